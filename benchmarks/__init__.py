@@ -1,0 +1,1 @@
+"""Studies of speed and statistical quality, too long for the tests."""

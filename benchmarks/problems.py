@@ -1,0 +1,147 @@
+"""Seeded random problems across laws, arrivals, events, loads, rarities and units."""
+
+import contextlib
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+import ldtools as ld
+
+Random = np.random.Generator
+
+
+def between(rng: Random, low: float, high: float) -> float:
+    """Log-uniform, with three digits as a user would type it."""
+    return float(f"{math.exp(rng.uniform(math.log(low), math.log(high))):.3g}")
+
+
+def one_of(rng: Random, *makers: Callable[[], object]) -> object:
+    return makers[rng.integers(len(makers))]()
+
+
+def _phase_type(rng: Random, mean: float) -> ld.Law:
+    rates = rng.exponential(size=(3, 3)) * (rng.random((3, 3)) < 0.6) * (1 - np.eye(3))
+    generator, initial = rates - np.diag(rates.sum(axis=1) + rng.uniform(0.2, 2, 3)), rng.dirichlet(np.ones(3))
+    return ld.PhaseType(initial, generator * ld.PhaseType(initial, generator).mean / mean)
+
+
+def _hyperexponential(rng: Random, mean: float) -> ld.Law:
+    p, ratio = between(rng, 0.02, 0.9), between(rng, 1.5, 30)
+    slow = (p + (1 - p) / ratio) / mean
+    return ld.HyperExponential([p, 1 - p], [slow, slow * ratio])
+
+
+def light_time(rng: Random, mean: float) -> ld.Law:
+    shape, spread = between(rng, 0.3, 8), rng.choice([1.0, between(rng, 0.1, 1)])
+    return one_of(
+        rng,
+        lambda: ld.Exponential(1 / mean),
+        lambda: ld.Gamma(shape, shape / mean),
+        lambda: ld.Gamma(math.ceil(shape), math.ceil(shape) / mean),
+        lambda: _hyperexponential(rng, mean),
+        lambda: _phase_type(rng, mean),
+        lambda: ld.Deterministic(float(f"{mean:.3g}")),
+        lambda: ld.Uniform(mean * (1 - spread), mean * (1 + spread)),
+        lambda: ld.Weibull(1 + shape / 2, mean / math.gamma(1 + 1 / (1 + shape / 2))),
+    )
+
+
+def heavy_time(rng: Random, mean: float) -> ld.Law:
+    power, shape, sigma = between(rng, 1.3, 6), between(rng, 0.3, 0.9), between(rng, 0.3, 1.8)
+    return one_of(
+        rng,
+        lambda: ld.Weibull(shape, mean / math.gamma(1 + 1 / shape)),
+        lambda: ld.Lognormal(math.log(mean) - sigma**2 / 2, sigma),
+        lambda: ld.Lomax(power, mean * (power - 1)),
+        lambda: ld.Pareto(power, mean * (power - 1) / power),
+    )
+
+
+def counts(rng: Random) -> ld.Law:
+    return one_of(
+        rng,
+        lambda: ld.Poisson(between(rng, 0.5, 5)),
+        lambda: ld.Geometric(between(rng, 0.2, 0.9)),
+        lambda: ld.Bernoulli(between(rng, 0.1, 0.9)),
+        lambda: ld.Deterministic(int(rng.integers(2, 5))),
+    )
+
+
+def any_time(rng: Random, mean: float) -> ld.Law:
+    if 1 < mean < 30 and rng.random() < 0.3:
+        return one_of(rng, lambda: ld.Poisson(mean), lambda: ld.Geometric(1 / mean))
+    return (heavy_time if rng.random() < 0.25 else light_time)(rng, mean)
+
+
+def markovian(rng: Random, rate: float, **batch: ld.Law) -> ld.ArrivalProcess:
+    size = int(rng.choice([2, 2, 3, 5]))
+    silent = rng.exponential(size=(size, size)) * between(rng, 0.01, 3) * (1 - np.eye(size))
+    modulated = rng.random() < 0.6
+    arriving = np.diag(rng.exponential(size=size)) if modulated else rng.exponential(size=(size, size)) ** 3 / size
+    d0 = silent - np.diag(silent.sum(axis=1) + arriving.sum(axis=1))
+    scale = rate / ld.MAP(d0, arriving).mean_rate
+    if modulated:
+        return ld.MMPP((d0 + arriving) * scale, arriving.diagonal() * scale, **batch)
+    return ld.MAP(d0 * scale, arriving * scale, **batch)
+
+
+def arrivals(rng: Random, gap: float) -> ld.ArrivalProcess:
+    batch = {"batch": counts(rng)} if rng.random() < 0.2 else {}
+    renewal = [lambda: ld.RenewalProcess(any_time(rng, gap), **batch)] * 3
+    return one_of(rng, lambda: ld.PoissonProcess(1 / gap, **batch), lambda: markovian(rng, 1 / gap, **batch), *renewal)
+
+
+def _depth(rng: Random) -> float:
+    """Minus the log of the probability to aim at: from 0.5 down to 1e-300."""
+    return between(rng, 0.7, 690)
+
+
+def _level(make: Callable[[float], ld.Event], start: float, step: float, depth: float) -> ld.Event:
+    """Raise the level until the approximation is about as deep as asked."""
+    event = make(start)
+    for k in range(200):
+        following = make(float(f"{start + step * 1.3**k:.4g}"))
+        with contextlib.suppress(ld.NoMethodError):
+            if -ld.approximate(following).log10_probability * math.log(10) < depth:
+                event = following
+                continue
+        break
+    return event
+
+
+def tail(rng: Random, unit: float) -> ld.Event:
+    term = one_of(
+        rng,
+        lambda: light_time(rng, unit),
+        lambda: light_time(rng, unit),
+        lambda: counts(rng),
+        lambda: ld.Normal(unit * rng.normal(), unit),
+        lambda: ld.Uniform(-unit, unit * between(rng, 0.1, 3)),
+    )
+    model = ld.Sum(term, round(between(rng, 1, 1000)))
+    spread = term.spread * math.sqrt(model.count)
+    return _level(model.tail, model.count * term.mean - spread / 2, spread / 2, _depth(rng))
+
+
+def occupancy(rng: Random, unit: float) -> ld.Event:
+    regime = rng.choice(["plain", "plain", "speed", "sources"])
+    size = {} if regime == "plain" else {regime: round(between(rng, 2, 200))}
+    stay = unit * (between(rng, 0.3, 200) if regime == "plain" else between(rng, 0.1, 3))
+    model = ld.InfiniteServerQueue(arrivals(rng, unit), any_time(rng, stay), **size)
+    time = math.inf if rng.random() < 0.3 else float(f"{stay * between(rng, 0.2, 6):.3g}")
+    mean = model.arrivals.mean_rate * min(stay, time) * model.speed * model.sources
+    # Aim by the Poisson tail; the true depth varies around it, which adds to the variety.
+    depth, level = _depth(rng), mean
+    while level * math.log(level / mean) - level + mean < depth - 1:
+        level += 0.2 * math.sqrt(level) + 0.1
+    return model.occupancy(math.floor(level), time)
+
+
+KINDS = {"tail": tail, "occupancy": occupancy}
+
+
+def problem(seed: int, kind: str | None = None) -> ld.Event:
+    rng = np.random.default_rng(seed)
+    make = KINDS[kind or list(KINDS)[seed % len(KINDS)]]
+    return make(rng, between(rng, 1e-9, 1e9) if rng.random() < 0.6 else between(rng, 1, 5))

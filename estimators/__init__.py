@@ -1,0 +1,30 @@
+"""Compiled importance samplers, generated from the mathematics in `ldtools`."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from estimators.estimator import Estimator, generate
+    from estimators.result import Estimate
+    from estimators.validation import Validation, validate
+
+__all__ = ["Estimate", "Estimator", "Validation", "generate", "validate"]
+
+_HOMES = {
+    "Estimate": "result",
+    "Estimator": "estimator",
+    "Validation": "validation",
+    "generate": "estimator",
+    "validate": "validation",
+}
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use, so that the command line starts without numba and sympy.
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,135 @@
+"""Generating an estimator for an event, and running it."""
+
+import inspect
+from concurrent.futures import Executor
+from typing import Any
+
+import mpmath
+
+from estimators import diagnostics, runner
+from estimators.plan import Plan
+from estimators.result import Estimate
+from estimators.schemes import SCHEMES
+from ldtools.errors import InputError, unknown
+from ldtools.methods import candidates, first_that_applies
+from ldtools.models.event import Event, Foregone, foregone
+from ldtools.results import Result, Rows, remarks
+
+
+class Estimator(Result):
+    """A compiled sampler for one event, made by `generate`. Printed, it explains itself.
+
+    Attributes
+    ----------
+    event : ldtools.Event
+    method : str
+    """
+
+    def __init__(self, event: Event, method: str, plan: Plan | Foregone) -> None:
+        self.event, self.method, self._plan = event, method, plan
+
+    @property
+    def settings(self) -> dict[str, float]:
+        """The figures that the method chose or was given, such as its twist."""
+        return {} if isinstance(self._plan, Foregone) else dict(self._plan.settings)
+
+    def _rows(self) -> Rows:
+        plan = self._plan
+        if isinstance(plan, Foregone):
+            return [("method", self.method), ("note", plan.reason)]
+        rows = [("method", self.method), ("change of measure", plan.change_of_measure)]
+        rows += [(name.replace("_", " "), f"{value:.6g}") for name, value in plan.settings.items()]
+        return rows + [("guarantee", plan.guarantee)] + remarks("note", plan.notes) + remarks("warning", plan.warnings)
+
+    def to_dict(self) -> dict[str, Any]:
+        return dict(self._rows()) | self.settings
+
+    def run(
+        self,
+        *,
+        rtol: float | None = None,
+        samples: int | None = None,
+        max_seconds: float | None = None,
+        rng: Any = None,
+        workers: int | None = None,
+        executor: Executor | None = None,
+        progress: bool | None = None,
+    ) -> Estimate:
+        """Simulate until the first of the given limits is reached.
+
+        Parameters
+        ----------
+        rtol : float, optional
+            The relative standard error to reach; 0.01 unless `samples` is given.
+        samples : int, optional
+            The number of replications: all of them if there is no `rtol`, else at most.
+        max_seconds : float, optional
+            A limit on the sampling time; 60 unless `samples` is given.
+        rng : int, numpy.random.Generator or None
+            The seed. The result depends on it alone, not on `workers` or `executor`.
+        workers : int, optional
+            Threads to use, or with `executor` how many workers it has. All cores by default.
+        executor : concurrent.futures.Executor, optional
+            Runs the batches, in other processes or on a cluster.
+        progress : bool, optional
+            Show progress on standard error; by default only on a terminal.
+
+        Returns
+        -------
+        Estimate
+            After Ctrl-C, what there was so far, with status "interrupted".
+
+        Notes
+        -----
+        The interval rests on the central limit theorem; the result warns where the weights suggest
+        that it has not set in.
+        """
+        rule = runner.Rule.of(rtol, samples, max_seconds)
+        seed, workers, plan = runner.seed_from(rng), runner.worker_count(workers), self._plan
+        if executor is not None and not hasattr(executor, "submit"):
+            raise InputError(f"must be a concurrent.futures.Executor, not {executor!r}", "executor")
+        if isinstance(plan, Foregone):
+            value = mpmath.mpf(plan.probability)
+            return Estimate(
+                value, 0.0, (value, value), 0.0, 0, 0, 0.0, 0.0, seed, self.method, "foregone", notes=(plan.reason,)
+            )
+        tally, ending, seconds = runner.run(plan, rule, seed, workers, executor, progress)
+        return diagnostics.conclude(plan, tally, ending, seconds, seed, self.method)
+
+
+def generate(event: Event, method: str = "auto", **options: Any) -> Estimator:
+    """Build a compiled estimator of an event's probability.
+
+    Parameters
+    ----------
+    event : ldtools.Event
+    method : str, default "auto"
+        "auto" takes the best that applies, "paper" the source paper's algorithm, "crude" plain
+        Monte Carlo. The manual lists all by name.
+    **options
+        Settings of the method, such as ``twist``.
+
+    Returns
+    -------
+    Estimator
+
+    Notes
+    -----
+    The change of measure comes from the event's large deviations; for the infinite-server queue see
+    Theorems 3 and 4 of Szechtman and Glynn, "Rare-event simulation for infinite server queues".
+    """
+    known = foregone(event)
+    schemes = candidates(SCHEMES, event, method)
+    accepted = [list(inspect.signature(scheme.run).parameters)[1:] for scheme in schemes]
+    willing = [scheme for scheme, names in zip(schemes, accepted, strict=True) if set(options) <= set(names)]
+    if not willing:
+        offered = {name for names in accepted for name in names}
+        for name in sorted(set(options) - offered):
+            if offered:
+                raise unknown(f"option of method {method!r}:", name, offered)
+            raise InputError(f"method {method!r} takes no options for this event", name)
+        raise InputError(f"no one method takes all of {', '.join(options)}")
+    if known is not None:
+        return Estimator(event, "foregone", known)
+    scheme = first_that_applies(willing, event)
+    return Estimator(event, scheme.name, scheme.run(event, **options))

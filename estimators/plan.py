@@ -1,0 +1,65 @@
+"""What a scheme hands to the runner: a kernel, its tables, and how to read its output."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from estimators.samplers import bits
+from estimators.samplers.compiler import Kernel
+from estimators.tally import Tally
+from ldtools.errors import NoMethodError
+
+MAX_STEPS = 2e8
+_BATCH_STEPS = 2**19
+
+
+@dataclass(frozen=True)
+class Job:
+    """The part of a plan that workers need. The kernel takes (state, logs, *arguments), and writes one
+    row of logarithms a replication."""
+
+    kernel: Kernel
+    arguments: tuple[Any, ...]
+    steps: float  # rough number of draws in a replication
+    columns: int = 1
+    coupled: int = 0  # the leading columns whose covariances with the others are kept
+
+    def __post_init__(self) -> None:
+        require_affordable(self.steps)
+
+    @property
+    def batch_size(self) -> int:
+        """Fixed by the problem alone, since the random streams follow the batches."""
+        return int(np.clip(_BATCH_STEPS / max(self.steps, self.columns), 1, 2**14))
+
+    def run(self, seed: int, batches: list[tuple[int, int]]) -> list[Tally]:
+        """Tally each (number, size) batch."""
+        tallies = []
+        for number, size in batches:
+            logs = np.empty((size, self.columns))
+            self.kernel(bits.initial_state(seed, number), logs, *self.arguments)
+            tallies.append(Tally.of(logs, self.coupled))
+        return tallies
+
+
+def require_affordable(steps: float) -> None:
+    if not steps <= MAX_STEPS:
+        raise NoMethodError(f"one replication would take about {steps:.0e} steps, over the limit of {MAX_STEPS:.0e}")
+
+
+@dataclass(frozen=True)
+class Plan:
+    job: Job
+    change_of_measure: str
+    guarantee: str
+    crude: bool = False  # every weight is 0 or 1
+    complement: bool = False  # the kernel estimates the chance that the event does not happen
+    bias: float = 0.0  # relative
+    settings: dict[str, float] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+NO_CHANGE = "none"
+CRUDE_GUARANTEE = "unbiased; the samples needed grow as 1 / probability"

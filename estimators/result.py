@@ -1,0 +1,108 @@
+"""The result of a simulation."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import mpmath
+
+from ldtools.numerics import precision
+from ldtools.results import Result, Rows, finite, log10, remarks
+
+Status = Literal["converged", "completed", "foregone", "budget-spent", "interrupted", "unreliable", "no-hits"]
+
+
+@dataclass(frozen=True, repr=False)
+class Estimate(Result):
+    """A simulated probability.
+
+    Attributes
+    ----------
+    probability : mpmath.mpf or None
+        None if no replication hit the event.
+    log10_probability : float or None
+    relative_error : float
+        The standard error over the probability.
+    interval : pair of mpmath.mpf
+        A 95% confidence interval, widened by `bias`.
+    scv : float
+        The variance of one replication over the squared probability.
+    samples, hits : int
+        Replications in all, and those that hit the event.
+    effective_sample_size : float
+        (Σw)² / Σw² over the replications' weights w.
+    seconds : float
+        Time spent sampling, without set-up and compilation.
+    seed : int
+        Passing it as `rng` repeats the run.
+    method : str
+    status : str
+        "converged" (the tolerance was met), "completed" (the samples asked for were drawn) or
+        "foregone" (certain or impossible); else "budget-spent", "interrupted", "unreliable" or
+        "no-hits", which come with a warning.
+    bias : float
+        The size of the method's relative bias; 0 for an unbiased one.
+    notes, warnings : tuple of str
+    """
+
+    probability: mpmath.mpf | None
+    relative_error: float
+    interval: tuple[mpmath.mpf, mpmath.mpf]
+    scv: float
+    samples: int
+    hits: int
+    effective_sample_size: float
+    seconds: float
+    seed: int
+    method: str
+    status: Status
+    bias: float = 0.0
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def log10_probability(self) -> float | None:
+        return None if self.probability is None else log10(self.probability)
+
+    @property
+    def trustworthy(self) -> bool:
+        """Whether the run ended as asked and its error estimate can be believed."""
+        return self.status in ("converged", "completed", "foregone")
+
+    def _text(self, value: mpmath.mpf | None) -> str:
+        if value is None:
+            return "unknown"
+        digits = 2 - math.floor(math.log10(min(max(self.relative_error, 1e-12), 0.5)))
+        return precision.digits_of(value, digits)
+
+    def _rows(self) -> Rows:
+        rows = [("probability", self._text(self.probability))]
+        if self.hits:
+            rows.append(("relative error", f"{100 * self.relative_error:.2g}%"))
+        if self.samples:
+            rows.append(("95% interval", " to ".join(map(self._text, self.interval))))
+            counts = f"{self.samples:,} ({self.hits:,} hits, {self.effective_sample_size:,.0f} effective)"
+            rows += [("samples", counts), *[("SCV", f"{self.scv:.3g}")] * bool(self.hits)]
+            rows += [("seconds", f"{self.seconds:.3g}"), ("seed", str(self.seed))]
+        rows += [("method", self.method), ("status", self.status)]
+        return rows + remarks("note", self.notes) + remarks("warning", self.warnings)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "probability": None if self.probability is None else precision.digits_of(self.probability, 17),
+            "log10_probability": finite(self.log10_probability),
+            "relative_error": finite(self.relative_error),
+            "interval": [precision.digits_of(end, 17) for end in self.interval],
+            "log10_interval": [finite(log10(end)) for end in self.interval],
+            "scv": finite(self.scv),
+            "samples": self.samples,
+            "hits": self.hits,
+            "effective_sample_size": self.effective_sample_size,
+            "seconds": self.seconds,
+            "seed": self.seed,
+            "method": self.method,
+            "status": self.status,
+            "bias": self.bias,
+            "notes": list(self.notes),
+            "warnings": list(self.warnings),
+        }

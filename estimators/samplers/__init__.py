@@ -1,0 +1,1 @@
+"""Compiled draws from a law and its twists."""

@@ -1,0 +1,15 @@
+"""Changes of measure, one a file. For each kind of event, "auto" takes the first that applies."""
+
+from estimators.plan import Plan
+from estimators.schemes.occupancy_guided import OCCUPANCY_CRUDE, OCCUPANCY_GUIDED
+from estimators.schemes.sum_twist import SUM_CRUDE, SUM_TWIST
+from estimators.schemes.szechtman_glynn import SZECHTMAN_GLYNN
+from ldtools.methods import Method
+
+SCHEMES: tuple[Method[Plan], ...] = (
+    SUM_TWIST,
+    SUM_CRUDE,
+    OCCUPANCY_GUIDED,
+    SZECHTMAN_GLYNN,
+    OCCUPANCY_CRUDE,
+)

@@ -1,0 +1,111 @@
+"""The infinite-server queue, arrival by arrival, under any guide.
+
+The time left until the observation is cut into bins. Each bin twists whether a customer is still
+there at the end, and points to a row that chooses the arrival process's next move with its gap's cell.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from estimators.samplers.alias import pick
+from estimators.samplers.bits import Stream, index, new_stream, start, uniform
+from estimators.samplers.cells import draw_in_cell, quantile_in_cell
+from estimators.samplers.compiler import Kernel, inlined
+from ldtools.numerics.arrays import Array
+
+_CELL = [("first", "u4"), ("count", "u4")]
+MOVE = np.dtype([*_CELL, ("next_first", "u4"), ("next_width", "u4"), ("arrival", "u4")], align=True)
+SIZE = np.dtype(_CELL, align=True)
+# A service time above the bin surely outlasts the time left, and one below it surely does not. Of
+# those inside, the longest `share` are expected to, and are twisted as if they did.
+BIN = np.dtype(
+    [
+        *((name, "f8") for name in ("lower", "stays", "settled", "inside", "share", "share_slope")),
+        *((name, "f8") for name in ("mark", "mark_slope", "row_lower")),
+        ("row", "u8"),
+        *_CELL,
+    ],
+    align=True,
+)
+
+
+@inlined
+def _customer(stream: Stream, service: Any, here: Any, left: float) -> tuple[int, int, float]:
+    """Whether the customer outlasts the time left, whether that was twisted for, and the twist's norm."""
+    into = left - here.lower
+    mark = here.mark + here.mark_slope * into
+    point = uniform(stream) * mark
+    if point < here.settled or here.count == 0:
+        stays = int(point < here.stays)
+        return stays, stays, mark
+    pieces, cumulative = service
+    share = here.share + here.share_slope * into
+    expected = point - here.settled >= here.inside * (1 - share)
+    u = 1 - share * uniform(stream) if expected else (1 - share) * uniform(stream)
+    return int(quantile_in_cell(pieces, cumulative, here.first, here.count, u) > left), int(expected), mark
+
+
+@Kernel
+def occupancy(
+    state: Array,
+    logs: Array,
+    pieces: Array,
+    cumulative: Array,
+    moves: Array,
+    choices: Array,
+    entry: int,
+    bins: Array,
+    shortcuts: Array,
+    sizes: Array,
+    size_choices: Array,
+    old: tuple[int, int, float],
+    theta: float,
+    horizon: float,
+    sources: int,
+    level: int,
+    stop_above: int,
+) -> None:
+    stream = new_stream()
+    start(stream, state)
+    old_first, old_count, old_log_norm = old
+    stride, per_time, service = index(entry), (len(shortcuts) - 1) / horizon, (pieces, cumulative)
+    single_state = moves[0].next_width == entry  # then no draw has to wait for the one before
+    for row in range(len(logs)):
+        present = twisted = int(draw_in_cell(stream, pieces, old_first, old_count))
+        log_ratio, marks = old_log_norm, 1.0
+        for _ in range(sources):
+            left, row_lower, gap_row = horizon, math.inf, index(0)
+            first, width = stride, index(len(moves) - entry)
+            offset = index(len(choices)) - width
+            while present <= stop_above:
+                chosen = pick(stream, choices, offset, width)
+                log_ratio += choices[offset + chosen].log_ratio
+                move = moves[first + chosen]
+                left -= draw_in_cell(stream, pieces, move.first, move.count)
+                if left < 0:
+                    break
+                at = index(shortcuts[index(int(left * per_time))])
+                at -= index(left < bins[at].lower)
+                while left < bins[at].lower:
+                    at -= index(1)
+                if left < row_lower:  # a branch, so that the next gap need not wait for this one's bin
+                    row_lower, gap_row = bins[at].row_lower, bins[at].row
+                customers = int(move.arrival)
+                if len(sizes) and customers:
+                    chosen = pick(stream, size_choices, at * index(len(sizes)), len(sizes))
+                    log_ratio += size_choices[at * index(len(sizes)) + chosen].log_ratio
+                    customers = int(draw_in_cell(stream, pieces, sizes[chosen].first, sizes[chosen].count))
+                while customers:
+                    stays, expected, mark = _customer(stream, service, bins[at], left)
+                    present, twisted, marks = present + stays, twisted + expected, marks * mark
+                    if marks > 1e100:
+                        log_ratio, marks = log_ratio + math.log(marks), 1.0
+                    customers -= 1
+                if single_state:
+                    first, width = index(0), stride
+                else:
+                    first, width = index(move.next_first), index(move.next_width)
+                offset = gap_row * stride + first
+        logs[row, 0] = log_ratio + math.log(marks) - theta * twisted if present > level else -math.inf

@@ -1,0 +1,7 @@
+"""Arrival processes: ψ_N and the dynamics behind it."""
+
+from ldtools.arrivals.markovian import MAP, MMPP
+from ldtools.arrivals.process import ArrivalProcess
+from ldtools.arrivals.renewal import PoissonProcess, RenewalProcess
+
+PROCESSES: tuple[type[ArrivalProcess], ...] = (PoissonProcess, RenewalProcess, MMPP, MAP)

@@ -1,0 +1,152 @@
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+
+from ldtools.arrivals.dynamics import Transition
+from ldtools.arrivals.process import PSI, ArrivalProcess
+from ldtools.description import (
+    Matrix,
+    Vector,
+    checked,
+    derived,
+    list_of,
+    nonnegative,
+    rate_matrix,
+    require_length,
+    require_zero_rows,
+    square,
+)
+from ldtools.errors import InputError
+from ldtools.laws import Exponential
+from ldtools.laws.expressions import Symbols, symbols_for
+from ldtools.numerics import markov
+from ldtools.numerics.arrays import Array
+from ldtools.numerics.cache import derivation
+from ldtools.numerics.symbolic import THETA, Formula, named
+
+
+@derivation
+def _leading_eigenvalue(matrix: sp.ImmutableMatrix) -> sp.Expr:
+    """Of a matrix with one or two rows and no negative entry off its diagonal."""
+    entries = sp.Matrix(*matrix.shape, lambda i, j: sp.Dummy(positive=i != j or None, real=True))
+    ones = dict.fromkeys(entries, 1)
+    leading = max(entries.eigenvals(), key=lambda value: value.xreplace(ones))
+    return leading.xreplace(dict(zip(entries, matrix, strict=True)))
+
+
+class Markovian(ArrivalProcess):
+    """A process driven by a finite Markov chain, whose moves D1 bring an arrival and D0 do not."""
+
+    def _split(self, p: Symbols, matrix: type) -> tuple[Array, Array]:
+        """D0 and D1, from numbers or from symbols."""
+        raise NotImplementedError
+
+    @property
+    @derived
+    def _matrices(self) -> tuple[Array, Array]:
+        silent, arriving = self._split(Symbols(**vars(self)), float)
+        np.fill_diagonal(silent, 0.0)
+        return silent - np.diag(silent.sum(axis=1) + arriving.sum(axis=1)), arriving
+
+    def _require_irreducible(self, key: str) -> None:
+        reach = markov.reachable(sum(self._matrices, np.zeros(1)))
+        if not reach.all():
+            source, target = np.argwhere(~reach)[0] + 1
+            cause = f"phase {source} never leads to phase {target}; every phase must lead to every other"
+            raise InputError(cause, key)
+
+    def transitions(self) -> list[Transition]:
+        silent, arriving = self._matrices
+        leaving = -silent.diagonal()
+        stays = [Exponential(rate) for rate in leaving]
+        return [
+            Transition(i, j, min(rates[i, j] / leaving[i], 1.0), stays[i], arrival)
+            for rates, arrival in ((silent, False), (arriving, True))
+            for i, j in np.argwhere(rates > 0)
+        ]
+
+    def _epoch_psi(self, theta: Array) -> tuple[Array, Array]:
+        silent, arriving = self._matrices
+        weight = np.exp(np.minimum(theta, 600))
+        value, left, right = markov.perron(silent + weight[:, None, None] * arriving)
+        # The same eigenvalue without cancellation, as the stationary law annihilates D0 + D1.
+        phases = markov.stationary(silent + arriving)
+        near_zero = np.expm1(np.minimum(theta, 1)) * (right @ (phases @ arriving)) / (right @ phases)
+        slope = weight * ((left @ arriving) * right).sum(axis=1)
+        return np.where(theta > 600, np.inf, np.where(abs(theta) < 1, near_zero, value)), slope
+
+    def _epoch_formula(self) -> Formula:
+        silent, arriving = self._split(symbols_for(self)[0], object)
+        matrix = sp.ImmutableMatrix(silent + sp.exp(THETA) * arriving)
+        if len(silent) <= 2:
+            return Formula(PSI, _leading_eigenvalue(matrix))
+        d0, d1 = (sp.Symbol(name, commutative=False) for name in ("D_0", "D_1"))
+        return Formula(PSI, named("leading_eigenvalue", d0 + sp.exp(THETA) * d1), False)
+
+    def _epoch_parameters(self) -> dict[sp.Symbol, float]:
+        return symbols_for(self)[1] if len(self._matrices[0]) <= 2 else {}
+
+
+@dataclass(frozen=True)
+class MMPP(Markovian):
+    """A Poisson process whose rate follows a Markov chain, started in its stationary law.
+
+    ψ_N(θ) is the leading eigenvalue of ``generator + (exp(θ) − 1) diag(rates)``: Glynn, "Large
+    deviations for the infinite server queue in heavy traffic", Example 2.3.
+
+    Parameters
+    ----------
+    generator : matrix
+        The chain's generator; each row sums to 0.
+    rates : sequence of float
+        The arrival rate in each phase.
+    batch : Law, optional
+        The number of customers at each arrival.
+    """
+
+    key = "mmpp"
+    generator: Matrix = checked(rate_matrix)
+    rates: Vector = checked(list_of(nonnegative))
+
+    def _validate(self) -> None:
+        require_length(self.rates, self.generator, "rates", "generator")
+        require_zero_rows(self.generator, "the generator", "generator")
+        if not any(self.rates):
+            raise InputError("are all 0, so nobody ever arrives", "rates")
+        self._require_irreducible("generator")
+
+    def _split(self, p: Symbols, matrix: type) -> tuple[Array, Array]:
+        arriving = np.diag(np.array(p.rates, matrix))
+        return np.array(p.generator, matrix) - arriving, arriving
+
+
+@dataclass(frozen=True)
+class MAP(Markovian):
+    """A Markovian arrival process, started in its stationary phase.
+
+    ψ_N(θ) is the leading eigenvalue of ``d0 + exp(θ) d1``.
+
+    Parameters
+    ----------
+    d0, d1 : matrix
+        Rates of the moves without and with an arrival; each row of their sum adds up to 0.
+    batch : Law, optional
+        The number of customers at each arrival.
+    """
+
+    key = "map"
+    d0: Matrix = checked(rate_matrix)
+    d1: Matrix = checked(square)
+
+    def _validate(self) -> None:
+        require_length(self.d1, self.d0, "d1", "d0")
+        if np.min(self.d1) < 0:
+            raise InputError(f"holds rates, which must not be negative, but one is {np.min(self.d1):g}", "d1")
+        require_zero_rows(np.hstack([self.d0, self.d1]), "d0 + d1", "d0")
+        if not np.any(self.d1):
+            raise InputError("is all 0, so nobody ever arrives", "d1")
+        self._require_irreducible("d0")
+
+    def _split(self, p: Symbols, matrix: type) -> tuple[Array, Array]:
+        return np.array(p.d0, matrix), np.array(p.d1, matrix)

@@ -1,0 +1,61 @@
+"""The result of an approximation, and the tail formulas that several models share."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import mpmath
+from scipy import special
+
+from ldtools.numerics import precision
+from ldtools.results import ProbabilityResult, Rows, remarks
+
+
+@dataclass(frozen=True, repr=False)
+class Approximation(ProbabilityResult):
+    """An approximate probability, with no bound on its error.
+
+    Attributes
+    ----------
+    probability : mpmath.mpf
+    log10_probability : float
+    method : str
+    notes : tuple of str
+    """
+
+    probability: mpmath.mpf
+    method: str
+    notes: tuple[str, ...] = ()
+
+    def _rows(self) -> Rows:
+        rows = [("probability", precision.digits_of(self.probability, 5)), ("method", self.method)]
+        return rows + remarks("note", self.notes)
+
+    def to_dict(self) -> dict[str, Any]:
+        return self._probability_keys(12) | {"method": self.method, "notes": list(self.notes)}
+
+
+LogAndNotes = tuple[float, tuple[str, ...]]
+ORDER_OF_MAGNITUDE = "exp(-exponent) gives the order of magnitude only"
+
+
+def gaussian_tail(level: float, mean: float, variance: float) -> LogAndNotes:
+    score = (level - mean) / math.sqrt(variance)
+    caution = ("this far from the mean the Gaussian approximation can be off by orders of magnitude",)
+    return float(special.log_ndtr(-score)), caution if score > 3 else ()
+
+
+def saddle_point_tail(theta: float, exponent: float, variance: float, span: float | None) -> float | None:
+    """log P(S > level), or None so near the mean that the formula is 0 / 0.
+
+    Barndorff-Nielsen's form of the formula of Lugannani and Rice, which stays between 0 and 1. On a
+    lattice the level is halfway between two values, with Daniels's second continuity correction.
+    """
+    if exponent < 1e-3:
+        return None
+    signed_root = math.copysign(math.sqrt(2 * exponent), theta)
+    log_pole = math.log(abs(theta))
+    if span:
+        log_pole = abs(theta) * span / 2 + math.log(-math.expm1(-abs(theta) * span) / span)
+    log_ratio = log_pole + math.log(variance) / 2 - math.log(abs(signed_root))
+    return float(special.log_ndtr(-signed_root - log_ratio / signed_root))

@@ -1,0 +1,34 @@
+"""Probability laws: symbolic κ and its domain, hazard, moments and tilts."""
+
+from ldtools.laws.bernoulli import Bernoulli
+from ldtools.laws.deterministic import Deterministic
+from ldtools.laws.exponential import Exponential
+from ldtools.laws.gamma import Gamma
+from ldtools.laws.geometric import Geometric
+from ldtools.laws.hyperexponential import HyperExponential
+from ldtools.laws.law import Law
+from ldtools.laws.lognormal import Lognormal
+from ldtools.laws.lomax import Lomax
+from ldtools.laws.normal import Normal
+from ldtools.laws.pareto import Pareto
+from ldtools.laws.phase_type import PhaseType
+from ldtools.laws.poisson import Poisson
+from ldtools.laws.uniform import Uniform
+from ldtools.laws.weibull import Weibull
+
+LAWS: tuple[type[Law], ...] = (
+    Bernoulli,
+    Deterministic,
+    Exponential,
+    Gamma,
+    Geometric,
+    HyperExponential,
+    Lognormal,
+    Lomax,
+    Normal,
+    Pareto,
+    PhaseType,
+    Poisson,
+    Uniform,
+    Weibull,
+)

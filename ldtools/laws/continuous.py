@@ -1,0 +1,161 @@
+"""Laws with a density, and the two that are made from others: tilted and integrated-tail."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+
+from ldtools.description import derived
+from ldtools.laws.cumulant import Cumulant, Domain
+from ldtools.laws.expressions import Expressions, Symbols
+from ldtools.laws.law import Law
+from ldtools.numerics import panels
+from ldtools.numerics.arrays import Array, exp, floats, log_sum
+from ldtools.numerics.oscillatory import log_fourier
+from ldtools.numerics.symbolic import THETA, X
+
+
+class ContinuousLaw(Law):
+    """A law with a density. Whatever has no formula is integrated from that density."""
+
+    @property
+    @derived
+    def _edges(self) -> Array:
+        return panels.ladder(*self.support, *self._bulk, self.breakpoints)
+
+    def _panels(self, tilts: Array, cuts: Array | tuple[float, ...] = ()) -> panels.Panels:
+        """Panels for the density times exp(tilt x), one integrand a tilt."""
+        return panels.resolve(lambda x: self.log_density(x) + np.outer(tilts, x), self._edges, cuts)
+
+    def _rule(self, tilts: Array) -> tuple[Array, Array]:
+        mesh = self._panels(np.append(tilts, 0.0))
+        return mesh.nodes.ravel(), mesh.log_terms[-1].ravel()
+
+    def _waves(self, theta: Array) -> Array:
+        result = np.empty_like(theta)
+        for tilt in np.unique(theta.real):
+            line = theta.real == tilt
+            result[line] = log_fourier(self._panels(floats([tilt])), theta.imag[line])
+        return result
+
+    def _log_survival(self, x: Array) -> Array:
+        if self._expressions.log_survival is not None:
+            return super()._log_survival(x)
+        tails = panels.log_tail_integrals(self.log_density, self._edges, np.append(x, self.support[0]))
+        return tails[:-1] - tails[-1]
+
+    def _log_excess(self, x: Array) -> Array:
+        if self._expressions.log_excess is not None:
+            return self._function(self._expressions.log_excess)(x)
+        return panels.log_tail_integrals(self.log_survival, self._edges, x)
+
+    def _tilted(self, theta: float) -> Law:
+        return Tilted(self, theta)
+
+    def _moments_by_quadrature(self) -> tuple[float, float]:
+        """For laws whose second moment is known to be finite."""
+        centre, scale = self._bulk
+        mesh = panels.resolve(
+            lambda x: self.log_density(x) + np.outer([0, 2], np.log(np.hypot(1, (x - centre) / scale))),
+            self._edges,
+        )
+        log_weights = mesh.log_terms[0].ravel()
+        root_weights, nodes = exp((log_weights - log_sum(log_weights)) / 2), mesh.nodes.ravel()
+        mean = float(root_weights**2 @ nodes)
+        return mean, float(((root_weights * (nodes - mean)) ** 2).sum())
+
+
+@dataclass(frozen=True)
+class Tilted(ContinuousLaw):
+    """The exponential tilt of a law whose family does not hold it."""
+
+    law: ContinuousLaw
+    tilt: float
+
+    @property
+    def parameters(self) -> dict[sp.Symbol, float]:
+        return self.law.parameters | {sp.Symbol("tilt", real=True): self.tilt}
+
+    def _express(self, p: Symbols) -> Expressions:
+        base = self.law._expressions
+        if base.kappa is None or base.log_density is None:
+            return Expressions()
+        at_tilt = base.kappa.xreplace({THETA: p.tilt})
+        return Expressions(
+            log_density=base.log_density + p.tilt * X - at_tilt,
+            kappa=base.kappa.xreplace({THETA: THETA + p.tilt}) - at_tilt,
+            domain_end=base.domain_end - p.tilt,
+        )
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.law.support
+
+    @property
+    def breakpoints(self) -> tuple[float, ...]:
+        return self.law.breakpoints
+
+    @property
+    def domain(self) -> Domain:
+        low, high, closed = self.law.domain
+        return Domain(low - self.tilt, high - self.tilt, closed)
+
+    @property
+    @derived
+    def _normaliser(self) -> float:
+        return float(self.law.kappa(self.tilt))
+
+    @property
+    @derived
+    def _moments(self) -> tuple[float, float]:
+        return float(self.law.kappa(self.tilt, 1)), float(self.law.kappa(self.tilt, 2))
+
+    @property
+    def _cumulant(self) -> Cumulant:
+        return lambda theta, order: self.law.kappa(theta + self.tilt, order) - (order == 0) * self._normaliser
+
+    def _log_density(self, x: Array) -> Array:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self.law.log_density(x) + self.tilt * x - self._normaliser
+
+    def _tilted(self, theta: float) -> Law:
+        return self.law.tilted(self.tilt + theta)
+
+
+@dataclass(frozen=True)
+class IntegratedTail(ContinuousLaw):
+    """The law with density P(X > x) / E X: the wait for the next point of a stationary renewal process."""
+
+    law: Law
+
+    def _express(self, p: Symbols) -> Expressions:
+        return Expressions()
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return 0.0, self.law.support[1]
+
+    @property
+    def breakpoints(self) -> tuple[float, ...]:
+        return (0.0, *self.law.breakpoints)
+
+    @property
+    def domain(self) -> Domain:
+        return Domain(-math.inf, *self.law.domain[1:])
+
+    @property
+    def _bulk(self) -> tuple[float, float]:
+        return self.law._bulk
+
+    @property
+    @derived
+    def _moments(self) -> tuple[float, float]:
+        mean = (self.law.variance + self.law.mean**2) / (2 * self.law.mean)
+        return mean, math.inf if math.isinf(mean) else self._moments_by_quadrature()[1]
+
+    def _log_density(self, x: Array) -> Array:
+        return self.law.log_survival(x) - math.log(self.law.mean)
+
+    def _log_survival(self, x: Array) -> Array:
+        return self.law.log_excess(x) - math.log(self.law.mean)

@@ -1,0 +1,45 @@
+"""Named ways of answering a kind of event, and the choice among them."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from ldtools.errors import InputError, NoMethodError, unknown
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Method(Generic[T]):
+    """An approximation, exact route or simulation scheme."""
+
+    name: str
+    events: type | tuple[type, ...]
+    run: Callable[..., T]
+    refusal: Callable[[Any], str | None] = lambda event: None  # why it cannot take this event
+    automatic: bool = True  # whether "auto" may choose it
+    from_paper: bool = False  # whether "paper" may choose it
+
+
+def candidates(methods: Iterable[Method[T]], event: object, name: str) -> list[Method[T]]:
+    """The methods for this kind of event that `name` can mean, best first."""
+    for_event = [method for method in methods if isinstance(event, method.events)]
+    names: dict[str, list[Method[T]]] = {"auto": [method for method in for_event if method.automatic]}
+    for method in for_event:
+        names.setdefault(method.name, []).append(method)
+        if method.from_paper:
+            names.setdefault("paper", []).append(method)
+    if not isinstance(name, str):
+        raise InputError(f"must be a name, not {name!r}", "method")
+    if name not in names:
+        raise unknown("method", name, names, "method")
+    return names[name]
+
+
+def first_that_applies(methods: list[Method[T]], event: object) -> Method[T]:
+    reasons = []
+    for method in methods:
+        if (reason := method.refusal(event)) is None:
+            return method
+        reasons.append(f"{method.name}: {reason}")
+    raise NoMethodError("no method applies to this problem. " + "; ".join(reasons))

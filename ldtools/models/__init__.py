@@ -1,0 +1,10 @@
+"""Models and their events: validated, immutable data."""
+
+from ldtools.models.event import Event, Model
+from ldtools.models.infinite_server import InfiniteServerQueue, Occupancy
+from ldtools.models.sums import Sum, Tail
+
+EVENTS: dict[type[Model], tuple[type[Event], ...]] = {
+    Sum: (Tail,),
+    InfiniteServerQueue: (Occupancy,),
+}

@@ -1,0 +1,1 @@
+"""Numerical and symbolic tools that know nothing of probability models."""

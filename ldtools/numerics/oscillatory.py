@@ -1,0 +1,45 @@
+"""Fourier integrals of a piecewise polynomial at any frequency (Filon's method)."""
+
+import numpy as np
+
+from ldtools.numerics.arrays import Array, exp
+from ldtools.numerics.panels import NODES, ORDER, TO_LEGENDRE, WEIGHTS, Panels
+
+# Below this many radians on half a panel the Gauss rule is exact; above it the Bessel recurrence is stable.
+_SWITCH = 12.0
+
+
+def _fast_waves(coefficients: Array, phase: Array) -> Array:
+    """Integrate a Legendre series against e^(i phase t): term k gives 2 i^k j_k(phase)."""
+    previous, bessel = np.cos(phase) / phase, np.sin(phase) / phase
+    parts = np.zeros((2, phase.size))
+    for k in range(ORDER):
+        parts[k % 2] += (-1) ** (k // 2) * 2 * coefficients[k] * bessel
+        previous, bessel = bessel, (2 * k + 1) / phase * bessel - previous
+    return parts[0] + 1j * parts[1]
+
+
+def _slow_waves(values: Array, phase: Array) -> Array:
+    terms, half = values * WEIGHTS, ORDER // 2
+    angles = np.outer(phase, NODES[half:])
+    mirrored = terms[half - 1 :: -1]
+    return np.cos(angles) @ (terms[half:] + mirrored) + 1j * (np.sin(angles) @ (terms[half:] - mirrored))
+
+
+def log_fourier(panels: Panels, frequencies: Array) -> Array:
+    """log of the integral of f(x) e^(i frequency x), for the panels' one integrand f."""
+    log_scale = panels.log_integrals()[0, 0]
+    half = (panels.right - panels.left) / 2
+    scaled = exp(panels.log_values[0] + np.log(half)[:, None] - log_scale)
+    total = np.zeros(frequencies.shape, complex)
+    for values, radius, left in zip(scaled, half, panels.left, strict=True):
+        if values.max() < 1e-19:
+            continue
+        phase = frequencies * radius
+        fast = abs(phase) > _SWITCH
+        part = np.empty_like(total)
+        part[~fast] = _slow_waves(values, phase[~fast])
+        if fast.any():
+            part[fast] = _fast_waves(values @ TO_LEGENDRE, phase[fast])
+        total += part * np.exp(1j * frequencies * (left + radius))
+    return np.log(np.where(total == 0, 1e-300, total)) + log_scale

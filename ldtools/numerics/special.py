@@ -1,0 +1,89 @@
+"""Logarithms of tail functions, as sympy functions whose numerics do not underflow."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from scipy import special
+
+from ldtools.numerics.arrays import Array, log
+
+_UNDERFLOW = 1e-280
+
+
+class Stable(sp.Function):
+    """Stands for `definition`, and is evaluated by `numeric`."""
+
+    definition: Callable[..., sp.Expr]
+    numeric: Callable[..., Array]
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        slots = [sp.Dummy() for _ in self.args]
+        slope = self.definition(*slots).diff(slots[argindex - 1])
+        return slope.xreplace(dict(zip(slots, self.args, strict=True)))
+
+
+def _log_gamma_part(shape: Any, x: Any, upper: bool) -> Array:
+    shape, x = np.broadcast_arrays(np.asarray(shape, float), np.asarray(x, float))
+    part, rest = special.gammaincc(shape, x), special.gammainc(shape, x)
+    if not upper:
+        part, rest = rest, part
+    result = np.where(part > 0.5, np.log1p(-rest), log(part))
+    far = (part < _UNDERFLOW) & (x > 0) & np.isfinite(x)
+    if far.any():
+        a, z = shape[far], x[far]
+        # Both continued fractions (DLMF 8.9) settle in a few terms this far from the mean.
+        tail = np.zeros_like(z)
+        for k in range(40, 0, -1):
+            if upper:
+                tail = k * (a - k) / (z + 2 * k + 1 - a + tail)
+            else:
+                tail = -(a + k - 1) * z / (a + 2 * k - 1 + k * z / (a + 2 * k + tail))
+        denominator = z + 1 - a + tail if upper else a + tail
+        result[far] = a * np.log(z) - z - special.gammaln(a) - np.log(denominator)
+    return result
+
+
+class LogUpperGamma(Stable):
+    definition = staticmethod(lambda a, x: sp.log(sp.uppergamma(a, x) / sp.gamma(a)))
+    numeric = staticmethod(functools.partial(_log_gamma_part, upper=True))
+
+
+class LogLowerGamma(Stable):
+    definition = staticmethod(lambda a, x: sp.log(sp.lowergamma(a, x) / sp.gamma(a)))
+    numeric = staticmethod(functools.partial(_log_gamma_part, upper=False))
+
+
+class LogNormalTail(Stable):
+    definition = staticmethod(lambda z: sp.log(sp.erfc(z / sp.sqrt(2)) / 2))
+    numeric = staticmethod(lambda z: special.log_ndtr(-z))
+
+
+class LogSumExp(Stable):
+    definition = staticmethod(lambda *terms: sp.log(sum(sp.exp(term) for term in terms)))
+    numeric = staticmethod(lambda *terms: functools.reduce(np.logaddexp, terms))
+
+
+class LogPower(Stable):
+    definition = staticmethod(lambda base, power: power * sp.log(base))
+    numeric = staticmethod(lambda base, power: special.xlogy(power, base))  # 0 log 0 is 0
+
+
+class Log1p(Stable):
+    definition = staticmethod(lambda x: sp.log(1 + x))
+    numeric = staticmethod(special.log1p)  # NumPy's loses digits at complex arguments
+
+
+class Expm1(Stable):
+    definition = staticmethod(lambda x: sp.exp(x) - 1)
+    numeric = staticmethod(special.expm1)
+
+
+NUMERICS = {function.__name__: function.numeric for function in Stable.__subclasses__()}
+
+
+def spelled_out(expression: sp.Expr) -> sp.Expr:
+    """The expression in textbook functions, for display, algebra and mpmath."""
+    return expression.replace(lambda e: isinstance(e, Stable), lambda e: e.definition(*e.args))

@@ -1,0 +1,144 @@
+"""The bridge from sympy expressions to functions of NumPy arrays and mpmath numbers."""
+
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from numpy.typing import ArrayLike
+from sympy.printing.numpy import SciPyPrinter
+from sympy.printing.pycode import MpmathPrinter
+
+from ldtools.numerics import precision
+from ldtools.numerics.arrays import Array
+from ldtools.numerics.cache import derivation
+from ldtools.numerics.special import NUMERICS, spelled_out
+
+THETA, X, Y = sp.symbols("theta x y", real=True)
+Values = Mapping[sp.Symbol, float]
+_SETTINGS = {"fully_qualified_modules": False, "inline": True, "allow_unknown_functions": True}
+_RESCUE_DIGITS = 60
+
+
+@functools.lru_cache(maxsize=1024)
+def _for_arrays(expression: sp.Expr, arguments: tuple[sp.Symbol, ...]) -> Callable[..., Any]:
+    # Naming the printer instead of the module spares `from scipy import *`, which takes half a second.
+    return sp.lambdify(arguments, expression, [NUMERICS], SciPyPrinter(_SETTINGS), docstring_limit=0)
+
+
+@functools.lru_cache(maxsize=1024)
+def _for_context(
+    expression: sp.Expr, arguments: tuple[sp.Symbol, ...], ctx: precision.Context
+) -> Callable[..., Any]:
+    expression = spelled_out(expression)
+    printer = MpmathPrinter(_SETTINGS)
+    printer.doprint(expression)
+    names = {name: getattr(ctx, name) for name in printer.module_imports["mpmath"]}
+    return sp.lambdify(arguments, expression, [names], printer, docstring_limit=0)
+
+
+@functools.lru_cache(maxsize=1024)
+def derivative(expression: sp.Expr, variable: sp.Symbol, order: int = 1) -> sp.Expr:
+    return derivative(expression, variable, order - 1).diff(variable) if order else expression
+
+
+@derivation
+def solutions(equation: sp.Expr, variable: sp.Symbol) -> list[sp.Expr]:
+    """Candidate roots. sympy may miss some and add others, so callers check them numerically."""
+    try:
+        return list(sp.solve(spelled_out(equation), variable, check=False, simplify=False))
+    except NotImplementedError:
+        return []
+
+
+@derivation
+def simplified(expression: sp.Expr) -> sp.Expr:
+    return sp.simplify(expression)
+
+
+class Function:
+    """An expression in one variable, with values for its parameters."""
+
+    def __init__(self, expression: sp.Expr, variable: sp.Symbol, values: Values) -> None:
+        self.expression, self.variable, self.values = sp.S(expression), variable, values
+        self._arguments = (variable, *values)
+
+    def derivative(self, order: int = 1) -> "Function":
+        return Function(derivative(self.expression, self.variable, order), self.variable, self.values)
+
+    def __call__(self, points: ArrayLike) -> Array:
+        """Evaluate in double precision; overflow and points outside the domain give inf or NaN."""
+        points = np.asarray(points)
+        parameters = map(np.float64, self.values.values())
+        with np.errstate(all="ignore"):
+            result = _for_arrays(self.expression, self._arguments)(points, *parameters)
+            return np.asarray(result + np.zeros(points.shape))
+
+    def in_context(self, ctx: precision.Context) -> Callable[[Any], Any]:
+        function = _for_context(self.expression, self._arguments, ctx)
+        parameters = [precision.decimal(ctx, value) for value in self.values.values()]
+        return lambda point: ctx.convert(function(ctx.convert(point), *parameters))
+
+    def rescued(self, points: Array, doubtful: ArrayLike = False) -> Array:
+        """Evaluate in doubles, then again in mpmath where that overflowed or is `doubtful`."""
+        result = self(points)
+        again = (~np.isfinite(result) | np.asarray(doubtful)) & np.isfinite(points)
+        if again.any():
+            precise = self.in_context(precision.context(_RESCUE_DIGITS))
+            exact = np.array([_complex_or_nan(precise, point.item()) for point in points[again]])
+            result[again] = exact if np.iscomplexobj(result) else np.where(exact.imag, np.nan, exact.real)
+        return result
+
+
+def _complex_or_nan(function: Callable[[Any], Any], point: complex) -> complex:
+    try:
+        return complex(function(point))
+    except (ZeroDivisionError, ValueError, OverflowError):
+        return complex("nan")
+
+
+def constant(expression: sp.Expr, values: Values) -> float:
+    """The value of an expression of the parameters alone, correctly rounded."""
+    expression = sp.S(expression)
+    if expression.is_Number:
+        return float(expression)
+    return float(Function(expression, X, values).in_context(precision.context(_RESCUE_DIGITS))(0))
+
+
+@dataclass(frozen=True)
+class Formula:
+    """One derived formula, ``left = expression``.
+
+    Attributes
+    ----------
+    left, expression : sympy.Expr
+        The two sides. Parameters are symbols, named after the model's keys.
+    closed_form : bool
+        False if the formula defines its object implicitly (by an integral or an equation), so
+        that values are found numerically.
+    """
+
+    left: sp.Expr
+    expression: sp.Expr
+    closed_form: bool = True
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "expression", spelled_out(sp.S(self.expression)))
+
+    @property
+    def latex(self) -> str:
+        """The formula in LaTeX, without dollar signs."""
+        return f"{sp.latex(self.left)} = {sp.latex(self.expression)}"
+
+    def __str__(self) -> str:
+        return f"{self.left} = {self.expression}"
+
+    def _repr_latex_(self) -> str:
+        return f"${self.latex}$"
+
+
+def named(name: str, *arguments: sp.Expr) -> sp.Expr:
+    """An unevaluated function such as kappa(theta)."""
+    return sp.Function(name)(*arguments)

@@ -1,0 +1,1 @@
+"""Finite-size transforms of the quantities that events ask about."""
