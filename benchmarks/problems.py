@@ -22,7 +22,10 @@ def one_of(rng: Random, *makers: Callable[[], object]) -> object:
 
 def _phase_type(rng: Random, mean: float) -> ld.Law:
     rates = rng.exponential(size=(3, 3)) * (rng.random((3, 3)) < 0.6) * (1 - np.eye(3))
-    generator, initial = rates - np.diag(rates.sum(axis=1) + rng.uniform(0.2, 2, 3)), rng.dirichlet(np.ones(3))
+    generator, initial = (
+        rates - np.diag(rates.sum(axis=1) + rng.uniform(0.2, 2, 3)),
+        rng.dirichlet(np.ones(3)),
+    )
     return ld.PhaseType(initial, generator * ld.PhaseType(initial, generator).mean / mean)
 
 

@@ -5,6 +5,7 @@ Usage: python -m benchmarks.random_models [--count N] [--first SEED] [--kind KIN
 
 import argparse
 import collections
+import contextlib
 import json
 import signal
 import sys
@@ -28,10 +29,8 @@ def _raise_timeout(*_: object) -> None:
 
 def verdict(event: ld.Event, seed: int) -> tuple[str, str]:
     """One word for how the problem went, and the figures behind it."""
-    try:
+    with contextlib.suppress(ld.NoMethodError):
         json.dumps(ld.rate(event).to_dict(), allow_nan=False)
-    except ld.NoMethodError:
-        pass
     result = est.validate(event, rtol=0.02, max_seconds=5, rng=seed, workers=1)
     json.dumps(result.to_dict(), allow_nan=False)
     run, exact = result.estimate, result.exact
@@ -71,7 +70,9 @@ def main() -> int:
     options = parser.parse_args()
     seeds, tally = range(options.first, options.first + options.count), collections.Counter()
     with ProcessPoolExecutor() as pool:
-        for seed, (word, seconds, text) in zip(seeds, pool.map(partial(attempt, kind=options.kind), seeds), strict=True):
+        for seed, (word, seconds, text) in zip(
+            seeds, pool.map(partial(attempt, kind=options.kind), seeds), strict=True
+        ):
             tally[word] += 1
             if word != "agree" or seconds > options.slow:
                 print(f"{seed:5} {word} in {seconds:.1f} s: {text}", flush=True)

@@ -91,7 +91,18 @@ class Estimator(Result):
         if isinstance(plan, Foregone):
             value = mpmath.mpf(plan.probability)
             return Estimate(
-                value, 0.0, (value, value), 0.0, 0, 0, 0.0, 0.0, seed, self.method, "foregone", notes=(plan.reason,)
+                value,
+                0.0,
+                (value, value),
+                0.0,
+                0,
+                0,
+                0.0,
+                0.0,
+                seed,
+                self.method,
+                "foregone",
+                notes=(plan.reason,),
             )
         tally, ending, seconds = runner.run(plan, rule, seed, workers, executor, progress)
         return diagnostics.conclude(plan, tally, ending, seconds, seed, self.method)

@@ -51,7 +51,11 @@ class Tally:
 
     def __add__(self, other: "Tally") -> "Tally":
         """The pairwise update of Chan, Golub and LeVeque."""
-        peak, count, coupled = np.maximum(self.peak, other.peak), self.count + other.count, self.cross.shape[1]
+        peak, count, coupled = (
+            np.maximum(self.peak, other.peak),
+            self.count + other.count,
+            self.cross.shape[1],
+        )
         own, theirs = (exp(part.peak - finite_or_zero(peak)) for part in (self, other))
         shift, weight = other.mean * theirs - self.mean * own, self.count * other.count / count
         square = self.square * own**2 + other.square * theirs**2 + weight * shift**2

@@ -70,7 +70,7 @@ def extended_real(value: Any) -> float:
     if isinstance(value, bool) or not (isinstance(value, numbers.Number) or hasattr(value, "__float__")):
         raise InputError(f"must be a number, not {value!r}")
     try:
-        number = float(value)  # type: ignore[arg-type]
+        number = float(value)
     except (TypeError, ValueError, OverflowError):
         raise InputError("must be one real number, at most 1e308 in size") from None
     if math.isnan(number):

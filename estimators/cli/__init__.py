@@ -3,8 +3,8 @@
 import io
 import sys
 
-from estimators.cli.verbs import app
 from estimators.cli.shared import BAD_INPUT, NO_ANSWER
+from estimators.cli.verbs import app
 
 
 def main() -> None:

@@ -44,19 +44,19 @@ class Cells:
 
     def at(self, fraction: float) -> Array:
         """Each piece's quantile."""
-        return sum(self.pieces[f"c{k}"] * fraction**k for k in range(inversion.DEGREE + 1))
+        return np.sum([self.pieces[f"c{k}"] * fraction**k for k in range(inversion.DEGREE + 1)], axis=0)
 
     def average(self, values: Array) -> Array:
         """Each cell's mean of values given by piece."""
         return np.bincount(self.piece_cell, exp(self.piece_log_chance) * values, len(self.count))
 
     def typical(self, ceiling: float = 1e150) -> Array:
-        """Two points a cell that match its mean and variance, for values clipped at `ceiling`."""
-        points = [np.clip(self.at(0.5 + side / math.sqrt(12)), -ceiling, ceiling) for side in (-1, 1)]
-        mean = self.average(sum(points) / 2)
-        deviation = np.sqrt(self.average(sum((x - mean[self.piece_cell]) ** 2 for x in points) / 2))
+        """Two points a cell that match its mean and variance, and its least; all clipped at `ceiling`."""
+        points = np.clip([self.at(0.5 + side / math.sqrt(12)) for side in (-1, 1)], -ceiling, ceiling)
+        mean = self.average(points.mean(axis=0))
+        deviation = np.sqrt(self.average(((points - mean[self.piece_cell]) ** 2).mean(axis=0)))
         lowest = np.minimum(self.pieces["c0"][np.minimum(self.first, len(self.pieces) - 1)], mean)
-        return np.array([np.maximum(mean - deviation, lowest), mean + deviation])
+        return np.array([np.maximum(mean - deviation, lowest), mean + deviation, lowest])
 
 
 def tabulate(law: Law, cuts: ArrayLike = (), tilts: ArrayLike = (), split_short_cells: bool = False) -> Cells:
@@ -108,7 +108,8 @@ def good_cuts(law: Law, tilts: ArrayLike, count: int, up_to: float = math.inf) -
     # Cells spaced by the cube root of the density lose the least variance (Panter and Dite), and
     # cells of equal mass lose the least at a jump of the guide.
     even = tilted / 3 + 2 * log(np.maximum(np.gradient(x), 0.0)) / 3
-    shares = sum(weight * exp(logs - log_sum(logs)[:, None]).sum(axis=0) for weight, logs in ((1, tilted), (2, even)))
+    by_mass, by_root = (exp(logs - log_sum(logs)[:, None]).sum(axis=0) for logs in (tilted, even))
+    shares = by_mass + 2 * by_root
     running = np.cumsum(shares) - shares / 2
     return np.unique(np.interp(np.arange(1, count) / count * shares.sum(), running, x))
 

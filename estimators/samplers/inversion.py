@@ -27,7 +27,7 @@ def _fit(law: Law, left: Array, right: Array) -> tuple[Array, Array, Array]:
     peak = finite_or_zero(logs.max(axis=1))
     cdf = exp(logs - peak[:, None]) @ _TO_CDF.T
     mass = np.maximum(cdf[:, -1], 0.0)
-    usable = (np.diff(cdf, axis=1) > 1e-3 * mass[:, None]).all(axis=1)
+    usable = np.diff(cdf, axis=1).min(axis=1) > 1e-3 * mass
     cdf = np.where(usable[:, None], cdf / np.where(usable, mass, 1.0)[:, None], _POSITIONS)
     powers = cdf[..., None] ** _POWERS
     targets = np.broadcast_to(_POSITIONS[2::2, None], (len(left), DEGREE, 1))

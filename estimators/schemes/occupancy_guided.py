@@ -10,7 +10,7 @@ from estimators.plan import CRUDE_GUARANTEE, NO_CHANGE, Plan
 from estimators.schemes.occupancy_tables import Design, Outcomes, bias_notes, horizon_and_bias, job, log_mark
 from ldtools.methods import Method
 from ldtools.models import Occupancy
-from ldtools.numerics.arrays import Array
+from ldtools.numerics.arrays import Array, log_sum
 from ldtools.transforms import occupancy as finite_time
 from ldtools.transforms.exposure import exposure_of, refuses_dynamics
 
@@ -29,8 +29,10 @@ def _guided(event: Occupancy) -> Plan:
         landing = left[:, None] - outcomes.gaps[:, None, :]
         value = at(landing, outcomes.target)
         value[..., outcomes.arrival] += log_mark(exposure, np.maximum(landing[..., outcomes.arrival], 0), tilt.theta)
-        value = np.where(landing < 0, 0.0, value) - at(left[:, None] + 0 * outcomes.source, outcomes.source)
-        return np.logaddexp(*(2 * value)) / 2  # the root mean square over a cell minimises the variance
+        value = np.where(landing <= 0, 0.0, value) - at(left[:, None] + 0 * outcomes.source, outcomes.source)
+        # The root mean square over a cell minimises the variance. A little weight on the shortest gap
+        # keeps a cell in play whose typical gaps land too late.
+        return log_sum(2 * value + np.log([0.49, 0.49, 0.02])[:, None, None], axis=0) / 2
 
     horizon, bias = horizon_and_bias(event)
     exponent = max(tilt.theta * event.above - tilt.cumulant, 0.0)

@@ -14,13 +14,24 @@ from estimators.schemes.occupancy_kernel import BIN, MOVE, SIZE, occupancy
 from ldtools.laws import Deterministic, Poisson, measure
 from ldtools.laws.law import Law
 from ldtools.models import Occupancy
-from ldtools.numerics.arrays import Array, exp, floats, log, log_difference, log_mixture, log_sum
+from ldtools.numerics.arrays import (
+    Array,
+    exp,
+    floats,
+    log,
+    log_difference,
+    log_mixture,
+    log_sum,
+    log_sum_by_group,
+)
+from ldtools.numerics.panels import halves
 from ldtools.transforms import occupancy as finite_time
 from ldtools.transforms.exposure import Exposure, exposure_of
 from ldtools.transforms.lattice import TIE_BREAK
 
 _MAX_ENTRIES = 3e6
 _BIAS_GOAL = 2e-5
+_LOSS_GOAL = 0.05
 
 
 class Outcomes(NamedTuple):
@@ -30,7 +41,7 @@ class Outcomes(NamedTuple):
     target: Array
     arrival: Array
     log_mass: Array
-    gaps: Array  # two typical values each
+    gaps: Array  # two typical values each, and the least
     table: Array
     cell: Array
 
@@ -81,17 +92,12 @@ def _outcomes(moves: list[tuple[int, int, bool, float, int]], tables: list[Cells
     return Outcomes(*(np.concatenate(column, axis=-1) for column in zip(*columns, strict=True)))
 
 
-def _bin_edges(exposure: Exposure, horizon: float, theta: float, count: int, gap_cuts: Array) -> Array:
-    """Even steps of the twist and of the chance of staying, and steps finer than a gap where marks jump."""
+def _even_steps(exposure: Exposure, horizon: float, theta: float, count: int) -> Array:
+    """Times between which the twist, or the chance of staying, changes by a step; and its breakpoints."""
     grid = np.union1d(np.linspace(0, horizon, 2000), horizon * np.geomspace(1e-12, 1, 2000))
-    edges = [floats([0.0, horizon]), exposure.breakpoints]
-    for falling, steps in ((np.cbrt(log_mark(exposure, grid, theta)), count), (exp(exposure.log_stay(grid)), 32)):
-        edges.append(np.interp(np.linspace(falling[0], falling[-1], steps)[1:-1] * -1, -falling, grid))
-    shortest = max(float(np.median(gap_cuts)) if gap_cuts.size else horizon, horizon * 1e-12)
-    ladder = shortest * 1.5 ** np.arange(math.ceil(math.log(max(horizon / shortest, 1), 1.5)))
-    near = gap_cuts[:: 1 if exposure.sources > 1 else max(gap_cuts.size // 6, 1)]
-    jumps = exposure.breakpoints[:4] if measure.is_discrete(exposure.service) else []
-    edges += [jump + np.append(near, ladder) for jump in (0.0, *jumps)]
+    edges = [floats([0.0]), exposure.breakpoints]
+    for falling in (np.cbrt(log_mark(exposure, grid, theta)), exp(exposure.log_stay(grid))):
+        edges.append(np.interp(-np.linspace(falling[0], falling[-1], count // 2 + 2)[1:-1], -falling, grid))
     merged = np.unique(np.concatenate(edges))
     merged = merged[merged < horizon * (1 - 1e-9)]
     return np.append(merged[np.append(True, np.diff(merged) > 1e-9 * merged[1:])], horizon)
@@ -102,7 +108,7 @@ def _bins(exposure: Exposure, edges: Array, service: Cells, theta: float) -> Arr
     leaves = np.logaddexp.accumulate(service.log_mass)[:-2]
     stays = np.logaddexp.accumulate(service.log_mass[::-1])[::-1][2:]
     # Of service times inside the bin, the share that outlasts its very end: those at an atom there.
-    at_end = log_difference(exposure.log_stay(edges[1:] - 1e-9 * widths), stays)
+    at_end = log_difference(exposure.log_stay(edges[1:] - np.maximum(1e-9 * widths, 1e-15 * edges[1:])), stays)
     last_share = exp(np.minimum(at_end - np.where(inside > -np.inf, inside, np.inf), 0.0))
     bins = np.zeros(inside.size, BIN)
     bins["lower"], bins["first"], bins["count"] = edges[:-1], service.first[1:-1], service.count[1:-1]
@@ -118,8 +124,8 @@ def _bins(exposure: Exposure, edges: Array, service: Cells, theta: float) -> Arr
 
 def _gap_tables(
     exposure: Exposure, design: Design, horizon: float, cells: int
-) -> tuple[list[Cells], Outcomes, Outcomes, Array]:
-    """Tables of the gaps; the outcomes of every state and of the very first move; and typical cuts."""
+) -> tuple[list[Cells], Outcomes, Outcomes]:
+    """Tables of the gaps, and the outcomes of every state and of the very first move."""
     dynamics = exposure.dynamics
     decay = float(dynamics.psi(log_mark(exposure, np.zeros(1), design.theta))[0][0])
     decay = min(decay, 1e30 * exposure.epoch_rate)
@@ -137,18 +143,51 @@ def _gap_tables(
         chances, table = dynamics.time_spent / dynamics.time_spent.sum(), table + len(laws)
         laws += [measure.integrated_tail(law) if law.mean else law for law in laws]
     opening = [(0, *move[1:3], chance, k) for move, chance, k in zip(regular, chances, table, strict=True) if chance]
-    cuts = {law: cuts_of(law) for law in laws}
-    made = {law: tabulate(law, cuts[law], tilts, split_short_cells=True) for law in cuts}
-    tables, shortest = [made[law] for law in laws], min(cuts.values(), key=np.median)
-    return tables, _outcomes(regular, tables, 2 * reach), _outcomes(opening, tables, 2 * reach), shortest[shortest > 0]
+    made = {law: tabulate(law, cuts_of(law), tilts, split_short_cells=True) for law in set(laws)}
+    tables = [made[law] for law in laws]
+    return tables, _outcomes(regular, tables, 2 * reach), _outcomes(opening, tables, 2 * reach)
 
 
-def _choices(design: Design, edges: Array, regular: Outcomes, opening: Outcomes, widths: Array) -> Array:
-    quarters = [design.log_guide(edges[:-1] + share * np.diff(edges), regular) for share in (0.25, 0.75)]
-    guide = np.append(np.logaddexp(*(2 * quarter for quarter in quarters)) / 2, design.log_guide(edges[-1:], opening))
-    log_masses = np.append(np.tile(regular.log_mass, len(edges) - 1), opening.log_mass)
-    all_widths = np.append(np.tile(widths, len(edges) - 1), opening.log_mass.size)
-    return alias.guided_choices(log_masses, guide if design.theta else np.zeros_like(guide), all_widths)
+def _rows(design: Design, edges: Array, outcomes: Outcomes, exposure: Exposure) -> tuple[Array, Array]:
+    """Halve stretches of time until holding the guide fixed on each costs little variance.
+
+    Returns their edges, and on each the guide's root mean square.
+    """
+    left, right = edges[:-1], edges[1:]
+    widths, share = np.bincount(outcomes.source), exposure.dynamics.initial[outcomes.source]
+
+    def guides(left: Array, right: Array) -> Array:
+        return np.array([design.log_guide(left + part * (right - left), outcomes) for part in (1e-6, 0.5, 1 - 1e-6)])
+
+    def losses(guide: Array, lengths: Array) -> Array:
+        logs = guide + outcomes.log_mass
+        chances = exp(logs - log_sum_by_group(logs, outcomes.source, widths.size)[..., outcomes.source])
+        distance = (np.diff(np.sqrt(chances), axis=0) ** 2).sum(axis=0) @ share
+        visits = lengths / np.maximum((chances.mean(axis=0) * outcomes.gaps[:2].mean(axis=0)) @ share, 1e-300)
+        return exposure.sources * np.minimum(visits, 1e12) * distance
+
+    guide = guides(left, right)
+    loss, most = losses(guide, right - left), min(_MAX_ENTRIES / outcomes.cell.size, 2000)
+    for _ in range(20):
+        split = (loss > loss.mean() / 2) & (right - left > 1e-9 * right)
+        if loss.sum() < _LOSS_GOAL or left.size + split.sum() > most or not split.any():
+            break
+        new_left, new_right = halves(left[split], right[split])
+        new = guides(new_left, new_right)
+        left, right = np.append(left[~split], new_left), np.append(right[~split], new_right)
+        guide, loss = (
+            np.hstack([guide[:, ~split], new]),
+            np.append(loss[~split], losses(new, new_right - new_left)),
+        )
+    order = left.argsort()
+    return np.append(left[order], edges[-1]), log_sum(2 * guide[:, order] + log([1, 4, 1])[:, None, None], axis=0) / 2
+
+
+def _choices(design: Design, horizon: float, guide: Array, regular: Outcomes, opening: Outcomes) -> Array:
+    log_masses = np.append(np.tile(regular.log_mass, len(guide)), opening.log_mass)
+    widths = np.append(np.tile(np.bincount(regular.source), len(guide)), opening.log_mass.size)
+    guide = np.append(guide, design.log_guide(floats([horizon]), opening))
+    return alias.guided_choices(log_masses, guide if design.theta else np.zeros_like(guide), widths)
 
 
 def _batch_tables(batch: Law | None, single: Array) -> tuple[Cells, Array, Array]:
@@ -158,8 +197,12 @@ def _batch_tables(batch: Law | None, single: Array) -> tuple[Cells, Array, Array
     tilts = np.minimum(single.max() * floats([0.5, 1]), batch.domain.high * (1 - 1e-9))
     table = tabulate(batch, good_cuts(batch, tilts, 512), tilts)
     used = np.flatnonzero(table.count)
-    guide = np.outer(single, table.typical().mean(axis=0)[used]).ravel()
-    return table, used, alias.guided_choices(np.tile(table.log_mass[used], single.size), guide, np.full(single.size, used.size))
+    guide = np.outer(single, table.typical()[:2].mean(axis=0)[used]).ravel()
+    return (
+        table,
+        used,
+        alias.guided_choices(np.tile(table.log_mass[used], single.size), guide, np.full(single.size, used.size)),
+    )
 
 
 def job(event: Occupancy, design: Design, horizon: float) -> Job:
@@ -170,8 +213,9 @@ def job(event: Occupancy, design: Design, horizon: float) -> Job:
     # Cells lose variance as exponent / cells², but as exponent / cells at each source's last gap.
     cells = np.clip(12 * design.exponent if exposure.sources > 1 else 12 * math.sqrt(design.exponent), 64, 1024)
     cells = int(max(min(cells, math.sqrt(_MAX_ENTRIES / 2 / len(dynamics.moves))), 8))
-    tables, regular, opening, gap_cuts = _gap_tables(exposure, design, horizon, cells)
-    edges = _bin_edges(exposure, horizon, theta, min(cells, 256), gap_cuts)
+    tables, regular, opening = _gap_tables(exposure, design, horizon, cells)
+    row_edges, guide = _rows(design, _even_steps(exposure, horizon, theta, 8), regular, exposure)
+    edges = np.union1d(row_edges, _even_steps(exposure, horizon, theta, min(cells, 256)))
     service = tabulate(exposure.service, edges / exposure.speed)
     for k in range(6):
         service.pieces[f"c{k}"] *= exposure.speed
@@ -192,13 +236,16 @@ def job(event: Occupancy, design: Design, horizon: float) -> Job:
     moves["arrival"], sizes["first"], sizes["count"] = both.arrival, batch_first[used], batch.count[used]
     upper_ends = np.arange(1, 8 * len(bins) + 2) * horizon / (8 * len(bins)) * (1 + 1e-12)
     shortcuts = (edges[:-1].searchsorted(upper_ends, "right") - 1).astype(np.uint32)
-    # One source's gaps need few rows; each further source pays again for a coarse one near the end.
-    merged = 1 if exposure.sources > 1 else 2
-    row_edges = np.append(edges[:-1:merged], horizon)
-    bins["row"] = np.arange(len(bins)) // merged
+    bins["row"] = row_edges.searchsorted(edges[:-1], "right") - 1
     bins["row_lower"] = row_edges[bins["row"]]
     arguments = (
-        *(pieces, service.cumulative, moves, _choices(design, row_edges, regular, opening, widths), int(widths.sum())),
+        *(
+            pieces,
+            service.cumulative,
+            moves,
+            _choices(design, horizon, guide, regular, opening),
+            int(widths.sum()),
+        ),
         *(bins, shortcuts, sizes, size_choices),
         (int(old_first[0]), int(old.count[0]), old_mean * math.expm1(theta)),
         *(float(theta), float(horizon), exposure.sources, level, level if design.stops_early else 2**62),

@@ -16,7 +16,14 @@ from ldtools.numerics.arrays import Array
 
 @Kernel
 def _sums(
-    state: Array, logs: Array, pieces: Array, count: int, level: float, twist: float, log_norm: float, above: bool
+    state: Array,
+    logs: Array,
+    pieces: Array,
+    count: int,
+    level: float,
+    twist: float,
+    log_norm: float,
+    above: bool,
 ) -> None:
     stream = new_stream()
     start(stream, state)

@@ -31,7 +31,7 @@ def _plan(event: Occupancy) -> Plan:
         return -gaps.kappa_inverse(-log_mark(exposure, left, theta))
 
     def log_guide(left: Array, outcomes: Outcomes) -> Array:
-        return -decay(left)[:, None] * outcomes.gaps.mean(axis=0)
+        return -decay(left)[:, None] * outcomes.gaps[:2].mean(axis=0)
 
     horizon, bias = horizon_and_bias(event)
     exponent = max(theta * event.above - limit_cumulant(event, theta)[0], 0.0) if theta else 0.0

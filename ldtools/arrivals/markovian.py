@@ -117,7 +117,7 @@ class MMPP(Markovian):
         self._require_irreducible("generator")
 
     def _split(self, p: Symbols, matrix: type) -> tuple[Array, Array]:
-        arriving = np.diag(np.array(p.rates, matrix))
+        arriving: Array = np.diag(np.array(p.rates, matrix))
         return np.array(p.generator, matrix) - arriving, arriving
 
 

@@ -4,12 +4,12 @@ Glynn, "Large deviations for the infinite server queue in heavy traffic": Theore
 source and the steady state, Cramér's theorem on one source's finite-time cumulant for many sources.
 """
 
+import functools
 import math
 from collections.abc import Callable
 
 import numpy as np
 import sympy as sp
-from numpy.polynomial import Chebyshev
 from numpy.typing import ArrayLike
 
 from ldtools.arrivals.process import PSI, ArrivalProcess, dynamics_of
@@ -20,6 +20,7 @@ from ldtools.laws import formulas, measure
 from ldtools.models import Occupancy
 from ldtools.models.infinite_server import occupancy_range
 from ldtools.numerics.arrays import Array, exp, floats, log, log_mixture
+from ldtools.numerics.interpolation import Interpolant
 from ldtools.numerics.roots import solve_one
 from ldtools.numerics.symbolic import THETA, Formula, X, named, simplified, solutions
 from ldtools.transforms import occupancy as finite_time
@@ -30,34 +31,32 @@ LEVEL, TWIST = sp.Symbol("above", positive=True), sp.Symbol("theta^*", real=True
 _LARGEST_TWIST = 600.0
 
 
-def _psi_up_to(arrivals: ArrivalProcess, theta: float) -> Callable[[Array], tuple[Array, Array]]:
-    """ψ(a) / a and ψ'(a) on [0, θ]; interpolated if that is exact, as ψ may be costly."""
+@derived
+def _psi_table(arrivals: ArrivalProcess) -> Callable[[int], Interpolant | None]:
+    """log(ψ(a) / a) and log ψ'(a) against log a, up to a = 2^k; None if ψ is infinite there."""
+    return functools.cache(lambda k: _interpolate_psi(arrivals, 2.0**k))
 
-    def direct(a: Array) -> tuple[Array, Array]:
-        a = np.maximum(a, 1e-100)
-        return arrivals.psi(a) / a, arrivals.psi(a, 1)
 
-    for degree in (24, 64):
-        a = theta * (1 + np.cos(np.pi * (np.arange(degree + 1) + 0.5) / (degree + 1))) / 2
-        logs = log(direct(a))
-        if not np.isfinite(logs).all():
-            break
-        ratio, slope = (Chebyshev.fit(a, row, degree, domain=[0, theta]) for row in logs)
-        if max(abs(ratio.coef[-3:]).max(), abs(slope.coef[-3:]).max()) < 1e-13:
-            return lambda a, ratio=ratio, slope=slope: (exp(ratio(a)), exp(slope(a)))  # type: ignore[misc]
-    return direct
+def _interpolate_psi(arrivals: ArrivalProcess, top: float) -> Interpolant | None:
+    if not np.isfinite([arrivals.psi(top), arrivals.psi(top, 1)]).all():
+        return None
+    edges = math.log(top) - floats([45, 20, 8, 3, 1, 0])
+    return Interpolant(lambda t: log([arrivals.psi(exp(t)) / exp(t), arrivals.psi(exp(t), 1)]), edges)
 
 
 def _integrands(event: Occupancy, theta: float) -> Callable[[Array], Array]:
     """Logs of the integrands of v and v', as functions of the log chance of staying."""
-    top = float(log_mixture(event.model.service.log_survival(0.0), theta))
-    psi = _psi_up_to(event.model.arrivals, max(top, 1e-6))
+    arrivals, top = (
+        event.model.arrivals,
+        max(float(log_mixture(event.model.service.log_survival(0.0), theta)), 1e-3),
+    )
+    table = _psi_table(arrivals)(math.ceil(math.log2(top))) or _interpolate_psi(arrivals, top)
+    assert table is not None, "callers keep to where ψ is finite"
 
     def integrands(log_stay: Array) -> Array:
         reward = log_mixture(log_stay, theta)
-        ratio, slope = psi(np.minimum(reward, top))
         log_reward = np.where(reward > 1e-200, log(reward), log_stay + log(math.expm1(theta)))
-        return np.array([log(ratio) + log_reward, log(slope) + theta + log_stay - reward])
+        return table(log_reward) + np.array([log_reward, theta + log_stay - reward])
 
     return integrands
 
@@ -65,7 +64,8 @@ def _integrands(event: Occupancy, theta: float) -> Callable[[Array], Array]:
 def limit_cumulant(event: Occupancy, theta: float) -> tuple[float, float]:
     """v(θ) and v'(θ) for θ ≥ 0, times speed and sources."""
     model = event.model
-    if math.isinf(model.arrivals.psi(log_mixture(model.service.log_survival(0.0), theta))):
+    top = log_mixture(model.service.log_survival(0.0), theta)
+    if not np.isfinite([model.arrivals.psi(top), model.arrivals.psi(top, 1)]).all():
         return math.inf, math.inf
     logs = measure.log_survival_integral(model.service, _integrands(event, theta), event.time)
     value, slope = model.speed * model.sources * exp(logs)
@@ -96,7 +96,10 @@ def limit_twist(event: Occupancy) -> float:
         return math.inf
     start = min(math.log(event.above / mean), 1.0)
     theta = solve_one(
-        lambda theta: math.log(limit_cumulant(event, theta)[1] / event.above), (0.0, _LARGEST_TWIST), start, 1.0
+        lambda theta: math.log(limit_cumulant(event, theta)[1] / event.above),
+        (0.0, _LARGEST_TWIST),
+        start,
+        1.0,
     )
     return math.inf if theta > 0.999 * _LARGEST_TWIST else theta
 
@@ -113,7 +116,9 @@ def _optimal_path(event: Occupancy, theta: float) -> dict[str, Callable[[ArrayLi
     def path(times: ArrayLike) -> Array:
         integrands = _integrands(event, theta)
         stops = [event.time, *ages(times).ravel()]
-        younger = floats([exp(measure.log_survival_integral(model.service, integrands, s)[1]) if s else 0 for s in stops])
+        younger = np.array(
+            [exp(measure.log_survival_integral(model.service, integrands, s)[1]) if s else 0 for s in stops]
+        )
         return model.speed * model.sources * np.maximum(younger[0] - younger[1:], 0).reshape(np.shape(times))
 
     return {"twist_at": twist_at, "path": path}
@@ -121,7 +126,11 @@ def _optimal_path(event: Occupancy, theta: float) -> dict[str, Callable[[ArrayLi
 
 def _formulas(event: Occupancy, many_sources: bool) -> dict[str, Formula]:
     model, service = event.model, event.model.service
-    psi, stay, end = model.arrivals.formulas["psi"], named("Fbar", AGE), TIME if event.time < math.inf else sp.oo
+    psi, stay, end = (
+        model.arrivals.formulas["psi"],
+        named("Fbar", AGE),
+        TIME if event.time < math.inf else sp.oo,
+    )
     shown = {"psi": psi}
     if (survival := formulas.survival(service)) is not None:
         shown["survival"] = Formula(stay, formulas.with_role(service, "service", survival.xreplace({X: AGE})))

@@ -52,7 +52,19 @@ class DiscreteLaw(Law):
         return np.logaddexp(self.log_survival(x), self.log_density(x))
 
     def _log_excess(self, x: Array) -> Array:
-        values, log_masses = self._atoms(floats([]), up_to=x.max())
+        bulk_end = self._atoms(floats([]))[0][-1]
+        result, far = np.empty_like(x), x >= bulk_end
+        result[~far] = self._log_excess_by_atoms(x[~far], bulk_end)
+        if far.any():
+            # Sum the survival function for a stretch, and the rest as a geometric series.
+            logs = self.log_survival(np.floor(x[far, None]) + np.arange(200))
+            logs[:, -1] -= log(-np.expm1(np.minimum(logs[:, -1] - logs[:, -2], -1e-300)))
+            logs[:, 0] += log(1 - x[far] % 1)
+            result[far] = log_sum(logs)
+        return result
+
+    def _log_excess_by_atoms(self, x: Array, bulk_end: float) -> Array:
+        values, log_masses = self._atoms(floats([]), up_to=bulk_end)
         log_survival = np.logaddexp.accumulate(log_masses[::-1])[::-1] - log_sum(log_masses)
         from_atom = np.logaddexp.accumulate((log_survival[1:] + log(np.diff(values)))[::-1])[::-1]
         following = values.searchsorted(x, "right")

@@ -67,8 +67,9 @@ def hazard(law: "Law") -> sp.Expr | None:
     known = law._expressions
     if known.log_density is None or known.log_survival is None:
         return None
-    at_risk = known.log_survival if law.span is None else known.log_survival.xreplace({X: X - 1})
-    return sp.exp(known.log_density - at_risk)
+    if law.span is None:
+        return sp.exp(known.log_density - known.log_survival)
+    return 1 / (1 + sp.exp(known.log_survival - known.log_density))
 
 
 def _density(law: "Law") -> sp.Expr:

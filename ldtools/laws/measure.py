@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -44,7 +45,7 @@ def has_closed_kappa(law: Law) -> bool:
     return law._expressions.kappa is not None
 
 
-def precise_kappa(law: Law, ctx: precision.Context) -> Callable[[object], object]:
+def precise_kappa(law: Law, ctx: precision.Context) -> Callable[[Any], Any]:
     return law._function(law._expressions.kappa, THETA).in_context(ctx)
 
 

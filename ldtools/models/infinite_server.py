@@ -75,7 +75,7 @@ def _epochs_within(event: Occupancy, stay: float, gap: float, most: bool) -> flo
     assert gaps is not None
     attained = all(measure.log_mass_at(law, gap) > -math.inf for law in gaps.laws if gap in law.support)
     window = math.inf if math.isinf(stay) else as_written(stay) / step
-    in_window = window if math.isinf(window) else math.ceil(window) if most else math.floor(window)
+    in_window = math.inf if math.isinf(window) else math.ceil(window) if most else math.floor(window)
     if math.isinf(event.time):
         return in_window
     steps = as_written(event.time) / step

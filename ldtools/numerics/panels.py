@@ -100,7 +100,7 @@ def _end_panel(log_f: LogIntegrand, end: float, edge: float) -> tuple[float, flo
 def _worth_a_look(log_f: LogIntegrand, edges: Array, group: Array, groups: int) -> Array:
     at_edges, between = _evaluate(log_f, edges), _evaluate(log_f, edges[:-1] / 2 + edges[1:] / 2)
     size = np.maximum(np.maximum(at_edges[:, :-1], at_edges[:, 1:]), between) + log(np.diff(edges))
-    return (size >= log_sum_by_group(size, group, groups)[:, group] - _NEGLIGIBLE).any(axis=0)
+    return np.any(size >= log_sum_by_group(size, group, groups)[:, group] - _NEGLIGIBLE, axis=0)
 
 
 def _roughness(values: Array, left: Array, right: Array) -> tuple[Array, Array, Array]:

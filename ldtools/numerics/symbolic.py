@@ -29,9 +29,7 @@ def _for_arrays(expression: sp.Expr, arguments: tuple[sp.Symbol, ...]) -> Callab
 
 
 @functools.lru_cache(maxsize=1024)
-def _for_context(
-    expression: sp.Expr, arguments: tuple[sp.Symbol, ...], ctx: precision.Context
-) -> Callable[..., Any]:
+def _for_context(expression: sp.Expr, arguments: tuple[sp.Symbol, ...], ctx: precision.Context) -> Callable[..., Any]:
     expression = spelled_out(expression)
     printer = MpmathPrinter(_SETTINGS)
     printer.doprint(expression)
@@ -48,9 +46,10 @@ def derivative(expression: sp.Expr, variable: sp.Symbol, order: int = 1) -> sp.E
 def solutions(equation: sp.Expr, variable: sp.Symbol) -> list[sp.Expr]:
     """Candidate roots. sympy may miss some and add others, so callers check them numerically."""
     try:
-        return list(sp.solve(spelled_out(equation), variable, check=False, simplify=False))
+        roots = sp.solve(spelled_out(equation), variable, check=False, simplify=False)
     except NotImplementedError:
         return []
+    return [root for root in roots if not root.has(sp.zoo, sp.nan, sp.oo, -sp.oo)]
 
 
 @derivation

@@ -1,6 +1,8 @@
 """The tail of a sum, by inverting its transform through the saddle point."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -44,7 +46,7 @@ def _transform(event: Tail) -> tuple[Transform, bool]:
     if term.domain.closed and math.isfinite(term.domain.high):
         return _capped(event)
 
-    def precise(ctx: precision.Context) -> object:
+    def precise(ctx: precision.Context) -> Callable[[Any], Any]:
         kappa = measure.precise_kappa(term, ctx)
         return lambda s: count * kappa(s)
 
@@ -53,7 +55,7 @@ def _transform(event: Tail) -> tuple[Transform, bool]:
 
     noise = count * (EPSILON if closed else QUADRATURE_NOISE)
     spread, terms = term.spread * math.sqrt(count), 2**20 if closed else 2**16
-    transform = Transform(kappa, spread, term.span, noise, precise if closed else None, terms)  # type: ignore[arg-type]
+    transform = Transform(kappa, spread, term.span, noise, precise if closed else None, terms)
     return transform, threshold(event) > count * term.mean
 
 

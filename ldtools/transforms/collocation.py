@@ -155,7 +155,10 @@ class _March:
         if keep.mean() < 0.9:
             self.alive, self.start = self.alive[keep], self.start[:, keep]
             for panel in self.past:
-                panel.marked, panel.strength = np.ascontiguousarray(panel.marked[:, keep]), panel.strength[keep]
+                panel.marked, panel.strength = (
+                    np.ascontiguousarray(panel.marked[:, keep]),
+                    panel.strength[keep],
+                )
 
 
 def stretches(exposure: Exposure, thetas: Array, horizon: float, accuracy: Accuracy) -> Iterator[Stretch]:

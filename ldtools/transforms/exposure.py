@@ -88,7 +88,9 @@ class Exposure:
 
     def marked(self, h: Array, marks: Array) -> Array:
         """h by channel, with arrivals marked; the last axes are state and column."""
-        return np.ascontiguousarray(h[..., self.channel_state, :] * (1 + self.channel_arrives[:, None] * marks[..., None, :]))
+        return np.ascontiguousarray(
+            h[..., self.channel_state, :] * (1 + self.channel_arrives[:, None] * marks[..., None, :])
+        )
 
     def idle(self, times: Array, log_scale: float) -> Array:
         """The chance, by time and state, that the first move takes longer."""

@@ -48,9 +48,7 @@ def _binned(law: Law, step: float, count: int, tilt: float, exact: bool) -> Arra
     if exact:
         return np.bincount(np.minimum(np.rint(position), count).astype(int), masses)
     first = np.maximum(np.floor(position).astype(int) - 1, 0)
-    shares = [
-        math.prod((position - first - other) / (k - other) for other in range(4) if other != k) for k in range(4)
-    ]
+    shares = [math.prod((position - first - other) / (k - other) for other in range(4) if other != k) for k in range(4)]
     return np.bincount(np.minimum(first + np.arange(4)[:, None], count).ravel(), (masses * shares).ravel())
 
 
@@ -72,7 +70,9 @@ def _offsets(exposure: Exposure, step: float, degree: int) -> tuple[Array, Array
         first = panels.ladder(0.0, step / speed, service.spread, service.spread, service.breakpoints)
         starts = panels.resolve(service.log_survival, first).left * speed
         singular = np.ptp(exposure.log_stay(floats([0.0, 1e-9 * speed * service.spread]))) > 1e-7
-        edges = np.append(edges, starts[starts > (1e-9 * step if singular else 1e-2 * min(step, speed * service.spread))])
+        edges = np.append(
+            edges, starts[starts > (1e-9 * step if singular else 1e-2 * min(step, speed * service.spread))]
+        )
     edges = np.unique(np.round(np.append(edges / step, exposure.breakpoints[:40] / step % 1), 12)) * step
     nodes, weights = legendre.leggauss(degree)
     return panels.points_in(edges[:-1], edges[1:], nodes).ravel(), np.outer(np.diff(edges) / 2, weights).ravel()
@@ -87,6 +87,8 @@ def stretches(exposure: Exposure, thetas: Array, horizon: float, accuracy: Accur
         offsets, shares = _offsets(exposure, step, accuracy.degree) if exact else (floats([step / 2]), floats([step]))
     elif exact:
         whole, part = divmod(horizon * (1 + TIE_BREAK), step)
+        if not measure.is_discrete(exposure.service):
+            part = max(horizon - whole * step, 0.0)
         count, offsets, shares = int(whole) + 1, floats([part]), floats([step])
     else:
         count = math.ceil(horizon / step)

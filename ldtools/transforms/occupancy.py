@@ -29,7 +29,11 @@ class Solution:
     by_horizon: Array  # the steady-state cumulant with customers older than each time taken as Poisson
 
 
-def solve(exposure: Exposure, thetas: Array, accuracy: Accuracy) -> Solution:
+class _Overshoot(Exception):
+    """The cumulant has passed its ceiling, and following it further would be slow."""
+
+
+def solve(exposure: Exposure, thetas: Array, accuracy: Accuracy, ceiling: float = math.inf) -> Solution:
     """Solve at complex `thetas`; the first is real, and the others have about its real part."""
     dynamics, theta = exposure.dynamics, float(thetas[0].real)
     on_grid = any(map(measure.is_discrete, dynamics.laws))
@@ -56,6 +60,8 @@ def solve(exposure: Exposure, thetas: Array, accuracy: Accuracy) -> Solution:
             total[stretch.columns] = dynamics.initial @ stretch.h[-1]
             real, reached = stretch.h[..., 0] @ dynamics.initial, horizon
         log_scale = stretch.log_scale
+        if log_scale > ceiling / exposure.sources + 50:
+            raise _Overshoot
         times.append(stretch.times)
         log_h.append(log(np.maximum(stretch.h[..., 0].real, 1e-300)) + log_scale)
         log_totals.append(log(abs(real)) + log_scale)
@@ -85,11 +91,11 @@ def with_slope(thetas: Array, size: float) -> tuple[Array, float]:
     return thetas + 1j * step, step
 
 
-def tilt(event: Occupancy, theta: float, accuracy: Accuracy = ROUGH) -> Tilt:
+def tilt(event: Occupancy, theta: float, accuracy: Accuracy = ROUGH, ceiling: float = math.inf) -> Tilt:
     exposure, size = exposure_of(event), max(event.above, 1.0)
     shift = min(1e-3 / size, (exposure.theta_limit - theta) * 1e-3)
     probes, step = with_slope(theta + floats([0.0, -shift, shift]), size)
-    solution = solve(exposure, np.append(theta, probes), accuracy)
+    solution = solve(exposure, np.append(theta, probes), accuracy, ceiling)
     mean, lower, upper = solution.cumulant[1:].imag / step
     return Tilt(theta, solution.cumulant[0].real, mean, max((upper - lower) / (2 * shift), 1e-300), solution)
 
@@ -108,7 +114,10 @@ def saddle_at(event: Occupancy, target: float, closeness: float, accuracy: Accur
 
     def miss(theta: float) -> tuple[float, float]:
         nonlocal latest
-        latest = tilt(event, theta, accuracy)
+        try:
+            latest = tilt(event, theta, accuracy, ceiling=1.2 * theta * target)  # convexity: cumulant ≤ θ · mean
+        except _Overshoot:
+            return 1.0, math.nan
         if abs(latest.mean - target) <= closeness * min(math.sqrt(latest.variance), target):
             return 0.0, 1.0
         # The log of the mean is nearly linear in θ. A wild step would make the next solve slow.

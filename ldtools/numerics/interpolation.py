@@ -1,0 +1,40 @@
+"""Piecewise Chebyshev interpolation of functions that are smooth but costly."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ldtools.numerics.arrays import Array, floats
+from ldtools.numerics.panels import halves, points_in
+
+_DEGREE = 20
+_NODES = chebyshev.chebpts1(_DEGREE + 1)
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE)).T
+_MAX_HALVINGS = 14
+
+
+class Interpolant:
+    """Of a function with several rows of values, to an absolute tolerance."""
+
+    def __init__(self, function: Callable[[Array], Array], edges: Array, tolerance: float = 1e-12) -> None:
+        left, right, done = edges[:-1], edges[1:], []
+        for halvings in range(_MAX_HALVINGS + 1):
+            values = floats(function(points_in(left, right, _NODES).ravel())).reshape(-1, left.size, _DEGREE + 1)
+            series = values @ _TO_SERIES
+            rough = abs(series[..., -2:]).max(axis=(0, 2)) > tolerance * (1 + abs(values).max(axis=(0, 2)) / 10)
+            rough &= halvings < _MAX_HALVINGS and left.size <= 16  # beyond that it is chasing noise
+            done.append((left[~rough], right[~rough], series[:, ~rough].swapaxes(0, 1)))
+            left, right = halves(left[rough], right[rough])
+            if not left.size:
+                break
+        left, right, series = (np.concatenate(parts) for parts in zip(*done, strict=True))
+        order = left.argsort()
+        self.left, self.right, self.series = left[order], right[order], series[order]
+
+    def __call__(self, x: Array) -> Array:
+        """Constant beyond the edges."""
+        x = np.clip(x, self.left[0], self.right[-1])
+        piece = self.left.searchsorted(x, "right") - 1
+        position = 2 * (x - self.left[piece]) / (self.right - self.left)[piece] - 1
+        return np.einsum("nrk,nk->rn", self.series[piece], chebyshev.chebvander(position, _DEGREE))
