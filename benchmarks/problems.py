@@ -141,7 +141,27 @@ def occupancy(rng: Random, unit: float) -> ld.Event:
     return model.occupancy(math.floor(level), time)
 
 
-KINDS = {"tail": tail, "occupancy": occupancy}
+def first_passage(rng: Random, unit: float) -> ld.Event:
+    load, scale = between(rng, 0.1, 0.9), round(between(rng, 3, 600))
+    birth, death = [
+        ("r*a", "r*x"),
+        ("r*a*(1 - x/2)", "r*x"),
+        ("r*a", "r*(min(x, 1) + max(x - 1, 0)/2)"),
+        ("r*a", "r"),
+        ("r*(a + x)/(1 + x)", "r*(x + x**2)"),
+        ("r*x*(2 - x)", "r*x*(2 - a)"),
+    ][rng.integers(6)]
+    model = ld.BirthDeath(birth, death, scale, {"r": 1 / unit, "a": load})
+    level, start = max(round(scale * between(rng, 0.6, 1.9)), 2), round(scale * load * rng.uniform(0.2, 1))
+    if rng.random() < 0.2:
+        level, start = start // 2, start + 1
+    elif birth == "r*a" and rng.random() < 0.5:
+        start = 0
+    closes = unit * between(rng, 0.3, 20)
+    return model.first_passage(level, (closes * rng.choice([0, 0, 0.5, 0.9, 0.999]), closes), start)
+
+
+KINDS = {"tail": tail, "occupancy": occupancy, "first-passage": first_passage}
 
 
 def problem(seed: int, kind: str | None = None) -> ld.Event:

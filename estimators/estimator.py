@@ -1,5 +1,6 @@
 """Generating an estimator for an event, and running it."""
 
+import dataclasses
 import inspect
 from concurrent.futures import Executor
 from typing import Any
@@ -54,6 +55,7 @@ class Estimator(Result):
         workers: int | None = None,
         executor: Executor | None = None,
         progress: bool | None = None,
+        gain: bool = False,
     ) -> Estimate:
         """Simulate until the first of the given limits is reached.
 
@@ -73,6 +75,8 @@ class Estimator(Result):
             Runs the batches, in other processes or on a cluster.
         progress : bool, optional
             Show progress on standard error; by default only on a terminal.
+        gain : bool, default False
+            Also time crude Monte Carlo, to fill in the result's `gain`.
 
         Returns
         -------
@@ -105,7 +109,13 @@ class Estimator(Result):
                 notes=(plan.reason,),
             )
         tally, ending, seconds = runner.run(plan, rule, seed, workers, executor, progress)
-        return diagnostics.conclude(plan, tally, ending, seconds, seed, self.method)
+        result = diagnostics.conclude(plan, tally, ending, seconds, seed, self.method)
+        if gain and result.variance_reduction:
+            crude = generate(self.event, "crude")._plan
+            assert isinstance(crude, Plan)
+            speed = crude.job.seconds_a_replication() / plan.job.seconds_a_replication()
+            result = dataclasses.replace(result, gain=result.variance_reduction * speed)
+        return result
 
 
 def generate(event: Event, method: str = "auto", **options: Any) -> Estimator:

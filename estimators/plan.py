@@ -1,14 +1,15 @@
 """What a scheme hands to the runner: a kernel, its tables, and how to read its output."""
 
+import time
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from estimators.samplers import bits
-from estimators.samplers.compiler import Kernel
 from estimators.tally import Tally
 from ldtools.errors import NoMethodError
+from ldtools.numerics.compiler import Kernel
 
 MAX_STEPS = 2e8
 _BATCH_STEPS = 2**19
@@ -27,11 +28,23 @@ class Job:
 
     def __post_init__(self) -> None:
         require_affordable(self.steps)
+        # One memory layout, so that one compiled version serves every problem.
+        packed = (np.ascontiguousarray(part) if isinstance(part, np.ndarray) else part for part in self.arguments)
+        object.__setattr__(self, "arguments", tuple(packed))
 
     @property
     def batch_size(self) -> int:
         """Fixed by the problem alone, since the random streams follow the batches."""
         return int(np.clip(_BATCH_STEPS / max(self.steps, self.columns), 1, 2**14))
+
+    def seconds_a_replication(self) -> float:
+        """Measured on one thread, as the best of a few batches."""
+        seconds = []
+        for number in range(5):
+            started = time.perf_counter()
+            self.run(0, [(number, self.batch_size)])
+            seconds.append(time.perf_counter() - started)
+        return min(seconds) / self.batch_size
 
     def run(self, seed: int, batches: list[tuple[int, int]]) -> list[Tally]:
         """Tally each (number, size) batch."""

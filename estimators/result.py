@@ -42,6 +42,8 @@ class Estimate(Result):
         "no-hits", which come with a warning.
     bias : float
         The size of the method's relative bias; 0 for an unbiased one.
+    gain : mpmath.mpf or None
+        Crude Monte Carlo's variance × time over this method's, if the run was asked to measure it.
     notes, warnings : tuple of str
     """
 
@@ -57,12 +59,27 @@ class Estimate(Result):
     method: str
     status: Status
     bias: float = 0.0
+    gain: mpmath.mpf | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
     @property
     def log10_probability(self) -> float | None:
         return None if self.probability is None else log10(self.probability)
+
+    @property
+    def log_ratio(self) -> float | None:
+        """log E[Y²] / log E[Y] for one replication Y: 1 for crude Monte Carlo, and 2 at best (Ridder)."""
+        if self.probability is None or not 0 < self.probability < 1:
+            return None
+        return 2 + math.log1p(self.scv) / precision.to_log(self.probability)
+
+    @property
+    def variance_reduction(self) -> mpmath.mpf | None:
+        """The variance of one crude replication over that of one of these."""
+        if not self.probability or not self.scv:
+            return None
+        return (1 - self.probability) / self.probability / self.scv
 
     @property
     def trustworthy(self) -> bool:
@@ -83,6 +100,10 @@ class Estimate(Result):
             rows.append(("95% interval", " to ".join(map(self._text, self.interval))))
             counts = f"{self.samples:,} ({self.hits:,} hits, {self.effective_sample_size:,.0f} effective)"
             rows += [("samples", counts), *[("SCV", f"{self.scv:.3g}")] * bool(self.hits)]
+            if self.log_ratio is not None:
+                rows.append(("log E[Y²] / log E[Y]", f"{self.log_ratio:.3f}"))
+            for label, ratio in (("variance reduction", self.variance_reduction), ("gain over crude", self.gain)):
+                rows += [(label, precision.digits_of(ratio, 3))] if ratio else []
             rows += [("seconds", f"{self.seconds:.3g}"), ("seed", str(self.seed))]
         rows += [("method", self.method), ("status", self.status)]
         return rows + remarks("note", self.notes) + remarks("warning", self.warnings)
@@ -103,6 +124,9 @@ class Estimate(Result):
             "method": self.method,
             "status": self.status,
             "bias": self.bias,
+            "log_ratio": finite(self.log_ratio),
+            "log10_variance_reduction": finite(log10(self.variance_reduction or 0)),
+            "log10_gain": finite(log10(self.gain or 0)),
             "notes": list(self.notes),
             "warnings": list(self.warnings),
         }

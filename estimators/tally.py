@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.samplers.compiler import Kernel
 from ldtools.numerics.arrays import Array, exp, finite_or_zero
+from ldtools.numerics.compiler import Kernel
 
 
 @Kernel

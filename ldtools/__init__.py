@@ -23,15 +23,18 @@ from ldtools.laws import (
     Uniform,
     Weibull,
 )
-from ldtools.models import Event, InfiniteServerQueue, Sum
+from ldtools.models import BirthDeath, Event, InfiniteServerQueue, Sum
 from ldtools.numerics.symbolic import Formula
 from ldtools.solvers import exact
-from ldtools.solvers.exact_result import Exact
+from ldtools.solvers.exact_result import Exact, Quantity
+from ldtools.solvers.laplace import invert_laplace
+from ldtools.solvers.passage_laplace import mean_passage_time, passage_density
 
 __all__ = [
     "Approximation",
     "ArrivalProcess",
     "Bernoulli",
+    "BirthDeath",
     "Deterministic",
     "Event",
     "Exact",
@@ -54,6 +57,7 @@ __all__ = [
     "PhaseType",
     "Poisson",
     "PoissonProcess",
+    "Quantity",
     "Rate",
     "RenewalProcess",
     "Sum",
@@ -61,6 +65,9 @@ __all__ = [
     "Weibull",
     "approximate",
     "exact",
+    "invert_laplace",
     "load",
+    "mean_passage_time",
+    "passage_density",
     "rate",
 ]

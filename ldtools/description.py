@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -179,3 +179,21 @@ def require_zero_rows(matrix: Any, subject: str, key: str) -> None:
 def require_length(values: tuple[Any, ...], other: tuple[Any, ...], key: str, other_key: str) -> None:
     if len(values) != len(other):
         raise InputError(f"has {len(values)} entries, but {other_key} has {len(other)}", key)
+
+
+class Parameters(dict[str, float]):
+    """Named numbers for a formula. Hashable, as the frozen description that holds them must be."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
+
+
+def named_numbers(values: Any) -> Parameters:
+    if not isinstance(values, Mapping):
+        raise InputError(f"must be a table of names and numbers, not {values!r}")
+    numbers_by_name = Parameters()
+    for name, value in values.items():
+        if not str(name).isidentifier() or str(name) == "x":
+            raise InputError(f"{name!r} cannot name a parameter; use letters, digits and _, and not x")
+        numbers_by_name[str(name)] = require(str(name), value, real)
+    return numbers_by_name

@@ -14,8 +14,8 @@ from scipy import integrate, linalg, stats
 import ldtools as ld
 from estimators.samplers.bits import initial_state, new_stream, start, word
 from estimators.samplers.cells import draw, tabulate
-from estimators.samplers.compiler import Kernel
 from ldtools.laws import LAWS
+from ldtools.numerics.compiler import Kernel
 
 
 def mixture(probs, rates):

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from estimators.samplers.bits import Stream, high_product, index, select, threshold, word
-from estimators.samplers.compiler import Kernel, inlined
 from ldtools.numerics.arrays import Array, exp, log_sum_by_group
+from ldtools.numerics.compiler import Kernel, inlined
 
 FIELDS = [("threshold", "u8"), ("alias", "u8")]
 CHOICE = np.dtype([*FIELDS, ("log_ratio", "f8")], align=True)

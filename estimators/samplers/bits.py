@@ -8,8 +8,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from estimators.samplers.compiler import inlined
 from ldtools.numerics.arrays import Array
+from ldtools.numerics.compiler import inlined
 
 Stream = Any  # a pointer to the generator's four words
 index: Any = np.uint64  # unsigned, so that numba adds no test for negative indices

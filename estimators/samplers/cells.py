@@ -14,10 +14,10 @@ from numpy.typing import ArrayLike
 from estimators.samplers import alias, inversion
 from estimators.samplers.alias import pick
 from estimators.samplers.bits import Stream, index, uniform
-from estimators.samplers.compiler import inlined
 from ldtools.laws import measure
 from ldtools.laws.law import Law
 from ldtools.numerics.arrays import Array, exp, floats, log, log_sum, log_sum_by_group
+from ldtools.numerics.compiler import inlined
 
 PIECE = np.dtype([*alias.FIELDS, *((f"c{k}", "f8") for k in range(inversion.DEGREE + 1))], align=True)
 

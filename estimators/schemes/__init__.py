@@ -2,6 +2,8 @@
 
 from estimators.plan import Plan
 from estimators.schemes.occupancy_guided import OCCUPANCY_CRUDE, OCCUPANCY_GUIDED
+from estimators.schemes.passage_doob import PASSAGE_CRUDE, PASSAGE_DOOB
+from estimators.schemes.ridder import RIDDER
 from estimators.schemes.sum_twist import SUM_CRUDE, SUM_TWIST
 from estimators.schemes.szechtman_glynn import SZECHTMAN_GLYNN
 from ldtools.methods import Method
@@ -12,4 +14,7 @@ SCHEMES: tuple[Method[Plan], ...] = (
     OCCUPANCY_GUIDED,
     SZECHTMAN_GLYNN,
     OCCUPANCY_CRUDE,
+    PASSAGE_DOOB,
+    *RIDDER,
+    PASSAGE_CRUDE,
 )

@@ -12,8 +12,8 @@ import numpy as np
 from estimators.samplers.alias import pick
 from estimators.samplers.bits import Stream, index, new_stream, start, uniform
 from estimators.samplers.cells import draw_in_cell, quantile_in_cell
-from estimators.samplers.compiler import Kernel, inlined
 from ldtools.numerics.arrays import Array
+from ldtools.numerics.compiler import Kernel, inlined
 
 _CELL = [("first", "u4"), ("count", "u4")]
 MOVE = np.dtype([*_CELL, ("next_first", "u4"), ("next_width", "u4"), ("arrival", "u4")], align=True)

@@ -154,20 +154,22 @@ def _rows(design: Design, edges: Array, outcomes: Outcomes, exposure: Exposure) 
     Returns their edges, and on each the guide's root mean square.
     """
     left, right = edges[:-1], edges[1:]
-    widths, share = np.bincount(outcomes.source), exposure.dynamics.initial[outcomes.source]
+    starts = np.flatnonzero(np.diff(outcomes.source, prepend=-1))
 
     def guides(left: Array, right: Array) -> Array:
         return np.array([design.log_guide(left + part * (right - left), outcomes) for part in (1e-6, 0.5, 1 - 1e-6)])
 
-    def losses(guide: Array, lengths: Array) -> Array:
+    def losses(guide: Array, left: Array, right: Array) -> Array:
         logs = guide + outcomes.log_mass
-        chances = exp(logs - log_sum_by_group(logs, outcomes.source, widths.size)[..., outcomes.source])
-        distance = (np.diff(np.sqrt(chances), axis=0) ** 2).sum(axis=0) @ share
-        visits = lengths / np.maximum((chances.mean(axis=0) * outcomes.gaps[:2].mean(axis=0)) @ share, 1e-300)
-        return exposure.sources * np.minimum(visits, 1e12) * distance
+        chances = exp(logs - log_sum_by_group(logs, outcomes.source, starts.size)[..., outcomes.source])
+        distance = np.add.reduceat((np.diff(np.sqrt(chances), axis=0) ** 2).sum(axis=0), starts, axis=1)
+        gaps = np.minimum(outcomes.gaps[:2].mean(axis=0), right[:, None])
+        step = np.add.reduceat(chances.mean(axis=0) * gaps, starts, axis=1)
+        visits = (right - left)[:, None] / np.maximum(step, 1e-12 * right[:, None])
+        return exposure.sources * (visits * distance).mean(axis=1)
 
     guide = guides(left, right)
-    loss, most = losses(guide, right - left), min(_MAX_ENTRIES / outcomes.cell.size, 2000)
+    loss, most = losses(guide, left, right), min(_MAX_ENTRIES / outcomes.cell.size, 2000)
     for _ in range(20):
         split = (loss > loss.mean() / 2) & (right - left > 1e-9 * right)
         if loss.sum() < _LOSS_GOAL or left.size + split.sum() > most or not split.any():
@@ -177,7 +179,7 @@ def _rows(design: Design, edges: Array, outcomes: Outcomes, exposure: Exposure) 
         left, right = np.append(left[~split], new_left), np.append(right[~split], new_right)
         guide, loss = (
             np.hstack([guide[:, ~split], new]),
-            np.append(loss[~split], losses(new, new_right - new_left)),
+            np.append(loss[~split], losses(new, new_left, new_right)),
         )
     order = left.argsort()
     return np.append(left[order], edges[-1]), log_sum(2 * guide[:, order] + log([1, 4, 1])[:, None, None], axis=0) / 2
@@ -216,6 +218,10 @@ def job(event: Occupancy, design: Design, horizon: float) -> Job:
     tables, regular, opening = _gap_tables(exposure, design, horizon, cells)
     row_edges, guide = _rows(design, _even_steps(exposure, horizon, theta, 8), regular, exposure)
     edges = np.union1d(row_edges, _even_steps(exposure, horizon, theta, min(cells, 256)))
+    if measure.is_discrete(exposure.service):  # who stays is twisted best where no atom lies inside a bin
+        values, log_masses = measure.atoms(exposure.service)
+        heavy = exposure.speed * values[log_masses > -10]
+        edges = np.union1d(edges, heavy[heavy < horizon])
     service = tabulate(exposure.service, edges / exposure.speed)
     for k in range(6):
         service.pieces[f"c{k}"] *= exposure.speed

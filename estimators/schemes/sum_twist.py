@@ -5,13 +5,13 @@ import math
 from estimators.plan import CRUDE_GUARANTEE, NO_CHANGE, Job, Plan
 from estimators.samplers.bits import new_stream, start
 from estimators.samplers.cells import draw, tabulate
-from estimators.samplers.compiler import Kernel
 from ldtools.asymptotics.sums import refuses_twist
 from ldtools.description import real, require
 from ldtools.errors import InputError
 from ldtools.methods import Method
 from ldtools.models.sums import Tail, threshold
 from ldtools.numerics.arrays import Array
+from ldtools.numerics.compiler import Kernel
 
 
 @Kernel

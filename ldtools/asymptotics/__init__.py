@@ -6,17 +6,17 @@ from typing import Any
 
 import mpmath
 
-from ldtools.asymptotics import occupancy, sums
+from ldtools.asymptotics import occupancy, passage, sums
 from ldtools.asymptotics.approximation import ORDER_OF_MAGNITUDE, Approximation, LogAndNotes
 from ldtools.asymptotics.rate_result import Rate
 from ldtools.errors import NoMethodError
 from ldtools.methods import Method, candidates, first_that_applies
-from ldtools.models import Event, Occupancy, Tail
+from ldtools.models import Event, FirstPassage, Occupancy, Tail
 from ldtools.models.event import foregone
 from ldtools.numerics import precision
 from ldtools.transforms.exposure import refuses_dynamics
 
-RATES: dict[type, Callable[[Any], Rate]] = {Tail: sums.rate, Occupancy: occupancy.rate}
+RATES: dict[type, Callable[[Any], Rate]] = {Tail: sums.rate, Occupancy: occupancy.rate, FirstPassage: passage.rate}
 
 
 def rate(event: Event) -> Rate:
@@ -33,7 +33,8 @@ def rate(event: Event) -> Rate:
     Notes
     -----
     Sums follow Cramér's theorem. Occupancy follows Theorem 2.4 of Glynn, "Large deviations for the
-    infinite server queue in heavy traffic", and the Gärtner-Ellis theorem.
+    infinite server queue in heavy traffic", and the Gärtner-Ellis theorem. First passages follow
+    the sample-path principle in Ridder, "Large deviations and importance sampling of the M/M/∞ queue".
     """
     if (known := foregone(event)) is not None:
         limit = 0.0 if known.probability else math.inf
@@ -55,6 +56,8 @@ APPROXIMATIONS: tuple[Method[LogAndNotes], ...] = (
     Method("saddle-point", Occupancy, occupancy.saddle_point, refuses_dynamics),
     Method("large-deviations", Occupancy, _from_exponent, from_paper=True),
     Method("gaussian", Occupancy, occupancy.gaussian, refuses_dynamics, automatic=False),
+    Method("saddle-point", FirstPassage, passage.saddle_point),
+    Method("large-deviations", FirstPassage, _from_exponent, from_paper=True),
 )
 
 

@@ -95,12 +95,11 @@ def limit_twist(event: Occupancy) -> float:
     if event.above >= _limit_ceiling(event):
         return math.inf
     start = min(math.log(event.above / mean), 1.0)
-    theta = solve_one(
-        lambda theta: math.log(limit_cumulant(event, theta)[1] / event.above),
-        (0.0, _LARGEST_TWIST),
-        start,
-        1.0,
-    )
+
+    def miss(theta: float) -> float:
+        return math.log(limit_cumulant(event, theta)[1] / event.above) if theta < _LARGEST_TWIST else math.inf
+
+    theta = solve_one(miss, (0.0, math.inf), start, 1.0)
     return math.inf if theta > 0.999 * _LARGEST_TWIST else theta
 
 

@@ -29,6 +29,8 @@ class Rate(Result):
         Further figures, which depend on the kind of event.
     path, twist_at : callable or None
         The optimal path and the twist along it, as functions of time.
+    typical_path : callable or None
+        For a first passage, the most likely path when nothing rare happens.
     notes : tuple of str
     """
 
@@ -39,6 +41,7 @@ class Rate(Result):
     details: dict[str, float] = field(default_factory=dict)
     path: Callable[[Any], Array] | None = None
     twist_at: Callable[[Any], Array] | None = None
+    typical_path: Callable[[Any], Array] | None = None
     notes: tuple[str, ...] = ()
 
     def _rows(self) -> Rows:

@@ -1,10 +1,12 @@
 """Models and their events: validated, immutable data."""
 
+from ldtools.models.birth_death import BirthDeath, FirstPassage
 from ldtools.models.event import Event, Model
 from ldtools.models.infinite_server import InfiniteServerQueue, Occupancy
 from ldtools.models.sums import Sum, Tail
 
 EVENTS: dict[type[Model], tuple[type[Event], ...]] = {
     Sum: (Tail,),
-    InfiniteServerQueue: (Occupancy,),
+    InfiniteServerQueue: (Occupancy, FirstPassage),
+    BirthDeath: (FirstPassage,),
 }

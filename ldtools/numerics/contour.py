@@ -52,15 +52,20 @@ def saddle(transform: Transform, level: float, side: int) -> float:
         pole = -math.expm1(-size * transform.span) if transform.span else size
         return transform.at(side * size) - side * size * level - math.log(pole)
 
-    sizes = [0.5 / transform.spread, 1 / transform.spread, 2 / transform.spread]
+    return side * minimise(height, 1 / transform.spread)
+
+
+def minimise(height: Callable[[float], float], start: float, flatness: float = 0.2) -> float:
+    """A positive point where a convex function, infinite beyond some point, is within `flatness` of its least."""
+    sizes = [start / 2, start, start * 2]
     heights = [height(size) for size in sizes]
     for _ in range(3000):
-        if heights[0] < heights[1] or math.isinf(heights[1]):
+        if heights[0] < heights[1] - 1e-9 or math.isinf(heights[1]):
             sizes, heights = [sizes[0] / 2, *sizes[:2]], [height(sizes[0] / 2), *heights[:2]]
         elif heights[2] < heights[1] - 1e-3:
             sizes, heights = [*sizes[1:], sizes[2] * 2], [*heights[1:], height(sizes[2] * 2)]
-        elif max(heights) - heights[1] < 0.2 or sizes[2] - sizes[0] < 1e-13 * sizes[1]:
-            return side * sizes[1]
+        elif max(heights) - heights[1] < flatness or sizes[2] - sizes[0] < 1e-13 * sizes[1]:
+            return sizes[1]
         else:
             wide = 2 if sizes[2] - sizes[1] > sizes[1] - sizes[0] else 0
             trial = sizes[1] + _GOLDEN * (sizes[wide] - sizes[1])

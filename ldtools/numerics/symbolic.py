@@ -1,6 +1,7 @@
 """The bridge from sympy expressions to functions of NumPy arrays and mpmath numbers."""
 
 import functools
+import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -25,7 +26,7 @@ _RESCUE_DIGITS = 60
 @functools.lru_cache(maxsize=1024)
 def _for_arrays(expression: sp.Expr, arguments: tuple[sp.Symbol, ...]) -> Callable[..., Any]:
     # Naming the printer instead of the module spares `from scipy import *`, which takes half a second.
-    return sp.lambdify(arguments, expression, [NUMERICS], SciPyPrinter(_SETTINGS), docstring_limit=0)
+    return sp.lambdify(arguments, expression, [NUMERICS], SciPyPrinter(_SETTINGS), dummify=True, docstring_limit=0)
 
 
 @functools.lru_cache(maxsize=1024)
@@ -34,7 +35,7 @@ def _for_context(expression: sp.Expr, arguments: tuple[sp.Symbol, ...], ctx: pre
     printer = MpmathPrinter(_SETTINGS)
     printer.doprint(expression)
     names = {name: getattr(ctx, name) for name in printer.module_imports["mpmath"]}
-    return sp.lambdify(arguments, expression, [names], printer, docstring_limit=0)
+    return sp.lambdify(arguments, expression, [names], printer, dummify=True, docstring_limit=0)
 
 
 @functools.lru_cache(maxsize=1024)
@@ -141,3 +142,22 @@ class Formula:
 def named(name: str, *arguments: sp.Expr) -> sp.Expr:
     """An unevaluated function such as kappa(theta)."""
     return sp.Function(name)(*arguments)
+
+
+def kinks(function: Function, low: float, high: float) -> list[float]:
+    """Where a min, max or abs in the expression switches branch, between two finite points."""
+    expression = function.expression
+    switches = [part.args[0] for part in expression.atoms(sp.Abs)]
+    switches += [a - b for part in expression.atoms(sp.Min, sp.Max) for a, b in itertools.combinations(part.args, 2)]
+    switches += [part.lhs - part.rhs for part in expression.atoms(sp.core.relational.Relational)]
+    grid, points = np.linspace(low, high, 2049), set()
+    for switch in switches:
+        sign = Function(switch, function.variable, function.values)
+        crossings = np.flatnonzero(np.diff(sign(grid) > 0))
+        left, right = grid[crossings], grid[crossings + 1]
+        for _ in range(60 * bool(crossings.size)):
+            middle = left / 2 + right / 2
+            moved = (sign(middle) > 0) == (sign(left) > 0)
+            left, right = np.where(moved, middle, left), np.where(moved, right, middle)
+        points.update(float(f"{point:.15g}") for point in left)
+    return sorted(points)

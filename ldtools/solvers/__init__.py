@@ -2,22 +2,27 @@
 
 import mpmath
 
-from ldtools.description import counting, optional, require
-from ldtools.errors import InputError, NoMethodError
-from ldtools.methods import Method, candidates, first_that_applies
+from ldtools.description import optional, require
+from ldtools.methods import Method, candidates
 from ldtools.models import Event
 from ldtools.models.event import foregone
 from ldtools.numerics import precision
 from ldtools.numerics.contour import Value
+from ldtools.solvers.choice import best_of, digit_count
 from ldtools.solvers.exact_result import Exact
 from ldtools.solvers.occupancy_circle import OCCUPANCY_CIRCLE
+from ldtools.solvers.passage_laplace import PASSAGE_LAPLACE
 from ldtools.solvers.poisson_occupancy import POISSON_OCCUPANCY
 from ldtools.solvers.sum_inversion import SUM_INVERSION
+from ldtools.solvers.uniformization import UNIFORMIZATION
 
-SOLVERS: tuple[Method[Value], ...] = (SUM_INVERSION, POISSON_OCCUPANCY, OCCUPANCY_CIRCLE)
-MAX_DIGITS = 300
-_DEFAULT_DIGITS = 10
-_USELESS = 0.2
+SOLVERS: tuple[Method[Value], ...] = (
+    SUM_INVERSION,
+    POISSON_OCCUPANCY,
+    OCCUPANCY_CIRCLE,
+    UNIFORMIZATION,
+    PASSAGE_LAPLACE,
+)
 
 
 def exact(event: Event, method: str = "auto", digits: int | None = None) -> Exact:
@@ -47,17 +52,11 @@ def exact(event: Event, method: str = "auto", digits: int | None = None) -> Exac
     """
     known = foregone(event)
     methods = candidates(SOLVERS, event, method)
-    digits = require("digits", digits, optional(counting))
-    if digits is not None and digits > MAX_DIGITS:
-        raise InputError(f"must be at most {MAX_DIGITS}, not {digits}", "digits")
+    digits = require("digits", digits, optional(digit_count))
     if known is not None:
         return Exact(mpmath.mpf(known.probability), 0.0, "foregone", (known.reason,))
-    chosen = first_that_applies(methods, event)
-    probability, error = chosen.run(event, digits or _DEFAULT_DIGITS)
-    error = max(float(error), 10.0 ** -(max(digits or 0, 14) + 2))
-    if not (error < _USELESS and probability > 0):
-        raise NoMethodError(f"the {chosen.name} route cannot reach one correct digit here; use an estimate")
+    probability, error, name = best_of(methods, event, digits)
     warnings: tuple[str, ...] = ()
     if digits is not None and error > 10.0**-digits:
         warnings = (f"{digits} digits were asked for, but this route only reaches a relative error of {error:.0e}",)
-    return Exact(precision.public(min(probability, 1)), error, chosen.name, warnings=warnings)
+    return Exact(precision.public(min(probability, 1)), error, name, warnings=warnings)

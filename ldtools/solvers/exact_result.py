@@ -1,4 +1,4 @@
-"""The result of an exact solver."""
+"""The results of exact solvers."""
 
 import math
 from dataclasses import dataclass
@@ -7,7 +7,50 @@ from typing import Any
 import mpmath
 
 from ldtools.numerics import precision
-from ldtools.results import ProbabilityResult, Rows, remarks
+from ldtools.results import ProbabilityResult, Result, Rows, finite, remarks
+
+
+def _digits_within(relative_error: float) -> int:
+    return max(1, math.floor(-math.log10(relative_error))) if 0 < relative_error < math.inf else 1
+
+
+@dataclass(frozen=True, repr=False)
+class Quantity(Result):
+    """A numerically exact number that is not a probability.
+
+    Attributes
+    ----------
+    value : mpmath.mpf
+    error : mpmath.mpf
+        An estimate of the absolute error.
+    relative_error : float
+    method : str
+    warnings : tuple of str
+        Not empty if fewer digits were reached than were asked for.
+    """
+
+    value: mpmath.mpf
+    error: mpmath.mpf
+    method: str
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def relative_error(self) -> float:
+        return float(self.error / abs(self.value)) if self.value else math.inf if self.error else 0.0
+
+    def _rows(self) -> Rows:
+        value = precision.digits_of(self.value, _digits_within(self.relative_error))
+        rows = [("value", value), ("error", precision.digits_of(self.error, 2)), ("method", self.method)]
+        return rows + remarks("warning", self.warnings)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "value": precision.digits_of(self.value, _digits_within(self.relative_error) + 2),
+            "error": precision.digits_of(self.error, 2),
+            "relative_error": finite(self.relative_error),
+            "method": self.method,
+            "warnings": list(self.warnings),
+        }
 
 
 @dataclass(frozen=True, repr=False)
@@ -35,7 +78,7 @@ class Exact(ProbabilityResult):
     @property
     def digits(self) -> int:
         """How many significant digits the error estimate vouches for."""
-        return max(1, math.floor(-math.log10(self.relative_error))) if self.relative_error else 1
+        return _digits_within(self.relative_error)
 
     def _rows(self) -> Rows:
         rows = [

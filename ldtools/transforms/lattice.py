@@ -66,10 +66,12 @@ def _offsets(exposure: Exposure, step: float, degree: int) -> tuple[Array, Array
     """A Gauss rule over one step, split where the marks of any later step are not smooth."""
     service, speed = exposure.service, exposure.speed
     edges = floats([0.0, step])
-    if not measure.is_discrete(service):
+    singular = np.ptp(exposure.log_stay(floats([0.0, 1e-9 * speed * service.spread]))) > 1e-7
+    if measure.is_discrete(service) or (step < speed * service.spread / 20 and not singular):
+        degree = degree // 3
+    else:
         first = panels.ladder(0.0, step / speed, service.spread, service.spread, service.breakpoints)
         starts = panels.resolve(service.log_survival, first).left * speed
-        singular = np.ptp(exposure.log_stay(floats([0.0, 1e-9 * speed * service.spread]))) > 1e-7
         edges = np.append(
             edges, starts[starts > (1e-9 * step if singular else 1e-2 * min(step, speed * service.spread))]
         )

@@ -16,7 +16,7 @@ from ldtools.numerics.roots import solve_one
 from ldtools.transforms import collocation, lattice, phases
 from ldtools.transforms.exposure import ROUGH, Accuracy, Exposure, exposure_of
 
-_MAX_GRID_ARRIVALS = 0.02  # of the collocation's: a grid pays for every arrival
+_MAX_GRID_ARRIVALS = 1e-3  # of the collocation's: a grid pays for every arrival
 
 
 @dataclass(frozen=True)
@@ -114,6 +114,8 @@ def saddle_at(event: Occupancy, target: float, closeness: float, accuracy: Accur
 
     def miss(theta: float) -> tuple[float, float]:
         nonlocal latest
+        if theta >= limit:  # not a bound of the search, which would bisect towards it
+            return 1.0, math.nan
         try:
             latest = tilt(event, theta, accuracy, ceiling=1.2 * theta * target)  # convexity: cumulant ≤ θ · mean
         except _Overshoot:
@@ -126,7 +128,7 @@ def saddle_at(event: Occupancy, target: float, closeness: float, accuracy: Accur
 
     distance = math.log(target / max(latest.mean, 1e-300))
     start = min(distance * min(latest.mean / latest.variance, 4), 3.0, limit / 2)
-    solve_one(miss, (0.0, limit), start or min(1.0, limit / 2), 1.0, rtol=1e-10)
+    solve_one(miss, (0.0, math.inf), start or min(1.0, limit / 2), 1.0, rtol=1e-10)
     if abs(latest.mean - target) > 3 * math.sqrt(latest.variance) + 1:
         raise NoMethodError("the level is too extreme: its twist is beyond the range of doubles")
     return latest

@@ -1,8 +1,11 @@
-"""Compiling kernels with numba, cached on disk where that is possible."""
+"""Compiling kernels with numba, cached on disk where that is possible.
 
-import functools
+Importing this module imports numba, so `ldtools` does it only inside the functions that need it.
+"""
+
 import hashlib
 import importlib
+import inspect
 import threading
 from collections.abc import Callable
 from pathlib import Path
@@ -22,11 +25,15 @@ def inlined(function: F) -> F:
     return numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
 
 
-@functools.cache
-def _fingerprint() -> str:
+def _helper_files(function: Any) -> set[str]:
+    helpers = (getattr(function.__globals__.get(name), "py_func", None) for name in function.__code__.co_names)
+    return {inspect.getfile(function)}.union(*(_helper_files(helper) for helper in helpers if helper))
+
+
+def _fingerprint(function: Any) -> str:
     """numba's cache watches a kernel's own file only, not those of the helpers that it inlines."""
-    sources = sorted(Path(__file__).parent.glob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:10]
+    sources = sorted(Path(file).read_bytes() for file in _helper_files(function))
+    return hashlib.sha256(b"".join(sources)).hexdigest()[:10]
 
 
 def _find(module: str, name: str) -> "Kernel":
@@ -45,7 +52,7 @@ class Kernel:
 
     def _compile(self, arguments: tuple[Any, ...]) -> Callable[..., None]:
         signature = tuple(map(numba.typeof, arguments))
-        self._function.__qualname__ = f"{self._function.__name__}_{_fingerprint()}"
+        self._function.__qualname__ = f"{self._function.__name__}_{_fingerprint(self._function)}"
         try:
             return numba.njit(signature, cache=True, no_cfunc_wrapper=True, **_OPTIONS)(self._function)
         except numba.core.errors.NumbaError:

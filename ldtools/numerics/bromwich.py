@@ -1,0 +1,59 @@
+"""Laplace inversion in arbitrary precision, raised until the digits settle.
+
+The series is the Euler algorithm of Abate and Whitt, "A unified framework for numerically inverting
+Laplace transforms". It stays in the right half-plane, so delays do it no harm.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from ldtools.numerics import precision
+from ldtools.numerics.arrays import LOG_10
+
+MAX_WORKING_DIGITS = 1200
+_TERMS_A_DIGIT = 80
+
+
+def working_context(digits: int) -> precision.Context:
+    return precision.context(1.5 * digits + 20)
+
+
+def invert(transform: Callable[[Any], Any], time: Any, shift: float, digits: int) -> Any:
+    """f(time), to `digits` digits of transform(shift) exp(shift · time) / time if f is smooth.
+
+    The transform is analytic to the right of `shift`, and takes numbers of `working_context(digits)`.
+    """
+    ctx = working_context(digits)
+    abscissa, step = shift + digits * LOG_10 / (2 * time), ctx.pi / time
+    sums = [ctx.re(transform(ctx.mpc(abscissa))) / 2]
+    floor, count = abs(sums[0]) * ctx.mpf(10) ** (-1.5 * digits), math.ceil(1.7 * digits)
+    while True:
+        for k in range(len(sums), 2 * count + 1):
+            sums.append(sums[-1] + (-1) ** k * ctx.re(transform(ctx.mpc(abscissa, k * step))))
+        latest, earlier = (_binomial_mean(ctx, sums[order : 2 * order + 1]) for order in (count, count * 7 // 8))
+        if abs(latest - earlier) <= 1e4 * floor or count > _TERMS_A_DIGIT * digits:
+            return latest * ctx.exp(abscissa * time) / time
+        count += count // 3
+
+
+def _binomial_mean(ctx: precision.Context, values: list[Any]) -> Any:
+    order, weights = len(values) - 1, [ctx.one]
+    for k in range(order):
+        weights.append(weights[-1] * (order - k) / (k + 1))
+    return ctx.ldexp(ctx.fdot(weights, values), -order)
+
+
+def settle(compute: Callable[[int], Any], digits: int) -> tuple[Any, Any]:
+    """compute(working digits) at rising precision until two values agree; the last, and its absolute error."""
+    working = digits + 4
+    value, error = compute(working), None
+    while True:
+        working += max(4, working // 8) if error is None else working
+        following = compute(working)
+        value, previous_error, error = following, error, abs(following - value)
+        stalled = previous_error is not None and error > previous_error / 1000
+        if stalled:  # a kink or a jump, near which more digits gain little
+            return value, max(error, previous_error) * 4
+        if error <= abs(value) / 10 ** (digits + 1) or working > MAX_WORKING_DIGITS / 2:
+            return value, max(error, abs(value) / 10**working)

@@ -1,0 +1,139 @@
+"""Formulas from text, through a whitelist. Nothing is ever evaluated as Python."""
+
+import ast
+import math
+import operator
+import re
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import sympy as sp
+
+from ldtools.errors import InputError, unknown
+
+MAX_LENGTH = 2000
+MAX_NODES = 400
+MAX_DEPTH = 60
+MAX_EXPONENT = 1000
+_MAX_BITS = 4096
+
+FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {
+    "abs": sp.Abs,
+    "atan": sp.atan,
+    "cos": sp.cos,
+    "cosh": sp.cosh,
+    "erf": sp.erf,
+    "erfc": sp.erfc,
+    "exp": sp.exp,
+    "gamma": sp.gamma,
+    "log": sp.log,
+    "max": sp.Max,
+    "min": sp.Min,
+    "sin": sp.sin,
+    "sinh": sp.sinh,
+    "sqrt": sp.sqrt,
+    "tanh": sp.tanh,
+}
+_CONSTANTS = {"pi": sp.pi, "e": sp.E}
+_OPERATORS: dict[type, Callable[..., sp.Expr]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: operator.pow,
+    ast.USub: operator.neg,
+    ast.UAdd: operator.pos,
+}
+_NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")
+_PREFIX = "n_"  # so that a parameter may be called lambda
+_ALLOWED = "a formula holds only numbers, names, + - * / ** and the functions " + ", ".join(FUNCTIONS)
+
+
+def _within_limits(expression: sp.Expr) -> sp.Expr:
+    """Checked after every operation, so that the next one cannot be asked for anything huge."""
+    if expression.has(sp.zoo, sp.nan, sp.oo, -sp.oo, sp.I):
+        raise InputError("has a part that is not a real number, such as a division by 0")
+    too_long = any(max(abs(n.p), n.q).bit_length() > _MAX_BITS for n in expression.atoms(sp.Rational))
+    exponents = [power.exp for power in expression.atoms(sp.Pow) if power.exp.is_number]
+    if too_long or any(abs(exponent) > MAX_EXPONENT for exponent in exponents):
+        raise InputError(f"is past the size limit: exponents up to {MAX_EXPONENT}, numbers up to 1e300")
+    if expression.is_number and not abs(expression.evalf(5)) <= 1e300:
+        raise InputError("is past the size limit: it holds a number above 1e300")
+    return expression
+
+
+def _apply(function: Callable[..., sp.Expr], arguments: list[sp.Expr]) -> sp.Expr:
+    grows = function in (operator.pow, sp.gamma, sp.exp)
+    parts = sp.Add.make_args(arguments[-1]) if grows else ()
+    # sympy works out gamma(n), and turns exp(n log 9) into 9**n, as soon as it sees them.
+    factors = [part.as_coeff_Mul()[0] for part in parts if part.is_number or part.has(sp.log)]
+    if any(abs(factor) > MAX_EXPONENT for factor in factors):
+        raise InputError(f"is past the size limit: exponents go up to {MAX_EXPONENT}")
+    try:
+        return _within_limits(function(*arguments))
+    except InputError:
+        raise
+    except (TypeError, ValueError):
+        raise InputError("has a part that is not a real number") from None
+
+
+def _convert(node: ast.AST, names: Mapping[str, sp.Expr], depth: int) -> sp.Expr:
+    if depth > MAX_DEPTH:
+        raise InputError(f"is past the size limit: it nests more than {MAX_DEPTH} deep")
+    operands: list[ast.expr]
+    match node:
+        case ast.Constant(value=int() | float() as value):
+            if not abs(value) <= 1e300:
+                raise InputError("is past the size limit: it holds a number above 1e300")
+            return sp.Rational(repr(value))
+        case ast.Name(id=name):
+            if (name := name.removeprefix(_PREFIX)) not in names:
+                raise unknown("name", name, names)
+            return names[name]
+        case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
+            function, operands = _OPERATORS[type(op)], [left, right]
+        case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
+            function, operands = _OPERATORS[type(op)], [operand]
+        case ast.Call(ast.Name(id=name), operands, []):
+            if (name := name.removeprefix(_PREFIX)) not in FUNCTIONS:
+                raise unknown("function", name, FUNCTIONS)
+            function, several = FUNCTIONS[name], name in ("min", "max")
+            if len(operands) not in (range(2, 21) if several else [1]):
+                raise InputError(f"{name} takes {'from 2 to 20 arguments' if several else 'one argument'}")
+        case _:
+            raise InputError(f"holds Python that is not arithmetic; {_ALLOWED}")
+    return _apply(function, [_convert(operand, names, depth + 1) for operand in operands])
+
+
+def symbols_of(parameters: Mapping[str, float]) -> dict[sp.Symbol, float]:
+    """A symbol for each parameter. It knows the value's sign, which also sets it apart from our own."""
+    signs = {1: "positive", 0: "nonnegative", -1: "negative"}
+    return {sp.Symbol(name, **{signs[(value > 0) - (value < 0)]: True}): value for name, value in parameters.items()}
+
+
+def parse(formula: Any, variable: sp.Symbol, parameters: Mapping[str, float]) -> sp.Expr:
+    """Text, a number or a sympy expression, as an expression in `variable` and the parameters' symbols."""
+    names = _CONSTANTS | {symbol.name: symbol for symbol in (*symbols_of(parameters), variable)}
+    if isinstance(formula, sp.Expr):
+        for symbol in formula.free_symbols:
+            if symbol.name not in names:
+                raise unknown("name", symbol.name, names)
+        return formula.xreplace({symbol: names[symbol.name] for symbol in formula.free_symbols})
+    if isinstance(formula, int | float) and not isinstance(formula, bool) and math.isfinite(formula):
+        formula = repr(float(formula))
+    if not isinstance(formula, str):
+        raise InputError(f'must be a formula in {variable}, such as "2*{variable}", not {formula!r}')
+    if len(formula) > MAX_LENGTH:
+        raise InputError(f"is past the size limit: it has {len(formula):,} characters, not up to {MAX_LENGTH:,}")
+    if stray := re.search(r"[^\w\s.,()+\-*/^]", formula):
+        raise InputError(f"holds {stray.group()!r}, which is not arithmetic; {_ALLOWED}")
+    text = _NAME.sub(lambda name: _PREFIX + name.group(), " ".join(formula.split())).replace("^", "**")
+    try:
+        if re.search(r"(?<![\w.])[\d.]+(?:e[+-]?\d+)?(?!e[+-]?\d)[a-z]", text, re.IGNORECASE):
+            raise SyntaxError  # 2x; Python's own parser would warn of some of these on standard error
+        tree = ast.parse(text, mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise InputError(f"cannot be read as arithmetic (write products with *); {_ALLOWED}") from None
+    if sum(isinstance(node, ast.expr) for node in ast.walk(tree)) > MAX_NODES:
+        raise InputError(f"is past the size limit: it has more than {MAX_NODES} numbers, names and operations")
+    return _convert(tree, names, 0)

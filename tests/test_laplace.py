@@ -1,0 +1,50 @@
+import mpmath
+import pytest
+import sympy as sp
+
+import ldtools as ld
+from tests.support import off_by
+
+S = sp.Symbol("s")
+
+
+@pytest.mark.parametrize(
+    "transform, t, truth",
+    [
+        (lambda s: 1 / (s + 1), 2, lambda: mpmath.exp(-2)),
+        (lambda s: 0.5 / (s + 0.5), 200, lambda: mpmath.exp(-100) / 2),
+        (lambda s: 1 / (s * s + 1), 30, lambda: mpmath.sin(30)),
+        (lambda s: mpmath.exp(-mpmath.sqrt(s)) / s, 1e-4, lambda: mpmath.erfc(50)),
+        (lambda s: mpmath.exp(-s) / (s + 1), 3, lambda: mpmath.exp(-2)),
+        (1 / sp.sqrt(S), 1e9, lambda: 1 / mpmath.sqrt(mpmath.pi * 1e9)),
+        (1 / (S + 3), 0, lambda: 1),
+    ],
+    ids=["decay", "tiny", "wave", "below-floats", "delay", "sympy", "at-zero"],
+)
+def test_inversion(transform, t, truth):
+    result = ld.invert_laplace(transform, t, digits=12)
+    assert mpmath.mp.dps == 15
+    with mpmath.workdps(40):
+        assert off_by(result.value, truth()) <= max(result.relative_error, 1e-30) * 3 <= 3e-12
+    assert not result.warnings
+
+
+def test_growth_needs_the_abscissa():
+    assert off_by(ld.invert_laplace(lambda s: 1 / (s - 2), 50, abscissa=2).value, mpmath.exp(100)) < 1e-10
+
+
+def test_zero_and_unbounded_at_zero():
+    assert ld.invert_laplace(lambda s: 1 / (s + 1) ** 2, 0).value == 0
+    with pytest.raises(ld.NoMethodError, match="unbounded"):
+        ld.invert_laplace(lambda s: 1 / mpmath.sqrt(s), 0)
+
+
+def test_near_a_kink_the_error_estimate_holds():
+    result = ld.invert_laplace(lambda s: (1 - mpmath.exp(-s)) / s**2, 1)
+    assert result.warnings and abs(result.value - 1) <= result.error < 0.01
+
+
+def test_a_failing_transform_leaves_the_precision_alone():
+    with pytest.raises(ld.InputError, match="mpmath"):
+        ld.invert_laplace(lambda s: complex(1 / s), 1)
+    assert mpmath.mp.dps == 15
