@@ -161,7 +161,52 @@ def first_passage(rng: Random, unit: float) -> ld.Event:
     return model.first_passage(level, (closes * rng.choice([0, 0, 0.5, 0.9, 0.999]), closes), start)
 
 
-KINDS = {"tail": tail, "occupancy": occupancy, "first-passage": first_passage}
+def _queue_event(
+    rng: Random, process: ld.ArrivalProcess, make_service: Callable[[float], ld.Law], unit: float
+) -> ld.Event:
+    load = 1 - between(rng, 0.02, 0.95)
+    service = make_service(load / process.mean_rate)
+    if process.mean_rate * service.mean >= 1:  # a rounded or whole-numbered law overshot
+        service = ld.Exponential(process.mean_rate / load)
+    depth, queue = _depth(rng), ld.SingleServerQueue(process, service)
+    if service.heavy_tailed:
+        level = next(u for u in unit * 1.2 ** np.arange(80) if -service.log_survival(u) > depth or u > 1e6 * unit)
+        premium = between(rng, 0.5, 2) * max(load * 2.1, 1)
+        events = [queue.wait(level), ld.RiskModel(process, service, premium).ruin(level), queue.backlog(level // unit)]
+        return events[rng.integers(3 if level < 300 * unit and not process.gaps.heavy_tailed else 2)]
+    make = [queue.backlog, queue.wait, ld.RiskModel(process, service, between(rng, 1, 2)).ruin][rng.integers(3)]
+    if isinstance(process, ld.AR1Process):
+        make = [queue.backlog, queue.wait][rng.integers(2)]
+    step = 1 if make == queue.backlog else unit
+    rate = ld.rate(make(step)).exponent
+    return make(float(f"{step * min(depth / rate, 3000):.3g}"))
+
+
+def light_queue(rng: Random, unit: float) -> ld.Event:
+    process = arrivals(rng, unit)
+    if rng.random() < 0.1:
+        process = ld.AR1Process(between(rng, 0.1, 0.8), light_time(rng, unit))
+    return _queue_event(rng, process, lambda mean: light_time(rng, mean), unit)
+
+
+def heavy_queue(rng: Random, unit: float) -> ld.Event:
+    process = ld.RenewalProcess(ld.Exponential(1 / unit) if rng.random() < 0.35 else any_time(rng, unit))
+    return _queue_event(rng, process, lambda mean: heavy_time(rng, mean), unit)
+
+
+def heavy_tail(rng: Random, unit: float) -> ld.Event:
+    model = ld.Sum(heavy_time(rng, unit), round(between(rng, 1, 300)))
+    return _level(model.tail, model.count * unit * 0.9, unit * math.sqrt(model.count), _depth(rng))
+
+
+KINDS = {
+    "tail": tail,
+    "heavy-tail": heavy_tail,
+    "occupancy": occupancy,
+    "first-passage": first_passage,
+    "light-queue": light_queue,
+    "heavy-queue": heavy_queue,
+}
 
 
 def problem(seed: int, kind: str | None = None) -> ld.Event:

@@ -19,7 +19,7 @@ import estimators as est
 import ldtools as ld
 from benchmarks.problems import KINDS, problem
 
-HANG_SECONDS = 90
+HANG_SECONDS = 60
 FAULTS = ("disagree", "crash", "hang")
 
 
@@ -56,7 +56,7 @@ def attempt(seed: int, kind: str | None) -> tuple[str, float, str]:
             started = time.perf_counter()
             word, figures = verdict(event, seed)
     except Exception as error:
-        word, figures = "hang" if isinstance(error, TimeoutError) else "crash", traceback.format_exc(limit=-4)
+        word, figures = "hang" if isinstance(error, TimeoutError) else "crash", traceback.format_exc(limit=-3)
     signal.alarm(0)
     return word, time.perf_counter() - started, f"{figures}\n      {event}"
 

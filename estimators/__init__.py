@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from estimators.estimator import Estimator, generate
     from estimators.result import Estimate
+    from estimators.tuning import Tuning, tune
     from estimators.validation import Validation, validate
 
-__all__ = ["Estimate", "Estimator", "Validation", "generate", "validate"]
+__all__ = ["Estimate", "Estimator", "Tuning", "Validation", "generate", "tune", "validate"]
 
 _HOMES = {
     "Estimate": "result",
@@ -16,6 +17,8 @@ _HOMES = {
     "Validation": "validation",
     "generate": "estimator",
     "validate": "validation",
+    "Tuning": "tuning",
+    "tune": "tuning",
 }
 
 

@@ -1,16 +1,17 @@
 """From a tally to an estimate, and whether its error bar can be believed."""
 
+import dataclasses
 import math
 from typing import NamedTuple
 
 import mpmath
 
 from estimators.plan import Plan
-from estimators.result import Estimate, Status
+from estimators.result import Estimate, Sensitivity, Status
 from estimators.tally import Tally
 from ldtools.errors import NoMethodError
 from ldtools.numerics import precision
-from ldtools.numerics.arrays import EPSILON
+from ldtools.numerics.arrays import EPSILON, exp, finite_or_zero
 
 Z_95 = 1.959963984540054
 MIN_SAMPLES = 1000
@@ -28,17 +29,22 @@ class Reading(NamedTuple):
     largest_share: float  # of the variance, held by the largest weight
 
 
-def read(plan: Plan, tally: Tally) -> Reading:
-    count, hits, mean, square = tally.count, int(tally.hits[0]), float(tally.mean[0]), float(tally.square[0])
+def read(plan: Plan, tally: Tally, column: int | None = None) -> Reading:
+    k = plan.readout.main if column is None else column
+    count, hits, mean, square = tally.count, int(tally.hits[k]), float(tally.mean[k]), float(tally.square[k])
     if math.isnan(mean):
         raise NoMethodError("the simulation produced a weight that is not a number")
     if not hits:
         return Reading(-math.inf, math.inf, math.inf, 0, 0.0, 0.0)
-    log_mean = math.log(mean) + float(tally.peak[0])
-    scv = square / max(count - 1, 1) / mean**2
-    padded = scv + _UNSEEN / count
-    effective = count / (1 + square / count / mean**2)
+    log_mean, spread = math.log(mean) + float(tally.peak[k]), square / mean**2
+    effective = count / (1 + spread / count)
     largest_share = (1 - mean) ** 2 / (square + _UNSEEN * mean**2)
+    if plan.readout.is_ratio:  # the delta method, as in Algorithm 3.1 of Kriman and Rubinstein
+        below = float(tally.mean[0])
+        log_mean -= math.log(below) + float(tally.peak[0])
+        spread = max(spread + float(tally.square[0] / below**2 - 2 * tally.cross[k, 0] / mean / below), 0.0)
+    scv = spread / max(count - 1, 1)
+    padded = scv + _UNSEEN / count
     if plan.complement:
         log_rest = math.log(max(-math.expm1(min(log_mean, 0.0)), 1 / count))
         odds = math.exp(2 * (log_mean - log_rest))
@@ -48,8 +54,21 @@ def read(plan: Plan, tally: Tally) -> Reading:
 
 
 def has_converged(plan: Plan, tally: Tally, rtol: float) -> bool:
-    reading = read(plan, tally)
-    return tally.count >= MIN_SAMPLES and reading.relative_error <= rtol and reading.effective >= 2 * MIN_EFFECTIVE
+    readings = (read(plan, tally, column) for column in (plan.readout.main, *plan.readout.levels.values()))
+    return tally.count >= MIN_SAMPLES and all(
+        reading.relative_error <= rtol and reading.effective >= 2 * MIN_EFFECTIVE for reading in readings
+    )
+
+
+def _sensitivity(tally: Tally, column: int) -> Sensitivity:
+    parts = slice(column, column + 2)
+    peak = float(finite_or_zero(tally.peak[parts].max(keepdims=True))[0])
+    units = exp(tally.peak[parts] - peak)
+    gains, losses = tally.mean[parts] * units
+    # A replication has one part or the other, so their covariance follows from their means.
+    variance = (tally.square[parts] @ units**2 + 2 * tally.count * gains * losses) / max(tally.count - 1, 1)
+    unit = precision.from_log(peak)
+    return Sensitivity(unit * float(gains - losses), unit * math.sqrt(variance / tally.count))
 
 
 def _doubts(reading: Reading) -> list[str]:
@@ -76,7 +95,25 @@ def _interval(plan: Plan, reading: Reading, count: int) -> tuple[mpmath.mpf, mpm
 
 def conclude(plan: Plan, tally: Tally, ending: Status, seconds: float, seed: int, method: str) -> Estimate:
     """`ending` is why the run stopped; doubts about the weights override it."""
-    reading, status, warnings = read(plan, tally), ending, list(plan.warnings)
+    readout, count = plan.readout, plan.readout.customers
+    result = _estimate(plan, tally, readout.main, ending, seconds, seed, method)
+    levels = {level: _estimate(plan, tally, k, ending, seconds, seed, method) for level, k in readout.levels.items()}
+    doubtful = [f"{level:g}" for level, found in levels.items() if result.trustworthy and not found.trustworthy]
+    if doubtful:
+        warning = f"the estimates above {', '.join(doubtful)} are not reliable; draw more samples"
+        result = dataclasses.replace(result, status="unreliable", warnings=(*result.warnings, warning))
+    return dataclasses.replace(
+        result,
+        customers=None if count is None else float(tally.mean[count] * exp(tally.peak[count])),
+        levels=levels,
+        sensitivity={name: _sensitivity(tally, k) for name, k in readout.scores.items() if result.hits},
+    )
+
+
+def _estimate(
+    plan: Plan, tally: Tally, column: int, ending: Status, seconds: float, seed: int, method: str
+) -> Estimate:
+    reading, status, warnings = read(plan, tally, column), ending, list(plan.warnings)
     if not reading.hits:
         status = "no-hits"
         warnings.append(f"none of {tally.count:,} replications hit the event, so its probability is unknown, not 0")

@@ -9,6 +9,7 @@ import numpy as np
 from estimators.samplers import bits
 from estimators.tally import Tally
 from ldtools.errors import NoMethodError
+from ldtools.numerics.arrays import Array
 from ldtools.numerics.compiler import Kernel
 
 MAX_STEPS = 2e8
@@ -25,6 +26,7 @@ class Job:
     steps: float  # rough number of draws in a replication
     columns: int = 1
     coupled: int = 0  # the leading columns whose covariances with the others are kept
+    scratch: int = 0  # if not 0, the kernel takes an array this long after `logs`
 
     def __post_init__(self) -> None:
         require_affordable(self.steps)
@@ -46,14 +48,14 @@ class Job:
             seconds.append(time.perf_counter() - started)
         return min(seconds) / self.batch_size
 
+    def simulate(self, seed: int, number: int, size: int) -> Array:
+        logs, scratch = np.empty((size, self.columns)), [np.zeros(self.scratch)] if self.scratch else []
+        self.kernel(bits.initial_state(seed, number), logs, *scratch, *self.arguments)
+        return logs
+
     def run(self, seed: int, batches: list[tuple[int, int]]) -> list[Tally]:
         """Tally each (number, size) batch."""
-        tallies = []
-        for number, size in batches:
-            logs = np.empty((size, self.columns))
-            self.kernel(bits.initial_state(seed, number), logs, *self.arguments)
-            tallies.append(Tally.of(logs, self.coupled))
-        return tallies
+        return [Tally.of(self.simulate(seed, number, size), self.coupled) for number, size in batches]
 
 
 def require_affordable(steps: float) -> None:
@@ -62,10 +64,22 @@ def require_affordable(steps: float) -> None:
 
 
 @dataclass(frozen=True)
+class Readout:
+    """Which column holds what."""
+
+    main: int = 0
+    is_ratio: bool = False  # whether estimates are divided by column 0
+    customers: int | None = None  # simulated in a replication
+    levels: dict[float, int] = field(default_factory=dict)
+    scores: dict[str, int] = field(default_factory=dict)  # the positive part; the negative follows it
+
+
+@dataclass(frozen=True)
 class Plan:
     job: Job
     change_of_measure: str
     guarantee: str
+    readout: Readout = field(default_factory=Readout)
     crude: bool = False  # every weight is 0 or 1
     complement: bool = False  # the kernel estimates the chance that the event does not happen
     bias: float = 0.0  # relative

@@ -1,15 +1,38 @@
 """The result of a simulation."""
 
 import math
-from dataclasses import dataclass
-from typing import Any, Literal
+from dataclasses import dataclass, field
+from statistics import NormalDist
+from typing import Any, Literal, NamedTuple
 
 import mpmath
 
+from ldtools.description import positive, require
+from ldtools.errors import InputError, NoMethodError
 from ldtools.numerics import precision
 from ldtools.results import Result, Rows, finite, log10, remarks
 
 Status = Literal["converged", "completed", "foregone", "budget-spent", "interrupted", "unreliable", "no-hits"]
+
+
+class Sensitivity(NamedTuple):
+    """The derivative of a probability in one parameter, and its standard error."""
+
+    value: mpmath.mpf
+    standard_error: mpmath.mpf
+
+
+class Cost(NamedTuple):
+    """What an accuracy takes: replications, seconds, and customers simulated (None if not counted)."""
+
+    samples: int
+    seconds: float
+    customers: float | None
+
+
+def _json_number(value: mpmath.mpf) -> float | str:
+    """A decimal string where a float would underflow."""
+    return float(value) if not value or abs(value) > 1e-300 else precision.digits_of(value, 17)
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,6 +67,12 @@ class Estimate(Result):
         The size of the method's relative bias; 0 for an unbiased one.
     gain : mpmath.mpf or None
         Crude Monte Carlo's variance × time over this method's, if the run was asked to measure it.
+    customers : float or None
+        For one server, the mean number simulated in a replication.
+    levels : dict of Estimate
+        By level, if the estimator was generated with ``levels``.
+    sensitivity : dict of (value, standard_error)
+        By parameter, if the estimator was generated with ``sensitivity=True``.
     notes, warnings : tuple of str
     """
 
@@ -60,6 +89,9 @@ class Estimate(Result):
     status: Status
     bias: float = 0.0
     gain: mpmath.mpf | None = None
+    customers: float | None = None
+    levels: dict[float, "Estimate"] = field(default_factory=dict)
+    sensitivity: dict[str, Sensitivity] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
@@ -86,6 +118,23 @@ class Estimate(Result):
         """Whether the run ended as asked and its error estimate can be believed."""
         return self.status in ("converged", "completed", "foregone")
 
+    def cost(self, epsilon: float, delta: float) -> Cost:
+        """What it takes for the relative error to be below `epsilon` with probability 1 − `delta`.
+
+        By the central limit theorem, from this run's SCV and speed: Kriman and Rubinstein, "Polynomial
+        time algorithms for estimation of rare events in queueing models", Definition 2.1.
+        """
+        epsilon = require("epsilon", epsilon, positive)
+        if not 0 < require("delta", delta, positive) < 1:
+            raise InputError(f"must be a probability below 1, not {delta:g}", "delta")
+        if not math.isfinite(self.scv):
+            raise NoMethodError("a run with no hits says nothing of the cost")
+        samples = math.ceil(self.scv * (NormalDist().inv_cdf(delta / 2) / epsilon) ** 2)
+        return Cost(samples, samples * self.seconds / max(self.samples, 1), self.customers and samples * self.customers)
+
+    def _with_error(self) -> str:
+        return self._text(self.probability) + f" ± {100 * self.relative_error:.2g}%" * bool(self.hits)
+
     def _text(self, value: mpmath.mpf | None) -> str:
         if value is None:
             return "unknown"
@@ -105,10 +154,21 @@ class Estimate(Result):
             for label, ratio in (("variance reduction", self.variance_reduction), ("gain over crude", self.gain)):
                 rows += [(label, precision.digits_of(ratio, 3))] if ratio else []
             rows += [("seconds", f"{self.seconds:.3g}"), ("seed", str(self.seed))]
+        rows += [(f"above {level:g}", result._with_error()) for level, result in self.levels.items()]
+        for name, (value, error) in self.sensitivity.items():
+            rows.append((f"∂P/∂ {name}", f"{precision.digits_of(value, 4)} ± {precision.digits_of(error, 2)}"))
         rows += [("method", self.method), ("status", self.status)]
         return rows + remarks("note", self.notes) + remarks("warning", self.warnings)
 
     def to_dict(self) -> dict[str, Any]:
+        extras: dict[str, Any] = {}
+        if self.levels:
+            extras["levels"] = [{"level": level} | result.to_dict() for level, result in self.levels.items()]
+        if self.sensitivity:
+            extras["sensitivity"] = {
+                name: {key: _json_number(number) for key, number in found._asdict().items()}
+                for name, found in self.sensitivity.items()
+            }
         return {
             "probability": None if self.probability is None else precision.digits_of(self.probability, 17),
             "log10_probability": finite(self.log10_probability),
@@ -127,6 +187,8 @@ class Estimate(Result):
             "log_ratio": finite(self.log_ratio),
             "log10_variance_reduction": finite(log10(self.variance_reduction or 0)),
             "log10_gain": finite(log10(self.gain or 0)),
+            "customers": self.customers,
+            **extras,
             "notes": list(self.notes),
             "warnings": list(self.warnings),
         }

@@ -1,6 +1,6 @@
 """The mathematics of rare events: describe a model once, then ask for rates, approximations and exact values."""
 
-from ldtools.arrivals import MAP, MMPP, ArrivalProcess, PoissonProcess, RenewalProcess
+from ldtools.arrivals import MAP, MMPP, AR1Process, ArrivalProcess, PoissonProcess, RenewalProcess
 from ldtools.asymptotics import approximate, rate
 from ldtools.asymptotics.approximation import Approximation
 from ldtools.asymptotics.rate_result import Rate
@@ -23,7 +23,7 @@ from ldtools.laws import (
     Uniform,
     Weibull,
 )
-from ldtools.models import BirthDeath, Event, InfiniteServerQueue, Sum
+from ldtools.models import BirthDeath, Event, InfiniteServerQueue, RiskModel, SingleServerQueue, Sum
 from ldtools.numerics.symbolic import Formula
 from ldtools.solvers import exact
 from ldtools.solvers.exact_result import Exact, Quantity
@@ -31,6 +31,7 @@ from ldtools.solvers.laplace import invert_laplace
 from ldtools.solvers.passage_laplace import mean_passage_time, passage_density
 
 __all__ = [
+    "AR1Process",
     "Approximation",
     "ArrivalProcess",
     "Bernoulli",
@@ -60,6 +61,8 @@ __all__ = [
     "Quantity",
     "Rate",
     "RenewalProcess",
+    "RiskModel",
+    "SingleServerQueue",
     "Sum",
     "Uniform",
     "Weibull",

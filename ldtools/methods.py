@@ -18,6 +18,7 @@ class Method(Generic[T]):
     run: Callable[..., T]
     refusal: Callable[[Any], str | None] = lambda event: None  # why it cannot take this event
     automatic: bool = True  # whether "auto" may choose it
+    last_resort: Callable[[Any], bool] = lambda event: False  # whether those after it are better for this event
     from_paper: bool = False  # whether "paper" may choose it
 
 
@@ -37,9 +38,14 @@ def candidates(methods: Iterable[Method[T]], event: object, name: str) -> list[M
 
 
 def first_that_applies(methods: list[Method[T]], event: object) -> Method[T]:
-    reasons = []
+    reasons, fallbacks = [], []
     for method in methods:
-        if (reason := method.refusal(event)) is None:
+        if (reason := method.refusal(event)) is not None:
+            reasons.append(f"{method.name}: {reason}")
+        elif method.last_resort(event):
+            fallbacks.append(method)
+        else:
             return method
-        reasons.append(f"{method.name}: {reason}")
+    if fallbacks:
+        return fallbacks[0]
     raise NoMethodError("no method applies to this problem. " + "; ".join(reasons))

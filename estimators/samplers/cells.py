@@ -3,6 +3,7 @@
 One compiled sampler thus serves every law, and a new law or new parameters compile nothing.
 """
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -42,6 +43,12 @@ class Cells:
         by_cell = np.split(exp(self.piece_log_chance), self.first[1:])
         return np.concatenate([np.cumsum(chances) for chances in by_cell])
 
+    def scaled(self, factor: float) -> "Cells":
+        pieces = self.pieces.copy()
+        for k in range(inversion.DEGREE + 1):
+            pieces[f"c{k}"] *= factor
+        return dataclasses.replace(self, pieces=pieces)
+
     def at(self, fraction: float) -> Array:
         """Each piece's quantile."""
         return np.sum([self.pieces[f"c{k}"] * fraction**k for k in range(inversion.DEGREE + 1)], axis=0)
@@ -72,7 +79,11 @@ def tabulate(law: Law, cuts: ArrayLike = (), tilts: ArrayLike = (), split_short_
         cell, series = cuts.searchsorted(values, "left"), values[:, None]
     else:
         cell, log_masses, series = inversion.pieces(law, cuts)
-    cells = cuts.size + 1
+    return assemble(cell, log_masses, series, cuts.size + 1, split_short_cells)
+
+
+def assemble(cell: Array, log_masses: Array, series: Array, cells: int, split_short_cells: bool = False) -> Cells:
+    """From pieces in order: the cell, log mass and polynomial coefficients of each."""
     if split_short_cells:
         alone = np.bincount(cell)[cell] <= 3
         cell = np.cumsum(alone | (np.diff(cell, prepend=-1) > 0)) - 1
@@ -142,3 +153,18 @@ def quantile_in_cell(pieces: Array, cumulative: Array, first: Any, count: Any, u
         low, high = (middle + index(1), high) if cumulative[middle] < u else (low, middle)
     before = cumulative[low - index(1)] if low > first else 0.0
     return _quantile(pieces[low], min((u - before) / max(cumulative[low] - before, 1e-300), 1.0))
+
+
+@inlined
+def draw_scored(stream: Stream, pieces: Array, series: Array, scores: Array, first: Any, count: Any) -> float:
+    """`draw_in_cell`, which also adds the draw's score in each parameter to `scores`."""
+    position = index(first)
+    if count > 1:
+        position += pick(stream, pieces, first, count)
+    u = uniform(stream)
+    for parameter in range(series.shape[1]):
+        score = 0.0
+        for k in range(series.shape[2] - 1, -1, -1):
+            score = score * u + series[position, parameter, k]
+        scores[parameter] += score
+    return _quantile(pieces[position], u)

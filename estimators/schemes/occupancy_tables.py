@@ -222,9 +222,7 @@ def job(event: Occupancy, design: Design, horizon: float) -> Job:
         values, log_masses = measure.atoms(exposure.service)
         heavy = exposure.speed * values[log_masses > -10]
         edges = np.union1d(edges, heavy[heavy < horizon])
-    service = tabulate(exposure.service, edges / exposure.speed)
-    for k in range(6):
-        service.pieces[f"c{k}"] *= exposure.speed
+    service = tabulate(exposure.service, edges / exposure.speed).scaled(exposure.speed)
     old_mean = exposure.sources * float(exposure.old_customers(floats(horizon))) if exposure.steady else 0.0
     old = tabulate(Poisson(old_mean * math.exp(theta)) if old_mean else Deterministic(0))
     bins = _bins(exposure, edges, service, theta)

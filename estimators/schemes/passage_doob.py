@@ -133,7 +133,8 @@ def _doob(event: FirstPassage) -> Plan:
         _job(chain, window, edges, log_guide, steps + edges.size),
         "Doob's transform of the rates: paths are weighed by exp(−tilt · T), with T the passage time, and "
         "steered into the window",
-        "unbiased; the SCV stays bounded as the chain grows",
+        "unbiased; the SCV stays bounded as the chain grows, until at about 10,000 states the steering table is "
+        "full, and from there grows at most as the square root",
         settings={"tilt": s},
     )
 

@@ -40,6 +40,12 @@ def _job(event: Tail, twist: float, above: bool) -> Job:
     return Job(_sums, (pieces, count, threshold(event), twist, count * float(term.kappa(twist)), above), count)
 
 
+def pilot_sums(event: Tail, twist: float, seed: int, number: int, size: int) -> Array:
+    """Sums drawn under a twist: the kernel's log weight is minus the sum if it is told a twist of 1."""
+    pieces, count = tabulate(event.model.term.tilted(twist)).pieces, event.model.count
+    return -Job(_sums, (pieces, count, -math.inf, 1.0, 0.0, True), count).simulate(seed, number, size)[:, 0]
+
+
 def _twisted(event: Tail, twist: float | None = None) -> Plan:
     term = event.model.term
     if twist is None:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ldtools.arrivals.dynamics import Dynamics, Transition
 from ldtools.description import Description, checked, derived, optional
 from ldtools.errors import InputError
-from ldtools.laws import formulas
+from ldtools.laws import formulas, measure
 from ldtools.laws.law import Law, nonnegative_law, numbers
 from ldtools.numerics.arrays import Array, floats
 from ldtools.numerics.roots import solve_increasing
@@ -52,12 +52,21 @@ class ArrivalProcess(Description):
     def _epoch_formula(self) -> Formula:
         raise NotImplementedError
 
+    def _gap_formula(self) -> Formula | None:
+        return None
+
+    def _shortest_gap(self) -> float:
+        """Between arrival epochs."""
+        dynamics = dynamics_of(self)
+        return dynamics.shortest_gap if dynamics else 0.0
+
     def _epoch_parameters(self) -> dict[sp.Symbol, float]:
         return {}
 
     def _epoch_kappa(self, theta: Array) -> tuple[Array, Array]:
         """κ of the gaps and its slope, by inverting ψ."""
-        reward = solve_increasing(self._epoch_psi, -theta, (-math.inf, math.inf), 0.0, 1.0)
+        start = np.log1p(np.maximum(-theta / self._epoch_psi(np.zeros(1))[1], -0.5))
+        reward = solve_increasing(self._epoch_psi, -theta, (-math.inf, math.inf), start, 1.0)
         slope, finite = np.full_like(theta, np.inf), np.isfinite(reward)
         with np.errstate(divide="ignore"):
             slope[finite] = 1 / self._epoch_psi(reward[finite])[1]
@@ -126,6 +135,22 @@ def _argument(theta: ArrayLike, derivative: int) -> Array:
 def dynamics_of(process: ArrivalProcess) -> Dynamics | None:
     moves = process.transitions()
     return None if moves is None else Dynamics(moves)
+
+
+def poisson_rate(process: ArrivalProcess) -> float:
+    """The rate if customers arrive one by one in a Poisson process, under whatever name; else 0."""
+    dynamics = dynamics_of(process)
+    single = dynamics is not None and dynamics.is_renewal and process.batch is None
+    return measure.exponential_rate(dynamics.laws[0]) if dynamics and single else 0.0
+
+
+def shortest_gap(process: ArrivalProcess) -> float:
+    return process._shortest_gap()
+
+
+def gap_formula(process: ArrivalProcess) -> Formula | None:
+    """κ of the gaps, where the process states it."""
+    return process._gap_formula()
 
 
 def a_process(value: object) -> ArrivalProcess:

@@ -15,7 +15,7 @@ from ldtools.numerics.symbolic import THETA, Formula, Y, named, simplified
 
 
 class IndependentGaps(ArrivalProcess):
-    """A process whose gaps are independent, with one law."""
+    """A process whose gaps add up, in the long run, like independent ones with one law."""
 
     _role = "gaps"
 
@@ -43,6 +43,13 @@ class IndependentGaps(ArrivalProcess):
         psi = -inverse.expression.xreplace({Y: -THETA})
         tidy = simplified(psi) if sp.count_ops(psi) < 20 else psi
         return Formula(PSI, formulas.with_role(self._gap_law, self._role, tidy))
+
+    def _gap_formula(self) -> Formula:
+        kappa = self._gap_law.formulas["kappa"]
+        return Formula(kappa.left, formulas.with_role(self._gap_law, self._role, kappa.expression), kappa.closed_form)
+
+    def _shortest_gap(self) -> float:
+        return self._gap_law.support[0]
 
     def _epoch_parameters(self) -> dict[sp.Symbol, float]:
         return formulas.parameters_with_role(self._gap_law, self._role)

@@ -1,30 +1,40 @@
 """Rates, twists, optimal paths and approximations."""
 
 import math
-from collections.abc import Callable
-from typing import Any
 
 import mpmath
 
-from ldtools.asymptotics import occupancy, passage, sums
-from ldtools.asymptotics.approximation import ORDER_OF_MAGNITUDE, Approximation, LogAndNotes
+from ldtools.asymptotics import occupancy, passage, queue, subexponential, sums
+from ldtools.asymptotics.approximation import ORDER_OF_MAGNITUDE, Approximated, Approximation
 from ldtools.asymptotics.rate_result import Rate
-from ldtools.errors import NoMethodError
+from ldtools.errors import InputError, NoMethodError
 from ldtools.methods import Method, candidates, first_that_applies
 from ldtools.models import Event, FirstPassage, Occupancy, Tail
 from ldtools.models.event import foregone
+from ldtools.models.risk import WORK_EVENTS
 from ldtools.numerics import precision
 from ldtools.transforms.exposure import refuses_dynamics
+from ldtools.transforms.lundberg import refuses_heavy
 
-RATES: dict[type, Callable[[Any], Rate]] = {Tail: sums.rate, Occupancy: occupancy.rate, FirstPassage: passage.rate}
+RATES: tuple[Method[Rate], ...] = (
+    Method("cramer", Tail, sums.rate, sums.refuses_twist),
+    Method("subexponential", Tail, subexponential.sum_rate),
+    Method("gartner-ellis", Occupancy, occupancy.rate),
+    Method("sample-path", FirstPassage, passage.rate),
+    Method("lundberg", WORK_EVENTS, queue.rate, refuses_heavy),
+    Method("subexponential", WORK_EVENTS, subexponential.queue_rate),
+)
 
 
-def rate(event: Event) -> Rate:
+def rate(event: Event, twist: float | None = None) -> Rate:
     """The large-deviations analysis of an event: exponent, optimal twist and path, and their formulas.
 
     Parameters
     ----------
     event : Event
+    twist : float, optional
+        For a backlog, wait or ruin: a twist other than the optimal one, whose cost exponent and
+        predicted loss are then added to the result's `details`.
 
     Returns
     -------
@@ -35,29 +45,39 @@ def rate(event: Event) -> Rate:
     Sums follow Cramér's theorem. Occupancy follows Theorem 2.4 of Glynn, "Large deviations for the
     infinite server queue in heavy traffic", and the Gärtner-Ellis theorem. First passages follow
     the sample-path principle in Ridder, "Large deviations and importance sampling of the M/M/∞ queue".
+    One server follows Theorems 4.1 and 5.1 of Kriman and Rubinstein, "Polynomial time algorithms for
+    estimation of rare events in queueing models".
     """
     if (known := foregone(event)) is not None:
         limit = 0.0 if known.probability else math.inf
         return Rate(twist=limit, exponent=limit, notes=(known.reason,))
-    return RATES[type(event)](event)
+    if twist is None:
+        return first_that_applies(candidates(RATES, event, "auto"), event).run(event)
+    if not isinstance(event, WORK_EVENTS) or refuses_heavy(event):
+        raise InputError("has a cost exponent only for a backlog, wait or ruin with light tails", "twist")
+    return queue.rate(event, twist)
 
 
-def _from_exponent(event: Event) -> LogAndNotes:
+def _from_exponent(event: Event) -> Approximated:
     exponent = rate(event).exponent
     if not math.isfinite(exponent):
         raise NoMethodError("the event has no finite exponent")
-    return -exponent, (ORDER_OF_MAGNITUDE,)
+    return Approximated(-exponent, (ORDER_OF_MAGNITUDE,))
 
 
-APPROXIMATIONS: tuple[Method[LogAndNotes], ...] = (
+APPROXIMATIONS: tuple[Method[Approximated], ...] = (
     Method("saddle-point", Tail, sums.saddle_point, sums.refuses_twist),
     Method("large-deviations", Tail, _from_exponent, sums.refuses_twist, from_paper=True),
+    Method("one-big-jump", Tail, subexponential.one_big_jump, subexponential.refuses_light),
     Method("gaussian", Tail, sums.gaussian, sums.refuses_gaussian, automatic=False),
     Method("saddle-point", Occupancy, occupancy.saddle_point, refuses_dynamics),
     Method("large-deviations", Occupancy, _from_exponent, from_paper=True),
     Method("gaussian", Occupancy, occupancy.gaussian, refuses_dynamics, automatic=False),
     Method("saddle-point", FirstPassage, passage.saddle_point),
     Method("large-deviations", FirstPassage, _from_exponent, from_paper=True),
+    Method("cramer-lundberg", WORK_EVENTS, queue.cramer_lundberg, queue.refuses_constant),
+    Method("pakes", WORK_EVENTS, subexponential.pakes, subexponential.refuses_light, from_paper=True),
+    Method("large-deviations", WORK_EVENTS, _from_exponent, from_paper=True),
 )
 
 
@@ -85,7 +105,7 @@ def approximate(event: Event, method: str = "auto") -> Approximation:
     if known is not None:
         return Approximation(mpmath.mpf(known.probability), "foregone", (known.reason,))
     chosen = first_that_applies(methods, event)
-    log_probability, notes = chosen.run(event)
-    if not math.isfinite(log_probability):
+    found = chosen.run(event)
+    if not math.isfinite(found.log_probability):
         raise NoMethodError(f"the {chosen.name} approximation breaks down on this problem")
-    return Approximation(precision.from_log(min(log_probability, 0.0)), chosen.name, notes)
+    return Approximation(precision.from_log(min(found.log_probability, 0.0)), chosen.name, found.notes, found.details)

@@ -1,14 +1,14 @@
 """The result of an approximation, and the tail formulas that several models share."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import mpmath
 from scipy import special
 
 from ldtools.numerics import precision
-from ldtools.results import ProbabilityResult, Rows, remarks
+from ldtools.results import ProbabilityResult, Rows, finite, remarks
 
 
 @dataclass(frozen=True, repr=False)
@@ -21,28 +21,39 @@ class Approximation(ProbabilityResult):
     log10_probability : float
     method : str
     notes : tuple of str
+    details : dict of float
+        Further figures, such as the Cramér-Lundberg constant.
     """
 
     probability: mpmath.mpf
     method: str
     notes: tuple[str, ...] = ()
+    details: dict[str, float] = field(default_factory=dict)
 
     def _rows(self) -> Rows:
         rows = [("probability", precision.digits_of(self.probability, 5)), ("method", self.method)]
+        rows += [(name, f"{value:.6g}") for name, value in self.details.items()]
         return rows + remarks("note", self.notes)
 
     def to_dict(self) -> dict[str, Any]:
-        return self._probability_keys(12) | {"method": self.method, "notes": list(self.notes)}
+        details = {name: finite(value) for name, value in self.details.items()}
+        return self._probability_keys(12) | {"method": self.method, **details, "notes": list(self.notes)}
 
 
-LogAndNotes = tuple[float, tuple[str, ...]]
+@dataclass(frozen=True)
+class Approximated:
+    log_probability: float
+    notes: tuple[str, ...] = ()
+    details: dict[str, float] = field(default_factory=dict)
+
+
 ORDER_OF_MAGNITUDE = "exp(-exponent) gives the order of magnitude only"
 
 
-def gaussian_tail(level: float, mean: float, variance: float) -> LogAndNotes:
+def gaussian_tail(level: float, mean: float, variance: float) -> Approximated:
     score = (level - mean) / math.sqrt(variance)
     caution = ("this far from the mean the Gaussian approximation can be off by orders of magnitude",)
-    return float(special.log_ndtr(-score)), caution if score > 3 else ()
+    return Approximated(float(special.log_ndtr(-score)), caution if score > 3 else ())
 
 
 def saddle_point_tail(theta: float, exponent: float, variance: float, span: float | None) -> float | None:

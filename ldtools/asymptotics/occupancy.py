@@ -13,7 +13,7 @@ import sympy as sp
 from numpy.typing import ArrayLike
 
 from ldtools.arrivals.process import PSI, ArrivalProcess, dynamics_of
-from ldtools.asymptotics.approximation import LogAndNotes, gaussian_tail, saddle_point_tail
+from ldtools.asymptotics.approximation import Approximated, gaussian_tail, saddle_point_tail
 from ldtools.asymptotics.rate_result import NOT_RARE, Rate
 from ldtools.description import derived
 from ldtools.laws import formulas, measure
@@ -188,15 +188,15 @@ def rate(event: Occupancy) -> Rate:
     )
 
 
-def gaussian(event: Occupancy) -> LogAndNotes:
+def gaussian(event: Occupancy) -> Approximated:
     typical = finite_time.untilted(event)
     return gaussian_tail(finite_time.threshold(event), typical.mean, typical.variance)
 
 
-def saddle_point(event: Occupancy) -> LogAndNotes:
+def saddle_point(event: Occupancy) -> Approximated:
     found, level = finite_time.saddle(event), finite_time.threshold(event)
     # One more Newton step, taken on paper.
     step = (level - found.mean) / found.variance if found.theta else 0.0
     exponent = found.theta * level - found.cumulant + found.variance * step**2 / 2
     log_tail = saddle_point_tail(found.theta + step, exponent, found.variance, span=1.0)
-    return gaussian(event) if log_tail is None else (log_tail, ())
+    return gaussian(event) if log_tail is None else Approximated(log_tail)

@@ -9,7 +9,7 @@ import sympy as sp
 from numpy.typing import ArrayLike
 
 from ldtools.asymptotics import hamiltonian, optimal_path
-from ldtools.asymptotics.approximation import LogAndNotes
+from ldtools.asymptotics.approximation import Approximated
 from ldtools.asymptotics.hamiltonian import BIRTH, CONSTANT, DEATH, HORIZON, LEVEL, START, TIME
 from ldtools.asymptotics.rate_result import Rate
 from ldtools.description import derived
@@ -137,17 +137,16 @@ def _log_saddle_point(chain: Chain, window: tuple[float, float]) -> float:
     return middle - math.log(2 * math.pi * max(left - 2 * middle + right, 1e-300)) / 2 + math.log(step)
 
 
-def saddle_point(event: FirstPassage) -> LogAndNotes:
+def saddle_point(event: FirstPassage) -> Approximated:
     chain, (opens, closes) = chain_of(event), event.within
     log_ever = chain.log_transform(0.0)
     if chain.side(event.within):
-        return min(_log_saddle_point(chain, event.within), log_ever), ()
-    mean = math.exp(min(chain.log_mean, 700))
-    outside = [window for window in ((0.0, opens), (closes, math.inf)) if window[0] < window[1] and chain.side(window)]
-    missed = sum(math.exp(_log_saddle_point(chain, window) - log_ever) for window in outside)
+        return Approximated(min(_log_saddle_point(chain, event.within), log_ever))
+    outside = [ends for ends in ((0.0, opens), (closes, math.inf)) if ends[0] < ends[1] and chain.side(ends)]
+    missed = sum(math.exp(_log_saddle_point(chain, ends) - log_ever) for ends in outside)
     if missed < 0.6:
-        return log_ever + math.log1p(-missed), ()
-    width = min(closes, 2 * mean) - opens
-    return min(
-        _log_saddle_point(chain, (mean * 0.999 - 1e-6 * mean, mean * 0.999)) + math.log(width / mean * 1e6), log_ever
-    ), ()
+        return Approximated(log_ever + math.log1p(-missed))
+    # A narrow window around the mean: its width times the density just before the mean.
+    mean = math.exp(chain.log_mean)
+    log_density = _log_saddle_point(chain, (0.998 * mean, 0.999 * mean)) - math.log(1e-3 * mean)
+    return Approximated(min(log_density + math.log(min(closes, 2 * mean) - opens), log_ever))

@@ -6,6 +6,7 @@ from typing import Any
 
 import sympy as sp
 
+from ldtools.laws import Law
 from ldtools.numerics.arrays import Array
 from ldtools.numerics.symbolic import Formula
 from ldtools.results import Result, Rows, finite, remarks
@@ -17,8 +18,8 @@ class Rate(Result):
 
     Attributes
     ----------
-    twist : float
-        The optimal exponential twist θ*; 0 for an event that is not rare.
+    twist : float or None
+        The optimal exponential twist θ*; 0 for an event that is not rare, and None for a heavy tail.
     exponent : float
         The probability is exp(−exponent) to logarithmic accuracy.
     formulas : dict of Formula
@@ -31,10 +32,12 @@ class Rate(Result):
         The optimal path and the twist along it, as functions of time.
     typical_path : callable or None
         For a first passage, the most likely path when nothing rare happens.
+    twisted : dict of Law
+        The model's laws under the optimal change of measure, where that is constant in time.
     notes : tuple of str
     """
 
-    twist: float
+    twist: float | None
     exponent: float
     formulas: dict[str, Formula] = field(default_factory=dict)
     parameters: dict[sp.Symbol, float] = field(default_factory=dict)
@@ -42,17 +45,23 @@ class Rate(Result):
     path: Callable[[Any], Array] | None = None
     twist_at: Callable[[Any], Array] | None = None
     typical_path: Callable[[Any], Array] | None = None
+    twisted: dict[str, Law] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
 
     def _rows(self) -> Rows:
         figures = {"twist": self.twist, "exponent": self.exponent} | self.details
-        rows = [(name.replace("_", " "), f"{value:.10g}") for name, value in figures.items()]
+        rows = [
+            (name.replace("_", " "), "none" if value is None else f"{value:.10g}") for name, value in figures.items()
+        ]
         rows += [("formula", str(formula)) for formula in self.formulas.values()]
+        rows += [(f"twisted {name}", repr(law)) for name, law in self.twisted.items()]
         values = ", ".join(f"{symbol} = {value:g}" for symbol, value in self.parameters.items())
         return rows + [("where", values)] * bool(values) + remarks("note", self.notes)
 
     def _repr_html_(self) -> str:
-        plain = Rate(self.twist, self.exponent, {}, self.parameters, self.details, notes=self.notes)
+        plain = Rate(
+            self.twist, self.exponent, {}, self.parameters, self.details, twisted=self.twisted, notes=self.notes
+        )
         return Result._repr_html_(plain) + "".join(f"<p>$${f.latex}$$</p>" for f in self.formulas.values())
 
     def to_dict(self) -> dict[str, Any]:

@@ -4,7 +4,7 @@ import math
 
 import sympy as sp
 
-from ldtools.asymptotics.approximation import LogAndNotes, gaussian_tail, saddle_point_tail
+from ldtools.asymptotics.approximation import Approximated, gaussian_tail, saddle_point_tail
 from ldtools.asymptotics.rate_result import NOT_RARE, Rate
 from ldtools.laws import formulas
 from ldtools.models.sums import Tail, threshold
@@ -47,17 +47,17 @@ def refuses_gaussian(event: Tail) -> str | None:
     return "the terms have infinite variance" if math.isinf(event.model.term.variance) else None
 
 
-def gaussian(event: Tail) -> LogAndNotes:
+def gaussian(event: Tail) -> Approximated:
     term, count = event.model.term, event.model.count
     return gaussian_tail(threshold(event), count * term.mean, count * term.variance)
 
 
-def saddle_point(event: Tail) -> LogAndNotes:
+def saddle_point(event: Tail) -> Approximated:
     term, count = event.model.term, event.model.count
     level = threshold(event) / count
     theta = float(term.saddle_point(level))
     exponent, variance = count * float(term.legendre(level)), count * float(term.kappa(theta, 2))
     log_tail = saddle_point_tail(theta, exponent, variance, term.span)
     if log_tail is None:
-        return gaussian(event) if math.isfinite(term.variance) else (math.log(0.5), ())
-    return log_tail, ()
+        return gaussian(event) if math.isfinite(term.variance) else Approximated(math.log(0.5))
+    return Approximated(log_tail)

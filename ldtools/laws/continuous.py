@@ -13,6 +13,7 @@ from ldtools.laws.law import Law
 from ldtools.numerics import panels
 from ldtools.numerics.arrays import Array, exp, floats, log_sum
 from ldtools.numerics.oscillatory import log_fourier
+from ldtools.numerics.special import Log1p
 from ldtools.numerics.symbolic import THETA, X
 
 
@@ -37,7 +38,15 @@ class ContinuousLaw(Law):
         for tilt in np.unique(theta.real):
             line = theta.real == tilt
             result[line] = log_fourier(self._panels(floats([tilt])), theta.imag[line])
+            if self.support[0] >= 0 and (small := line & (abs(result) < 0.01)).any():
+                result[small] = self._small_waves(tilt, theta[small])
         return result
+
+    def _small_waves(self, tilt: float, theta: Array) -> Array:
+        """Integrating by parts keeps the digits of a small κ, on which a queue in heavy traffic depends."""
+        edges = panels.ladder(0.0, self.support[1], *self._bulk, self.breakpoints)
+        mesh = panels.resolve(lambda x: self.log_survival(x) + tilt * x, edges)
+        return Log1p.numeric(theta * np.exp(log_fourier(mesh, theta.imag)))
 
     def _log_survival(self, x: Array) -> Array:
         if self._expressions.log_survival is not None:

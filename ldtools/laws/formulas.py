@@ -1,7 +1,8 @@
 """Formulas derived from a law's own: inverses, the Legendre transform, moments and hazard."""
 
+import math
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import sympy as sp
@@ -111,7 +112,7 @@ def of_law(law: "Law") -> dict[str, Formula]:
     implicit = Formula(named("kappa", left), Y, False)
     found["kappa_inverse"] = Formula(left, solved.expression) if solved else implicit
     found["legendre"] = legendre(law)
-    return found | of_tail(law)
+    return found | (of_heavy_tail(law) if law.heavy_tailed and math.isfinite(law.mean) else of_tail(law))
 
 
 def of_tail(law: "Law") -> dict[str, Formula]:
@@ -123,6 +124,20 @@ def of_tail(law: "Law") -> dict[str, Formula]:
     if rate is not None:
         found["hazard"] = Formula(named("h", X), _tidy(rate))
     return found
+
+
+def of_heavy_tail(law: "Law") -> dict[str, Formula]:
+    """With the integrated tail and the auxiliary function, for a finite mean."""
+    known, found, t = law._expressions, of_tail(law), sp.Symbol("t")
+    integrated, auxiliary = named("Fbar_I", X), named("a", X)
+    if known.log_excess is None or known.moment is None:
+        beyond = sp.Integral(named("Fbar", t), (t, X, sp.oo))
+        found["integrated_tail"] = Formula(integrated, beyond / sp.Symbol("mean"), False)
+        return found | {"auxiliary": Formula(auxiliary, beyond / named("Fbar", X), False)}
+    found["integrated_tail"] = Formula(integrated, _tidy(sp.exp(known.log_excess) / known.moment(1)))
+    is_power = math.isfinite(law._power_index)
+    scale = sp.exp(known.log_excess - known.log_survival) if is_power else 1 / found["hazard"].expression
+    return found | {"auxiliary": Formula(auxiliary, _tidy(scale))}
 
 
 @derivation
@@ -148,3 +163,16 @@ def mean_up_to(law: "Law", stop: sp.Expr) -> sp.Expr | None:
         return None
     mean = known.moment(1) if known.moment else cumulants_at_zero(known.kappa)[0]
     return mean if stop == sp.oo else mean - sp.exp(spelled_out(known.log_excess)).xreplace({X: stop})
+
+
+LOG_SCALE = sp.Dummy("log_scale")
+
+
+@derived
+def scores(law: "Law") -> Any:
+    """The log density's derivative in each parameter, and in the log of a factor on X; None without a formula."""
+    if (log_density := law._expressions.log_density) is None:
+        return None
+    slopes = {symbol: derivative(log_density, symbol) for symbol in law.parameters}
+    slopes[LOG_SCALE] = -1 - X * derivative(log_density, X)
+    return {symbol: law._function(slope) for symbol, slope in slopes.items()}

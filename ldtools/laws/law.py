@@ -131,6 +131,16 @@ class Law(Description):
         """Whether κ is infinite at every θ > 0."""
         return self.domain.high == 0
 
+    @property
+    @derived
+    def _power_index(self) -> float:
+        """The α for which P(X > x) falls like x^−α; infinite for any lighter tail."""
+        if not self.heavy_tailed:
+            return math.inf
+        with np.errstate(invalid="ignore"):
+            near, far = -np.diff(self.log_density(self.spread * floats([1e20, 1e40, 1e60]))) / math.log(1e20) - 1
+        return float(far) if abs(far - near) < 0.05 * near else math.inf
+
     @functools.cached_property  # unlike a property, this lets a law have a field of the same name
     def mean(self) -> float:
         """The mean, possibly infinite."""

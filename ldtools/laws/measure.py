@@ -50,8 +50,7 @@ def precise_kappa(law: Law, ctx: precision.Context) -> Callable[[Any], Any]:
 
 
 def integrated_tail(law: Law) -> Law:
-    phases = law.phase_type()
-    return law if phases is not None and len(phases[0]) == 1 else IntegratedTail(law)
+    return law if exponential_rate(law) else IntegratedTail(law)
 
 
 def log_survival_integral(law: Law, log_phi: Callable[[Array], Array], stop: float) -> Array:
@@ -99,3 +98,55 @@ def tail(law: Law, x: float, digits: int) -> Value:
         return Value(precision.from_log(log_tail), 1e-13 * (1 + abs(log_tail)))
     ctx = precision.context(digits + 30)
     return Value(ctx.exp(law._function(formula).in_context(ctx)(precision.decimal(ctx, x))), 10.0 ** -(digits + 2))
+
+
+def on_grid(law: Law, step: float, count: int) -> Array:
+    """P(X > k) for k below `count`, after rounding X / step up or down at random so as to keep its mean."""
+    if isinstance(law, DiscreteLaw):
+        values, log_masses = atoms(law)
+        position = np.minimum(values / step, count)
+        position = np.where(abs(position - np.rint(position)) < 1e-9, np.rint(position), position)
+        below, share = np.divmod(position, 1.0)
+        masses = np.bincount(below.astype(int), np.exp(log_masses) * (1 - share), count + 2)
+        masses += np.bincount(below.astype(int) + 1, np.exp(log_masses) * share, count + 2)
+        return np.cumsum(masses[::-1])[::-1][1 : count + 1]
+    edges = panels.ladder(0.0, min(step * count, law.support[1]), *law._bulk, law.breakpoints)
+    means = panels.running_integral(panels.resolve(law.log_survival, edges), step * np.arange(count + 1))
+    return np.diff(means) / step
+
+
+def quantile_beyond(law: Law, log_tail: float) -> float:
+    """A point above which the law has at most this log probability, within 5% of the least such."""
+    points = max(law._bulk[0], law.spread) * 1.05 ** np.arange(-100.0, 300)
+    while (logs := law.log_survival(points))[-1] > log_tail and points[-1] < 1e290:
+        points = points * 1.05**399
+    return min(float(points[np.argmax(logs <= log_tail) if logs[-1] <= log_tail else -1]), law.support[1])
+
+
+def common_span(laws: list[Law], factors: list[float] | None = None) -> float | None:
+    """The largest d such that all values of the laws, each times its factor, are multiples of d."""
+    pairs = [
+        (law.span, factor) for law, factor in zip(laws, factors or [1.0] * len(laws), strict=True) if law.support[1]
+    ]
+    spans = [precision.as_written(span) * precision.as_written(factor) for span, factor in pairs if span]
+    if len(spans) < len(pairs):
+        return None
+    denominator = math.lcm(*(span.denominator for span in spans))
+    return math.gcd(*(int(span * denominator) for span in spans)) / denominator
+
+
+def exponential_rate(law: Law | None) -> float:
+    """The rate if the law is exponential, under whatever name; else 0."""
+    phases = law and law.phase_type()
+    return -float(phases[1][0, 0]) if phases and len(phases[0]) == 1 else 0.0
+
+
+def power_index(law: Law) -> float:
+    return law._power_index
+
+
+def auxiliary(law: Law, x: float) -> float:
+    """a(x), the scale of the excess over x: one over the hazard, unless the tail is a power."""
+    if math.isinf(power_index(law)):
+        return 1 / float(law.hazard(x))
+    return math.exp(law.log_excess(x) - law.log_survival(x))

@@ -1,8 +1,7 @@
 import math
 from dataclasses import dataclass
-from typing import Any
 
-from ldtools.arrivals.process import ArrivalProcess, a_process, dynamics_of
+from ldtools.arrivals.process import ArrivalProcess, a_process, dynamics_of, poisson_rate
 from ldtools.description import checked, counting, duration, positive, real
 from ldtools.errors import InputError
 from ldtools.laws import measure
@@ -49,23 +48,10 @@ class InfiniteServerQueue(Model):
         return FirstPassage(self, level, within, start)
 
     def _as_birth_death(self) -> BirthDeath:
-        rates = [_exponential_rate(law) for law in (poisson_gaps(self.arrivals), self.service)]
-        if None in rates:
+        parameters = {"gamma": poisson_rate(self.arrivals), "mu": measure.exponential_rate(self.service)}
+        if not all(parameters.values()):
             raise InputError("first passage needs single Poisson arrivals and exponential service", "kind")
-        parameters: dict[str, Any] = dict(zip(("gamma", "mu"), rates, strict=True))
         return BirthDeath("gamma", "mu*x", self.speed * self.sources, parameters)
-
-
-def _exponential_rate(law: Law | None) -> float | None:
-    phases = law and law.phase_type()
-    return -float(phases[1][0, 0]) if phases and len(phases[0]) == 1 else None
-
-
-def poisson_gaps(arrivals: ArrivalProcess) -> Law | None:
-    """The exponential law of the gaps, if customers arrive one by one in a Poisson process."""
-    dynamics = dynamics_of(arrivals)
-    single = arrivals.batch is None and dynamics is not None and dynamics.is_renewal
-    return dynamics.laws[0] if single and dynamics and _exponential_rate(dynamics.laws[0]) else None
 
 
 @dataclass(frozen=True)

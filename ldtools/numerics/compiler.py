@@ -27,7 +27,8 @@ def inlined(function: F) -> F:
 
 def _helper_files(function: Any) -> set[str]:
     helpers = (getattr(function.__globals__.get(name), "py_func", None) for name in function.__code__.co_names)
-    return {inspect.getfile(function)}.union(*(_helper_files(helper) for helper in helpers if helper))
+    others = (helper for helper in helpers if helper not in (None, function))
+    return {inspect.getfile(function)}.union(*map(_helper_files, others))
 
 
 def _fingerprint(function: Any) -> str:

@@ -6,6 +6,7 @@ bound controls. Through the saddle point no term is much larger than the sum, so
 digits at any rarity.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -93,6 +94,17 @@ def _period(transform: Transform, level: float, tilt: float, depth: float) -> fl
     return max(needs)
 
 
+def _line(transform: Transform, level: float, side: int, depth: float) -> tuple[float, float]:
+    """The tilt and the period. Next to a pole, stepping back costs a digit and saves most of the terms."""
+    tilt = saddle(transform, level, side)
+    period = _period(transform, level, tilt, depth)
+    back = tilt - side * min(6 * depth / period, abs(tilt) / 2)
+    affordable = transform.at(back) - transform.at(tilt) + (tilt - back) * level < 3.5
+    if affordable and (shorter := _period(transform, level, back, depth)) < period / 2:
+        return back, shorter
+    return tilt, period
+
+
 class _Arithmetic:
     """Doubles, or mpmath numbers in arrays of objects."""
 
@@ -123,8 +135,7 @@ def tail(transform: Transform, level: float, rare: bool, digits: int | None = No
     do = _Arithmetic(transform, digits)
     goal = 1e-14 if digits is None else precision.context(20).mpf(10) ** (-digits - 1)
     depth = (15 if digits is None else digits + 1) * LOG_10
-    tilt = saddle(transform, level, 1 if rare else -1)
-    period = _period(transform, level, tilt, depth + 8)
+    tilt, period = _line(transform, level, 1 if rare else -1, depth + 8)
     c, a, span = do.number(tilt), do.number(level), transform.span
     if span:
         points = 2 * math.ceil(period / span / 2) + 2
@@ -160,17 +171,24 @@ def tail(transform: Transform, level: float, rare: bool, digits: int | None = No
 
 def _filtered_sum(terms: Callable[..., tuple[Array, Any]], do: _Arithmetic, goal: Any, edge: float) -> Any:
     """Sum under a smooth window, which smooths the law locally, and widen it until the sum settles."""
-    series, rounding = terms(0, 32)
+    series, rounding = terms(0, 16)
     series[0] /= 2
     sums = []
     while True:
         size = len(series)
         sums.append((series * do.erfc((2 * do.range(0, size) / do.number(size) - 1) * edge)).sum() / 2)
-        if len(sums) >= 3:
-            older, change = abs(sums[-2] - sums[-3]), abs(sums[-1] - sums[-2])
-            settled = change <= goal * abs(sums[-1]) + rounding and older <= 1e-4 * abs(sums[-1])
-            if settled or size >= do.max_terms:
-                return sums[-1], change if settled else 2 * change + older / 4, rounding
+        if len(sums) >= 4:
+            oldest, older, change = (later - earlier for earlier, later in itertools.pairwise(sums[-4:]))
+            enough = goal * abs(sums[-1]) + rounding
+            if abs(change) <= enough and abs(older) <= 1e-4 * abs(sums[-1]):
+                return sums[-1], abs(change), rounding
+            # Right at a kink the error halves with each doubling, and can be extrapolated away. Just
+            # beside one it seems to as well, and is then off by about the geometric mean below.
+            bend = max(abs(2 * change - older), abs(2 * older - oldest) / 8)
+            kinked = 2 * (max(bend, enough) * abs(change)) ** 0.5
+            if (bend <= enough and kinked < 1e-9 * abs(sums[-1])) or size >= do.max_terms:
+                plain = 2 * abs(change) + abs(older) / 4
+                return (sums[-1] + change, kinked, rounding) if kinked < plain / 8 else (sums[-1], plain, rounding)
         more, noise = terms(size, 2 * size)
         series, rounding = np.concatenate([series, more]), rounding + noise
 

@@ -171,3 +171,16 @@ def log_tail_integrals(log_f: LogIntegrand, edges: Array, points: Array) -> Arra
     cuts, position = np.unique(points, return_inverse=True)
     pieces = resolve(log_f, edges, cuts).log_integrals(cuts.size + 1)[0]
     return np.logaddexp.accumulate(pieces[::-1])[::-1][1:][position].reshape(points.shape)
+
+
+def running_integral(mesh: Panels, points: Array) -> Array:
+    """The integral of the mesh's first integrand up to each of the sorted points."""
+    series = legendre.legint(exp(mesh.log_values[0]) @ TO_LEGENDRE, lbnd=-1, axis=1)
+    series *= (mesh.right - mesh.left)[:, None] / 2
+    before = np.append(0.0, np.cumsum(series.sum(axis=1)))
+    bounds, result = points.searchsorted(np.append(mesh.left, np.inf)), np.zeros(points.size)
+    for k in np.flatnonzero(np.diff(bounds)):
+        own = slice(bounds[k], bounds[k + 1])
+        position = np.minimum(2 * (points[own] - mesh.left[k]) / (mesh.right[k] - mesh.left[k]) - 1, 1.0)
+        result[own] = before[k] + legendre.legval(position, series[k])
+    return result

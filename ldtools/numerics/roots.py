@@ -11,6 +11,7 @@ from ldtools.numerics.arrays import EPSILON, Array, floats
 ValueAndSlope = Callable[[Array], tuple[Array, Array]]
 _MAX_STEPS = 600
 _HUGE = 1e305
+_MEMORY = 10
 
 
 def _between(low: Array, high: Array, scale: float) -> Array:
@@ -90,3 +91,29 @@ def solve_one(
         return floats([answer]), np.where(distant, np.nan, secant)
 
     return float(solve_increasing(on_arrays, 0.0, bounds, start, scale, rtol))
+
+
+def fixed_point(step: Callable[[Array], Array], start: Array, tolerance: float, most: int) -> tuple[Array, float]:
+    """Iterate with Anderson's acceleration; returns the point and how far one more step moves it."""
+    x, points, changes = start.ravel(), [], []
+    best, least, stuck = x, np.inf, 0
+    for _ in range(most):
+        following = step(x.reshape(start.shape)).ravel()
+        change = following - x
+        size = float(abs(change).sum())
+        stuck = 0 if size < 0.9 * least else stuck + 1
+        if size < least:
+            best, least = following, size
+        if least <= tolerance or (stuck > 10 and least < 1e3 * tolerance):
+            break
+        if not size < 100 * least:  # the extrapolation went astray
+            x, points, changes = best, [], []
+            continue
+        points, changes = [*points[-_MEMORY:], following], [*changes[-_MEMORY:], change]
+        x, differences = following, np.diff(changes, axis=0)
+        if len(points) > 1:
+            differences_norm = np.maximum(np.linalg.norm(differences, axis=1), 1e-300)
+            unit = differences / differences_norm[:, None]
+            shares = np.linalg.lstsq(unit @ unit.T, unit @ change, rcond=1e-12)[0] / differences_norm
+            x = following - shares @ np.diff(points, axis=0)
+    return best.reshape(start.shape), least

@@ -15,6 +15,7 @@ from sympy.printing.pycode import MpmathPrinter
 from ldtools.numerics import precision
 from ldtools.numerics.arrays import Array
 from ldtools.numerics.cache import derivation
+from ldtools.numerics.effort import bounded
 from ldtools.numerics.special import NUMERICS, spelled_out
 
 THETA, X, Y = sp.symbols("theta x y", real=True)
@@ -46,16 +47,14 @@ def derivative(expression: sp.Expr, variable: sp.Symbol, order: int = 1) -> sp.E
 @derivation
 def solutions(equation: sp.Expr, variable: sp.Symbol) -> list[sp.Expr]:
     """Candidate roots. sympy may miss some and add others, so callers check them numerically."""
-    try:
-        roots = sp.solve(spelled_out(equation), variable, check=False, simplify=False)
-    except NotImplementedError:
-        return []
+    roots = bounded(lambda: sp.solve(spelled_out(equation), variable, check=False, simplify=False)) or []
     return [root for root in roots if not root.has(sp.zoo, sp.nan, sp.oo, -sp.oo)]
 
 
 @derivation
 def simplified(expression: sp.Expr) -> sp.Expr:
-    return sp.simplify(expression)
+    tidy = bounded(lambda: sp.simplify(expression))
+    return expression if tidy is None else tidy
 
 
 class Function:

@@ -10,9 +10,11 @@ from ldtools.numerics import precision
 from ldtools.numerics.contour import Value
 from ldtools.solvers.choice import best_of, digit_count
 from ldtools.solvers.exact_result import Exact
+from ldtools.solvers.exponential_service import EXPONENTIAL_SERVICE
 from ldtools.solvers.occupancy_circle import OCCUPANCY_CIRCLE
 from ldtools.solvers.passage_laplace import PASSAGE_LAPLACE
 from ldtools.solvers.poisson_occupancy import POISSON_OCCUPANCY
+from ldtools.solvers.queue_inversion import QUEUE_INVERSIONS
 from ldtools.solvers.sum_inversion import SUM_INVERSION
 from ldtools.solvers.uniformization import UNIFORMIZATION
 
@@ -22,6 +24,8 @@ SOLVERS: tuple[Method[Value], ...] = (
     OCCUPANCY_CIRCLE,
     UNIFORMIZATION,
     PASSAGE_LAPLACE,
+    EXPONENTIAL_SERVICE,
+    *QUEUE_INVERSIONS,
 )
 
 

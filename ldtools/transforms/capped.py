@@ -4,6 +4,7 @@ import functools
 from collections.abc import Callable
 
 import numpy as np
+from scipy import special
 
 from ldtools.laws import measure
 from ldtools.laws.law import Law
@@ -41,3 +42,21 @@ def capped_kappa(law: Law, cap: float) -> Callable[[Array], Array]:
     below = log_integral(law.log_density, panels.ladder(low, cap, *measure.bulk(law), marks))
     log_beyond = float(law.log_survival(cap))
     return lambda s: log_add(below(s), log_beyond + s * cap)
+
+
+def folded_kappa(law: Law, cap: float) -> Callable[[Array], Array]:
+    """κ after the survival function's integral beyond `cap` has been moved to `cap`.
+
+    That keeps the mean, and the integrated tail below the cap, which is all that a queue feels of it there.
+    """
+    marks = [*law.breakpoints, *(cap * (1 - 0.5 ** np.arange(1, 12)))]
+    below = log_integral(law.log_survival, panels.ladder(0.0, cap, *measure.bulk(law), marks))
+    log_beyond = float(law.log_excess(cap))
+
+    def kappa(s: Array) -> Array:
+        log_tail = log_add(below(s), log_beyond + s * cap)
+        small = log_tail.real < 300
+        with np.errstate(invalid="ignore"):
+            return np.where(small, special.log1p(s * np.exp(np.where(small, log_tail, 0))), log_tail + np.log(s))
+
+    return kappa

@@ -7,7 +7,6 @@ four nearest grid points so that cubics keep their means.
 import functools
 import math
 from collections.abc import Iterator
-from fractions import Fraction
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -17,7 +16,6 @@ from ldtools.laws import measure
 from ldtools.laws.law import Law
 from ldtools.numerics import panels
 from ldtools.numerics.arrays import Array, exp, floats
-from ldtools.numerics.precision import as_written
 from ldtools.transforms.exposure import Accuracy, Exposure, Stretch
 
 _MAX_STEPS = 2_000_000
@@ -26,15 +24,6 @@ _BLOCK = 64
 # Times written in decimals land on the grid only up to rounding. An arrival at the very end counts,
 # and a customer whose service ends then has left; moving every age up by this much gives both.
 TIE_BREAK = 1e-10
-
-
-def common_span(laws: list[Law]) -> float | None:
-    spans = [law.span for law in laws if law.support[1] > 0]
-    if None in spans:
-        return None
-    fractions = [as_written(span) for span in spans if span]
-    denominator = math.lcm(*(fraction.denominator for fraction in fractions))
-    return float(Fraction(math.gcd(*(int(f * denominator) for f in fractions)), denominator))
 
 
 def _binned(law: Law, step: float, count: int, tilt: float, exact: bool) -> Array:
@@ -56,7 +45,7 @@ def _step(exposure: Exposure, horizon: float, tilt: float, accuracy: Accuracy) -
     laws = exposure.dynamics.laws
     gap = min(float(law.kappa(tilt, 1)) for law in laws if law.mean)
     step = min(max(gap, 1e-3 / exposure.epoch_rate), horizon / 40, exposure.speed * exposure.service.mean / 20)
-    span = common_span(laws)
+    span = measure.common_span(laws)
     if span is not None and (span >= step / 20 or horizon / span < 4000):
         return span, True
     return step / accuracy.fineness, False

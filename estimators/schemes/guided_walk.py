@@ -1,0 +1,212 @@
+"""Heavy-tailed wait, ruin and backlog, by a walk that is guided towards the level.
+
+Each draw's cell is chosen in proportion to its mass times a rough probability of success from where it
+lands. Weights come from the chances really used, so a poor guide costs variance and never bias.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from estimators.plan import Job, Plan
+from estimators.samplers import alias
+from estimators.samplers.alias import pick
+from estimators.samplers.bits import Stream, index, new_stream, start
+from estimators.samplers.cells import Cells, assemble, draw_in_cell, good_cuts, pool, tabulate
+from estimators.schemes import heavy_guide
+from estimators.schemes.heavy_guide import Guide
+from ldtools.asymptotics.subexponential import work_level
+from ldtools.laws import measure
+from ldtools.methods import Method
+from ldtools.models import Backlog, Ruin, Wait
+from ldtools.models.risk import WORK_EVENTS, WorkEvent, level_of
+from ldtools.models.single_server import workload_of
+from ldtools.models.workload import Workload
+from ldtools.numerics.arrays import Array, log_difference, log_sum
+from ldtools.numerics.compiler import Kernel, inlined
+from ldtools.transforms import ladder, lundberg
+
+_LONG_WALK = 2e4
+_LIGHTEST_POWER = 2.2  # at 2 and below a walk's mean length is infinite
+
+
+@inlined
+def _guided(stream: Stream, pieces: Array, table: Any, at: Any) -> tuple[float, float]:
+    cells, choices = table
+    row = at * index(len(cells))
+    chosen = pick(stream, choices, row, len(cells))
+    return draw_in_cell(stream, pieces, cells[chosen, 0], cells[chosen, 1]), choices[row + chosen].log_ratio
+
+
+@inlined
+def _row(points: Array, at: Any, y: float) -> Any:
+    while y < points[at]:
+        at -= index(1)
+    while y >= points[at + index(1)]:
+        at += index(1)
+    return at
+
+
+@Kernel
+def _walks(
+    state: Array,
+    logs: Array,
+    pieces: Array,
+    points: Array,
+    gaps: Any,
+    jumps: Any,
+    level: float,
+    lead: tuple[int, float],
+    log_go_on: float,
+) -> None:
+    stream = new_stream()
+    start(stream, state)
+    first, (behind, mean_gap) = _row(points, index(0), level), lead
+    for row in range(len(logs)):
+        y, at, log_ratio, draws = level, first, 0.0, behind + 1
+        while y >= 0:
+            for later in range(draws * (len(gaps[0]) > 0) - 1, -1, -1):
+                # A backlog starts with a run of gaps, each guided from about where the run will end.
+                at = _row(points, at, y + later * mean_gap)
+                gap, change = _guided(stream, pieces, gaps, at)
+                y, log_ratio = y + gap, log_ratio + change
+            at = _row(points, at, y)
+            if at == len(points) - 2 and len(gaps[0]):  # what is left from here is below a double's resolution
+                log_ratio = -math.inf
+                break
+            jump, change = _guided(stream, pieces, jumps, at)
+            y, log_ratio, draws = y - jump, log_ratio + change + log_go_on, 1
+        logs[row, 0] = log_ratio
+
+
+def _table(guide: Guide, cells: Cells, first: Array, sign: int) -> tuple[Array, Array]:
+    """The cells in use, and their choices by row; a last row serves every distance beyond the points."""
+    used, points = np.flatnonzero(cells.count), guide.points
+    here, there = (guide.before_gap, guide.before_jump)[::sign]
+    low, high, least = cells.typical()[:, used]
+    widths = np.append(np.diff(points), 0.0)
+
+    def log_square(share: float, moves: Array) -> Array:
+        y = points + share * widths
+        return 2 * (guide.log_value(there, y[:, None] + sign * moves) - guide.log_value(here, y)[:, None])
+
+    # The root mean square over the row and the cell, with a little weight on their most hopeful corner.
+    hopeful = least if sign > 0 else np.append(least[1:], high[-1])
+    parts = [log_square(share, moves) + math.log(0.24) for share in (0.2, 0.8) for moves in (low, high)]
+    weights = log_sum([*parts, log_square(0.0, hopeful) + math.log(0.04)], axis=0) / 2
+    choices = alias.guided_choices(
+        np.tile(cells.log_mass[used], points.size), weights.ravel(), np.full(points.size, used.size)
+    )
+    return np.column_stack([first[used], cells.count[used]]), choices
+
+
+def _job(
+    guide: Guide,
+    jumps: Cells,
+    gaps: Cells | None,
+    level: float,
+    lead: tuple[int, float],
+    log_go_on: float,
+    steps: float,
+) -> Job:
+    pieces, starts = pool([jumps, gaps or jumps])
+    jump_table = _table(guide, jumps, starts[0], -1)
+    gap_table = tuple(part[:0] for part in jump_table) if gaps is None else _table(guide, gaps, starts[1], 1)
+    return Job(_walks, (pieces, np.append(guide.points, np.inf), gap_table, jump_table, level, lead, log_go_on), steps)
+
+
+def _cuts(work: Workload, points: Array) -> Array:
+    """The grid itself, so that the cell which holds a row's distance is narrow; and finer ones near 0."""
+    small = min(work.service.mean, work.service.spread) * np.geomspace(0.05, 20, 24)
+    return np.union1d(points[1:], small[small < points[min(8, points.size - 1)]])
+
+
+def ladder_guide(work: Workload, level: float) -> tuple[Guide, Cells, float, float]:
+    """The guide, the ladder heights' cells, the log chance of one, and the bias of their law."""
+    points, solved = heavy_guide.grid(work, level, walks_away=False)
+    cuts = _cuts(work, points)
+    if work.is_poisson:
+        jumps, log_go_on, bias = tabulate(measure.integrated_tail(work.service), cuts), math.log(work.load), 0.0
+    else:
+        law = ladder.ascending(work, points[-1])
+        edges = np.union1d(law.points, cuts)
+        logs = np.append(np.interp(edges, law.points, law.log_survival), -np.inf)
+        masses, series = (
+            log_difference(logs[:-1], logs[1:]),
+            np.column_stack([edges, np.append(np.diff(edges), edges[-1])]),
+        )
+        kept = masses > -np.inf
+        jumps = assemble(cuts.searchsorted(edges, "right")[kept], masses[kept], series[kept], cuts.size + 1)
+        log_go_on, bias = float(logs[0]), law.error
+    return heavy_guide.solve(work, points, solved, jumps, log_go_on, None), jumps, log_go_on, bias
+
+
+def ladder_plan(event: WorkEvent, guide: Guide, jumps: Cells, log_go_on: float, bias: float) -> Plan:
+    note = f"the ladder heights' law is computed on a grid, for a relative bias of about {bias:.0e} at most"
+    return Plan(
+        _job(guide, jumps, None, level_of(event), (0, 0.0), log_go_on, 8 / -math.expm1(log_go_on)),
+        "the walk's ladder heights are drawn in proportion to their density times a rough probability of "
+        "success from where they land",
+        ("unbiased up to the ladder heights' law" if bias else "unbiased")
+        + "; the expected time is finite for any tail",
+        bias=bias,
+        notes=(note,) * bool(bias),
+    )
+
+
+def _by_ladder(event: WorkEvent) -> Plan:
+    return ladder_plan(event, *ladder_guide(workload_of(event.model), level_of(event)))
+
+
+def _walk_length(event: WorkEvent) -> float:
+    """The mean number of steps until the large jump."""
+    work = workload_of(event.model)
+    power = measure.power_index(work.service)
+    scale = measure.auxiliary(work.service, max(work_level(event), work.service.mean))
+    return scale / (work.mean_gap - work.mean_work) * (1 + 1 / (power - 2)) if power > _LIGHTEST_POWER else math.inf
+
+
+def _by_steps(event: WorkEvent) -> Plan:
+    work = workload_of(event.model)
+    assert work.gaps is not None
+    points, solved = heavy_guide.grid(work, work_level(event), walks_away=True)
+    tilts = -np.array([0.3, 1, 3]) / (work.service.mean / work.drain + work.gaps.mean / 30)
+    gaps = tabulate(work.gaps, good_cuts(work.gaps, tilts, 64), tilts, split_short_cells=True).scaled(work.drain)
+    jumps = tabulate(work.service, _cuts(work, points))
+    guide = heavy_guide.solve(work, points, solved, jumps, 0.0, gaps)
+    level, lead = (0.0, int(level_of(event))) if isinstance(event, Backlog) else (level_of(event), 0)
+    return Plan(
+        _job(
+            guide, jumps, gaps, level, (lead, work.mean_gap), 0.0, 2 * _walk_length(event) + lead + 8 / (1 - work.load)
+        ),
+        "each gap and service time is drawn in proportion to its density times a rough probability of success "
+        "from where it lands",
+        "unbiased; the expected time is finite, and grows with the scale a(u) of the tail",
+    )
+
+
+def _refusal(event: WorkEvent) -> str | None:
+    work = workload_of(event.model)
+    if lundberg.root(work) is not None:
+        return "it is for heavy tails"
+    return "needs single arrivals with independent gaps" if work.gaps is None or work.batch else None
+
+
+def _refuses_steps(event: WorkEvent) -> str | None:
+    if (reason := _refusal(event)) is None and math.isinf(_walk_length(event)):
+        return f"with a power tail of shape {_LIGHTEST_POWER} or less, a walk takes too many steps"
+    return reason
+
+
+def _ladder_is_better(event: WorkEvent) -> bool:
+    """Ladder heights are exact only for Poisson arrivals; otherwise they are kept for walks that would be slow."""
+    work = workload_of(event.model)
+    slow = math.isfinite(measure.power_index(work.service)) and _walk_length(event) > _LONG_WALK
+    return work.is_poisson or slow
+
+
+GUIDED = (
+    Method("guided-walk", WORK_EVENTS, _by_steps, _refuses_steps, last_resort=_ladder_is_better),
+    Method("guided-ladder", (Wait, Ruin), _by_ladder, _refusal),
+)
