@@ -14,6 +14,7 @@ import traceback
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from pathlib import Path
 
 import estimators as est
 import ldtools as ld
@@ -56,7 +57,10 @@ def attempt(seed: int, kind: str | None) -> tuple[str, float, str]:
             started = time.perf_counter()
             word, figures = verdict(event, seed)
     except Exception as error:
-        word, figures = "hang" if isinstance(error, TimeoutError) else "crash", traceback.format_exc(limit=-3)
+        where = " < ".join(
+            f"{Path(at.filename).name}:{at.lineno}" for at in traceback.extract_tb(error.__traceback__)[:0:-1][:7]
+        )
+        word, figures = "hang" if isinstance(error, TimeoutError) else "crash", f"{error!r} at {where}"
     signal.alarm(0)
     return word, time.perf_counter() - started, f"{figures}\n      {event}"
 

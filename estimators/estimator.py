@@ -11,6 +11,7 @@ from estimators import diagnostics, runner
 from estimators.plan import Plan
 from estimators.result import Estimate
 from estimators.schemes import SCHEMES
+from ldtools.asymptotics.data import cautions
 from ldtools.errors import InputError, unknown
 from ldtools.methods import candidates, first_that_applies
 from ldtools.models.event import Event, Foregone, foregone
@@ -107,6 +108,7 @@ class Estimator(Result):
                 self.method,
                 "foregone",
                 notes=(plan.reason,),
+                warnings=cautions(self.event),
             )
         tally, ending, seconds = runner.run(plan, rule, seed, workers, executor, progress)
         result = diagnostics.conclude(plan, tally, ending, seconds, seed, self.method)
@@ -115,7 +117,7 @@ class Estimator(Result):
             assert isinstance(crude, Plan)
             speed = crude.job.seconds_a_replication() / plan.job.seconds_a_replication()
             result = dataclasses.replace(result, gain=result.variance_reduction * speed)
-        return result
+        return dataclasses.replace(result, warnings=result.warnings + cautions(self.event))
 
 
 def generate(event: Event, method: str = "auto", **options: Any) -> Estimator:

@@ -67,7 +67,7 @@ class Validation(Result):
             verdict += f" ({self.standard_errors:+.1f} standard errors apart)" if self.standard_errors else ""
         parts = [part for part in (self.approximate, self.exact, self.estimate) if part is not None]
         notes = dict.fromkeys([*self.notes, *(note for part in parts for note in part.notes)])
-        warnings = [text for part in (self.exact, self.estimate) if part is not None for text in part.warnings]
+        warnings = dict.fromkeys(text for part in parts for text in part.warnings)
         return [verdict, *(f"note: {note}" for note in notes), *(f"warning: {text}" for text in warnings)]
 
     def __repr__(self) -> str:
@@ -95,7 +95,7 @@ def _verdict(exact: ldtools.Exact | None, estimate: Estimate | None) -> tuple[bo
         return estimate.probability == exact.probability, 0.0
     distance = precision.to_log(estimate.probability / exact.probability)
     allowed = SIGMAS * estimate.relative_error + 2 * exact.relative_error + estimate.bias
-    return abs(distance) <= allowed, distance / math.hypot(estimate.relative_error, exact.relative_error)
+    return bool(abs(distance) <= allowed), distance / math.hypot(estimate.relative_error, exact.relative_error)
 
 
 def validate(event: ldtools.Event | Estimator, method: str = "auto", **run: Any) -> Validation:

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import numbers
+import re
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
@@ -197,3 +198,45 @@ def named_numbers(values: Any) -> Parameters:
             raise InputError(f"{name!r} cannot name a parameter; use letters, digits and _, and not x")
         numbers_by_name[str(name)] = require(str(name), value, real)
     return numbers_by_name
+
+
+def flag(value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"must be true or false, not {value!r}")
+    return bool(value)
+
+
+def one_of(*choices: str) -> Check:
+    def check(value: Any) -> str:
+        if value not in choices:
+            raise InputError(f"must be one of {', '.join(map(repr, choices))}, not {value!r}")
+        return value
+
+    return check
+
+
+def _with_entry(part: Any, path: list[str], value: Any) -> Any:
+    if not path:
+        return value
+    name, *rest = path
+    if isinstance(part, tuple) and name.isdigit() and int(name) < len(part):
+        return (*part[: int(name)], _with_entry(part[int(name)], rest, value), *part[int(name) + 1 :])
+    if isinstance(part, Mapping):
+        names = list(part)
+    else:
+        names = [field.name for field in fields_of(part)] if isinstance(part, Description) else []
+    if name not in names:
+        raise LookupError(name, names)
+    try:
+        inner = _with_entry(part[name] if isinstance(part, Mapping) else getattr(part, name), rest, value)
+    except InputError as error:
+        raise nested(error, name) from None
+    return {**part, name: inner} if isinstance(part, Mapping) else dataclasses.replace(part, **{name: inner})
+
+
+def with_entry(description: T, key: str, value: Any) -> T:
+    """A copy with one value replaced, by a key such as ``model.arrivals.rates[0]``.
+
+    An unknown key raises `LookupError` with the name and those that there are.
+    """
+    return _with_entry(description, re.split(r"[.\[]", key.replace("]", "")), value)

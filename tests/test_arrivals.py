@@ -47,7 +47,7 @@ def test_mmpp_against_the_growth_of_its_generating_function():
 def test_formula_and_transitions_give_the_same_psi(process):
     formula = process.formulas["psi"]
     assert formula.closed_form
-    value = formula.expression.subs(process.parameters | {formula.left.args[0]: 0.3})
+    value = formula.expression.subs(process.symbol_values | {formula.left.args[0]: 0.3})
     assert float(value) == pytest.approx(process.psi(0.3), rel=1e-10)
     reward = process.batch.kappa(0.3) if process.batch else 0.3
     assert dynamics_of(process).psi(np.array([reward]))[0][0] == pytest.approx(process.psi(0.3), rel=1e-10)

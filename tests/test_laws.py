@@ -158,7 +158,7 @@ def test_printed_formulas_give_the_same_numbers(law, peer):
     }
     for name, (argument, value) in checks.items():
         if name in formulas and formulas[name].closed_form and not formulas[name].expression.has(sp.Trace):
-            values = law.parameters | {formulas[name].left.args[0]: argument}
+            values = law.symbol_values | {formulas[name].left.args[0]: argument}
             assert complex(formulas[name].expression.subs(values)) == pytest.approx(value, rel=1e-9), name
     assert pickle.loads(pickle.dumps(law)) == law
 

@@ -5,6 +5,7 @@ lands. Weights come from the chances really used, so a poor guide costs variance
 """
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,11 +24,11 @@ from ldtools.models import Backlog, Ruin, Wait
 from ldtools.models.risk import WORK_EVENTS, WorkEvent, level_of
 from ldtools.models.single_server import workload_of
 from ldtools.models.workload import Workload
-from ldtools.numerics.arrays import Array, log_difference, log_sum
+from ldtools.numerics.arrays import Array, floats, log_difference, log_sum
 from ldtools.numerics.compiler import Kernel, inlined
 from ldtools.transforms import ladder, lundberg
 
-_LONG_WALK = 2e4
+_LONG_WALK = 3e4
 _LIGHTEST_POWER = 2.2  # at 2 and below a walk's mean length is infinite
 
 
@@ -116,30 +117,22 @@ def _job(
     return Job(_walks, (pieces, np.append(guide.points, np.inf), gap_table, jump_table, level, lead, log_go_on), steps)
 
 
-def _cuts(work: Workload, points: Array) -> Array:
-    """The grid itself, so that the cell which holds a row's distance is narrow; and finer ones near 0."""
-    small = min(work.service.mean, work.service.spread) * np.geomspace(0.05, 20, 24)
-    return np.union1d(points[1:], small[small < points[min(8, points.size - 1)]])
+def _from_survival(law: ladder.Ladder, cuts: Array) -> Cells:
+    edges = np.union1d(law.points, cuts)
+    logs = np.append(np.interp(edges, law.points, law.log_survival), -np.inf)
+    masses, series = log_difference(logs[:-1], logs[1:]), np.column_stack([edges, np.append(np.diff(edges), edges[-1])])
+    kept = masses > -np.inf
+    return assemble(cuts.searchsorted(edges, "right")[kept], masses[kept], series[kept], cuts.size + 1)
 
 
 def ladder_guide(work: Workload, level: float) -> tuple[Guide, Cells, float, float]:
     """The guide, the ladder heights' cells, the log chance of one, and the bias of their law."""
-    points, solved = heavy_guide.grid(work, level, walks_away=False)
-    cuts = _cuts(work, points)
     if work.is_poisson:
-        jumps, log_go_on, bias = tabulate(measure.integrated_tail(work.service), cuts), math.log(work.load), 0.0
+        jumps_for, log_go_on, bias = partial(tabulate, measure.integrated_tail(work.service)), math.log(work.load), 0.0
     else:
-        law = ladder.ascending(work, points[-1])
-        edges = np.union1d(law.points, cuts)
-        logs = np.append(np.interp(edges, law.points, law.log_survival), -np.inf)
-        masses, series = (
-            log_difference(logs[:-1], logs[1:]),
-            np.column_stack([edges, np.append(np.diff(edges), edges[-1])]),
-        )
-        kept = masses > -np.inf
-        jumps = assemble(cuts.searchsorted(edges, "right")[kept], masses[kept], series[kept], cuts.size + 1)
-        log_go_on, bias = float(logs[0]), law.error
-    return heavy_guide.solve(work, points, solved, jumps, log_go_on, None), jumps, log_go_on, bias
+        law = ladder.ascending(work, level)
+        jumps_for, log_go_on, bias = partial(_from_survival, law), float(law.log_survival[0]), law.error
+    return *heavy_guide.solve(work, level, jumps_for, log_go_on, None), log_go_on, bias
 
 
 def ladder_plan(event: WorkEvent, guide: Guide, jumps: Cells, log_go_on: float, bias: float) -> Plan:
@@ -170,11 +163,11 @@ def _walk_length(event: WorkEvent) -> float:
 def _by_steps(event: WorkEvent) -> Plan:
     work = workload_of(event.model)
     assert work.gaps is not None
-    points, solved = heavy_guide.grid(work, work_level(event), walks_away=True)
     tilts = -np.array([0.3, 1, 3]) / (work.service.mean / work.drain + work.gaps.mean / 30)
     gaps = tabulate(work.gaps, good_cuts(work.gaps, tilts, 64), tilts, split_short_cells=True).scaled(work.drain)
-    jumps = tabulate(work.service, _cuts(work, points))
-    guide = heavy_guide.solve(work, points, solved, jumps, 0.0, gaps)
+    guide, jumps = heavy_guide.solve(work, work_level(event), partial(tabulate, work.service), 0.0, gaps)
+    # A walk that gets to the grid's end is given up, which loses what the guide expects from there.
+    lost = math.exp(guide.before_gap[-1] - guide.log_value(guide.before_gap, floats(work_level(event))))
     level, lead = (0.0, int(level_of(event))) if isinstance(event, Backlog) else (level_of(event), 0)
     return Plan(
         _job(
@@ -183,12 +176,13 @@ def _by_steps(event: WorkEvent) -> Plan:
         "each gap and service time is drawn in proportion to its density times a rough probability of success "
         "from where it lands",
         "unbiased; the expected time is finite, and grows with the scale a(u) of the tail",
+        bias=lost if lost > 1e-12 else 0.0,
     )
 
 
 def _refusal(event: WorkEvent) -> str | None:
     work = workload_of(event.model)
-    if lundberg.root(work) is not None:
+    if lundberg.root(work) is not None and not lundberg.is_degenerate(event):
         return "it is for heavy tails"
     return "needs single arrivals with independent gaps" if work.gaps is None or work.batch else None
 
@@ -202,8 +196,7 @@ def _refuses_steps(event: WorkEvent) -> str | None:
 def _ladder_is_better(event: WorkEvent) -> bool:
     """Ladder heights are exact only for Poisson arrivals; otherwise they are kept for walks that would be slow."""
     work = workload_of(event.model)
-    slow = math.isfinite(measure.power_index(work.service)) and _walk_length(event) > _LONG_WALK
-    return work.is_poisson or slow
+    return work.is_poisson or _walk_length(event) > _LONG_WALK
 
 
 GUIDED = (

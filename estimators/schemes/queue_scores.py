@@ -123,7 +123,7 @@ def series(work: Workload, found: dict[str, Change], role: str, k: int, table: C
     law, result = laws_of(work)[role][k], np.zeros((len(table.pieces), len(found), DEGREE + 1))
     x = np.array([table.at(fraction) for fraction in _FRACTIONS]) if found else np.zeros(0)
     for column, change in enumerate(found.values()):
-        lower, upper = (laws_of(side)[role][k].parameters for side in change[:2])
+        lower, upper = (laws_of(side)[role][k].symbol_values for side in change[:2])
         slopes = {symbol: (upper[symbol] - lower[symbol]) / change.distance for symbol in lower}
         if change.stretch is not None and change.stretch[0] == role:
             slopes[formulas.LOG_SCALE] = change.stretch[1]

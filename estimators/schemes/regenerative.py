@@ -28,7 +28,7 @@ _RUN_IN = 14.0  # e-foldings
 _RATIO = "consistent, as a ratio of two unbiased means"
 
 
-def _block(work: Workload) -> tuple[int, int, float]:
+def _block(work: Workload, climb: float) -> tuple[int, int, float]:
     """The arrivals that a plain path needs to forget its start, and how many to use after them."""
     if lundberg.root(work) is None:
         raise NoMethodError("with heavy tails a queue forgets its start too slowly")
@@ -39,7 +39,7 @@ def _block(work: Workload) -> tuple[int, int, float]:
         second = np.sort(abs(np.linalg.eigvals(work.dynamics.matrix(work.dynamics.probability))))[-2]
         steps += _RUN_IN / (1 - second) if second < 1 - 1e-9 else 0.0
     require_affordable(steps)
-    return math.ceil(steps), math.ceil(steps / 4), work.mean_gap
+    return math.ceil(steps), math.ceil(min(steps / 4, max(steps, 3e4) / (1 + climb) / (1 - work.load))), work.mean_gap
 
 
 def plan(event: Backlog | Wait, twist: float, switches: bool, levels: Any, sensitivity: Any, pilot: int = 0) -> Plan:
@@ -48,12 +48,12 @@ def plan(event: Backlog | Wait, twist: float, switches: bool, levels: Any, sensi
     every, found, readout, notes = asked_for(event, levels, sensitivity)
     # Scores are simpler without a ratio, so they use blocks too.
     is_ratio = bool(pilot) or (work.gaps is not None and not found)
-    block = (0, 0, work.mean_gap) if is_ratio else _block(work)
     parts = tables(work, [0.0, twist], False, found)
     memory, tie = work.autoregressive.correlation if work.autoregressive else 0.0, (work.span or 0.0) / 2
     heights = every if is_backlog else np.array([work.threshold(level) for level in every])
     rules = (is_backlog, switches, decay(event, twist), memory, tie, len(parts.moves) // 2)
     climb = heights[-1] / (1.0 if is_backlog else work.mean_gap) * bool(twist)
+    block = (0, 0, work.mean_gap) if is_ratio else _block(work, climb)
     require_affordable(climb / (1 - work.load) + 1 / (1 - work.load) ** 2)
     steps = (2 / (1 - work.load) + 4 * climb) * (1 + block[1] * (1 - work.load)) + 2 * block[0]
     arguments = (tuple(parts), heights, rules, block, np.zeros((pilot, 4)))
@@ -108,7 +108,14 @@ def refuses_twist(event: Backlog | Wait) -> str | None:
 
 
 REGENERATIVE = (
-    Method("switching-regenerative", (Backlog, Wait), _switching, refuses_twist, from_paper=True),
+    Method(
+        "switching-regenerative",
+        (Backlog, Wait),
+        _switching,
+        refuses_twist,
+        last_resort=lundberg.is_degenerate,
+        from_paper=True,
+    ),
     Method("standard-regenerative", (Backlog, Wait), _standard, refuses_twist, automatic=False),
     Method("crude", (Backlog, Wait), _crude, _refuses_crude, automatic=False),
 )

@@ -128,6 +128,6 @@ def _refusal(event: WorkEvent) -> str | None:
 
 
 TWISTED_WALKS = (
-    Method("twisted-walk", Backlog, _backlog, _refusal),
-    Method("twisted-walk", (Wait, Ruin), _plan, _refusal, from_paper=True),
+    Method("twisted-walk", Backlog, _backlog, _refusal, last_resort=lundberg.is_degenerate),
+    Method("twisted-walk", (Wait, Ruin), _plan, _refusal, last_resort=lundberg.is_degenerate, from_paper=True),
 )

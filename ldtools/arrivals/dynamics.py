@@ -136,6 +136,12 @@ class Dynamics:
         means = np.stack([law.kappa(-decay, 1) for law in self.laws], axis=-1)[..., self.law_index]
         return (shares * means).sum(axis=-1)
 
+    def kappa(self, theta: Array) -> tuple[Array, Array]:
+        """κ of the gaps and its slope, where every move is an arrival."""
+        growth, shares = self.tilted(np.zeros_like(theta), -theta)
+        with np.errstate(invalid="ignore"):
+            return np.where(growth < 1e200, growth, np.inf), np.nan_to_num(self._mean_gap(shares, -theta), nan=np.inf)
+
     def psi(self, reward: Array) -> tuple[Array, Array]:
         """ψ of the arrival epochs and its slope: the decay at which the tilted kernel stops growing."""
         rate = float(self.arrival_rates.sum())

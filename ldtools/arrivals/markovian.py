@@ -4,7 +4,7 @@ import numpy as np
 import sympy as sp
 
 from ldtools.arrivals.dynamics import Transition
-from ldtools.arrivals.process import PSI, ArrivalProcess
+from ldtools.arrivals.process import PSI, ArrivalProcess, dual
 from ldtools.description import (
     Matrix,
     Vector,
@@ -75,6 +75,9 @@ class Markovian(ArrivalProcess):
         near_zero = np.expm1(np.minimum(theta, 1)) * (right @ (phases @ arriving)) / (right @ phases)
         slope = weight * ((left @ arriving) * right).sum(axis=1)
         return np.where(theta > 600, np.inf, np.where(abs(theta) < 1, near_zero, value)), slope
+
+    def _epoch_kappa(self, theta: Array) -> tuple[Array, Array]:
+        return dual(self._epoch_psi, theta, self.mean_rate / (self.batch.mean if self.batch else 1), 1.0)
 
     def _epoch_formula(self) -> Formula:
         silent, arriving = self._split(symbols_for(self)[0], object)

@@ -3,20 +3,22 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
 from ldtools.arrivals.dynamics import Dynamics, Transition
+from ldtools.arrivals.stated import Stated, stated
 from ldtools.description import Description, checked, derived, optional
 from ldtools.errors import InputError
 from ldtools.laws import formulas, measure
+from ldtools.laws.expressions import inverse_candidates
 from ldtools.laws.law import Law, nonnegative_law, numbers
 from ldtools.numerics.arrays import Array, floats
-from ldtools.numerics.roots import solve_increasing
-from ldtools.numerics.symbolic import THETA, Formula, named
+from ldtools.numerics.roots import ValueAndSlope, solve_increasing
+from ldtools.numerics.symbolic import THETA, Formula, Function, Y, named, simplified
 
 
 def _batch_law(value: object) -> Law:
@@ -32,28 +34,73 @@ def _batch_law(value: object) -> Law:
 class ArrivalProcess(Description):
     """A stream of customers, with N(t) the number who arrive by time t.
 
+    To add a process, subclass this and define any one of `count_cumulant`, `gap_cumulant` and
+    `transitions`. Either cumulant gives rates, twists and rough approximations; transitions give those
+    too, and estimators and exact values.
+
     Parameters
     ----------
     batch : Law, optional
         The number of customers at each arrival epoch, a law on 0, 1, 2, …. One by default.
     """
 
-    key: ClassVar[str]
+    key: ClassVar[str] = "custom"
     batch: Law | None = checked(optional(_batch_law), default=None, kw_only=True)
 
-    def transitions(self) -> Iterable[Transition] | None:
-        """The moves of the process's hidden state, which exact solvers and estimators follow."""
+    def count_cumulant(self, theta: Any) -> Any:
+        """For a subclass to state: lim log E exp(θ N(t)) / t, counting arrival epochs.
+
+        It is tried with a sympy symbol first, and if it cannot take one it is called with floats.
+        """
         return None
+
+    def gap_cumulant(self, theta: Any) -> Any:
+        """For a subclass to state: lim log E exp(θ Tₙ) / n, for the n-th arrival epoch Tₙ.
+
+        It is tried with a sympy symbol first, and if it cannot take one it is called with floats.
+        """
+        return None
+
+    def transitions(self) -> Iterable[Transition] | None:
+        """For a subclass to state: the moves of the process's hidden state, a Markov renewal process.
+
+        At time 0 the state has its long-run law, and a whole move lies ahead.
+        """
+        return None
+
+    @property
+    @derived
+    def _stated(self) -> tuple[Stated | None, Stated | None]:
+        return stated(self.count_cumulant), stated(self.gap_cumulant)
 
     def _epoch_psi(self, theta: Array) -> tuple[Array, Array]:
         """ψ of the arrival epochs and its slope, at a flat array of finite points."""
-        raise NotImplementedError
+        counts, gaps = self._stated
+        if counts is not None:
+            return counts(theta)
+        if gaps is not None:
+            return dual(gaps, theta, gaps.mean, 1 / gaps.mean)
+        if (dynamics := dynamics_of(self)) is None:
+            raise InputError(f"{type(self).__name__} must define count_cumulant, gap_cumulant or transitions")
+        return dynamics.psi(theta)
 
     def _epoch_formula(self) -> Formula:
-        raise NotImplementedError
+        counts, gaps = self._stated
+        if counts is not None and counts.expression is not None:
+            return Formula(PSI, counts.expression)
+        if gaps is not None and gaps.expression is not None:
+            point = -0.5 / gaps.mean
+            for inverse in inverse_candidates(gaps.expression):
+                if np.isclose(Function(inverse, Y, {})(gaps(floats([point]))[0]), point, rtol=1e-6, atol=0):
+                    return Formula(PSI, simplified(-inverse.xreplace({Y: -THETA})))
+        if counts is None and gaps is None:
+            kernel = sp.Symbol("p_ij") * sp.exp(THETA * sp.Symbol("arrival_ij") + named("kappa_ij", -sp.Symbol("psi")))
+            return Formula(named("spectral_radius", kernel), 1, False)
+        return Formula(PSI, -named("kappa^-1", -THETA), False)
 
     def _gap_formula(self) -> Formula | None:
-        return None
+        gaps = self._stated[1]
+        return Formula(named("kappa", THETA), gaps.expression) if gaps and gaps.expression is not None else None
 
     def _shortest_gap(self) -> float:
         """Between arrival epochs."""
@@ -64,13 +111,13 @@ class ArrivalProcess(Description):
         return {}
 
     def _epoch_kappa(self, theta: Array) -> tuple[Array, Array]:
-        """κ of the gaps and its slope, by inverting ψ."""
-        start = np.log1p(np.maximum(-theta / self._epoch_psi(np.zeros(1))[1], -0.5))
-        reward = solve_increasing(self._epoch_psi, -theta, (-math.inf, math.inf), start, 1.0)
-        slope, finite = np.full_like(theta, np.inf), np.isfinite(reward)
-        with np.errstate(divide="ignore"):
-            slope[finite] = 1 / self._epoch_psi(reward[finite])[1]
-        return -reward, slope
+        """κ of the gaps and its slope."""
+        counts, gaps = self._stated
+        if gaps is not None:
+            return gaps(theta)
+        if counts is None and (dynamics := dynamics_of(self)) is not None and dynamics.arrival.all():
+            return dynamics.kappa(theta)
+        return dual(self._epoch_psi, theta, float(self._epoch_psi(np.zeros(1))[1][0]), 1.0)
 
     def psi(self, theta: ArrayLike, derivative: int = 0) -> Array:
         """ψ_N(θ) = lim log E exp(θ N(t)) / t, or its first derivative; batches are counted in full.
@@ -103,7 +150,7 @@ class ArrivalProcess(Description):
 
     @property
     def formulas(self) -> dict[str, Formula]:
-        """ψ_N, in the symbols of `parameters`."""
+        """ψ_N, in the symbols of `symbol_values`."""
         epochs = self._epoch_formula()
         if self.batch is None:
             return {"psi": epochs}
@@ -114,13 +161,23 @@ class ArrivalProcess(Description):
         return {"psi": Formula(epochs.left, expression, epochs.closed_form and batch.closed_form)}
 
     @property
-    def parameters(self) -> dict[sp.Symbol, float]:
+    def symbol_values(self) -> dict[sp.Symbol, float]:
         """The value of each symbol in `formulas`."""
         sizes = formulas.parameters_with_role(self.batch, "batch") if self.batch else {}
         return self._epoch_parameters() | sizes
 
 
 PSI = named("psi_N", THETA)
+
+
+def dual(function: ValueAndSlope, theta: Array, mean: float, unit: float) -> tuple[Array, Array]:
+    """−f⁻¹(−θ) and its slope, which turns κ into ψ and ψ into κ."""
+    start = unit * np.log1p(np.maximum(-theta / mean / unit, -0.5))
+    inverse = solve_increasing(function, -theta, (-math.inf, math.inf), start, unit)
+    slope, finite = np.full_like(theta, np.inf), np.isfinite(inverse)
+    with np.errstate(divide="ignore", over="ignore"):
+        slope[finite] = 1 / function(inverse[finite])[1]
+    return 0.0 - inverse, slope
 
 
 def _argument(theta: ArrayLike, derivative: int) -> Array:
@@ -134,7 +191,12 @@ def _argument(theta: ArrayLike, derivative: int) -> Array:
 @derived
 def dynamics_of(process: ArrivalProcess) -> Dynamics | None:
     moves = process.transitions()
-    return None if moves is None else Dynamics(moves)
+    if moves is None:
+        return None
+    moves = list(moves)
+    if not all(isinstance(move, Transition) for move in moves):
+        raise InputError("must all be Transition objects", "transitions")
+    return Dynamics(moves)
 
 
 def poisson_rate(process: ArrivalProcess) -> float:
@@ -157,4 +219,8 @@ def a_process(value: object) -> ArrivalProcess:
     if not isinstance(value, ArrivalProcess):
         hint = "; for independent gaps with this law, use RenewalProcess(gaps)" * isinstance(value, Law)
         raise InputError(f"must be an arrival process, such as PoissonProcess(rate=1), not {value!r}{hint}")
+    if value.key == "custom":
+        psi, dynamics = float(value._epoch_psi(floats([0.01]))[0][0]), dynamics_of(value)
+        if dynamics is not None and not math.isclose(psi, moved := dynamics.psi(floats([0.01]))[0][0], rel_tol=1e-6):
+            raise InputError(f"its cumulant gives ψ(0.01) = {psi:.8g}, but its transitions give {moved:.8g}")
     return value

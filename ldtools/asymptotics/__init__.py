@@ -1,11 +1,13 @@
 """Rates, twists, optimal paths and approximations."""
 
+import dataclasses
 import math
 
 import mpmath
 
 from ldtools.asymptotics import occupancy, passage, queue, subexponential, sums
 from ldtools.asymptotics.approximation import ORDER_OF_MAGNITUDE, Approximated, Approximation
+from ldtools.asymptotics.data import cautions
 from ldtools.asymptotics.rate_result import Rate
 from ldtools.errors import InputError, NoMethodError
 from ldtools.methods import Method, candidates, first_that_applies
@@ -50,12 +52,14 @@ def rate(event: Event, twist: float | None = None) -> Rate:
     """
     if (known := foregone(event)) is not None:
         limit = 0.0 if known.probability else math.inf
-        return Rate(twist=limit, exponent=limit, notes=(known.reason,))
-    if twist is None:
-        return first_that_applies(candidates(RATES, event, "auto"), event).run(event)
-    if not isinstance(event, WORK_EVENTS) or refuses_heavy(event):
+        found = Rate(twist=limit, exponent=limit, notes=(known.reason,))
+    elif twist is None:
+        found = first_that_applies(candidates(RATES, event, "auto"), event).run(event)
+    elif isinstance(event, WORK_EVENTS) and not refuses_heavy(event):
+        found = queue.rate(event, twist)
+    else:
         raise InputError("has a cost exponent only for a backlog, wait or ruin with light tails", "twist")
-    return queue.rate(event, twist)
+    return dataclasses.replace(found, warnings=cautions(event))
 
 
 def _from_exponent(event: Event) -> Approximated:
@@ -103,9 +107,11 @@ def approximate(event: Event, method: str = "auto") -> Approximation:
     known = foregone(event)
     methods = candidates(APPROXIMATIONS, event, method)
     if known is not None:
-        return Approximation(mpmath.mpf(known.probability), "foregone", (known.reason,))
+        return Approximation(mpmath.mpf(known.probability), "foregone", (known.reason,), warnings=cautions(event))
     chosen = first_that_applies(methods, event)
     found = chosen.run(event)
     if not math.isfinite(found.log_probability):
         raise NoMethodError(f"the {chosen.name} approximation breaks down on this problem")
-    return Approximation(precision.from_log(min(found.log_probability, 0.0)), chosen.name, found.notes, found.details)
+    return Approximation(
+        precision.from_log(min(found.log_probability, 0.0)), chosen.name, found.notes, found.details, cautions(event)
+    )

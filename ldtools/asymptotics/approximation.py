@@ -20,7 +20,7 @@ class Approximation(ProbabilityResult):
     probability : mpmath.mpf
     log10_probability : float
     method : str
-    notes : tuple of str
+    notes, warnings : tuple of str
     details : dict of float
         Further figures, such as the Cramér-Lundberg constant.
     """
@@ -29,15 +29,21 @@ class Approximation(ProbabilityResult):
     method: str
     notes: tuple[str, ...] = ()
     details: dict[str, float] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
 
     def _rows(self) -> Rows:
         rows = [("probability", precision.digits_of(self.probability, 5)), ("method", self.method)]
         rows += [(name, f"{value:.6g}") for name, value in self.details.items()]
-        return rows + remarks("note", self.notes)
+        return rows + remarks("note", self.notes) + remarks("warning", self.warnings)
 
     def to_dict(self) -> dict[str, Any]:
         details = {name: finite(value) for name, value in self.details.items()}
-        return self._probability_keys(12) | {"method": self.method, **details, "notes": list(self.notes)}
+        return self._probability_keys(12) | {
+            "method": self.method,
+            **details,
+            "notes": list(self.notes),
+            "warnings": list(self.warnings),
+        }
 
 
 @dataclass(frozen=True)

@@ -173,7 +173,7 @@ def rate(event: Occupancy) -> Rate:
         notes += ("the level is beyond the reach of the fluid limit, so this uses the finite-time cumulant",)
     elif model.sources > 1 and not many_sources:
         notes += ("the process gives no transitions, so each source is taken to be fast",)
-    parameters = model.arrivals.parameters | formulas.parameters_with_role(model.service, "service")
+    parameters = model.arrivals.symbol_values | formulas.parameters_with_role(model.service, "service")
     parameters |= {SPEED: model.speed, SOURCES: model.sources, LEVEL: event.above, TIME: event.time}
     paths = _optimal_path(event, theta) if math.isfinite(theta) else {}
     return Rate(

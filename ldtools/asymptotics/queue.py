@@ -54,7 +54,7 @@ def cost_exponent(event: WorkEvent, twist: float) -> float:
 
 
 def _closed_root(equation: sp.Expr, values: dict[sp.Symbol, float], w: float) -> sp.Expr | None:
-    if equation.has(sp.Integral, sp.Trace) or equation.atoms(sp.core.function.AppliedUndef):
+    if equation.has(sp.Integral, sp.Sum, sp.Trace) or equation.atoms(sp.core.function.AppliedUndef):
         return None
     if equation.has(sp.log):
         equation = sp.powsimp(sp.exp(sp.expand(equation))) - 1
@@ -70,7 +70,7 @@ def _closed_root(equation: sp.Expr, values: dict[sp.Symbol, float], w: float) ->
 
 def _formulas(event: WorkEvent, work: Workload, w: float) -> tuple[dict[str, Formula], dict[sp.Symbol, float]]:
     role, drain = ("claims", PREMIUM) if isinstance(event, Ruin) else ("service", sp.S.One)
-    values = work.arrivals.parameters | formulas.parameters_with_role(work.service, role)
+    values = work.arrivals.symbol_values | formulas.parameters_with_role(work.service, role)
     values |= {PREMIUM: work.drain} if isinstance(event, Ruin) else {}
     own, gaps = work.service.formulas["kappa"], gap_formula(work.arrivals)
     service = formulas.with_role(work.service, role, own.expression)
@@ -159,7 +159,7 @@ def cramer_lundberg(event: WorkEvent) -> Approximated:
     w, span = question.pole, question.transform.span
     # Just off the pole, the imaginary part is the residue over the distance.
     offset = 1e-5 * min(
-        w / (1 + level * decay(event, w) * isinstance(event, Backlog)), work.service.domain.high - w or w
+        w / (1 + level * decay(event, w) * isinstance(event, Backlog)), max(work.service.domain.high - w, 1e-4 * w)
     )
     value = complex(question.transform.kappa(np.array([w + 1j * offset]))[0])
     log_pole = math.log(2 * math.sinh(w * span / 2) / span) if span else math.log(w)

@@ -1,7 +1,7 @@
 """The result of a large-deviations analysis."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import sympy as sp
@@ -34,7 +34,7 @@ class Rate(Result):
         For a first passage, the most likely path when nothing rare happens.
     twisted : dict of Law
         The model's laws under the optimal change of measure, where that is constant in time.
-    notes : tuple of str
+    notes, warnings : tuple of str
     """
 
     twist: float | None
@@ -47,6 +47,7 @@ class Rate(Result):
     typical_path: Callable[[Any], Array] | None = None
     twisted: dict[str, Law] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     def _rows(self) -> Rows:
         figures = {"twist": self.twist, "exponent": self.exponent} | self.details
@@ -56,12 +57,12 @@ class Rate(Result):
         rows += [("formula", str(formula)) for formula in self.formulas.values()]
         rows += [(f"twisted {name}", repr(law)) for name, law in self.twisted.items()]
         values = ", ".join(f"{symbol} = {value:g}" for symbol, value in self.parameters.items())
-        return rows + [("where", values)] * bool(values) + remarks("note", self.notes)
+        return (
+            rows + [("where", values)] * bool(values) + remarks("note", self.notes) + remarks("warning", self.warnings)
+        )
 
     def _repr_html_(self) -> str:
-        plain = Rate(
-            self.twist, self.exponent, {}, self.parameters, self.details, twisted=self.twisted, notes=self.notes
-        )
+        plain = replace(self, formulas={})
         return Result._repr_html_(plain) + "".join(f"<p>$${f.latex}$$</p>" for f in self.formulas.values())
 
     def to_dict(self) -> dict[str, Any]:
@@ -75,6 +76,7 @@ class Rate(Result):
             },
             "parameters": {str(symbol): finite(value) for symbol, value in self.parameters.items()},
             "notes": list(self.notes),
+            "warnings": list(self.warnings),
         }
 
 

@@ -58,7 +58,7 @@ def queue_rate(event: WorkEvent) -> Rate:
         twist=None,
         exponent=-pakes(event).log_probability,
         formulas=shown,
-        parameters=work.service.parameters | {load: work.load, u: level},
+        parameters=work.service.symbol_values | {load: work.load, u: level},
         details=figures(event) | {"auxiliary": measure.auxiliary(work.service, max(level, work.service.mean))},
         notes=(_NO_RATE + "; there is no adjustment coefficient" * isinstance(event, Ruin), _CAUTION),
     )
@@ -75,5 +75,5 @@ def one_big_jump(event: Tail) -> Approximated:
 def sum_rate(event: Tail) -> Rate:
     term, count, found = event.model.term, sp.Symbol("count", positive=True), one_big_jump(event)
     shown = formulas.of_tail(term) | {"asymptotics": Formula(named("P", X), count * named("Fbar", X))}
-    parameters = term.parameters | {count: event.model.count}
+    parameters = term.symbol_values | {count: event.model.count}
     return Rate(None, -found.log_probability, shown, parameters, notes=(_NO_RATE, *found.notes))

@@ -36,7 +36,7 @@ def rate(event: Tail) -> Rate:
         twist=float(term.saddle_point(typical)),
         exponent=count * float(term.legendre(typical)),
         formulas=shown,
-        parameters=term.parameters | {COUNT: count, LEVEL: event.above},
+        parameters=term.symbol_values | {COUNT: count, LEVEL: event.above},
         details={"mean": count * term.mean},
         path=lambda terms: typical * floats(terms),
         notes=(NOT_RARE,) * (level <= term.mean),

@@ -10,6 +10,7 @@ from typing import Any
 from ldtools.arrivals import PROCESSES
 from ldtools.description import fields_of
 from ldtools.errors import InputError, nested, unknown
+from ldtools.files.empirical import Empirical
 from ldtools.files.text import read_text
 from ldtools.laws import LAWS
 from ldtools.models import EVENTS, Event
@@ -41,7 +42,7 @@ def load(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = Non
     try:
         document = tomllib.loads(read_text(path, MAX_BYTES))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}") from None
+        raise InputError(f"{path} is not valid TOML: {error}{_hint(str(error))}") from None
     except ValueError as error:
         raise error if isinstance(error, InputError) else InputError(f"cannot read {path}: {error}") from None
     for key, value in (overrides or {}).items():
@@ -52,8 +53,14 @@ def load(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = Non
     for name in _TABLES:
         if name not in document:
             raise InputError(f"{path} has no [{name}] table; a problem needs [model] and [event]")
+    _anchor_files(document, path.parent)
     model = _build("model", document["model"], "kind", EVENTS)
     return _build("event", document["event"], "kind", EVENTS[type(model)], model=model)
+
+
+def _hint(complaint: str) -> str:
+    is_escape = "Unescaped" in complaint or "hex value" in complaint
+    return "; write a path with / or in 'single quotes'" if is_escape else ""
 
 
 def _override(document: dict[str, Any], key: str, value: Any) -> None:
@@ -69,11 +76,20 @@ def _override(document: dict[str, Any], key: str, value: Any) -> None:
     table[last] = value
 
 
+def _anchor_files(table: dict[str, Any], folder: Path) -> None:
+    """Data files are named relative to the problem file, perhaps with Windows's backslashes."""
+    for name, value in table.items():
+        if isinstance(value, dict):
+            _anchor_files(value, folder)
+        elif name == "file" and isinstance(value, str):
+            table[name] = folder / value.replace("\\", "/")
+
+
 def _part(key: str, value: Any) -> Any:
     """A nested table is an arrival process or a law; `parameters` is plain data."""
     if key == "arrivals":
         return _build(key, value, "process", PROCESSES)
-    return _build(key, value, "law", LAWS) if isinstance(value, dict) and key != "parameters" else value
+    return _build(key, value, "law", (*LAWS, Empirical)) if isinstance(value, dict) and key != "parameters" else value
 
 
 def _build(key: str, table: Any, tag: str, kinds: Iterable[Any], **given: Any) -> Any:

@@ -1,6 +1,7 @@
 """Probability laws: symbolic κ and its domain, hazard, moments and tilts."""
 
 from ldtools.laws.bernoulli import Bernoulli
+from ldtools.laws.custom import Custom
 from ldtools.laws.deterministic import Deterministic
 from ldtools.laws.exponential import Exponential
 from ldtools.laws.gamma import Gamma
@@ -18,6 +19,7 @@ from ldtools.laws.weibull import Weibull
 
 LAWS: tuple[type[Law], ...] = (
     Bernoulli,
+    Custom,
     Deterministic,
     Exponential,
     Gamma,

@@ -83,8 +83,8 @@ class Tilted(ContinuousLaw):
     tilt: float
 
     @property
-    def parameters(self) -> dict[sp.Symbol, float]:
-        return self.law.parameters | {sp.Symbol("tilt", real=True): self.tilt}
+    def symbol_values(self) -> dict[sp.Symbol, float]:
+        return self.law.symbol_values | {sp.Symbol("tilt", real=True): self.tilt}
 
     def _express(self, p: Symbols) -> Expressions:
         base = self.law._expressions

@@ -35,7 +35,7 @@ class DiscreteLaw(Law):
     @derived
     def breakpoints(self) -> tuple[float, ...]:
         values, log_masses = self._atoms(floats([]))
-        return tuple(values[log_masses > -_REACH])
+        return tuple(values[log_masses > -_REACH].tolist())
 
     def _rule(self, tilts: Array) -> tuple[Array, Array]:
         return self._atoms(tilts)

@@ -82,6 +82,10 @@ def kappa(law: "Law") -> Formula:
     left = named("kappa", THETA)
     if (expression := law._expressions.kappa) is not None:
         return Formula(left, expression)
+    if law._log_mass_at(law.support[0]) > -math.inf:
+        k, count = sp.symbols("k n")
+        terms = sp.Indexed("p", k) * sp.exp(THETA * sp.Indexed("x", k))
+        return Formula(left, sp.log(sp.Sum(terms, (k, 1, count))), False)
     limits = [sp.nsimplify(end, rational=True) for end in law.support]
     return Formula(left, sp.log(sp.Integral(sp.exp(THETA * X) * _density(law), (X, *limits))), False)
 
@@ -149,11 +153,11 @@ def _tidy(expression: sp.Expr) -> sp.Expr:
 
 
 def with_role(law: "Law", role: str, expression: sp.Expr) -> sp.Expr:
-    return expression.xreplace({symbol: in_role(symbol, role) for symbol in law.parameters})
+    return expression.xreplace({symbol: in_role(symbol, role) for symbol in law.symbol_values})
 
 
 def parameters_with_role(law: "Law", role: str) -> dict[sp.Symbol, float]:
-    return {in_role(symbol, role): value for symbol, value in law.parameters.items()}
+    return {in_role(symbol, role): value for symbol, value in law.symbol_values.items()}
 
 
 def mean_up_to(law: "Law", stop: sp.Expr) -> sp.Expr | None:
@@ -173,6 +177,6 @@ def scores(law: "Law") -> Any:
     """The log density's derivative in each parameter, and in the log of a factor on X; None without a formula."""
     if (log_density := law._expressions.log_density) is None:
         return None
-    slopes = {symbol: derivative(log_density, symbol) for symbol in law.parameters}
+    slopes = {symbol: derivative(log_density, symbol) for symbol in law.symbol_values}
     slopes[LOG_SCALE] = -1 - X * derivative(log_density, X)
     return {symbol: law._function(slope) for symbol, slope in slopes.items()}

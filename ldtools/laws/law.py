@@ -71,7 +71,7 @@ class Law(Description):
         return self._express(symbols_for(self)[0])
 
     def _function(self, expression: sp.Expr, variable: sp.Symbol = X) -> Function:
-        return Function(expression, variable, self.parameters)
+        return Function(expression, variable, self.symbol_values)
 
     @property
     @derived
@@ -91,11 +91,11 @@ class Law(Description):
             variance = sp.oo if second == sp.oo else second - mean**2
         else:
             mean, variance = formulas.cumulants_at_zero(self._expressions.kappa)
-        return constant(mean, self.parameters), constant(variance, self.parameters)
+        return constant(mean, self.symbol_values), constant(variance, self.symbol_values)
 
     @property
     @derived
-    def parameters(self) -> dict[sp.Symbol, float]:
+    def symbol_values(self) -> dict[sp.Symbol, float]:
         """The value of each symbol in `formulas`."""
         return symbols_for(self)[1]
 
@@ -123,7 +123,7 @@ class Law(Description):
     @derived
     def domain(self) -> Domain:
         """The interval on which κ is finite."""
-        end = constant(self._expressions.domain_end, self.parameters)
+        end = constant(self._expressions.domain_end, self.symbol_values)
         return Domain(-math.inf, end, closed=end == 0)
 
     @property

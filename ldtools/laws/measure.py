@@ -8,13 +8,17 @@ import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
+from ldtools.laws.atoms import FiniteLaw
 from ldtools.laws.continuous import ContinuousLaw, IntegratedTail
+from ldtools.laws.cumulant import FromFormula
 from ldtools.laws.discrete import DiscreteLaw
 from ldtools.laws.law import Law
 from ldtools.numerics import panels, precision
-from ldtools.numerics.arrays import Array, floats, log, log_sum
+from ldtools.numerics.arrays import EPSILON, Array, floats, log, log_sum
 from ldtools.numerics.contour import Value
 from ldtools.numerics.symbolic import THETA
+
+QUADRATURE_NOISE = 2e-15
 
 
 def is_discrete(law: Law) -> bool:
@@ -42,7 +46,17 @@ def log_mass_at(law: Law, x: float) -> float:
 
 
 def has_closed_kappa(law: Law) -> bool:
-    return law._expressions.kappa is not None
+    return isinstance(law._cumulant, FromFormula)
+
+
+def coarse(law: Law) -> Law:
+    """The law itself, unless it has so many atoms that a stand-in with the same local moments is needed."""
+    return law._coarse if isinstance(law, FiniteLaw) else law
+
+
+def kappa_noise(law: Law) -> float:
+    """The absolute error of κ."""
+    return EPSILON if has_closed_kappa(law) else QUADRATURE_NOISE if coarse(law) is law else 1e-11
 
 
 def precise_kappa(law: Law, ctx: precision.Context) -> Callable[[Any], Any]:
@@ -50,7 +64,7 @@ def precise_kappa(law: Law, ctx: precision.Context) -> Callable[[Any], Any]:
 
 
 def integrated_tail(law: Law) -> Law:
-    return law if exponential_rate(law) else IntegratedTail(law)
+    return law if exponential_rate(law) else IntegratedTail(coarse(law))
 
 
 def log_survival_integral(law: Law, log_phi: Callable[[Array], Array], stop: float) -> Array:
@@ -62,6 +76,7 @@ def log_survival_integral(law: Law, log_phi: Callable[[Array], Array], stop: flo
     if isinstance(law, ContinuousLaw):
         edges = panels.ladder(0.0, stop, *law._bulk, law.breakpoints)
         return panels.resolve(lambda s: log_phi(law.log_survival(s)), edges).log_integrals()[:, 0]
+    law = coarse(law)
     values = atoms(law)[0]
     edges = np.unique(np.clip(np.append(values, 0.0), 0.0, stop))
     return log_sum(np.atleast_2d(log_phi(law.log_survival(edges[:-1]))) + log(np.diff(edges)))
@@ -71,6 +86,9 @@ def mean_up_to(law: Law, stop: float) -> float:
     """E min(X, stop) for X ≥ 0."""
     if stop >= law.support[1]:
         return law.mean
+    if is_discrete(law):
+        values, log_masses = atoms(law)
+        return float(np.exp(log_masses) @ np.minimum(values, stop))
     return float(np.exp(log_survival_integral(law, lambda logs: logs, stop)[0])) if stop else 0.0
 
 

@@ -66,7 +66,7 @@ class Exact(ProbabilityResult):
     method : str
     notes : tuple of str
     warnings : tuple of str
-        Not empty if fewer digits were reached than were asked for.
+        If fewer digits were reached than were asked for, or the answer rests on a few observations.
     """
 
     probability: mpmath.mpf

@@ -12,9 +12,9 @@ from ldtools.laws.law import Law
 from ldtools.methods import Method
 from ldtools.models.sums import Tail, threshold
 from ldtools.numerics import contour, precision
-from ldtools.numerics.arrays import EPSILON, floats
+from ldtools.numerics.arrays import floats
 from ldtools.numerics.contour import Transform, Value
-from ldtools.transforms.capped import QUADRATURE_NOISE, capped_kappa
+from ldtools.transforms.capped import capped_kappa
 
 
 def _floor_of_sum(term: Law, count: int) -> float:
@@ -34,7 +34,7 @@ def _capped(event: Tail) -> tuple[Transform, bool]:
     # The margin keeps the atom at the cap from the level, where it would slow the series.
     kappa = capped_kappa(term, enough + 2 * abs(enough) / depth)
     spread = max(term.spread * math.sqrt(count), abs(enough) / depth)
-    transform = Transform(lambda s: count * kappa(s), spread, noise=count * QUADRATURE_NOISE, max_terms=2**17)
+    transform = Transform(lambda s: count * kappa(s), spread, noise=count * measure.QUADRATURE_NOISE, max_terms=2**17)
     step = 1e-3 / spread
     return transform, event.above > count * float(np.diff(kappa(floats([-step, step])))[0]) / (2 * step)
 
@@ -53,7 +53,7 @@ def _transform(event: Tail) -> tuple[Transform, bool]:
     def kappa(s: np.ndarray) -> np.ndarray:
         return count * term.kappa(s)
 
-    noise = count * (EPSILON if closed else QUADRATURE_NOISE)
+    noise = count * measure.kappa_noise(term)
     spread, terms = term.spread * math.sqrt(count), 2**20 if closed else 2**16
     transform = Transform(kappa, spread, term.span, noise, precise if closed else None, terms)
     return transform, threshold(event) > count * term.mean

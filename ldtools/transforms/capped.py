@@ -12,8 +12,6 @@ from ldtools.numerics import panels
 from ldtools.numerics.arrays import Array
 from ldtools.numerics.oscillatory import log_fourier
 
-QUADRATURE_NOISE = 2e-15
-
 
 def log_integral(log_f: Callable[[Array], Array], edges: Array) -> Callable[[Array], Array]:
     """The function s ↦ log ∫ exp(sx) f(x) dx, for real s or complex s with one real part."""

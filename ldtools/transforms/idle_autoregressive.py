@@ -20,7 +20,7 @@ from ldtools.numerics.roots import fixed_point
 from ldtools.transforms import lundberg
 from ldtools.transforms.idle_renewal import masses_of, work_on_grid
 
-_MAX_CELLS = 1.5e6
+_MAX_CELLS = 4e5
 
 
 class Emptying(NamedTuple):
@@ -67,7 +67,7 @@ def _emptying(work: Workload, step: float, gaps: int, levels: int) -> Emptying:
     gap_law = np.linalg.matrix_power(follow, memory_length(process))[:, gaps // 8]
     decay = np.exp(-lundberg.required_root(work) * step * np.arange(levels))
     start = np.outer(gap_law, work.load * decay / decay.sum() + (1 - work.load) * (decay == 1))
-    joint, change = fixed_point(advance, start, 1e-8 * (1 - work.load), most=400)
+    joint, change = fixed_point(advance, start, 1e-8 * (1 - work.load), most=250)
     masses = np.take_along_axis(before_gap(joint), np.maximum(index[:, None] - index, 0), axis=1) * np.tri(gaps)
     # The server's idle time makes up for what the gaps exceed the work by.
     masses *= (work.mean_gap - work.mean_work) / (step * masses.sum(axis=0) @ index)

@@ -67,4 +67,4 @@ def ascending(work: Workload, up_to: float) -> Ladder:
     extrapolated = float(exp(logs[0]) + (exp(logs[0]) - exp(logs[1])) * points[0] / (points[1] - points[0]))
     error = 5e-5 / math.sqrt(1 - work.load) + 2 * abs(1 - extrapolated - empty) + 2 * idle.error
     logs = np.minimum.accumulate(np.append(math.log(max(1 - empty, exp(logs[0]))), logs))
-    return Ladder(np.append(0.0, points), logs, error)
+    return Ladder(np.append(0.0, points), logs, float(error))

@@ -46,6 +46,16 @@ def refuses_heavy(event: WorkEvent) -> str | None:
     return "the tail is too heavy for an exponential twist" if heavy else None
 
 
+def is_degenerate(event: WorkEvent) -> bool:
+    """Whether the root is so near a pole that twisted service times overshoot any level by far.
+
+    That happens in very light traffic, where one long service makes the event, as with a heavy tail.
+    """
+    work = workload_of(event.model)
+    w = root(work)
+    return w is not None and work.service.domain.high < math.inf and w**2 * work.service.kappa(w, 2) > 400
+
+
 @derived
 def critical_twist(work: Workload) -> float:
     """Where the cumulant is least: the twist that brings the load to 1."""

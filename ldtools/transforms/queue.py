@@ -16,7 +16,7 @@ from ldtools.models.workload import Workload
 from ldtools.numerics.arrays import EPSILON, Array, floats
 from ldtools.numerics.contour import Transform
 from ldtools.transforms import idle_autoregressive, idle_markovian, idle_renewal, lundberg
-from ldtools.transforms.capped import QUADRATURE_NOISE, folded_kappa
+from ldtools.transforms.capped import folded_kappa
 from ldtools.transforms.customers import log_outlasting
 
 Cumulant = Callable[[Array], Array]
@@ -35,8 +35,7 @@ class Question(NamedTuple):
 
 
 def _log(values: Array) -> Array:
-    with np.errstate(invalid="ignore"):
-        return np.log(values + 1e-300)
+    return np.log(values + 1e-300)
 
 
 def _horizon(event: WorkEvent, work: Workload) -> float:
@@ -90,15 +89,18 @@ def _question(event: WorkEvent, formula: Formula, mixing: float, error: float, m
             each = service(s[inside])
             # With light tails, one more step of Lindley's recursion removes the atom at 0, which in
             # light traffic would drown the rest.
-            result[inside] = formula(s[inside], each, work.per_epoch(each), light)
+            with np.errstate(all="ignore"):  # within rounding of the pole the answer is NaN, read as infinite
+                result[inside] = formula(s[inside], each, work.per_epoch(each), light)
         return result
 
     closed = light and measure.has_closed_kappa(work.service)
-    noise = (4 * EPSILON if closed else QUADRATURE_NOISE) * (1 + pole * horizon) / (1 - work.load)
+    noise = 4 * measure.kappa_noise(work.service) * (1 + pole * horizon) / (1 - work.load)
     if isinstance(event, Backlog):
         noise += EPSILON * level_of(event)
     spread = max(2 / pole if rare else -2 / lowest, horizon / 50 if light else 0.0)
-    transform = Transform(kappa, spread, work.span, noise, None, max_terms if closed else min(max_terms, 2**16))
+    transform = Transform(
+        kappa, spread, work.span, noise, None, max_terms if closed else min(max_terms, 2**18 if work.span else 2**16)
+    )
     level = work.threshold(0.0 if isinstance(event, Backlog) else level_of(event))
     return Question(transform, level, rare, error, pole)
 
@@ -149,7 +151,9 @@ def renewal(event: WorkEvent) -> list[Question]:
                 return _log(found) + lump + gap
             return log_outlasting(found[:, None], np.ones((s.size, 1, 1)), gap, each, work.batch, int(level_of(event)))
 
-        return _question(event, formula, idle.mixing, idle.error, 2**15)
+        return _question(
+            event, formula, idle.mixing, idle.error, 2**19 if work.span and idle.survival.size < 2000 else 2**15
+        )
 
     return [question(idle) for idle in _renewal_grids(work)]
 

@@ -1,0 +1,54 @@
+"""Whether an answer rests on the few largest observations. Data has no tail beyond its maximum."""
+
+import dataclasses
+import math
+from typing import Any
+
+from ldtools.asymptotics.queue import decay
+from ldtools.description import derived
+from ldtools.laws.atoms import Sample, without_largest
+from ldtools.models import FirstPassage, Occupancy, Tail
+from ldtools.models.event import foregone
+from ldtools.models.risk import level_of
+from ldtools.models.single_server import workload_of
+from ldtools.numerics.arrays import LOG_10
+from ldtools.transforms import lundberg
+
+_FEW = 3
+_NO_TAIL = "data has no tail beyond its maximum, so the real risk may be higher; consider fitting a law"
+
+
+def _exponent(event: Any) -> float:
+    if (known := foregone(event)) is not None:
+        return 0.0 if known.probability else math.inf
+    if isinstance(event, Tail):
+        term, count = event.model.term, event.model.count
+        return count * float(term.legendre(max(event.above / count, term.mean)))
+    return level_of(event) * decay(event, lundberg.required_root(workload_of(event.model)))
+
+
+@derived
+def cautions(event: Any) -> tuple[str, ...]:
+    role = next((name for name in ("term", "service", "claims") if hasattr(event.model, name)), None)
+    if role is None or not isinstance(law := getattr(event.model, role), Sample):
+        return ()
+    if (known := foregone(event)) is not None:
+        return (f"the event is only impossible within the data: {_NO_TAIL}",) * (not known.probability)
+    if isinstance(event, Occupancy | FirstPassage):  # it feels service times through their mean, not their tail
+        return ()
+    fall = math.inf
+    if law.observations.size > _FEW:
+        model = dataclasses.replace(event.model, **{role: without_largest(law, _FEW)})
+        fall = _exponent(dataclasses.replace(event, model=model)) - _exponent(event)
+    if fall < math.log(2):
+        return ()
+    effect = (
+        "impossible"
+        if math.isinf(fall)
+        else f"about {float(f'{math.exp(fall):.2g}'):,.6g} times smaller"
+        if fall < 12
+        else f"about 1e{fall / LOG_10:.0f} times smaller"
+    )
+    return (
+        f"the answer rests on the {_FEW} largest of {law.observations.size:,} observations, and is {effect} without them: {_NO_TAIL}",
+    )
