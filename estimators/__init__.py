@@ -4,12 +4,14 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from estimators import plots
     from estimators.estimator import Estimator, generate
     from estimators.result import Estimate
+    from estimators.sweeps import Sweep, sweep
     from estimators.tuning import Tuning, tune
     from estimators.validation import Validation, validate
 
-__all__ = ["Estimate", "Estimator", "Tuning", "Validation", "generate", "tune", "validate"]
+__all__ = ["Estimate", "Estimator", "Sweep", "Tuning", "Validation", "generate", "plots", "sweep", "tune", "validate"]
 
 _HOMES = {
     "Estimate": "result",
@@ -19,11 +21,15 @@ _HOMES = {
     "validate": "validation",
     "Tuning": "tuning",
     "tune": "tuning",
+    "Sweep": "sweeps",
+    "sweep": "sweeps",
 }
 
 
 def __getattr__(name: str) -> Any:
     # Imported on first use, so that the command line starts without numba and sympy.
+    if name == "plots":
+        return importlib.import_module(f"{__name__}.plots")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

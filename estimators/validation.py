@@ -9,7 +9,7 @@ import ldtools
 from estimators.estimator import Estimator, generate
 from estimators.result import Estimate
 from ldtools.numerics import precision
-from ldtools.results import Result, finite, html_table
+from ldtools.results import Result, finite, html_table, text_table
 
 T = TypeVar("T")
 SIGMAS = 4.0  # a correct estimate is this far out once in 16,000 runs
@@ -71,10 +71,7 @@ class Validation(Result):
         return [verdict, *(f"note: {note}" for note in notes), *(f"warning: {text}" for text in warnings)]
 
     def __repr__(self) -> str:
-        table = self._table()
-        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
-        return "\n".join([*lines, "", *self._remarks()])
+        return "\n".join([text_table(self._table()), "", *self._remarks()])
 
     def _repr_html_(self) -> str:
         return html_table(self._table()) + html_table([[remark] for remark in self._remarks()])

@@ -23,9 +23,7 @@ class Result:
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        rows = self._rows()
-        width = max(len(label) for label, _ in rows)
-        return "\n".join(f"{label:<{width}}  {text}" for label, text in rows)
+        return text_table([[label, text] for label, text in self._rows()])
 
     def _repr_html_(self) -> str:
         return html_table([[label, text] for label, text in self._rows()])
@@ -46,6 +44,11 @@ class ProbabilityResult(Result):
             "probability": precision.digits_of(self.probability, digits),
             "log10_probability": finite(self.log10_probability),
         }
+
+
+def text_table(rows: list[list[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
 def html_table(rows: list[list[str]]) -> str:

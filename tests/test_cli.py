@@ -1,4 +1,6 @@
+import functools
 import json
+import operator
 import subprocess
 import sys
 
@@ -51,6 +53,42 @@ def test_every_verb_on_every_example(run, verb, keys, problem):
 def test_tables_for_people(run, verb):
     status, out, _ = run(*verb.split(), SUM)
     assert status == 0 and ("kappa" if "rate" in verb else "e-10") in out
+
+
+BUFFER, PASSAGE = EXAMPLES / "buffer.toml", EXAMPLES / "first-passage.toml"
+
+
+@pytest.mark.parametrize(
+    "words, path, expected",
+    [
+        (["size", BUFFER, "--probability", "1e-12"], ["level"], 54),
+        (["rate", BUFFER, "--twist", "0.3"], ["cost_exponent"], 0.0453),
+        (["estimate", BUFFER, "--seed", 1, "--sensitivity"], ["sensitivity", "arrivals.rate", "value"], 41 * 0.6**40),
+        (["estimate", BUFFER, "--seed", 1, "--levels", "10:30:10"], ["levels", 2, "level"], 30),
+        (["estimate", BUFFER, "--seed", 1, "--twist", 0.38], ["log10_probability"], -9.0958),
+        (["estimate", SUM, "--seed", 1, "--accuracy", 0.01, 0.05], ["cost", "samples"], 10.9 * 196**2),
+        (["tune", BUFFER, "--seed", 1], ["twist"], 0.4),
+        (["exact", PASSAGE, "--digits", 12, "--mean", "--set", "event.level=1"], ["mean", "value"], 1 / 250),
+        (
+            ["sweep", BUFFER, "--over", "event.above=0:2:1", "--answers", "exact"],
+            ["points", 2, "exact", "probability"],
+            0.216,
+        ),
+    ],
+)
+def test_flags(run, words, path, expected):
+    status, out, _ = run(*words, "--json")
+    assert status == 0 and float(functools.reduce(operator.getitem, path, strict(out))) == pytest.approx(
+        expected, rel=0.05
+    )
+    assert run(*words)[0] == 0
+
+
+@pytest.mark.parametrize("words", ["rate", "exact", "estimate --seed 1", "sweep --over event.above=1,5 --csv"])
+def test_plots_are_written(run, tmp_path, words):
+    assert run(*words.split(), BUFFER, "--plot", tmp_path / "p.png")[0] == 0
+    assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
+    assert run(*words.split(), BUFFER, "--plot", tmp_path / "none" / "p.png")[:2] == (2, "")
 
 
 def test_the_headline_value(run):

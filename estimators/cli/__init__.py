@@ -3,8 +3,26 @@
 import io
 import sys
 
+import typer
+
+from estimators.cli import answers, simulation
 from estimators.cli.shared import BAD_INPUT, NO_ANSWER
-from estimators.cli.verbs import app
+
+app = typer.Typer(
+    help="Rates, approximations, exact values and simulation of rare events in queues and insurance.\n\n"
+    "Exit status: 0 answered, 1 no trustworthy answer, 2 bad input.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for verb in (answers.rate, answers.approximate, answers.exact):
+    app.command()(verb)
+app.command("estimate", help="The probability by compiled importance sampling.")(simulation.verb(compare=False))
+app.command("validate", help="Approximation, exact value and estimate side by side.")(simulation.verb(compare=True))
+app.command()(answers.size)
+app.command()(simulation.sweep)
+app.command()(simulation.tune)
 
 
 def main() -> None:

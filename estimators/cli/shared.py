@@ -2,6 +2,7 @@
 
 import json
 import tomllib
+from decimal import Decimal
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     from ldtools.results import Result
 
 NO_ANSWER, BAD_INPUT = 1, 2
+_MAX_VALUES = 10_000
 
 Problem = Annotated[Path, typer.Argument(help="A TOML problem file.", readable=False, show_default=False)]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object.")]
@@ -20,11 +22,30 @@ Overrides = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a key, as in event.above=150.")
 ]
 MethodName = Annotated[str, Option("--method", help="A method by name; 'paper' is the source paper's.")]
-Rtol = Annotated[float | None, Option(help="Relative standard error to reach. [default: 0.01, without --samples]")]
-Samples = Annotated[float | None, Option(metavar="INTEGER", help="Replications to draw; with --rtol, at most.")]
-MaxSeconds = Annotated[float | None, Option(help="Limit on the sampling time. [default: 60, without --samples]")]
-Seed = Annotated[int | None, Option(help="The same seed gives the same digits.")]
-Workers = Annotated[int | None, Option(help="Threads to use. [default: all cores]")]
+Plot = Annotated[Path | None, Option(metavar="FILE", help="Also draw a picture (PNG, SVG or PDF).")]
+Pictures = Annotated[
+    list[str] | None,
+    Option(
+        "--picture", metavar="NAME", help="What --plot draws: tail, rate-function, paths, twist, convergence, cost."
+    ),
+]
+
+
+def number_range(text: str, flag: str) -> list[float]:
+    """1,2,5 or FROM:TO:STEP, which includes TO."""
+    from ldtools import InputError
+
+    try:
+        parts = [Decimal(part) for part in text.split(":" if ":" in text else ",")]
+        if ":" not in text:
+            return [float(part) for part in parts]
+        first, last, step = parts if len(parts) != 2 else (*parts, Decimal(1))
+        count = int((last - first) / step) + 1
+    except (ArithmeticError, ValueError):
+        raise InputError(f"expected numbers as 1,2,5 or FROM:TO:STEP, not {text!r}", flag) from None
+    if not 1 <= count <= _MAX_VALUES or (last - first) * step < 0:
+        raise InputError(f"{text} must give from 1 to {_MAX_VALUES:,} values", flag)
+    return [float(first + k * step) for k in range(count)]
 
 
 def assignments(texts: list[str] | None, flag: str) -> dict[str, Any]:
@@ -49,7 +70,20 @@ def read(problem: Path, overrides: list[str] | None) -> "Event":
     return ldtools.load(problem, assignments(overrides, "--set"))
 
 
-def finish(result: "Result", as_json: bool, trustworthy: bool = True) -> None:
-    print(json.dumps(result.to_dict(), allow_nan=False) if as_json else repr(result))
+def show(result: "Result", as_json: bool, extras: "dict[str, Any] | None" = None) -> None:
+    """`extras` are further results, or plain data, by name."""
+    if as_json:
+        more = {name: part if isinstance(part, dict) else part.to_dict() for name, part in (extras or {}).items()}
+        print(json.dumps(result.to_dict() | more, allow_nan=False))
+        return
+    print(repr(result))
+    for name, part in (extras or {}).items():
+        lines = (
+            [f"{key}  {value:,.6g}" for key, value in part.items() if value] if isinstance(part, dict) else [repr(part)]
+        )
+        print(f"\n{name}:", *lines, sep="\n")
+
+
+def finish(trustworthy: bool) -> None:
     if not trustworthy:
         raise typer.Exit(NO_ANSWER)

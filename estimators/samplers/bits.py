@@ -54,12 +54,28 @@ def select(typing_context: Any, condition: Any, yes: Any, no: Any) -> Any:
     return yes(types.boolean, yes, yes), generate
 
 
+@intrinsic
+def fma(typing_context: Any, factor: Any, other: Any, addend: Any) -> Any:
+    """factor × other + addend in one instruction. Unlike fast-math, it rounds alike on every machine."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fma(*arguments)
+
+    return types.float64(types.float64, types.float64, types.float64), generate
+
+
 new_stream: Any = _four_words  # must be called in the kernel itself, on whose stack the words live
 
 
 @inlined
 def start(stream: Stream, state: Array) -> None:
     stream[0], stream[1], stream[2], stream[3] = state[0], state[1], state[2], state[3]
+
+
+@inlined
+def finish(stream: Stream, state: Array) -> None:
+    """Hand the state back; its last word counts the draws."""
+    state[0], state[1], state[2], state[3] = stream[0], stream[1], stream[2], stream[3]
 
 
 @inlined

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from estimators.samplers import alias, inversion
 from estimators.samplers.alias import pick
-from estimators.samplers.bits import Stream, index, uniform
+from estimators.samplers.bits import Stream, fma, index, uniform
 from ldtools.laws import measure
 from ldtools.laws.law import Law
 from ldtools.numerics.arrays import Array, exp, floats, log, log_sum, log_sum_by_group
@@ -128,7 +128,8 @@ def good_cuts(law: Law, tilts: ArrayLike, count: int, up_to: float = math.inf) -
 @inlined
 def _quantile(piece: Any, u: float) -> float:
     square = u * u
-    return piece.c0 + piece.c1 * u + square * (piece.c2 + piece.c3 * u + square * (piece.c4 + piece.c5 * u))
+    upper = fma(square, fma(piece.c5, u, piece.c4), fma(piece.c3, u, piece.c2))
+    return fma(square, upper, fma(piece.c1, u, piece.c0))
 
 
 @inlined

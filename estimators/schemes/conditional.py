@@ -11,7 +11,7 @@ import numpy as np
 from estimators.plan import NO_CHANGE, Job, Plan
 from estimators.samplers import alias
 from estimators.samplers.alias import pick
-from estimators.samplers.bits import index, new_stream, start
+from estimators.samplers.bits import finish, index, new_stream, start
 from estimators.samplers.cells import Cells, draw_in_cell, good_cuts, tabulate
 from estimators.samplers.curve import evaluate, log_survival_curve
 from estimators.samplers.ziggurat import exponential
@@ -52,6 +52,7 @@ def _sums(
             total, largest, log_ratio = total + term, max(largest, term), log_ratio + choices[chosen].log_ratio
         needed = math.log(max(largest, level - total, 1e-300))
         logs[row, 0] = log_ratio + math.log(terms * (load if load else 1.0)) + evaluate(curve, needed)
+    finish(stream, state)
 
 
 def _job(law: Law, table: Cells, guide: Array, level: float, count: int, load: float) -> Job:

@@ -13,7 +13,7 @@ import numpy as np
 from estimators.plan import Job, Plan
 from estimators.samplers import alias
 from estimators.samplers.alias import pick
-from estimators.samplers.bits import Stream, index, new_stream, start
+from estimators.samplers.bits import Stream, finish, index, new_stream, start
 from estimators.samplers.cells import Cells, assemble, draw_in_cell, good_cuts, pool, tabulate
 from estimators.schemes import heavy_guide
 from estimators.schemes.heavy_guide import Guide
@@ -79,6 +79,7 @@ def _walks(
             jump, change = _guided(stream, pieces, jumps, at)
             y, log_ratio, draws = y - jump, log_ratio + change + log_go_on, 1
         logs[row, 0] = log_ratio
+    finish(stream, state)
 
 
 def _table(guide: Guide, cells: Cells, first: Array, sign: int) -> tuple[Array, Array]:

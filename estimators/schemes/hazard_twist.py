@@ -10,7 +10,7 @@ import math
 from typing import Any
 
 from estimators.plan import Job, Plan
-from estimators.samplers.bits import new_stream, start, uniform
+from estimators.samplers.bits import finish, new_stream, start, uniform
 from estimators.samplers.cells import draw, draw_in_cell, tabulate
 from estimators.samplers.curve import evaluate, inverse_hazard, inverse_hazard_curve
 from estimators.samplers.ziggurat import exponential
@@ -60,6 +60,7 @@ def _walks(
                 result = log_ratio
                 break
         logs[row, 0] = result
+    finish(stream, state)
 
 
 def _fraction(value: Any) -> float:

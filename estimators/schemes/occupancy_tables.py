@@ -10,7 +10,7 @@ import numpy as np
 from estimators.plan import Job, require_affordable
 from estimators.samplers import alias
 from estimators.samplers.cells import Cells, good_cuts, pool, tabulate
-from estimators.schemes.occupancy_kernel import BIN, MOVE, SIZE, occupancy
+from estimators.schemes.occupancy_kernel import BIN, MOVE, SIZE, occupancy, renewal_occupancy
 from ldtools.laws import Deterministic, Poisson, measure
 from ldtools.laws.law import Law
 from ldtools.models import Occupancy
@@ -32,6 +32,7 @@ from ldtools.transforms.lattice import TIE_BREAK
 _MAX_ENTRIES = 3e6
 _BIAS_GOAL = 2e-5
 _LOSS_GOAL = 0.05
+_SHORTCUTS = 4096
 
 
 class Outcomes(NamedTuple):
@@ -220,7 +221,7 @@ def job(event: Occupancy, design: Design, horizon: float) -> Job:
     edges = np.union1d(row_edges, _even_steps(exposure, horizon, theta, min(cells, 256)))
     if measure.is_discrete(exposure.service):  # who stays is twisted best where no atom lies inside a bin
         values, log_masses = measure.atoms(exposure.service)
-        heavy = exposure.speed * values[log_masses > -10]
+        heavy = exposure.speed * values[log_masses > -10]  # at most e^10 of them, so bins can be numbered in 16 bits
         edges = np.union1d(edges, heavy[heavy < horizon])
     service = tabulate(exposure.service, edges / exposure.speed).scaled(exposure.speed)
     old_mean = exposure.sources * float(exposure.old_customers(floats(horizon))) if exposure.steady else 0.0
@@ -238,23 +239,18 @@ def job(event: Occupancy, design: Design, horizon: float) -> Job:
         moves["first"][own], moves["count"][own] = gap_first[k][both.cell[own]], table.count[both.cell[own]]
     moves["next_first"], moves["next_width"] = (np.cumsum(widths) - widths)[both.target], widths[both.target]
     moves["arrival"], sizes["first"], sizes["count"] = both.arrival, batch_first[used], batch.count[used]
-    upper_ends = np.arange(1, 8 * len(bins) + 2) * horizon / (8 * len(bins)) * (1 + 1e-12)
-    shortcuts = (edges[:-1].searchsorted(upper_ends, "right") - 1).astype(np.uint32)
+    upper_ends = np.arange(1, _SHORTCUTS + 2) * horizon / _SHORTCUTS * (1 + 1e-12)
+    shortcuts = (edges[:-1].searchsorted(upper_ends, "right") - 1).astype(np.uint16)
     bins["row"] = row_edges.searchsorted(edges[:-1], "right") - 1
     bins["row_lower"] = row_edges[bins["row"]]
-    arguments = (
-        *(
-            pieces,
-            service.cumulative,
-            moves,
-            _choices(design, horizon, guide, regular, opening),
-            int(widths.sum()),
-        ),
-        *(bins, shortcuts, sizes, size_choices),
-        (int(old_first[0]), int(old.count[0]), old_mean * math.expm1(theta)),
+    choices = _choices(design, horizon, guide, regular, opening)
+    arrays = (pieces, service.cumulative, moves, choices, bins, shortcuts, sizes, size_choices)
+    numbers = (
+        *(int(widths.sum()), int(old_first[0]), int(old.count[0]), old_mean * math.expm1(theta)),
         *(float(theta), float(horizon), exposure.sources, level, level if design.stops_early else 2**62),
     )
-    return Job(occupancy, arguments, steps)
+    simple = dynamics.is_renewal and exposure.batch is None
+    return Job(renewal_occupancy if simple else occupancy, (arrays, numbers), steps)
 
 
 def bias_notes(bias: float) -> tuple[str, ...]:

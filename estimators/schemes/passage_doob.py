@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from estimators.plan import CRUDE_GUARANTEE, NO_CHANGE, Job, Plan, require_affordable
-from estimators.samplers.bits import index, new_stream, start, threshold, word
+from estimators.samplers.bits import finish, index, new_stream, start, threshold, word
 from estimators.samplers.ziggurat import exponential
 from ldtools.methods import Method
 from ldtools.models import FirstPassage
@@ -48,6 +48,7 @@ def _passages(
                 log_ratio += log_arrived[stretch] if at == size else -math.inf
                 break
         logs[row, 0] = log_ratio + log_unfinished[at] if at < size else log_ratio
+    finish(stream, state)
 
 
 def _horizon(window: tuple[float, float]) -> float:

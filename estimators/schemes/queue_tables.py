@@ -18,12 +18,21 @@ from ldtools.models import Backlog
 from ldtools.models.risk import WorkEvent, level_of
 from ldtools.models.workload import Workload
 from ldtools.numerics import markov
-from ldtools.numerics.arrays import Array, exp, floats, log
+from ldtools.numerics.arrays import Array, exp, floats, log, log_sum_by_group
 
 MAX_LEVELS = 10_000
 _CELL = [("first", "u8"), ("count", "u8")]
 MOVE = np.dtype(
-    [*alias.CHOICE.descr, *_CELL, ("kappa", "f8"), ("next", "u8"), ("width", "u8"), ("arrival", "u8")], align=True
+    [
+        *alias.CHOICE.descr,
+        *_CELL,
+        ("last_log_ratio", "f8"),
+        ("kappa", "f8"),
+        ("next", "u8"),
+        ("width", "u8"),
+        ("arrival", "u8"),
+    ],
+    align=True,
 )
 MEASURE = np.dtype(
     [
@@ -62,8 +71,11 @@ def _chain(work: Workload, backwards: bool) -> tuple[Array, Array, Array, Array]
     return moves.source, moves.target, moves.probability, moves.initial[moves.source] * moves.probability
 
 
-def _moves(work: Workload, twist: float, backwards: bool, offset: int) -> tuple[Array, Array]:
-    """The table, twisted by the Perron eigenvector, and which move each entry is."""
+def _moves(work: Workload, twist: float, backwards: bool, offset: int, caution: float) -> tuple[Array, Array]:
+    """The table, twisted by the Perron eigenvector, and which move each entry is.
+
+    That twist assumes a long way to go, so a share `caution` of moves, and more of first moves, is plain.
+    """
     dynamics, (source, target, chance, first) = dynamics_for(work), _chain(work, backwards)
     kappas = floats([move.gap.kappa(-work.drain * twist) for move in dynamics.moves])
     guide = kappas - work.arrivals.kappa(-work.drain * twist) * dynamics.arrival
@@ -73,11 +85,21 @@ def _moves(work: Workload, twist: float, backwards: bool, offset: int) -> tuple[
     regular, opening = np.argsort(source, kind="stable"), np.flatnonzero(first)
     order, widths = np.append(regular, opening), np.bincount(source)
     log_masses = np.log(np.append(chance[regular], first[opening]))
-    choices = alias.guided_choices(log_masses, guide[order] * bool(twist), np.append(widths, opening.size))
+    all_widths = np.append(widths, opening.size)
+    row = np.repeat(np.arange(all_widths.size), all_widths)
+    plain = np.where(row < widths.size, caution, 0.3 * bool(caution))
+    guide = guide[order] - log_sum_by_group(log_masses + guide[order], row, all_widths.size)[row]
+    choices = alias.guided_choices(
+        log_masses, np.logaddexp(guide + log(1 - plain), log(plain)) * bool(twist), all_widths
+    )
     table = np.zeros(order.size, MOVE)
     for name in choices.dtype.names or ():
         table[name] = choices[name]
     table["kappa"], table["arrival"] = kappas[order], dynamics.arrival[order]
+    # A walk that ends has used no more of its last move than, looking back, whether it was an arrival.
+    kind = 2 * row + dynamics.arrival[order]
+    chances = [np.bincount(kind, exp(logs))[kind] for logs in (log_masses, log_masses - table["log_ratio"])]
+    table["last_log_ratio"] = np.log(chances[0] / chances[1]) * backwards
     table["next"], table["width"] = offset + (np.cumsum(widths) - widths)[target[order]], widths[target[order]]
     return table, order
 
@@ -93,7 +115,9 @@ def _move_scores(work: Workload, found: dict[str, Change], backwards: bool, orde
     return scores
 
 
-def tables(work: Workload, twists: Sequence[float], backwards: bool, found: dict[str, Change]) -> Tables:
+def tables(
+    work: Workload, twists: Sequence[float], backwards: bool, found: dict[str, Change], caution: float = 0.0
+) -> Tables:
     made: dict[tuple[Law, float], Cells] = {}
     cells: list[Cells] = []
     series: list[Array] = []
@@ -112,7 +136,9 @@ def tables(work: Workload, twists: Sequence[float], backwards: bool, found: dict
     measures, parts, scores, used = np.zeros(len(twists), MEASURE), [], [], []
     for measure, twist in zip(measures, twists, strict=True):
         offset, service_kappa = sum(map(len, parts)), float(work.service.kappa(twist))
-        moves, order = _moves(work, twist, backwards, offset)
+        moves, order = _moves(work, twist, backwards, offset, caution)
+        if found:  # scores are of the whole move
+            moves["last_log_ratio"] = moves["log_ratio"]
         count = len(dynamics_for(work).moves)
         measure["entry"], measure["entries"] = offset + count, order.size - count
         measure["twist"], measure["service_kappa"] = twist, service_kappa

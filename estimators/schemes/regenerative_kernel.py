@@ -7,7 +7,7 @@ then a sum of weights for each level.
 import math
 from typing import Any
 
-from estimators.samplers.bits import Stream, new_stream, start
+from estimators.samplers.bits import Stream, finish, new_stream, start
 from estimators.schemes.queue_steps import batch, choose, gap, service, write_signed
 from estimators.schemes.queue_tables import CUSTOMERS, DENOMINATOR, FIRST_LEVEL
 from ldtools.numerics.arrays import Array
@@ -123,3 +123,4 @@ def cycles(
         for parameter in range(parameters):
             column = FIRST_LEVEL + 1 + 2 * parameter
             write_signed(logs, row, column, -decay * levels[0] - log_norm, scratch[2 * parameters + parameter])
+    finish(stream, state)

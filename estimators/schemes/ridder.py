@@ -11,7 +11,7 @@ import numpy as np
 import sympy as sp
 
 from estimators.plan import Job, Plan
-from estimators.samplers.bits import index, new_stream, select, start, uniform
+from estimators.samplers.bits import finish, index, new_stream, select, start, uniform
 from estimators.samplers.ziggurat import exponential
 from ldtools.asymptotics import passage
 from ldtools.description import counting, require
@@ -48,6 +48,7 @@ def _passages(state: Array, logs: Array, rates: Array, twists: Array, first: int
             log_ratio += (total - towards - away) * hold + select(rises, -theta, theta)
             at, time = at + 2 * int(rises) - 1, time + hold
         logs[row, 0] = log_ratio if at == len(rates) and opens < time <= closes else -math.inf
+    finish(stream, state)
 
 
 def _plan(event: FirstPassage, twist: Callable[[Array], Any], name: str, guarantee: str) -> Plan:

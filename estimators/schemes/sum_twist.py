@@ -3,7 +3,7 @@
 import math
 
 from estimators.plan import CRUDE_GUARANTEE, NO_CHANGE, Job, Plan
-from estimators.samplers.bits import new_stream, start
+from estimators.samplers.bits import finish, new_stream, start
 from estimators.samplers.cells import draw, tabulate
 from ldtools.asymptotics.sums import refuses_twist
 from ldtools.description import real, require
@@ -32,6 +32,7 @@ def _sums(
         for _ in range(count):
             total += draw(stream, pieces)
         logs[row, 0] = log_norm - twist * total if (total > level) == above else -math.inf
+    finish(stream, state)
 
 
 def _job(event: Tail, twist: float, above: bool) -> Job:

@@ -8,9 +8,11 @@ gets above 0 without the work of the latest x, so a backlog needs no cycles and 
 import math
 from typing import Any
 
+import numpy as np
+
 from estimators.plan import Job, Plan
-from estimators.samplers.bits import new_stream, start
-from estimators.samplers.cells import draw, tabulate
+from estimators.samplers.bits import finish, new_stream, start
+from estimators.samplers.cells import PIECE, draw, tabulate
 from estimators.schemes.queue_steps import batch, choose, gap, service, write_signed
 from estimators.schemes.queue_tables import CUSTOMERS, DENOMINATOR, FIRST_LEVEL, asked_for, tables
 from ldtools.asymptotics.queue import checked_twist, cost_exponent
@@ -72,11 +74,36 @@ def _walks(
                     height, log_ratio = height + work, log_ratio + change
                 customers += size
             while crossed < len(levels) and height > levels[crossed]:
-                logs[row, FIRST_LEVEL + crossed] = log_ratio
+                logs[row, FIRST_LEVEL + crossed] = log_ratio + (move.last_log_ratio - move.log_ratio)
                 crossed += 1
         logs[row, DENOMINATOR], logs[row, CUSTOMERS] = 0.0, math.log(customers)
         for parameter in range(parts[3].shape[1]):
             write_signed(logs, row, FIRST_LEVEL + len(levels) + 2 * parameter, log_ratio, scores[parameter])
+    finish(stream, state)
+
+
+@Kernel
+def _renewal_walks(
+    state: Array, logs: Array, gaps: Array, rises: Array, levels: Array, unserved: int, twist: float, norms: Any
+) -> None:
+    """`_walks` for single arrivals with independent gaps, where the weight follows from the height and the count.
+
+    `norms` are the cumulants of a gap and of a whole step.
+    """
+    stream = new_stream()
+    start(stream, state)
+    for row in range(len(logs)):
+        height, steps = 0.0, 0
+        for _ in range(unserved):
+            height -= draw(stream, gaps)
+        for crossed in range(len(levels)):
+            level = levels[crossed]
+            while height <= level:
+                height += draw(stream, rises) - draw(stream, gaps)
+                steps += 1
+            logs[row, FIRST_LEVEL + crossed] = unserved * norms[0] + steps * norms[1] - twist * height
+        logs[row, DENOMINATOR], logs[row, CUSTOMERS] = 0.0, math.log(unserved + steps)
+    finish(stream, state)
 
 
 def infinite_variance(event: WorkEvent, twist: float) -> tuple[str, ...]:
@@ -93,10 +120,9 @@ def _plan(event: WorkEvent, twist: Any = None, levels: Any = None, sensitivity: 
     every, found, readout, notes = asked_for(event, levels, sensitivity)
     unserved = int(level_of(event)) if is_backlog else 0
     heights = floats([work.threshold(0.0 if is_backlog else level) for level in every])
-    parts = tables(work, [theta], not isinstance(event, Ruin), found)
     size = float(work.batch.kappa(work.service.kappa(theta), 1)) if work.batch else 1.0
     drained = work.drain * float(work.arrivals.kappa(-work.drain * theta, 1)) / size
-    climb, ladder, ladder_norm = float(work.service.kappa(theta, 1)) - drained, parts.pieces[:0], 0.0
+    climb, ladder, ladder_norm = float(work.service.kappa(theta, 1)) - drained, np.zeros(0, PIECE), 0.0
     # In heavy traffic the walk barely climbs. With Poisson arrivals its ladder heights are known.
     if work.is_poisson and work.load > _HEAVY_TRAFFIC and twist is None and not found:
         rises = measure.integrated_tail(work.service)
@@ -104,9 +130,18 @@ def _plan(event: WorkEvent, twist: Any = None, levels: Any = None, sensitivity: 
         ladder_norm = math.log(work.load) + float(rises.kappa(theta))
     moves_a_customer = 1 / (size * (work.dynamics.flow @ work.dynamics.arrival)) if work.dynamics else 1.0
     steps = (1 + moves_a_customer) * (unserved + 1 + (heights[-1] + (unserved + 1) * drained) / climb)
-    arguments = (tuple(parts), heights, work.drain, unserved, not isinstance(event, Ruin), ladder, ladder_norm)
+    columns = FIRST_LEVEL + every.size + 2 * len(found)
+    if work.gaps is not None and not (work.batch or found or ladder.size):
+        gaps = tabulate(work.gaps.tilted(-work.drain * theta)).scaled(work.drain).pieces
+        norms = float(work.gaps.kappa(-work.drain * theta)), float(work.growth(theta))
+        rises = tabulate(work.service.tilted(theta)).pieces
+        job = Job(_renewal_walks, (gaps, rises, heights, unserved, theta, norms), steps, columns)
+    else:
+        parts = tables(work, [theta], not isinstance(event, Ruin), found, caution=min(0.1, 1 / steps))
+        arguments = (tuple(parts), heights, work.drain, unserved, not isinstance(event, Ruin), ladder, ladder_norm)
+        job = Job(_walks, arguments, steps, columns, scratch=len(found) + 1)
     return Plan(
-        Job(_walks, arguments, steps, FIRST_LEVEL + every.size + 2 * len(found), scratch=len(found) + 1),
+        job,
         "gaps are tilted by −twist and service times by twist (phases by the Perron eigenvector, batches by "
         "κ(twist)) until the walk of work less gaps crosses the level" + ", by ladder heights" * bool(ladder.size),
         "unbiased" + ", with bounded relative error (Siegmund)" * (twist is None),

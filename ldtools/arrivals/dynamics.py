@@ -147,7 +147,9 @@ class Dynamics:
         rate = float(self.arrival_rates.sum())
         lowest = -min(law.domain.high for law in self.laws)
         decay = np.zeros_like(reward)
-        for k in np.flatnonzero(reward).tolist():
+        if self.is_renewal:
+            decay = 0.0 - self.laws[0].kappa_inverse(-reward)
+        for k in [] if self.is_renewal else np.flatnonzero(reward).tolist():
 
             def shrinkage(trial: Array, k: int = k) -> tuple[Array, Array]:
                 growth, shares = self.tilted(reward[k : k + 1], trial)

@@ -24,13 +24,13 @@ class Stated:
         name = hook.__name__
         if expression is not None and (strays := expression.free_symbols - {THETA}):
             raise InputError(f"must be a function of theta alone, but holds {', '.join(map(str, strays))}", name)
+        if 1e-6 < abs(at_zero := self._value(-1e-40)) < math.inf:
+            raise InputError(f"must be 0 at theta = 0, not {at_zero:g}", name)
         self.mean = self._slope_at_zero()
         if not 0 < self.mean < math.inf:
             raise InputError(f"must have a positive, finite slope at 0, not {self.mean:g}", name)
         self.unit = self.mean if name == "gap_cumulant" else 1.0
         self.formula = None if expression is None else FromFormula(Function(expression, THETA, {}), self.unit)
-        if abs(at_zero := self._value(-1e-7 / self.unit) * self.unit / self.mean) > 1e-5:
-            raise InputError(f"must be 0 at theta = 0, not {at_zero * self.mean / self.unit:g}", name)
 
     def _value(self, theta: float) -> float:
         try:

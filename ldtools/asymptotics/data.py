@@ -42,13 +42,7 @@ def cautions(event: Any) -> tuple[str, ...]:
         fall = _exponent(dataclasses.replace(event, model=model)) - _exponent(event)
     if fall < math.log(2):
         return ()
-    effect = (
-        "impossible"
-        if math.isinf(fall)
-        else f"about {float(f'{math.exp(fall):.2g}'):,.6g} times smaller"
-        if fall < 12
-        else f"about 1e{fall / LOG_10:.0f} times smaller"
-    )
-    return (
-        f"the answer rests on the {_FEW} largest of {law.observations.size:,} observations, and is {effect} without them: {_NO_TAIL}",
-    )
+    factor = f"{math.exp(fall):.0f}" if fall < math.log(100) else f"10^{fall / LOG_10:.0f}"
+    effect = "impossible" if math.isinf(fall) else f"about {factor} times less likely"
+    rests = f"the answer rests on the {_FEW} largest of {law.observations.size:,} observations"
+    return (f"{rests}, without which the event is {effect}: {_NO_TAIL}",)

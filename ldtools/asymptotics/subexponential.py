@@ -22,7 +22,7 @@ _NO_RATE = (
     "and the exponent is minus the log of the subexponential asymptotics"
 )
 _CAUTION = (
-    "this holds only as the level goes to infinity, and is often far too low: 13 times at 1e-6 for Weibull "
+    "these asymptotics hold only as the level goes to infinity, and can be far too low: 13 times at 1e-6 for Weibull "
     "service of shape 0.5 at load 0.75. Use the exact value or an estimate"
 )
 
@@ -68,7 +68,7 @@ def one_big_jump(event: Tail) -> Approximated:
     term, count = event.model.term, event.model.count
     others = (count - 1) * term.mean if math.isfinite(term.mean) else 0.0
     log_tail = math.log(count) + float(term.log_survival(event.above - others))
-    caution = "this holds only as the level goes to infinity; use the exact value or an estimate"
+    caution = "these asymptotics hold only as the level goes to infinity; use the exact value or an estimate"
     return Approximated(min(log_tail, 0.0), (caution,))
 
 

@@ -13,6 +13,7 @@ MAX_BYTES = 512 * 2**20
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _HEAD = 100  # lines in which the header is looked for
 _STARTS_LIKE_DATA = re.compile(r"""["'\s]*[-+−]?[.,]?\d""")
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A|#{3,}\s*$)")  # but not a spreadsheet's error value
 _TOTAL = re.compile(r"\W*(grand )?(totals?|sum|summe|average|mean)\W*", re.IGNORECASE)
 
 
@@ -71,7 +72,9 @@ def _find_header(lines: list[str], name: str) -> tuple[int, str | None, int]:
 
 def _layout(lines: list[str], position: int | None, decimal: str | None) -> tuple[int, str | None, int]:
     """As `_find_header`, where no name is given; the line is the last before the data."""
-    filled = [(number, line) for number, line in enumerate(lines[:_HEAD]) if line.strip(' \t;,"') and line[0] != "#"]
+    filled = [
+        (number, line) for number, line in enumerate(lines[:_HEAD]) if line.strip(' \t;,"') and not _COMMENT.match(line)
+    ]
     if not filled:
         return len(lines), None, 0
     last = filled[-1][1].strip()
@@ -115,7 +118,7 @@ def read_column(path: Path, column: str | int | None, decimal: str | None) -> Co
     found, expected = Column(path, [], [], delimiter), len(above) if above else None
     for number, row in enumerate(rows, header + 2):
         cell = row[position].strip() if len(row) > position else ""
-        if (not cell and not _width(row)) or row[0].startswith("#"):
+        if (not cell and not _width(row)) or _COMMENT.match(row[0]):
             continue
         found.cells.append(cell)
         found.lines.append(number)

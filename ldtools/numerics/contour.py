@@ -85,7 +85,7 @@ def _period(transform: Transform, level: float, tilt: float, depth: float) -> fl
         for halvings in range(60):
             step = direction * tilt / 2**halvings
             rise = transform.at(tilt + step) - base - step * level
-            if (need := (depth + rise) / abs(step)) > best:
+            if (need := (depth + rise) / abs(step)) > best or tilt + step == tilt:
                 break
             best = need
         needs.append(best)
@@ -95,12 +95,13 @@ def _period(transform: Transform, level: float, tilt: float, depth: float) -> fl
 
 
 def _line(transform: Transform, level: float, side: int, depth: float) -> tuple[float, float]:
-    """The tilt and the period. Next to a pole, stepping back costs a digit and saves most of the terms."""
-    tilt = saddle(transform, level, side)
-    period = _period(transform, level, tilt, depth)
-    back = tilt - side * min(6 * depth / period, abs(tilt) / 2)
-    affordable = transform.at(back) - transform.at(tilt) + (tilt - back) * level < 3.5
-    if affordable and (shorter := _period(transform, level, back, depth)) < period / 2:
+    """The tilt and the period. Near the domain's end, stepping back costs a digit and saves most of the terms."""
+    tilt = back = saddle(transform, level, side)
+    period, base = _period(transform, level, tilt, depth), transform.at(tilt)
+    distance = min(6 * depth / period, abs(tilt) / 2)
+    while distance <= abs(tilt) / 2 and transform.at(tilt - side * distance) - base + side * distance * level < 3.5:
+        back, distance = tilt - side * distance, 4 * distance
+    if back != tilt and (shorter := _period(transform, level, back, depth)) < period / 2:
         return back, shorter
     return tilt, period
 
@@ -164,7 +165,7 @@ def tail(transform: Transform, level: float, rare: bool, digits: int | None = No
     factor = ctx.exp(ctx.convert(base) - ctx.convert(c) * a) * spacing / do.pi
     probability = factor * total + (0 if rare else 1)
     error = factor * (truncation + rounding + goal * abs(total))
-    if not probability > 2 * error:
+    if not (probability > 2 * error and abs(total) > 2 * truncation):
         raise NoMethodError("the inversion lost all its digits")
     return Value(min(probability, ctx.one), error / probability)
 

@@ -1,10 +1,11 @@
 """Backlog, wait and ruin, by inverting their transforms through the saddle point."""
 
+import math
 from collections.abc import Callable
 
 from ldtools.methods import Method
-from ldtools.models.risk import WORK_EVENTS, WorkEvent
-from ldtools.numerics import contour
+from ldtools.models.risk import WORK_EVENTS, WorkEvent, level_of
+from ldtools.numerics import contour, precision
 from ldtools.numerics.contour import Value
 from ldtools.transforms.queue import ROUTES, Question
 
@@ -22,6 +23,9 @@ def _solver(questions: Callable[[WorkEvent], list[Question]]) -> Callable[[WorkE
     def solve(event: WorkEvent, digits: int) -> Value:
         values = []
         for question in questions(event):
+            if level_of(event) == 0 and question.empty is not None and (busy := 1 - question.empty) > 1e-3:
+                values.append(Value(precision.from_log(math.log(busy)), (question.error + 1e-14) / busy))
+                continue
             probability, error = contour.tail(question.transform, question.level, question.rare)
             values.append(Value(probability, error + question.error))
         return extrapolate(values) if len(values) > 1 else values[0]

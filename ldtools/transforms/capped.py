@@ -42,17 +42,19 @@ def capped_kappa(law: Law, cap: float) -> Callable[[Array], Array]:
     return lambda s: log_add(below(s), log_beyond + s * cap)
 
 
-def folded_kappa(law: Law, cap: float) -> Callable[[Array], Array]:
-    """κ after the survival function's integral beyond `cap` has been moved to `cap`.
+def folded_kappa(law: Law, cap: float, width: float) -> Callable[[Array], Array]:
+    """κ after the survival function's integral beyond `cap` has been piled up just beyond `cap`.
 
     That keeps the mean, and the integrated tail below the cap, which is all that a queue feels of it there.
+    The pile is a triangle of half-width `width`; a spike's transform would grow with the frequency.
     """
     marks = [*law.breakpoints, *(cap * (1 - 0.5 ** np.arange(1, 12)))]
     below = log_integral(law.log_survival, panels.ladder(0.0, cap, *measure.bulk(law), marks))
     log_beyond = float(law.log_excess(cap))
 
     def kappa(s: Array) -> Array:
-        log_tail = log_add(below(s), log_beyond + s * cap)
+        log_pile = s * (cap + 2 * width) + 2 * np.log(-special.expm1(-s * width) / (s * width))
+        log_tail = log_add(below(s), log_beyond + log_pile)
         small = log_tail.real < 300
         with np.errstate(invalid="ignore"):
             return np.where(small, special.log1p(s * np.exp(np.where(small, log_tail, 0))), log_tail + np.log(s))

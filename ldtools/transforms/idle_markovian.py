@@ -17,6 +17,15 @@ from ldtools.numerics.arrays import EPSILON, Array
 from ldtools.numerics.roots import fixed_point
 
 
+def _solve(matrices: Array, right: Array) -> Array:
+    if matrices.shape[-1] == 1:
+        return right / matrices
+    try:
+        return np.linalg.solve(matrices, right)
+    except np.linalg.LinAlgError:  # exactly on the pole
+        return np.full(np.broadcast_shapes(matrices[..., :1].shape, right.shape), np.nan)
+
+
 class Phases(NamedTuple):
     """With time counted in work drained."""
 
@@ -34,16 +43,22 @@ class Phases(NamedTuple):
         # One equation is replaced by the sum of all, in which the generator cancels exactly.
         matrix[:, :, 0] = (change / s)[:, None] * self.arriving.sum(axis=1) - 1
         right[:, 0] = -self.idle.sum()
-        return np.linalg.solve(matrix.swapaxes(1, 2), right[..., None])[..., 0]
+        return _solve(matrix.swapaxes(1, 2), right[..., None])[..., 0]
 
     def at_arrivals(self, s: Array, work_kappa: Array) -> Array:
         """E exp(sW) for the work W that an arrival finds, by the phase after it."""
         rate = markov.stationary(self.silent + self.arriving) @ self.arriving.sum(axis=1)
         return self.workload(s, work_kappa) @ self.arriving / rate
 
+    @property
+    def empty(self) -> float:
+        """The chance that an arrival finds no work."""
+        rates = self.arriving.sum(axis=1)
+        return float(self.idle @ rates / (markov.stationary(self.silent + self.arriving) @ rates))
+
     def gap(self, s: Array) -> Array:
         """E exp(−s · gap), by the phases at its ends."""
-        return np.linalg.solve(s[:, None, None] * np.eye(len(self.idle)) - self.silent, self.arriving[None])
+        return _solve(s[:, None, None] * np.eye(len(self.idle)) - self.silent, self.arriving[None])
 
 
 def _phases(work: Workload, silent: Array, arriving: Array) -> Phases:

@@ -38,6 +38,10 @@ class Idle(NamedTuple):
         idle = special.expm1(-s * self.step) * series.transform(self.survival, -s * self.step)
         return self.drift * idle / (self.step * self.survival.sum()) / special.expm1(work_kappa + self.gap_kappa(-s))
 
+    def empty(self, on_lattice: bool) -> float:
+        """The chance that an arrival finds no work. Off a lattice, ties on the grid count half."""
+        return self.drift / (self.step * self.survival.sum()) * (1.0 if on_lattice else math.sqrt(self.survival[0]))
+
 
 def masses_of(survival: Array) -> Array:
     return -np.diff(survival, prepend=1.0)

@@ -32,6 +32,7 @@ class Question(NamedTuple):
     rare: bool
     error: float  # of the transform itself
     pole: float
+    empty: float | None = None  # the chance of no work at all, where it is known
 
 
 def _log(values: Array) -> Array:
@@ -64,7 +65,8 @@ def _service(event: WorkEvent, work: Workload, mixing: float) -> tuple[Cumulant,
     margins = 2 * level / max(-float(service.log_survival(level)), 8.0) * 1.2 ** np.arange(120)
     # Folding is felt until the arrivals' phase has mixed.
     felt = service.log_excess(level + margins) - service.log_excess(level) - mixing * margins
-    kappa = folded_kappa(service, level + float(margins[np.argmax(felt < -30)]))
+    margin = float(margins[np.argmax(felt < -30)])
+    kappa = folded_kappa(service, level + margin, margin / 4)
 
     def growth(theta: float) -> Array:
         return work.arrivals.kappa(-work.drain * theta) + work.per_epoch(kappa(floats([theta])))[0]
@@ -125,7 +127,8 @@ def markovian(event: WorkEvent) -> list[Question]:
         return log_outlasting(found, phases.gap(s), 0 * s, lump, None, 0) if one_more else _log(found.sum(axis=1))
 
     most = 2**20 // len(phases.idle) ** 2 if work.batch is None or not isinstance(event, Backlog) else 2**14
-    return [_question(event, formula, phases.mixing, phases.error, max(most, 2**12))]
+    empty = float(phases.idle.sum()) if by_phase else phases.empty
+    return [_question(event, formula, phases.mixing, phases.error, max(most, 2**12))._replace(empty=empty)]
 
 
 def refuses_renewal(event: WorkEvent) -> str | None:
@@ -155,7 +158,8 @@ def renewal(event: WorkEvent) -> list[Question]:
             event, formula, idle.mixing, idle.error, 2**19 if work.span and idle.survival.size < 2000 else 2**15
         )
 
-    return [question(idle) for idle in _renewal_grids(work)]
+    grids = _renewal_grids(work)
+    return [question(idle)._replace(empty=idle.empty(on_lattice=len(grids) == 1)) for idle in grids]
 
 
 def refuses_autoregressive(event: WorkEvent) -> str | None:

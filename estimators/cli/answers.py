@@ -1,0 +1,100 @@
+"""The verbs that need no simulation."""
+
+from typing import Annotated, Any
+
+from typer import Option
+
+from estimators.cli.figures import Canvas
+from estimators.cli.shared import AsJson, MethodName, Overrides, Pictures, Plot, Problem, finish, read, show
+
+
+def _draw_tail(canvas: Canvas, event: Any, *answers: str) -> None:
+    def tail(ax: Any) -> None:
+        from estimators import plots
+
+        plots.tail(event, ax=ax, answers=answers)
+
+    canvas.draw(event, ["tail"], tail=tail)
+
+
+def rate(
+    problem: Problem,
+    twist: Annotated[float | None, Option(help="Also give the cost exponent of this other twist.")] = None,
+    latex: Annotated[bool, Option("--latex", help="Print the formulas in LaTeX.")] = False,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+    plot: Plot = None,
+    pictures: Pictures = None,
+) -> None:
+    """The decay rate, the optimal twist and their formulas."""
+    import ldtools
+    from ldtools.models import FirstPassage, Occupancy
+
+    event, canvas = read(problem, overrides), Canvas(plot, pictures)
+    result = ldtools.rate(event, twist)
+    if latex and not as_json:
+        print("\n".join(formula.latex for formula in result.formulas.values()))
+    else:
+        show(result, as_json)
+    canvas.draw(event, ["rate-function", "paths", "twist" if isinstance(event, Occupancy | FirstPassage) else "cost"])
+
+
+def approximate(
+    problem: Problem,
+    method: MethodName = "auto",
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+    plot: Plot = None,
+    pictures: Pictures = None,
+) -> None:
+    """An asymptotic approximation of the probability."""
+    import ldtools
+
+    event, canvas = read(problem, overrides), Canvas(plot, pictures)
+    show(ldtools.approximate(event, method), as_json)
+    _draw_tail(canvas, event, "approximate")
+
+
+def exact(
+    problem: Problem,
+    method: MethodName = "auto",
+    digits: Annotated[int | None, Option(help="Significant digits to reach.")] = None,
+    mean: Annotated[bool, Option("--mean", help="For a first passage, also its mean time.")] = False,
+    density: Annotated[
+        float | None, Option(metavar="TIME", help="For a first passage, also its density there.")
+    ] = None,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+    plot: Plot = None,
+    pictures: Pictures = None,
+) -> None:
+    """The numerically exact probability, with an error estimate."""
+    import ldtools
+
+    event, canvas = read(problem, overrides), Canvas(plot, pictures)
+    result, extras = ldtools.exact(event, method, digits), {}
+    if mean:
+        extras["mean"] = ldtools.mean_passage_time(event, digits or 10)
+    if density is not None:
+        extras["density"] = ldtools.passage_density(event, density, digits or 10)
+    show(result, as_json, extras)
+    _draw_tail(canvas, event, "approximate", "exact")
+    finish(digits is None or result.relative_error <= 10.0**-digits)
+
+
+def size(
+    problem: Problem,
+    probability: Annotated[str, Option(metavar="NUMBER", help="The target, such as 1e-9.", show_default=False)],
+    method: MethodName = "auto",
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+    plot: Plot = None,
+    pictures: Pictures = None,
+) -> None:
+    """The smallest level that keeps the probability under a target."""
+    import ldtools
+    from ldtools.models.levels import at_level
+
+    event, canvas = read(problem, overrides), Canvas(plot, pictures)
+    show(result := ldtools.size(event, probability, method), as_json)
+    _draw_tail(canvas, at_level(event, result.level), "approximate", "exact")

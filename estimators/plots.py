@@ -1,0 +1,205 @@
+"""Pictures. Each function draws on a matplotlib axis, a new one if none is given, and returns it.
+
+Probabilities are drawn by their logarithms, so those below the range of floats show like any other.
+"""
+
+import contextlib
+import math
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import ldtools
+from estimators import paths as sample_paths
+from estimators import runner
+from estimators.estimator import Estimator, generate
+from estimators.sweeps import ANSWERS, Sweep, sweep
+from ldtools.asymptotics.queue import cost_exponent
+from ldtools.errors import InputError, NoMethodError
+from ldtools.models import Backlog, FirstPassage, Occupancy, Ruin, Tail, Wait
+from ldtools.models.event import foregone
+from ldtools.models.levels import at_level, levels_of
+from ldtools.models.risk import WORK_EVENTS, level_of
+from ldtools.models.single_server import workload_of
+from ldtools.numerics.arrays import LOG_10, Array, floats
+from ldtools.results import log10
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["convergence", "cost", "curves", "paths", "rate_function", "tail", "twist"]
+
+_HEIGHTS = {
+    Tail: "partial sum",
+    Occupancy: "customers so far who will be there at the end",
+    FirstPassage: "state",
+    Backlog: "customers in the system",
+    Wait: "work in the system",
+    Ruin: "claims less premium",
+}
+
+
+def _axis(ax: "Axes | None", title: str, across: str, up: str) -> "Axes":
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(layout="constrained")[1]
+    ax.set(title=title, xlabel=across, ylabel=up)
+    ax.grid(alpha=0.25)
+    return ax
+
+
+def _powers_of_ten(ax: "Axes") -> None:
+    """Label an axis of base-10 logarithms with the numbers themselves."""
+    from matplotlib.ticker import MaxNLocator
+
+    wide = np.ptp(ax.get_ylim()) > 2.5
+
+    def label(value: float, _: Any) -> str:
+        power = math.floor(value + 1e-9)
+        return f"$10^{{{power}}}$" if wide else rf"${10 ** (value - power):.3g}\times10^{{{power}}}$"
+
+    ax.yaxis.set_major_locator(MaxNLocator(7, integer=wide))
+    ax.yaxis.set_major_formatter(label)
+
+
+def _levels(event: Any, count: int) -> Array:
+    """From about the typical level to a little beyond the event's."""
+    levels = levels_of(event)
+    own, typical = getattr(event, levels.key), levels.lowest
+    if isinstance(event, Tail | Occupancy):
+        typical = ldtools.rate(event).details.get("mean", own / 10)
+    elif isinstance(event, FirstPassage):
+        typical = event.start + (event.level - event.start) / 2
+    values = np.linspace(typical, own + 0.15 * (own - typical or levels.scale), count)
+    values = np.maximum(values, levels.lowest)
+    return np.unique(np.round(values / levels.step) * levels.step if levels.step else values)
+
+
+def _twisted(event: ldtools.Event) -> ldtools.Rate:
+    rate = ldtools.rate(event)
+    if foregone(event) is not None or rate.twist is None or math.isinf(rate.twist):
+        raise NoMethodError(
+            f"there is no twist or optimal path to draw: {rate.notes[0] if rate.notes else 'out of reach'}"
+        )
+    return rate
+
+
+def curves(result: Sweep, ax: "Axes | None" = None) -> "Axes":
+    """A sweep's probabilities on a log scale: approximation, exact value, and estimates with 95% intervals."""
+    ax = _axis(ax, "Probability", result.key.removeprefix("event."), "probability")
+    for name in result.answers:
+        shown = [
+            (point.value, answer) for point in result.points if (answer := getattr(point, name)) and answer.probability
+        ]
+        if not shown:
+            continue
+        x, y = floats([(value, answer.log10_probability) for value, answer in shown]).T
+        label = f"{name} ({shown[-1][1].method})"
+        if name == "estimate":
+            reach = abs(floats([[log10(end) for end in answer.interval] for _, answer in shown]).T - y)
+            ax.errorbar(x, y, reach, fmt="o", color="C3", markersize=4, capsize=3, label=f"{label}, 95%")
+        else:
+            ax.plot(x, y, "-" if name == "exact" else "--", color="C0" if name == "exact" else "C1", label=label)
+    _powers_of_ten(ax)
+    if ax.has_data():
+        ax.legend()
+    return ax
+
+
+def tail(
+    event: ldtools.Event,
+    levels: Iterable[float] | None = None,
+    ax: "Axes | None" = None,
+    answers: tuple[str, ...] = ANSWERS,
+    **run: Any,
+) -> "Axes":
+    """The probability against the level; `run` is passed to `sweep`."""
+    values = _levels(event, 10) if levels is None else levels
+    return curves(sweep(event, f"event.{levels_of(event).key}", values, answers, **({"rtol": 0.05} | run)), ax)
+
+
+def rate_function(event: ldtools.Event, levels: Iterable[float] | None = None, ax: "Axes | None" = None) -> "Axes":
+    """The exponent against the level, with the event's own marked."""
+    key, points = levels_of(event).key, []
+    for level in _levels(event, 25) if levels is None else levels:
+        with contextlib.suppress(InputError, NoMethodError):
+            points.append((level, ldtools.rate(at_level(event, level)).exponent))
+    ax = _axis(ax, "Rate function", key, "exponent")
+    ax.plot(*floats(points).reshape(-1, 2).T)
+    ax.plot(getattr(event, key), ldtools.rate(event).exponent, "o", color="C3", label="this event")
+    ax.legend()
+    return ax
+
+
+def paths(event: ldtools.Event, count: int = 5, ax: "Axes | None" = None, rng: Any = None) -> "Axes":
+    """The optimal path, with sample paths under its twist."""
+    rate, generator = _twisted(event), np.random.default_rng(runner.seed_from(rng))
+    ax = _axis(ax, "Paths to the rare event", "terms" if isinstance(event, Tail) else "time", _HEIGHTS[type(event)])
+    for k in range(count):
+        times, values = sample_paths.sample_path(event, rate, generator)
+        ax.step(times, values, where="post", color="C0", alpha=0.45, linewidth=0.8, label="twisted sample" * (k == 0))
+    times = np.linspace(*sample_paths.time_span(event, rate), 80)
+    if rate.path is not None:
+        ax.plot(times, rate.path(times), color="C3", linewidth=2, label="optimal path")
+    if rate.typical_path is not None:
+        ax.plot(times, rate.typical_path(times), "--", color="C2", label="most likely path")
+    ax.axhline(getattr(event, levels_of(event).key), color="0.3", linestyle=":", label="level")
+    ax.legend()
+    return ax
+
+
+def twist(event: ldtools.Event, ax: "Axes | None" = None) -> "Axes":
+    """The optimal twist over time."""
+    rate = _twisted(event)
+    times = np.linspace(*sample_paths.time_span(event, rate), 300)
+    ax = _axis(ax, "Optimal twist", "terms" if isinstance(event, Tail) else "time", "twist")
+    ax.plot(times, rate.twist_at(times) if rate.twist_at else np.full(times.size, rate.twist))
+    return ax
+
+
+def convergence(
+    estimator: Estimator | ldtools.Event, samples: int = 100_000, ax: "Axes | None" = None, rng: Any = None
+) -> "Axes":
+    """One run's estimate and 95% interval as it goes on, against the exact value if there is one."""
+    estimator, seed = estimator if isinstance(estimator, Estimator) else generate(estimator), runner.seed_from(rng)
+    # A shorter run with the same seed is the start of a longer one.
+    sizes = np.unique(np.geomspace(min(max(samples / 300, 30), samples), samples, 14).round())
+    runs = [run for size in sizes if (run := estimator.run(samples=int(size), rng=seed)).hits]
+    ax = _axis(ax, f"Convergence of {estimator.method}", "replications", "probability")
+    rows = [(run.samples, *map(log10, (run.probability, *run.interval))) for run in runs]
+    x, y, low, high = floats(rows).reshape(-1, 4).T
+    ax.fill_between(x, low, high, color="C3", alpha=0.2, label="95% interval")
+    ax.plot(x, y, "o-", color="C3", markersize=3, label="estimate")
+    with contextlib.suppress(NoMethodError):
+        if (exact := ldtools.exact(estimator.event)).probability:
+            ax.axhline(exact.log10_probability, color="C0", label="exact")
+    ax.set(xscale="log", xlim=(sizes[0] / 1.2, sizes[-1] * 1.2))
+    _powers_of_ten(ax)
+    ax.legend()
+    return ax
+
+
+def _log_loss(event: Any, rate: ldtools.Rate, theta: float) -> float:
+    if isinstance(event, Tail):
+        return event.model.count * float(event.model.term.kappa(theta)) - theta * event.above + rate.exponent
+    finite = math.isfinite(workload_of(event.model).growth(theta))
+    return cost_exponent(event, theta) * level_of(event) if finite else math.inf
+
+
+def cost(event: ldtools.Event, ax: "Axes | None" = None) -> "Axes":
+    """The predicted cost against the twist, over that at the optimal twist; for a sum or one server."""
+    rate = _twisted(event)
+    if not isinstance(event, (Tail, *WORK_EVENTS)) or not rate.twist:
+        raise NoMethodError("cost against twist is drawn for a rare event of a sum, a single server or an insurer")
+    twists = rate.twist * np.linspace(0.4, 1.6, 121)
+    losses = floats([_log_loss(event, rate, theta) for theta in twists]) / LOG_10
+    ax = _axis(ax, "Cost against twist", "twist", "predicted cost, over the least")
+    ax.plot(twists, losses)
+    ax.axvline(rate.twist, color="C3", linestyle=":", label="optimal twist")
+    if np.isinf(losses).any():
+        ax.axvspan(twists[np.isinf(losses)].min(), twists[-1], color="0.85", label="infinite variance")
+    _powers_of_ten(ax)
+    ax.legend()
+    return ax
