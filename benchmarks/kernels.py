@@ -23,8 +23,8 @@ STEPS = {
     "M/M/1 backlog, a gap or service time": (support.mm1().backlog(40), 1, 0, 2),
     "MMPP/M/1 backlog, a move with its service time": (support.mmpp_backlog(), 2, 1, 5),
     "AR(1)/M/1 backlog, a gap or service time": (support.ar1_backlog(), 1, 0, 2),
-    "M/Weibull/1 wait, a ladder height": (support.weibull_wait(0.75, 400), 1, 1, 2),
-    "E2/Weibull/1 wait, a gap or service time": (support.erlang_weibull_wait(), 1, 1, 2),
+    "M/Weibull/1 wait, a ladder height": (support.weibull_wait(0.75, 400), 1, 1, 3),
+    "E2/Weibull/1 wait, a gap or service time": (support.erlang_weibull_wait(), 1, 1, 3),
 }
 
 

@@ -147,6 +147,12 @@ def draw_in_cell(stream: Stream, pieces: Array, first: Any, count: Any) -> float
 
 
 @inlined
+def draw_unbranched(stream: Stream, pieces: Array, first: Any, count: Any) -> float:
+    """`draw_in_cell` for tables in which cells of one piece are not the rule."""
+    return _quantile(pieces[index(first) + pick(stream, pieces, first, count)], uniform(stream))
+
+
+@inlined
 def quantile_in_cell(pieces: Array, cumulative: Array, first: Any, count: Any, u: float) -> float:
     low, high = index(first), index(first) + index(count) - index(1)
     while low < high:

@@ -6,16 +6,14 @@ lands. Weights come from the chances really used, so a poor guide costs variance
 
 import math
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from estimators.plan import Job, Plan
 from estimators.samplers import alias
-from estimators.samplers.alias import pick
-from estimators.samplers.bits import Stream, finish, index, new_stream, start
-from estimators.samplers.cells import Cells, assemble, draw_in_cell, good_cuts, pool, tabulate
+from estimators.samplers.cells import Cells, assemble, good_cuts, pool, tabulate
 from estimators.schemes import heavy_guide
+from estimators.schemes.guided_kernel import LANES, locator, walks
 from estimators.schemes.heavy_guide import Guide
 from ldtools.asymptotics.subexponential import work_level
 from ldtools.laws import measure
@@ -25,61 +23,10 @@ from ldtools.models.risk import WORK_EVENTS, WorkEvent, level_of
 from ldtools.models.single_server import workload_of
 from ldtools.models.workload import Workload
 from ldtools.numerics.arrays import Array, floats, log_difference, log_sum
-from ldtools.numerics.compiler import Kernel, inlined
 from ldtools.transforms import ladder, lundberg
 
 _LONG_WALK = 3e4
 _LIGHTEST_POWER = 2.2  # at 2 and below a walk's mean length is infinite
-
-
-@inlined
-def _guided(stream: Stream, pieces: Array, table: Any, at: Any) -> tuple[float, float]:
-    cells, choices = table
-    row = at * index(len(cells))
-    chosen = pick(stream, choices, row, len(cells))
-    return draw_in_cell(stream, pieces, cells[chosen, 0], cells[chosen, 1]), choices[row + chosen].log_ratio
-
-
-@inlined
-def _row(points: Array, at: Any, y: float) -> Any:
-    while y < points[at]:
-        at -= index(1)
-    while y >= points[at + index(1)]:
-        at += index(1)
-    return at
-
-
-@Kernel
-def _walks(
-    state: Array,
-    logs: Array,
-    pieces: Array,
-    points: Array,
-    gaps: Any,
-    jumps: Any,
-    level: float,
-    lead: tuple[int, float],
-    log_go_on: float,
-) -> None:
-    stream = new_stream()
-    start(stream, state)
-    first, (behind, mean_gap) = _row(points, index(0), level), lead
-    for row in range(len(logs)):
-        y, at, log_ratio, draws = level, first, 0.0, behind + 1
-        while y >= 0:
-            for later in range(draws * (len(gaps[0]) > 0) - 1, -1, -1):
-                # A backlog starts with a run of gaps, each guided from about where the run will end.
-                at = _row(points, at, y + later * mean_gap)
-                gap, change = _guided(stream, pieces, gaps, at)
-                y, log_ratio = y + gap, log_ratio + change
-            at = _row(points, at, y)
-            if at == len(points) - 2 and len(gaps[0]):  # what is left from here is below a double's resolution
-                log_ratio = -math.inf
-                break
-            jump, change = _guided(stream, pieces, jumps, at)
-            y, log_ratio, draws = y - jump, log_ratio + change + log_go_on, 1
-        logs[row, 0] = log_ratio
-    finish(stream, state)
 
 
 def _table(guide: Guide, cells: Cells, first: Array, sign: int) -> tuple[Array, Array]:
@@ -115,7 +62,8 @@ def _job(
     pieces, starts = pool([jumps, gaps or jumps])
     jump_table = _table(guide, jumps, starts[0], -1)
     gap_table = tuple(part[:0] for part in jump_table) if gaps is None else _table(guide, gaps, starts[1], 1)
-    return Job(_walks, (pieces, np.append(guide.points, np.inf), gap_table, jump_table, level, lead, log_go_on), steps)
+    numbers = (float(level), *lead, log_go_on)
+    return Job(walks, (pieces, locator(guide.points), gap_table, jump_table, numbers), steps, scratch=2 * LANES)
 
 
 def _from_survival(law: ladder.Ladder, cuts: Array) -> Cells:

@@ -51,7 +51,7 @@ def plan(event: Backlog | Wait, twist: float, switches: bool, levels: Any, sensi
     parts = tables(work, [0.0, twist], False, found)
     memory, tie = work.autoregressive.correlation if work.autoregressive else 0.0, (work.span or 0.0) / 2
     heights = every if is_backlog else np.array([work.threshold(level) for level in every])
-    rules = (is_backlog, switches, decay(event, twist), memory, tie, len(parts.moves) // 2)
+    rules = (is_backlog, switches, decay(event, twist), memory, tie, len(parts.moves) // 2, is_ratio)
     climb = heights[-1] / (1.0 if is_backlog else work.mean_gap) * bool(twist)
     block = (0, 0, work.mean_gap) if is_ratio else _block(work, climb)
     require_affordable(climb / (1 - work.load) + 1 / (1 - work.load) ** 2)

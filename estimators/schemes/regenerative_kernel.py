@@ -24,14 +24,15 @@ def _busy_period(
 
     Returns the summed weights, the arrivals, the next origin, and the draws until the top level was passed.
     """
-    is_backlog, switches, decay, memory, tie, twisted_offset = rules
+    is_backlog, switches, decay, memory, tie, twisted_offset, is_ratio = rules
     moves, parameters = parts[2], parts[3].shape[1]
     first, width, last_gap = origin
     found, present, left, log_ratio, weights, arrivals, below = 0.0, 0, 0.0, 0.0, 0.0, 0, 0
     record, served, drawn, net = (0.0, 0.0, 0.0, 0.0), 0, 0, 0.0
     while True:
         if counts:
-            weights += math.exp(log_ratio)
+            if is_ratio:
+                weights += math.exp(log_ratio)
             while below < len(levels) and found > levels[below]:
                 below += 1
             while below > 0 and found <= levels[below - 1]:
