@@ -44,7 +44,7 @@ def read(plan: Plan, tally: Tally, column: int | None = None) -> Reading:
         log_mean -= math.log(below) + float(tally.peak[0])
         spread = max(spread + float(tally.square[0] / below**2 - 2 * tally.cross[k, 0] / mean / below), 0.0)
     scv = spread / max(count - 1, 1)
-    padded = scv + _UNSEEN / count
+    padded = max(scv, _UNSEEN / count)
     if plan.complement:
         log_rest = math.log(max(-math.expm1(min(log_mean, 0.0)), 1 / count))
         odds = math.exp(2 * (log_mean - log_rest))

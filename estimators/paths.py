@@ -19,6 +19,7 @@ from ldtools.transforms.exposure import exposure_of
 from ldtools.transforms.passage import chain_of
 
 Random = np.random.Generator
+Span = tuple[float, float]
 Path = tuple[Array, Array]  # times, and the values from then on
 MAX_STEPS = 200_000
 
@@ -50,12 +51,12 @@ def _epochs(dynamics: Dynamics, times: Array, rewards: Array, rng: Random) -> It
             yield time
 
 
-def _sum(event: Tail, rate: ldtools.Rate, span: Array, rng: Random) -> Path:
+def _sum(event: Tail, rate: ldtools.Rate, span: Span, rng: Random) -> Path:
     draw, count = _drawer(event.model.term, [rate.twist], rng), min(event.model.count, MAX_STEPS)
     return np.arange(count + 1.0), np.cumsum([0.0, *(draw(rate.twist or 0.0) for _ in range(count))])
 
 
-def _occupancy(event: Occupancy, rate: ldtools.Rate, span: Array, rng: Random) -> Path:
+def _occupancy(event: Occupancy, rate: ldtools.Rate, span: Span, rng: Random) -> Path:
     assert rate.twist_at is not None
     exposure, times = exposure_of(event), np.linspace(*span, 60)
     rewards, batch = rate.twist_at(times), exposure.batch
@@ -71,13 +72,13 @@ def _occupancy(event: Occupancy, rate: ldtools.Rate, span: Array, rng: Random) -
             stays = (
                 math.expm1(-reward) / math.expm1(-rate.twist)
                 if rate.twist
-                else exp(exposure.log_stay(span[1] * exposure.speed - epoch))
+                else exp(exposure.log_stay(floats(span[1] * exposure.speed - epoch)))
             )
             stayers += [time] * rng.binomial(int(size(reward)), min(stays, 1.0))
     return np.sort(stayers), np.arange(len(stayers), dtype=float)
 
 
-def _passage(event: FirstPassage, rate: ldtools.Rate, span: Array, rng: Random) -> Path:
+def _passage(event: FirstPassage, rate: ldtools.Rate, span: Span, rng: Random) -> Path:
     assert rate.twist_at is not None
     route, grid = chain_of(event).route, np.linspace(*span, 400)
     factors = exp(math.copysign(1, event.level - event.start) * rate.twist_at(grid))
@@ -90,7 +91,7 @@ def _passage(event: FirstPassage, rate: ldtools.Rate, span: Array, rng: Random) 
     return floats(times), states[np.maximum(visited, 0)]
 
 
-def _queue(event: Any, rate: ldtools.Rate, span: Array, rng: Random) -> Path:
+def _queue(event: Any, rate: ldtools.Rate, span: Span, rng: Random) -> Path:
     work, w = workload_of(event.model), rate.twist or 0.0
     if reason := refuses_dynamics(work):
         raise ldtools.NoMethodError(reason)
@@ -107,25 +108,23 @@ def _queue(event: Any, rate: ldtools.Rate, span: Array, rng: Random) -> Path:
         for _ in range(int(size(each))):
             ends.append(max(ends[-1], time) + service(w) / work.drain)
         present = len(ends) - np.searchsorted(ends, time, "right")
-        values.append(present if isinstance(event, Backlog) else max(ends[-1] - time, 0.0) * work.drain)
+        values.append(float(present) if isinstance(event, Backlog) else max(ends[-1] - time, 0.0) * work.drain)
         if values[-1] > level_of(event) or time > 3 * span[1]:
             break
     return floats(times), floats(values)
 
 
-def time_span(event: Any, rate: ldtools.Rate) -> Array:
+def time_span(event: Any, rate: ldtools.Rate) -> Span:
     """From when to when the optimal path runs; for a sum, in terms added."""
     if isinstance(event, Tail):
-        return floats([0, event.model.count])
+        return 0, event.model.count
     if isinstance(event, Occupancy):
-        return floats(
-            [0, event.time] if event.time < math.inf else [-measure.quantile_beyond(event.model.service, -6.0), 0]
-        )
+        return (0, event.time) if event.time < math.inf else (-measure.quantile_beyond(event.model.service, -6.0), 0)
     if isinstance(event, FirstPassage):
-        return floats([0, next(value for symbol, value in rate.parameters.items() if symbol.name == "tau")])
+        return 0, next(value for symbol, value in rate.parameters.items() if symbol.name == "tau")
     assert rate.path is not None
     instant = 1e-9 * workload_of(event.model).mean_gap
-    return floats([0, level_of(event) * instant / max(float(rate.path(instant)), 1e-300) or 1.0])
+    return 0, level_of(event) * instant / max(float(rate.path(instant)), 1e-300) or 1.0
 
 
 def sample_path(event: Any, rate: ldtools.Rate, rng: Random) -> Path:

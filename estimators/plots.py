@@ -117,7 +117,8 @@ def tail(
 ) -> "Axes":
     """The probability against the level; `run` is passed to `sweep`."""
     values = _levels(event, 10) if levels is None else levels
-    return curves(sweep(event, f"event.{levels_of(event).key}", values, answers, **({"rtol": 0.05} | run)), ax)
+    run.setdefault("rtol", 0.05)
+    return curves(sweep(event, f"event.{levels_of(event).key}", values, answers, **run), ax)
 
 
 def rate_function(event: ldtools.Event, levels: Iterable[float] | None = None, ax: "Axes | None" = None) -> "Axes":

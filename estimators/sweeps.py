@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -93,7 +93,8 @@ def _varied(event: ldtools.Event, key: str, value: float) -> ldtools.Event | ldt
     try:
         return with_entry(event, key.removeprefix("event."), value)
     except LookupError as error:
-        raise unknown("key", *error.args, key=key) from None
+        name, choices = error.args
+        raise unknown("key", name, choices, key) from None
     except ldtools.InputError as error:
         return error
 
@@ -135,7 +136,7 @@ def sweep(
     events, seed = [_varied(event, key, value) for value in values], runner.seed_from(rng)
     if isinstance(events[0], ldtools.InputError) and all(isinstance(made, ldtools.InputError) for made in events):
         raise events[0]
-    solvers = {
+    solvers: dict[str, Callable[[Any, int], Any]] = {
         "approximate": lambda made, k: ldtools.approximate(made),
         "exact": lambda made, k: ldtools.exact(made),
         "estimate": lambda made, k: generate(made, method).run(rng=seed + k, **run),

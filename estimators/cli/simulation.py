@@ -97,7 +97,7 @@ def verb(compare: bool) -> Callable[..., None]:
         with _workforce(workers, scheduler) as where:
             run = {"rtol": rtol, "samples": samples, "max_seconds": max_seconds, "rng": seed, "gain": gain, **where}
             result = estimators.validate(estimator or event, method, **run) if compare else estimator.run(**run)
-        estimate = result.estimate if compare else result
+        estimate: Any = result.estimate if compare else result
         costs = estimate.cost(*accuracy)._asdict() if accuracy and estimate and estimate.hits else None
         show(result, as_json, costs and {"cost": costs})
 

@@ -99,12 +99,15 @@ def _tilted_sum(event: Tail) -> Plan:
     spaced = np.geomspace(min(term.spread, level) / 10, level, 300)
     table = tabulate(term, np.union1d(good_cuts(term, [], 100, level), np.append(spaced, np.linspace(0, level, 200))))
     largest, tilt = _likeliest_split(event, table)
-    # Where the others barely matter, their best tilt is the slope of the last term's log survival.
-    tilt = tilt if largest < level / 2 else float(term.hazard(largest))
-    guide = tilt * np.minimum(table.typical()[:2].mean(axis=0), min(largest, level / 2))
+    x = table.typical()[:2].mean(axis=0)
+    if largest < level / 2:
+        guide = tilt * np.minimum(x, largest)
+    else:  # the others barely matter, so each is favoured by what it alone spares the largest
+        guide, tilt = term.log_survival(largest - np.minimum(x, largest / 2)), float(term.hazard(largest))
+        guide -= term.log_survival(largest)
     return Plan(
         _job(term, table, guide, level, event.model.count, 0.0),
-        "the largest term is integrated out, and the others are tilted by exp(twist · x) up to its likely size",
+        "the largest term is integrated out, and the others are tilted by about exp(twist · x)",
         _GUARANTEE,
         settings={"twist": tilt},
     )

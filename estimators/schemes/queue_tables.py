@@ -133,7 +133,8 @@ def tables(
             series.append(queue_scores.series(work, found, role, k, table) if laws_of(work)[role] else empty)
         return placed[key]
 
-    measures, parts, scores, used = np.zeros(len(twists), MEASURE), [], [], []
+    measures, scores, used = np.zeros(len(twists), MEASURE), [], []
+    parts: list[Array] = []
     for measure, twist in zip(measures, twists, strict=True):
         offset, service_kappa = sum(map(len, parts)), float(work.service.kappa(twist))
         moves, order = _moves(work, twist, backwards, offset, caution)

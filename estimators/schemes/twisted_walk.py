@@ -134,8 +134,8 @@ def _plan(event: WorkEvent, twist: Any = None, levels: Any = None, sensitivity: 
     if work.gaps is not None and not (work.batch or found or ladder.size):
         gaps = tabulate(work.gaps.tilted(-work.drain * theta)).scaled(work.drain).pieces
         norms = float(work.gaps.kappa(-work.drain * theta)), float(work.growth(theta))
-        rises = tabulate(work.service.tilted(theta)).pieces
-        job = Job(_renewal_walks, (gaps, rises, heights, unserved, theta, norms), steps, columns)
+        services = tabulate(work.service.tilted(theta)).pieces
+        job = Job(_renewal_walks, (gaps, services, heights, unserved, theta, norms), steps, columns)
     else:
         parts = tables(work, [theta], not isinstance(event, Ruin), found, caution=min(0.1, 1 / steps))
         arguments = (tuple(parts), heights, work.drain, unserved, not isinstance(event, Ruin), ladder, ladder_norm)

@@ -48,7 +48,8 @@ def _width(row: list[str]) -> int:
 
 def _find_header(lines: list[str], name: str) -> tuple[int, str | None, int]:
     """The header's line, the delimiter and the column's position."""
-    found, seen = [], []
+    found = []
+    seen: list[str] = []
     for number, line in enumerate(lines[:_HEAD]):
         for delimiter in (*(d for d in _DELIMITERS if d in line.strip(" ")), None):
             cells = _split([line.lstrip("# ")], delimiter)[0] if line.lstrip("# ") else []

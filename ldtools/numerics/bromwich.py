@@ -52,8 +52,8 @@ def settle(compute: Callable[[int], Any], digits: int) -> tuple[Any, Any]:
         working += max(4, working // 8) if error is None else working
         following = compute(working)
         value, previous_error, error = following, error, abs(following - value)
-        stalled = previous_error is not None and error > previous_error / 1000
-        if stalled:  # a kink or a jump, near which more digits gain little
+        # Stalled: at a kink or a jump, more digits gain little.
+        if previous_error is not None and error > previous_error / 1000:
             return value, max(error, previous_error) * 4
         if error <= abs(value) / 10 ** (digits + 1) or working > MAX_WORKING_DIGITS / 2:
             return value, max(error, abs(value) / 10**working)

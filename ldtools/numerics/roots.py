@@ -95,7 +95,9 @@ def solve_one(
 
 def fixed_point(step: Callable[[Array], Array], start: Array, tolerance: float, most: int) -> tuple[Array, float]:
     """Iterate with Anderson's acceleration; returns the point and how far one more step moves it."""
-    x, points, changes = start.ravel(), [], []
+    x = start.ravel()
+    points: list[Array] = []
+    changes: list[Array] = []
     best, least, stuck = x, np.inf, 0
     for _ in range(most):
         following = step(x.reshape(start.shape)).ravel()

@@ -149,7 +149,8 @@ def kinks(function: Function, low: float, high: float) -> list[float]:
     switches = [part.args[0] for part in expression.atoms(sp.Abs)]
     switches += [a - b for part in expression.atoms(sp.Min, sp.Max) for a, b in itertools.combinations(part.args, 2)]
     switches += [part.lhs - part.rhs for part in expression.atoms(sp.core.relational.Relational)]
-    grid, points = np.linspace(low, high, 2049), set()
+    grid = np.linspace(low, high, 2049)
+    points: set[float] = set()
     for switch in switches:
         sign = Function(switch, function.variable, function.values)
         crossings = np.flatnonzero(np.diff(sign(grid) > 0))

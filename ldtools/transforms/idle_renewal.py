@@ -81,10 +81,10 @@ def _cut_gaps(work: Workload, reach: float) -> tuple[Callable[[Array], Array], f
         values, logs = measure.atoms(gaps)
         values, logs = np.append(values[values < end], end), np.append(logs[values < end], log_sum(logs[values >= end]))
 
-        def kappa(s: Array) -> Array:
+        def over_atoms(s: Array) -> Array:
             return np.array([np.log(exp(logs + point * values).sum() + 1e-300) for point in s])
-    else:
-        kappa = capped_kappa(gaps, end)
+
+    kappa = over_atoms if measure.is_discrete(gaps) else capped_kappa(gaps, end)
     return lambda s: kappa(s * work.drain), work.drain * measure.mean_up_to(gaps, end)
 
 

@@ -53,7 +53,7 @@ def is_degenerate(event: WorkEvent) -> bool:
     """
     work = workload_of(event.model)
     w = root(work)
-    return w is not None and work.service.domain.high < math.inf and w**2 * work.service.kappa(w, 2) > 400
+    return w is not None and work.service.domain.high < math.inf and w**2 * float(work.service.kappa(w, 2)) > 400
 
 
 @derived

@@ -1,0 +1,53 @@
+"""Starting in fresh processes: with empty, shared and unwritable caches."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+from scipy import stats
+
+from tests.support import EXAMPLES, ROOT, SIGMAS, off_by
+
+GAMMA = 'model.term={law = "custom", density = "r^2*x*exp(-r*x)", support = [0, inf], parameters = {r = %s}}'
+
+
+def start(term, environment, folder=ROOT):
+    words = ["estimate", EXAMPLES / "sum.toml", "--set", term, "--seed", "1", "--json"]
+    command = [sys.executable, "-B", "-c", "from estimators.cli import main; main()", *words]
+    return subprocess.Popen(command, env=environment, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
+
+
+def assert_answers(process, truth):
+    out, err = process.communicate(timeout=200)
+    assert (process.returncode, err) == (0, b"")
+    result = json.loads(out)
+    assert off_by(float(result["probability"]), truth) <= SIGMAS * result["relative_error"]
+
+
+def contents(folder):
+    return {path: path.stat().st_mtime_ns for path in folder.rglob("*") if path.is_file()}
+
+
+def test_two_processes_fill_one_cache_and_new_values_add_nothing(tmp_path):
+    environment = os.environ | {"LDTOOLS_CACHE": f"{tmp_path}/formulas", "NUMBA_CACHE_DIR": f"{tmp_path}/kernels"}
+    for process in [start(GAMMA % 2, environment) for _ in range(2)]:
+        assert_answers(process, stats.gamma(40).sf(120))
+    filled = contents(tmp_path)
+    assert {path.relative_to(tmp_path).parts[0] for path in filled} == {"formulas", "kernels"}
+    assert_answers(start(GAMMA % 2.5, environment), stats.gamma(40).sf(150))
+    assert contents(tmp_path) == filled
+
+
+@pytest.mark.skipif(os.name != "posix", reason="uses /dev/null as a home")
+def test_nothing_needs_to_be_writable(tmp_path):
+    for package in ("ldtools", "estimators"):
+        shutil.copytree(ROOT / package, tmp_path / package, ignore=shutil.ignore_patterns("__pycache__"))
+    # A file in a cache folder's place stops even root, whom permissions do not.
+    for source in list(tmp_path.rglob("__init__.py")):
+        (source.parent / "__pycache__").touch()
+    before, environment = contents(tmp_path), {"HOME": "/dev/null", "PYTHONPATH": str(tmp_path)}
+    assert_answers(start("model.term.rate=1", environment, tmp_path), stats.gamma(20).sf(60))
+    assert contents(tmp_path) == before

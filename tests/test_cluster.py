@@ -1,0 +1,64 @@
+"""Runs on other processes, and on a real Dask cluster on the loopback interface."""
+
+import json
+import multiprocessing
+import os
+import signal
+import sys
+from concurrent.futures import Executor, ProcessPoolExecutor
+
+import pytest
+from distributed import Client, LocalCluster
+
+import estimators as est
+import ldtools as ld
+from estimators.cli import main
+from tests.support import EXAMPLES
+
+PROBLEM, RUN = EXAMPLES / "sum.toml", {"samples": 2_000_000, "rng": 5}
+
+
+def digits(result):
+    return result.probability, result.scv, result.samples, result.status
+
+
+@pytest.fixture(scope="module")
+def estimator():
+    return est.generate(ld.load(PROBLEM))
+
+
+class Killing(Executor):
+    """Kills a worker in mid-run, while the cluster has tasks."""
+
+    def __init__(self, client):
+        self.inner, self.submitted = client.get_executor(pure=False), 0
+        self.victim = next(iter(client.run(os.getpid).values()))
+
+    def submit(self, *arguments):
+        self.submitted += 1
+        future = self.inner.submit(*arguments)
+        if self.submitted == 12:
+            os.kill(self.victim, signal.SIGKILL)
+        return future
+
+
+def test_a_process_pool_gives_the_same_digits(estimator):
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        pooled = estimator.run(executor=pool, workers=2, **RUN)
+    assert digits(pooled) == digits(estimator.run(workers=1, **RUN))
+
+
+def test_a_cluster_gives_the_same_digits_even_if_a_worker_dies(estimator, monkeypatch, capsys):
+    alone = estimator.run(workers=1, **RUN)
+    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
+        words = ["estimate", str(PROBLEM), "--samples", "2e6", "--seed", "5", "--json"]
+        monkeypatch.setattr(sys, "argv", ["ldtools", *words, "--scheduler", cluster.scheduler_address])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        assert stopped.value.code == 0
+        assert json.loads(capsys.readouterr().out)["probability"] == alone.to_dict()["probability"]
+
+        with Client(cluster, set_as_default=False) as client:
+            killing = Killing(client)
+            assert digits(estimator.run(executor=killing, workers=2, **RUN)) == digits(alone)
+            assert killing.victim not in client.run(os.getpid).values()

@@ -1,0 +1,147 @@
+"""The README and the manual: their examples run, and their tables are true."""
+
+import re
+import shlex
+import shutil
+import sys
+
+import pytest
+import sympy as sp
+import typer
+
+import estimators as est
+import ldtools as ld
+from estimators.cli import app, main
+from estimators.schemes import SCHEMES
+from ldtools.arrivals import PROCESSES
+from ldtools.asymptotics import APPROXIMATIONS
+from ldtools.description import fields_of
+from ldtools.laws import LAWS
+from ldtools.models import EVENTS
+from ldtools.solvers.answer import SOLVERS
+from tests.support import BURSTY, EXAMPLES, H2, ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def rows(page, heading):
+    """The cells of the first table under a heading."""
+    text = (ROOT / "docs" / page).read_text(encoding="utf-8").partition(f"## {heading}\n")[2]
+    lines = re.search(r"(^\|.*\n)+", text, re.MULTILINE)[0].splitlines()[2:]
+    return [[cell.strip() for cell in line.split("|")[1:-1]] for line in lines]
+
+
+def quoted(cell):
+    return re.findall(r"`([^`]+)`", cell)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run(page, tmp_path, monkeypatch, capsys):
+    shutil.copytree(EXAMPLES, tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    text, namespace = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
+    for target in re.findall(r"\]\(([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+    for language, code in re.findall(r"^```(\w*)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), namespace)
+        elif language == "sh":  # setting up and testing are left to .ci/run
+            for command in re.findall(r"(?:^|/)(ldtools .*)", code, re.MULTILINE):
+                monkeypatch.setattr(sys, "argv", shlex.split(command))
+                with pytest.raises(SystemExit) as stopped:
+                    main()
+                assert stopped.value.code == 0, command
+        elif language == "text":  # the last command's output, apart from its timing
+            assert re.sub(r"[\d.]+ s\)", "", code) in re.sub(r"[\d.]+ s\)", "", capsys.readouterr().out)
+        else:
+            name, _, content = code.partition("\n")
+            (tmp_path / name.removeprefix("# ")).write_text(content)
+
+
+class CumulantOnly(ld.ArrivalProcess):
+    def gap_cumulant(self, theta):
+        return -2 * sp.log(1 - theta)
+
+
+POISSON, RENEWAL = ld.PoissonProcess(0.5), ld.RenewalProcess(ld.Uniform(1, 3))
+MARKOV, AR1 = ld.MMPP(BURSTY.generator, [0.25, 1.25]), ld.AR1Process(0.2, ld.Exponential(0.4))
+SMOOTH = ld.RenewalProcess(ld.Gamma(2.5, 0.5))
+LIGHT, HEAVY = ld.Gamma(2, 2), ld.Weibull(0.5, 0.5)
+
+
+def occupancy(arrivals, time=5):
+    return [ld.InfiniteServerQueue(arrivals, ld.Exponential(0.2)).occupancy(4 if arrivals is RENEWAL else 9, time + 6)]
+
+
+def work(arrivals, service, kinds):
+    queue = ld.SingleServerQueue(arrivals, service)
+    events = {"backlog": queue.backlog, "wait": queue.wait, "ruin": ld.RiskModel(arrivals, service, 1).ruin}
+    return [events[kind](10) for kind in kinds.split()]
+
+
+PROBLEMS = {
+    "sum, light": lambda: [ld.Sum(LIGHT, 5).tail(20)],
+    "sum, heavy": lambda: [ld.Sum(HEAVY, 5).tail(200)],
+    "occupancy, Poisson": lambda: occupancy(POISSON),
+    "occupancy, renewal": lambda: occupancy(RENEWAL),
+    "occupancy, Markov": lambda: occupancy(MARKOV),
+    "occupancy, steady state": lambda: occupancy(ld.RenewalProcess(H2), float("inf")),
+    "occupancy, AR(1)": lambda: occupancy(AR1),
+    "occupancy, cumulant only": lambda: occupancy(CumulantOnly()),
+    "first passage": lambda: [ld.BirthDeath("0.5", "x", 30).first_passage(30, (2, 3))],
+    "backlog or wait, exponential service, renewal": lambda: work(RENEWAL, ld.Exponential(1), "backlog wait"),
+    "backlog or wait, AR(1)": lambda: work(AR1, LIGHT, "backlog wait"),
+    "backlog, wait or ruin, light, Poisson": lambda: work(POISSON, LIGHT, "backlog wait ruin"),
+    "backlog, wait or ruin, light, Markov": lambda: work(MARKOV, LIGHT, "backlog wait ruin"),
+    "backlog, wait or ruin, light, renewal": lambda: work(RENEWAL, LIGHT, "backlog wait ruin"),
+    "backlog, wait or ruin, light, cumulant only": lambda: work(CumulantOnly(), LIGHT, "backlog wait ruin"),
+    "ruin, AR(1)": lambda: work(AR1, LIGHT, "ruin"),
+    "wait or ruin, heavy, Poisson": lambda: work(POISSON, HEAVY, "wait ruin"),
+    "wait or ruin, heavy, renewal": lambda: work(SMOOTH, HEAVY, "wait"),
+    "wait or ruin, power tail of shape up to 2.2, renewal": lambda: work(SMOOTH, ld.Lomax(2, 1), "ruin"),
+    "wait or ruin, heavy, Markov": lambda: work(MARKOV, HEAVY, "wait ruin"),
+    "backlog, heavy, renewal": lambda: work(SMOOTH, HEAVY, "backlog"),
+}
+
+
+@pytest.mark.parametrize("row", rows("methods.md", "What covers which model"), ids=lambda row: row[0])
+def test_the_coverage_table(row):
+    problem, *names, guarantee = row
+    for event in PROBLEMS[problem]():
+        for answer, name in zip((ld.approximate, lambda e: ld.exact(e, digits=2), est.generate), names, strict=True):
+            if name == "–":
+                with pytest.raises(ld.NoMethodError):
+                    answer(event)
+            else:
+                assert [(found := answer(event)).method] == quoted(name), event
+        assert not guarantee or re.sub(r" \(.*?\)", "", found.to_dict()["guarantee"]).startswith(guarantee)
+
+
+@pytest.mark.parametrize(
+    "heading, methods", [("Approximations", APPROXIMATIONS), ("Exact routes", SOLVERS), ("Estimators", SCHEMES)]
+)
+def test_every_method_is_listed(heading, methods):
+    assert {quoted(row[0])[0] for row in rows("methods.md", heading)} == {method.name for method in methods}
+
+
+@pytest.mark.parametrize(
+    "heading, kinds",
+    [
+        ("Models", EVENTS),
+        ("Events", {event for events in EVENTS.values() for event in events}),
+        ("Arrival processes", PROCESSES),
+        ("Laws", (*LAWS, ld.Empirical)),
+    ],
+)
+def test_every_key_is_listed(heading, kinds):
+    listed = {quoted(row[0])[0]: set(quoted(row[2])) for row in rows("models.md", heading)}
+    assert listed == {kind.key: {field.name for field in fields_of(kind)} - {"model"} for kind in kinds}
+
+
+def test_every_flag_is_listed():
+    listed = {quoted(verb)[0]: set(quoted(flags)) for verb, _, flags in rows("problem-files.md", "Verbs")}
+    listed["validate"] = listed["estimate"]
+    assert listed == {
+        verb: {parameter.opts[0] for parameter in command.params} - {"problem", "--set", "--json"}
+        for verb, command in typer.main.get_command(app).commands.items()
+    }
