@@ -12,10 +12,11 @@ import estimators as est
 import ldtools as ld
 from benchmarks import support
 
+_BRIEF_CALLS = ld.InfiniteServerQueue(ld.RenewalProcess(support.H2), ld.Exponential(0.1))
 DEFAULTS: dict[str, Callable[[], ld.Event]] = {
     "light sum": support.exponential_sum,
     "heavy sum": support.heavy_sum,
-    "occupancy, H2/M/∞": lambda: ld.InfiniteServerQueue(ld.RenewalProcess(support.H2), ld.Exponential(0.1)).occupancy(45, 50),
+    "occupancy, H2/M/∞": lambda: _BRIEF_CALLS.occupancy(45, 50),
     "first passage": lambda: support.ridder(100),
     "backlog, M/M/1": lambda: support.mm1().backlog(40),
     "backlog, MMPP/M/1": support.mmpp_backlog,

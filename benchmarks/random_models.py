@@ -28,11 +28,11 @@ def _raise_timeout(*_: object) -> None:
     raise TimeoutError
 
 
-def verdict(event: ld.Event, seed: int) -> tuple[str, str]:
+def verdict(event: ld.Event, seed: int, seconds: float = 5) -> tuple[str, str]:
     """One word for how the problem went, and the figures behind it."""
     with contextlib.suppress(ld.NoMethodError):
         json.dumps(ld.rate(event).to_dict(), allow_nan=False)
-    result = est.validate(event, rtol=0.02, max_seconds=5, rng=seed, workers=1)
+    result = est.validate(event, rtol=0.02, max_seconds=seconds, rng=seed, workers=1)
     json.dumps(result.to_dict(), allow_nan=False)
     run, exact = result.estimate, result.exact
     if run is None or exact is None:
@@ -41,7 +41,7 @@ def verdict(event: ld.Event, seed: int) -> tuple[str, str]:
         f"log10 p {exact.log10_probability:.1f}, exact ± {exact.relative_error:.0e}, "
         f"{result.standard_errors or 0:+.1f} standard errors, SCV {run.scv:.3g}, {run.status}"
     )
-    if not run.trustworthy:
+    if not run.trustworthy and (result.agree or run.status != "budget-spent" or run.samples < 1000):
         return "warned", figures
     return "agree" if result.agree else "disagree", figures
 

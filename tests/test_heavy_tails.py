@@ -181,3 +181,13 @@ def test_money_in_other_units(exponent):
     event = ld.RiskModel(ld.PoissonProcess(1), ld.Weibull(0.5, unit), 4 * unit).ruin(800 * unit)
     assert_exact(event, CASES["ruin"][1])
     assert_estimates(event, CASES["ruin"][1], max_scv=0.2)
+
+
+@pytest.mark.parametrize("method", ["boots-shahabuddin", "hazard-twist"])
+def test_hazard_twists_warn_far_from_the_asymptotics(method):
+    def run(load):
+        event = ld.SingleServerQueue(ld.PoissonProcess(load / 2), ld.Weibull(0.5, 1)).wait(400)
+        return est.generate(event, method).run(samples=2000, rng=1)
+
+    assert "one large jump explains only" in run(0.75).warnings[0]
+    assert not any("one large jump" in warning for warning in run(0.25).warnings)

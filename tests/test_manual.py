@@ -63,14 +63,19 @@ class CumulantOnly(ld.ArrivalProcess):
         return -2 * sp.log(1 - theta)
 
 
+class Alternating(ld.ArrivalProcess):
+    def transitions(self):
+        return [ld.Transition(0, 1, 1, ld.Gamma(1.5, 1)), ld.Transition(1, 0, 1, ld.Gamma(2.5, 1))]
+
+
 POISSON, RENEWAL = ld.PoissonProcess(0.5), ld.RenewalProcess(ld.Uniform(1, 3))
 MARKOV, AR1 = ld.MMPP(BURSTY.generator, [0.25, 1.25]), ld.AR1Process(0.2, ld.Exponential(0.4))
 SMOOTH = ld.RenewalProcess(ld.Gamma(2.5, 0.5))
 LIGHT, HEAVY = ld.Gamma(2, 2), ld.Weibull(0.5, 0.5)
 
 
-def occupancy(arrivals, time=5):
-    return [ld.InfiniteServerQueue(arrivals, ld.Exponential(0.2)).occupancy(4 if arrivals is RENEWAL else 9, time + 6)]
+def occupancy(arrivals, time=11):
+    return [ld.InfiniteServerQueue(arrivals, ld.Exponential(0.2)).occupancy(4 if arrivals is RENEWAL else 9, time)]
 
 
 def work(arrivals, service, kinds):
@@ -84,7 +89,7 @@ PROBLEMS = {
     "sum, heavy": lambda: [ld.Sum(HEAVY, 5).tail(200)],
     "occupancy, Poisson": lambda: occupancy(POISSON),
     "occupancy, renewal": lambda: occupancy(RENEWAL),
-    "occupancy, Markov": lambda: occupancy(MARKOV),
+    "occupancy, Markov or semi-Markov": lambda: occupancy(MARKOV) + occupancy(Alternating()),
     "occupancy, steady state": lambda: occupancy(ld.RenewalProcess(H2), float("inf")),
     "occupancy, AR(1)": lambda: occupancy(AR1),
     "occupancy, cumulant only": lambda: occupancy(CumulantOnly()),
@@ -94,6 +99,7 @@ PROBLEMS = {
     "backlog, wait or ruin, light, Poisson": lambda: work(POISSON, LIGHT, "backlog wait ruin"),
     "backlog, wait or ruin, light, Markov": lambda: work(MARKOV, LIGHT, "backlog wait ruin"),
     "backlog, wait or ruin, light, renewal": lambda: work(RENEWAL, LIGHT, "backlog wait ruin"),
+    "backlog, wait or ruin, light, semi-Markov": lambda: work(Alternating(), LIGHT, "backlog wait ruin"),
     "backlog, wait or ruin, light, cumulant only": lambda: work(CumulantOnly(), LIGHT, "backlog wait ruin"),
     "ruin, AR(1)": lambda: work(AR1, LIGHT, "ruin"),
     "wait or ruin, heavy, Poisson": lambda: work(POISSON, HEAVY, "wait ruin"),

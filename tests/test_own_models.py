@@ -173,3 +173,10 @@ def test_a_semi_markov_process_that_is_a_renewal_process_in_disguise():
 def test_a_bad_process_is_refused(hooks, message):
     with pytest.raises(ld.InputError, match=message):
         ld.InfiniteServerQueue(type("Bad", (ld.ArrivalProcess,), hooks)(), H2)
+
+
+@pytest.mark.parametrize("rate", [2, 0.7, 1e5])
+def test_a_numerical_cumulant_holds_up_to_its_pole(rate):
+    law = ld.Custom(stats.gamma(2, scale=1 / rate))
+    assert law.saddle_point(1e6 / rate) == pytest.approx(rate * (1 - 2e-6), rel=1e-9)
+    assert_estimates(ld.Sum(law, 20).tail(120 / rate), stats.gamma(40).sf(120))

@@ -14,6 +14,7 @@ from estimators.samplers.bits import finish, new_stream, start, uniform
 from estimators.samplers.cells import draw, draw_in_cell, tabulate
 from estimators.samplers.curve import evaluate, inverse_hazard, inverse_hazard_curve
 from estimators.samplers.ziggurat import exponential
+from estimators.schemes.guided_walk import ladder_guide
 from ldtools.asymptotics.subexponential import refuses_light
 from ldtools.description import chance, counting, nonnegative, optional, positive, require
 from ldtools.errors import InputError
@@ -22,8 +23,11 @@ from ldtools.methods import Method
 from ldtools.models import Ruin, Tail, Wait
 from ldtools.models.risk import level_of
 from ldtools.models.single_server import workload_of
+from ldtools.models.workload import Workload
 from ldtools.numerics.arrays import Array, floats
 from ldtools.numerics.compiler import Kernel
+
+_FAR_FROM_ASYMPTOTICS = 2.0  # the probability over its subexponential limit
 
 
 @Kernel
@@ -115,6 +119,19 @@ def _sum(event: Tail, theta: Any = None) -> Plan:
     return dataclasses.replace(made, change_of_measure=change, settings={"theta": made.settings["theta"]})
 
 
+def _too_low_a_level(work: Workload, level: float) -> tuple[str, ...]:
+    """These twists aim at one large jump. Where that is not the main way up, they run low without showing it."""
+    guide = ladder_guide(work, level)[0]
+    one_jump = float(work.service.log_excess(level)) - math.log(work.mean_gap - work.mean_work)
+    log_factor = float(guide.log_value(guide.before_gap, floats(level))) - one_jump
+    if log_factor < math.log(_FAR_FROM_ASYMPTOTICS):
+        return ()
+    return (
+        f"one large jump explains only about {math.exp(-log_factor):.0%} of the probability at this level, so this "
+        "method tends to run low by more than its error bar; use the default",
+    )
+
+
 def _pollaczek_khinchine(
     event: Wait | Ruin, theta: Any = None, w: Any = None, b: Any = None, x_star: Any = None
 ) -> Plan:
@@ -123,7 +140,8 @@ def _pollaczek_khinchine(
     theta, delay = _settings(rises, level, theta, b, x_star)
     # The second moment is finite while (1 + w) times the load is below 1.
     w = work.load**-0.25 - 1 if w is None else require("w", w, nonnegative)
-    return _plan(rises, level, theta, w, delay, 2**62, work.load)
+    made = _plan(rises, level, theta, w, delay, 2**62, work.load)
+    return dataclasses.replace(made, warnings=_too_low_a_level(work, level))
 
 
 def _algorithm_4_1(
@@ -158,7 +176,7 @@ def _algorithm_4_1(
         bias=bias,
         settings=made.settings | {"k0": k0},
         notes=(note,),
-        warnings=(warning,) * math.isfinite(power),
+        warnings=(warning,) if math.isfinite(power) else _too_low_a_level(work, level),
     )
 
 

@@ -158,7 +158,7 @@ def _backlog(event: Backlog, sensitivity: bool = False) -> Plan:
 
 def _refusal(event: WorkEvent) -> str | None:
     if workload_of(event.model).dynamics is None:
-        return "needs arrivals with finitely many phases"
+        return "needs arrivals that define transitions between finitely many states"
     return lundberg.refuses_heavy(event)
 
 

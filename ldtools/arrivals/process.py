@@ -36,7 +36,8 @@ class ArrivalProcess(Description):
 
     To add a process, subclass this and define any one of `count_cumulant`, `gap_cumulant` and
     `transitions`. Either cumulant gives rates, twists and rough approximations; transitions give those
-    too, and estimators and exact values.
+    too, estimators, and exact occupancy. Exact values for one server need gaps that are independent or
+    have phases.
 
     Parameters
     ----------

@@ -27,7 +27,7 @@ class ContinuousLaw(Law):
 
     def _panels(self, tilts: Array, cuts: Array | tuple[float, ...] = ()) -> panels.Panels:
         """Panels for the density times exp(tilt x), one integrand a tilt."""
-        return panels.resolve(lambda x: self.log_density(x) + np.outer(tilts, x), self._edges, cuts)
+        return panels.resolve(lambda x: self.log_density(x) + np.outer(tilts, x), self._edges, cuts, tilts)
 
     def _rule(self, tilts: Array) -> tuple[Array, Array]:
         mesh = self._panels(np.append(tilts, 0.0))

@@ -29,9 +29,12 @@ _MARGIN = 1e-9  # κ is not taken right to a domain's end, where rounding decide
 def _symbolic_kappa(density: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr | None:
     x = sp.Dummy(positive=True) if low.is_nonnegative else sp.Dummy(real=True)
     s = sp.Dummy(positive=True)
-    found = bounded(
-        lambda: sp.simplify(sp.integrate(sp.exp(-s * x) * density.subs(X, x), (x, low, high), conds="none"))
-    )
+
+    def transform(function: sp.Expr, *ends: sp.Expr) -> sp.Expr:
+        return sp.simplify(sp.integrate(sp.exp(-s * x) * function, (x, *ends), conds="none"))
+
+    transform(x * sp.exp(-x), 0, sp.oo)  # sympy builds its tables on first use, which would use up the effort
+    found = bounded(lambda: transform(density.subs(X, x), low, high))
     if found is None or found.has(sp.Integral, sp.meijerg, sp.hyper, sp.Piecewise, sp.zoo, sp.nan, sp.oo):
         return None
     return sp.log(found.subs(s, -THETA))

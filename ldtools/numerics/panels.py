@@ -116,11 +116,12 @@ def _roughness(values: Array, left: Array, right: Array) -> tuple[Array, Array, 
     return peak, np.nan_to_num(error, nan=0.0), np.nan_to_num(noise, nan=1.0)
 
 
-def resolve(log_f: LogIntegrand, edges: Array, cuts: ArrayLike = ()) -> Panels:
+def resolve(log_f: LogIntegrand, edges: Array, cuts: ArrayLike = (), tilts: ArrayLike = 0.0) -> Panels:
     """Split `edges` until each integrand is resolved relative to its integral between adjacent `cuts`.
 
     `log_f` maps n points to n values, or to one row of them for each integrand. Group g is the
-    stretch between cuts g - 1 and g.
+    stretch between cuts g - 1 and g. If an integrand holds a term tilt · x, that term's rounding error is
+    not taken for roughness: near a cumulant's pole it nearly cancels the log density.
     """
     cuts = floats(cuts)
     groups = cuts.size + 1
@@ -140,6 +141,7 @@ def resolve(log_f: LogIntegrand, edges: Array, cuts: ArrayLike = ()) -> Panels:
             raise NoMethodError("an integrand is too rough to integrate: it oscillates or jumps too often")
         values = _evaluate(log_f, points_in(left, right, np.append(NODES, _PROBES)))
         peak, error, noise = _roughness(values, left, right)
+        noise = noise + np.outer(8 * EPSILON * np.abs(tilts), np.maximum(abs(left), abs(right))).clip(max=1e-3)
         log_width = log(right - left)
         mass = log_sum(values[..., :ORDER] + log(WEIGHTS / 2)) + log_width
         # An unresolved panel may overstate its mass, which would loosen the test on all the others.
