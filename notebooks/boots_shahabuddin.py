@@ -146,7 +146,8 @@ for ax, load in zip(axes, LOADS, strict=True):
 #
 # The runs below are checked at loads 0.25 and 0.5 only. At load 0.75 the weights are so skewed that a run of this
 # length often misses the few large ones, and then both its estimate and its error are too small. The intervals at
-# $u = 400$ and $u = 800$ miss the exact value, and only the first has the status "unreliable".
+# $u = 400$ and $u = 800$ miss the exact value. The library marks a run "unreliable" wherever one large jump explains
+# less than half of the probability.
 
 # %%
 rows = []
@@ -214,7 +215,7 @@ show(["load", "u", "paper A4.1", "Algorithm 4.1", "P(τ ≤ k0)", "lost", "statu
 
 # %% [markdown]
 # All twelve printed estimates are within four standard errors of $P(\tau \le k_0)$, and so are the runs at loads 0.25
-# and 0.5. At load 0.75 the weights are again too skewed for the intervals to be trusted, whatever the status says.
+# and 0.5. At load 0.75 the weights are again too skewed for the intervals to be trusted, as the status says.
 #
 # The truncation costs far more than $\delta = 0.1\%$ unless the load is low: up to 5% at load 0.5 and 23% at load 0.75.
 # The `bias` of a result is the limit as $u$ grows, so it does not show this. The option `beta` multiplies $k_0$, as in
