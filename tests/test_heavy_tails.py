@@ -191,3 +191,12 @@ def test_hazard_twists_warn_far_from_the_asymptotics(method):
 
     assert "one large jump explains only" in run(0.75).warnings[0]
     assert not any("one large jump" in warning for warning in run(0.25).warnings)
+
+
+@pytest.mark.parametrize(
+    "term, count, level",
+    [(ld.Lognormal(-5.216, 0.537), 201, 1.692), (ld.Lognormal(0, 0.3), 10, 25), (ld.Weibull(0.7, 1), 20, 100)],
+)
+def test_a_sum_between_many_small_terms_and_one_large(term, count, level):
+    event = ld.Sum(term, count).tail(level)
+    assert_estimates(event, ld.exact(event).probability, max_scv=12)
