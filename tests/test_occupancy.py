@@ -191,3 +191,32 @@ def test_units_do_not_matter(exponent):
     unit = 10.0**exponent
     queue = Queue(Renewal(ld.Uniform(0, 2 * unit)), Exponential(0.05 / unit))
     assert_exact(queue.occupancy(45, 60 * unit), CASES["uniform"][1])
+
+
+@pytest.mark.parametrize("shape", [0.5, 0.8])
+def test_lattice_arrivals_with_a_service_density_that_is_singular_at_zero(shape):
+    # With one arrival a unit of time, the ages are u, u + 1, … for a uniform u, and each stays independently.
+    def tail(u):
+        law = np.array([1.0] + [0.0] * 40)
+        for stay in np.exp(-((u + np.arange(1500)) ** shape)):
+            law = law * (1 - stay) + np.append(0.0, law[:-1]) * stay
+        return law[9:].sum()
+
+    roots, weights = np.polynomial.legendre.leggauss(24)
+    v = (roots + 1) / 2
+    truth = weights @ [5 * point**9 * tail(point**10) for point in v]
+    assert_exact(
+        ld.InfiniteServerQueue(ld.RenewalProcess(ld.Deterministic(1)), ld.Weibull(shape, 1)).occupancy(8), truth
+    )
+
+
+def test_lattice_arrivals_with_service_times_on_another_lattice():
+    # Ages are 1.5 (u + k), so the law is constant on each third of the range of u.
+    def tail(u):
+        law = np.array([1.0] + [0.0] * 60)
+        for stay in 0.9 ** np.floor(1.5 * (u + np.arange(600))):
+            law = law * (1 - stay) + np.append(0.0, law[:-1]) * stay
+        return law[26:].sum()
+
+    event = ld.InfiniteServerQueue(ld.RenewalProcess(ld.Deterministic(1.5)), ld.Geometric(0.1)).occupancy(25)
+    assert_exact(event, np.mean([tail(u) for u in (1 / 6, 1 / 2, 5 / 6)]))

@@ -45,7 +45,7 @@ class Stretch:
     marks: Array  # ζ - 1 by time and column
     columns: Array  # those still followed; the others are negligible
     log_scale: float
-    integrate: Array | None = None  # values at the times -> integrals from the stretch's start
+    integrate: Array | None = None  # from values to running integrals: a matrix, or weights to accumulate
 
 
 class Exposure:

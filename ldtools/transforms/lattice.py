@@ -4,7 +4,7 @@ If every gap is a multiple of one step the recursion is exact. Otherwise gaps ar
 four nearest grid points so that cubics keep their means.
 """
 
-import functools
+import itertools
 import math
 from collections.abc import Iterator
 
@@ -21,6 +21,7 @@ from ldtools.transforms.exposure import Accuracy, Exposure, Stretch
 _MAX_STEPS = 2_000_000
 _MAX_WORK = 1e11
 _BLOCK = 64
+_LONG = 2000
 # Times written in decimals land on the grid only up to rounding. An arrival at the very end counts,
 # and a customer whose service ends then has left; moving every age up by this much gives both.
 TIE_BREAK = 1e-10
@@ -51,11 +52,11 @@ def _step(exposure: Exposure, horizon: float, tilt: float, accuracy: Accuracy) -
     return step / accuracy.fineness, False
 
 
-def _offsets(exposure: Exposure, step: float, degree: int) -> tuple[Array, Array]:
+def _offsets(exposure: Exposure, step: float, degree: int, count: int) -> tuple[Array, Array]:
     """A Gauss rule over one step, split where the marks of any later step are not smooth."""
     service, speed = exposure.service, exposure.speed
     edges = floats([0.0, step])
-    singular = np.ptp(exposure.log_stay(floats([0.0, 1e-9 * speed * service.spread]))) > 1e-7
+    singular = np.ptp(exposure.log_stay(floats([0.0, 1e-9 * speed * service.spread]))) > 1e-8
     if measure.is_discrete(service) or (step < speed * service.spread / 20 and not singular):
         degree = degree // 3
     else:
@@ -64,9 +65,18 @@ def _offsets(exposure: Exposure, step: float, degree: int) -> tuple[Array, Array
         edges = np.append(
             edges, starts[starts > (1e-9 * step if singular else 1e-2 * min(step, speed * service.spread))]
         )
-    edges = np.unique(np.round(np.append(edges / step, exposure.breakpoints[:40] / step % 1), 12)) * step
-    nodes, weights = legendre.leggauss(degree)
-    return panels.points_in(edges[:-1], edges[1:], nodes).ravel(), np.outer(np.diff(edges) / 2, weights).ravel()
+    # However many atoms a lattice law has, they may fall on few places within a step.
+    jumps = np.unique(np.round(speed * floats(service.breakpoints[:2000]) / step % 1, 10))
+    jumps = jumps if jumps.size <= 200 else exposure.breakpoints[:40] / step % 1
+    edges = np.unique(np.round(np.append(edges / step, jumps), 12)) * step
+    points, shares = [], []
+    for left, right in itertools.pairwise(edges):
+        # Every node is carried over all `count` steps, so a long horizon gives up digits next to the singularity.
+        kept = 0.6 * (1 + math.log10(right / step) / 9) ** 2 if singular and count > _LONG else 1.0
+        nodes, weights = legendre.leggauss(max(2, round(degree * kept)))
+        points.append(left + (right - left) * (nodes + 1) / 2)
+        shares.append((right - left) / 2 * weights)
+    return np.concatenate(points), np.concatenate(shares)
 
 
 def stretches(exposure: Exposure, thetas: Array, horizon: float, accuracy: Accuracy) -> Iterator[Stretch]:
@@ -75,7 +85,8 @@ def stretches(exposure: Exposure, thetas: Array, horizon: float, accuracy: Accur
     step, exact = _step(exposure, horizon, tilt, accuracy)
     if exposure.steady:
         count = math.ceil(horizon / step)
-        offsets, shares = _offsets(exposure, step, accuracy.degree) if exact else (floats([step / 2]), floats([step]))
+        middle = floats([step / 2]), floats([step])
+        offsets, shares = _offsets(exposure, step, accuracy.degree, count) if exact else middle
     elif exact:
         whole, part = divmod(horizon * (1 + TIE_BREAK), step)
         if not measure.is_discrete(exposure.service):
@@ -104,8 +115,6 @@ def _march(
     silent, arriving = (weights[:, 0] @ selector for selector in exposure.selectors)
     block = max(1, min(_BLOCK, int(300 / max(log_mark, 1)) // 2, 2**20 // (shares.size * thetas.size)))
     history = np.zeros((memory + block, channels, shares.size * thetas.size), complex)
-    integrate = functools.cache(lambda rows: np.tril(np.ones((rows * shares.size,) * 2)) * np.tile(shares, rows))
-    block = max(1, min(block, 1024 // shares.size))
     log_scale = 0.0
     for first in range(0, len(grid), block):
         times = grid[first : first + block]
@@ -123,8 +132,8 @@ def _march(
                 h[k] = np.linalg.solve(system, known.T[..., None])[..., 0].T
             history[memory + k] = exposure.marked(h[k], mark)
         by_time = h.reshape(len(times), states, shares.size, -1).swapaxes(1, 2).reshape(times.size, states, -1)
-        columns = np.arange(thetas.size)
-        yield Stretch(times.ravel(), by_time, marks.reshape(times.size, -1), columns, log_scale, integrate(len(times)))
+        columns, integrate = np.arange(thetas.size), np.tile(shares, len(times))
+        yield Stretch(times.ravel(), by_time, marks.reshape(times.size, -1), columns, log_scale, integrate)
         peak = abs(h[-1]).max()
-        history[:memory] = history[len(times) : len(times) + memory] / peak
+        history[:memory] = history[len(times) : len(times) + memory] * (1 / peak)
         log_scale += math.log(peak)

@@ -50,11 +50,12 @@ def solve(exposure: Exposure, thetas: Array, accuracy: Accuracy, ceiling: float 
     for stretch in route.stretches(exposure, thetas, horizon, accuracy):
         if by_oldest:
             assert stretch.integrate is not None
-            running = stretch.integrate @ (stretch.marks * (dynamics.arrival_rates @ stretch.h))
+            added = stretch.marks * (dynamics.arrival_rates @ stretch.h)
             total = total * math.exp(log_scale - stretch.log_scale)
-            real = total[0] + running[:, 0]
-            total[stretch.columns] += running[-1]
-            reached += stretch.integrate[-1].sum()
+            weights, first = np.atleast_2d(stretch.integrate)[-1], added[:, 0].real
+            real = total[0] + (stretch.integrate @ first if stretch.integrate.ndim == 2 else np.cumsum(weights * first))
+            total[stretch.columns] += weights @ added
+            reached += weights.sum()
         else:
             total = np.zeros_like(total)
             total[stretch.columns] = dynamics.initial @ stretch.h[-1]
