@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from estimators.plan import CRUDE_GUARANTEE, NO_CHANGE, Job, Plan, require_affordable
-from estimators.schemes.queue_tables import FIRST_LEVEL, asked_for, refuses_dynamics, tables
-from estimators.schemes.regenerative_kernel import cycles
+from estimators.schemes.queue_tables import FIRST_LEVEL, asked_for, dynamics_for, refuses_dynamics, tables
+from estimators.schemes.regenerative_kernel import cycles, simple_cycles
 from estimators.schemes.twisted_walk import infinite_variance
 from ldtools.arrivals.autoregressive import memory_length
 from ldtools.asymptotics.queue import checked_twist, decay
@@ -56,13 +56,14 @@ def plan(event: Backlog | Wait, twist: float, switches: bool, levels: Any, sensi
     block = (0, 0, work.mean_gap) if is_ratio else _block(work, climb)
     require_affordable(climb / (1 - work.load) + 1 / (1 - work.load) ** 2)
     steps = (2 / (1 - work.load) + 4 * climb) * (1 + block[1] * (1 - work.load)) + 2 * block[0]
+    is_simple = len(dynamics_for(work).moves) == 1 and not (work.batch or found)
     arguments = (tuple(parts), heights, rules, block, np.zeros((pilot, 4)))
     columns, scratch = FIRST_LEVEL + every.size + 2 * len(found), 3 * len(found) + every.size
     change = (
         "gaps are tilted by −twist and service times by twist (phases by the Perron eigenvector, batches by κ(twist))"
     )
     return Plan(
-        Job(cycles, arguments, steps, columns, int(is_ratio), scratch),
+        Job(simple_cycles if is_simple else cycles, arguments, steps, columns, int(is_ratio), scratch),
         change + (" from the start of a busy period until the level is passed" if switches else ", throughout"),
         _RATIO if is_ratio else "unbiased, up to the run-in of the plain path that starts the busy periods",
         dataclasses.replace(readout, is_ratio=is_ratio),
