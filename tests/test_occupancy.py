@@ -220,3 +220,11 @@ def test_lattice_arrivals_with_service_times_on_another_lattice():
 
     event = ld.InfiniteServerQueue(ld.RenewalProcess(ld.Deterministic(1.5)), ld.Geometric(0.1)).occupancy(25)
     assert_exact(event, np.mean([tail(u) for u in (1 / 6, 1 / 2, 5 / 6)]))
+
+
+@pytest.mark.parametrize("answer", [ld.approximate, ld.exact, est.generate])
+@pytest.mark.parametrize("speed, level", [(1, 1e6), (1e9, 2e11)])
+def test_a_level_past_the_limit_is_refused(answer, speed, level):
+    queue = ld.InfiniteServerQueue(ld.RenewalProcess(H2), ld.Exponential(0.01), speed=speed)
+    with pytest.raises(ld.NoMethodError, match="30,000"):
+        answer(queue.occupancy(level, 500))

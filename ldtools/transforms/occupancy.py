@@ -16,6 +16,7 @@ from ldtools.numerics.roots import solve_one
 from ldtools.transforms import collocation, lattice, phases
 from ldtools.transforms.exposure import ROUGH, Accuracy, Exposure, exposure_of
 
+MAX_EXCESS = 30_000
 _MAX_GRID_ARRIVALS = 1e-3  # of the collocation's: a grid pays for every arrival
 
 
@@ -112,6 +113,11 @@ def saddle_at(event: Occupancy, target: float, closeness: float, accuracy: Accur
     if target <= latest.mean:
         return latest
     limit = exposure_of(event).theta_limit
+    # This is about the cumulant of one source at the saddle, and the number of steps grows with it.
+    if (target - latest.mean) * latest.mean / max(
+        latest.variance, latest.mean, 1e-300
+    ) > MAX_EXCESS * event.model.sources:
+        raise NoMethodError(f"the level is more than {MAX_EXCESS:,} a source above the mean, which is the limit")
 
     def miss(theta: float) -> tuple[float, float]:
         nonlocal latest
@@ -128,7 +134,7 @@ def saddle_at(event: Occupancy, target: float, closeness: float, accuracy: Accur
         return distance, max(latest.variance / max(latest.mean, 1e-300), abs(distance) / (2 + theta))
 
     distance = math.log(target / max(latest.mean, 1e-300))
-    start = min(distance * min(latest.mean / latest.variance, 4), 3.0, limit / 2)
+    start = min(distance * latest.mean / max(latest.variance, latest.mean / 4), 3.0, limit / 2)
     solve_one(miss, (0.0, math.inf), start or min(1.0, limit / 2), 1.0, rtol=1e-10)
     if abs(latest.mean - target) > 3 * math.sqrt(latest.variance) + 1:
         raise NoMethodError("the level is too extreme: its twist is beyond the range of doubles")
