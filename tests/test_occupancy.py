@@ -228,3 +228,9 @@ def test_a_level_past_the_limit_is_refused(answer, speed, level):
     queue = ld.InfiniteServerQueue(ld.RenewalProcess(H2), ld.Exponential(0.01), speed=speed)
     with pytest.raises(ld.NoMethodError, match="30,000"):
         answer(queue.occupancy(level, 500))
+
+
+def test_a_level_that_needs_the_shortest_gaps_is_refused():
+    queue = ld.InfiniteServerQueue(ld.RenewalProcess(ld.Uniform(1, 2)), ld.Exponential(0.5))
+    with pytest.raises(ld.NoMethodError, match="near their shortest"):
+        ld.exact(queue.occupancy(150))

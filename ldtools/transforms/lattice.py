@@ -100,7 +100,8 @@ def stretches(exposure: Exposure, thetas: Array, horizon: float, accuracy: Accur
         raise NoMethodError(f"the horizon spans more than {_MAX_STEPS:,} steps of the gaps' grid, which is the limit")
     binned = [_binned(law, step, count, tilt, exact) for law in exposure.dynamics.laws]
     masses = np.array([np.pad(row, (0, max(map(len, binned)) - len(row))) for row in binned])
-    if count * masses.shape[1] * offsets.size * thetas.size > _MAX_WORK:
+    marking = 600 if exposure.batch else 150  # what a point costs besides its convolution, in terms of that
+    if count * (masses.shape[1] + marking) * offsets.size * thetas.size > _MAX_WORK:
         raise NoMethodError("the gaps' grid is too fine for this horizon and level")
     yield from _march(exposure, thetas, masses, step * np.arange(count)[:, None] + offsets, shares, log_mark)
 

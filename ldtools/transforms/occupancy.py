@@ -118,6 +118,9 @@ def saddle_at(event: Occupancy, target: float, closeness: float, accuracy: Accur
         latest.variance, latest.mean, 1e-300
     ) > MAX_EXCESS * event.model.sources:
         raise NoMethodError(f"the level is more than {MAX_EXCESS:,} a source above the mean, which is the limit")
+    # Against a shortest gap, a strong twist gives every arrival its own boundary layer, which takes minutes.
+    dynamics, sources = exposure_of(event).dynamics, event.model.sources
+    is_packed = dynamics.shortest_gap > 0 and not any(map(measure.is_discrete, dynamics.laws))
 
     def miss(theta: float) -> tuple[float, float]:
         nonlocal latest
@@ -127,6 +130,8 @@ def saddle_at(event: Occupancy, target: float, closeness: float, accuracy: Accur
             latest = tilt(event, theta, accuracy, ceiling=1.2 * theta * target)  # convexity: cumulant ≤ θ · mean
         except _Overshoot:
             return 1.0, math.nan
+        if is_packed and latest.mean < target and theta > 30 and theta * latest.mean - latest.cumulant > 2000 * sources:
+            raise NoMethodError("the level needs gaps near their shortest, and its probability is below 1e-800")
         if abs(latest.mean - target) <= closeness * min(math.sqrt(latest.variance), target):
             return 0.0, 1.0
         # The log of the mean is nearly linear in θ. A wild step would make the next solve slow.
