@@ -10,12 +10,12 @@ import mpmath
 from estimators import diagnostics, runner
 from estimators.plan import Plan
 from estimators.result import Estimate
-from estimators.schemes import SCHEMES
-from ldtools.asymptotics.data import cautions
+from estimators.schemes import schemes_of
+from ldtools.core.event import Event, Foregone, foregone
+from ldtools.core.methods import candidates, first_that_applies
+from ldtools.core.results import Result, Rows, remarks
 from ldtools.errors import InputError, unknown
-from ldtools.methods import candidates, first_that_applies
-from ldtools.models.event import Event, Foregone, foregone
-from ldtools.results import Result, Rows, remarks
+from ldtools.verbs.cautions import cautions
 
 
 class Estimator(Result):
@@ -142,7 +142,7 @@ def generate(event: Event, method: str = "auto", **options: Any) -> Estimator:
     Theorems 3 and 4 of Szechtman and Glynn, "Rare-event simulation for infinite server queues".
     """
     known = foregone(event)
-    schemes = candidates(SCHEMES, event, method)
+    schemes = candidates(schemes_of(event).methods, event, method)
     accepted = [list(inspect.signature(scheme.run).parameters)[1:] for scheme in schemes]
     willing = [scheme for scheme, names in zip(schemes, accepted, strict=True) if set(options) <= set(names)]
     if not willing:

@@ -11,33 +11,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import ldtools
-from estimators import paths as sample_paths
 from estimators import runner
 from estimators.estimator import Estimator, generate
+from estimators.schemes import schemes_of
 from estimators.sweeps import ANSWERS, Sweep, sweep
-from ldtools.asymptotics.queue import cost_exponent
+from ldtools.core.event import at_level, axis_labels, foregone, levels_of
+from ldtools.core.results import log10
 from ldtools.errors import InputError, NoMethodError
-from ldtools.models import Backlog, FirstPassage, Occupancy, Ruin, Tail, Wait
-from ldtools.models.event import foregone
-from ldtools.models.levels import at_level, levels_of
-from ldtools.models.risk import WORK_EVENTS, level_of
-from ldtools.models.single_server import workload_of
+from ldtools.models import family_of
 from ldtools.numerics.arrays import LOG_10, Array, floats
-from ldtools.results import log10
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 __all__ = ["convergence", "cost", "curves", "paths", "rate_function", "tail", "twist"]
-
-_HEIGHTS = {
-    Tail: "partial sum",
-    Occupancy: "customers so far who will be there at the end",
-    FirstPassage: "state",
-    Backlog: "customers in the system",
-    Wait: "work in the system",
-    Ruin: "claims less premium",
-}
 
 
 def _axis(ax: "Axes | None", title: str, across: str, up: str) -> "Axes":
@@ -67,11 +54,7 @@ def _powers_of_ten(ax: "Axes") -> None:
 def _levels(event: Any, count: int) -> Array:
     """From about the typical level to a little beyond the event's."""
     levels = levels_of(event)
-    own, typical = getattr(event, levels.key), levels.lowest
-    if isinstance(event, Tail | Occupancy):
-        typical = ldtools.rate(event).details.get("mean", own / 10)
-    elif isinstance(event, FirstPassage):
-        typical = event.start + (event.level - event.start) / 2
+    own, typical = getattr(event, levels.key), schemes_of(event).pictures.typical_level(event)
     values = np.linspace(typical, own + 0.15 * (own - typical or levels.scale), count)
     values = np.maximum(values, levels.lowest)
     return np.unique(np.round(values / levels.step) * levels.step if levels.step else values)
@@ -137,11 +120,13 @@ def rate_function(event: ldtools.Event, levels: Iterable[float] | None = None, a
 def paths(event: ldtools.Event, count: int = 5, ax: "Axes | None" = None, rng: Any = None) -> "Axes":
     """The optimal path, with sample paths under its twist."""
     rate, generator = _twisted(event), np.random.default_rng(runner.seed_from(rng))
-    ax = _axis(ax, "Paths to the rare event", "terms" if isinstance(event, Tail) else "time", _HEIGHTS[type(event)])
+    pictures = schemes_of(event).pictures
+    span = pictures.time_span(event, rate)
+    ax = _axis(ax, "Paths to the rare event", *axis_labels(event))
     for k in range(count):
-        times, values = sample_paths.sample_path(event, rate, generator)
+        times, values = pictures.sample_path(event, rate, span, generator)
         ax.step(times, values, where="post", color="C0", alpha=0.45, linewidth=0.8, label="twisted sample" * (k == 0))
-    times = np.linspace(*sample_paths.time_span(event, rate), 80)
+    times = np.linspace(*span, 80)
     if rate.path is not None:
         ax.plot(times, rate.path(times), color="C3", linewidth=2, label="optimal path")
     if rate.typical_path is not None:
@@ -154,8 +139,8 @@ def paths(event: ldtools.Event, count: int = 5, ax: "Axes | None" = None, rng: A
 def twist(event: ldtools.Event, ax: "Axes | None" = None) -> "Axes":
     """The optimal twist over time."""
     rate = _twisted(event)
-    times = np.linspace(*sample_paths.time_span(event, rate), 300)
-    ax = _axis(ax, "Optimal twist", "terms" if isinstance(event, Tail) else "time", "twist")
+    times = np.linspace(*schemes_of(event).pictures.time_span(event, rate), 300)
+    ax = _axis(ax, "Optimal twist", axis_labels(event).across, "twist")
     ax.plot(times, rate.twist_at(times) if rate.twist_at else np.full(times.size, rate.twist))
     return ax
 
@@ -182,20 +167,14 @@ def convergence(
     return ax
 
 
-def _log_loss(event: Any, rate: ldtools.Rate, theta: float) -> float:
-    if isinstance(event, Tail):
-        return event.model.count * float(event.model.term.kappa(theta)) - theta * event.above + rate.exponent
-    finite = math.isfinite(workload_of(event.model).growth(theta))
-    return cost_exponent(event, theta) * level_of(event) if finite else math.inf
-
-
 def cost(event: ldtools.Event, ax: "Axes | None" = None) -> "Axes":
     """The predicted cost against the twist, over that at the optimal twist; for a sum or one server."""
     rate = _twisted(event)
-    if not isinstance(event, (Tail, *WORK_EVENTS)) or not rate.twist:
+    log_cost = family_of(event).log_cost
+    if log_cost is None or not rate.twist:
         raise NoMethodError("cost against twist is drawn for a rare event of a sum, a single server or an insurer")
     twists = rate.twist * np.linspace(0.4, 1.6, 121)
-    losses = floats([_log_loss(event, rate, theta) for theta in twists]) / LOG_10
+    losses = floats([log_cost(event, rate, theta) for theta in twists]) / LOG_10
     ax = _axis(ax, "Cost against twist", "twist", "predicted cost, over the least")
     ax.plot(twists, losses)
     ax.axvline(rate.twist, color="C3", linestyle=":", label="optimal twist")

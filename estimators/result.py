@@ -7,10 +7,10 @@ from typing import Any, Literal, NamedTuple
 
 import mpmath
 
-from ldtools.description import positive, require
+from ldtools.core.description import positive, require
+from ldtools.core.results import Result, Rows, finite, log10, remarks
 from ldtools.errors import InputError, NoMethodError
 from ldtools.numerics import precision
-from ldtools.results import Result, Rows, finite, log10, remarks
 
 Status = Literal["converged", "completed", "foregone", "budget-spent", "interrupted", "unreliable", "no-hits"]
 

@@ -18,7 +18,7 @@ from estimators import diagnostics
 from estimators.plan import Job, Plan
 from estimators.result import Status
 from estimators.tally import Tally
-from ldtools.description import counting, optional, positive, require
+from ldtools.core.description import counting, optional, positive, require
 from ldtools.errors import InputError
 
 DEFAULT_RTOL = 0.01

@@ -10,11 +10,11 @@ import ldtools
 from estimators import runner
 from estimators.estimator import generate
 from estimators.result import Estimate
-from ldtools.description import list_of, one_of, real, require, with_entry
+from ldtools.core.description import list_of, one_of, real, require, with_entry
+from ldtools.core.event import foregone
+from ldtools.core.results import Result, html_table, text_table
 from ldtools.errors import unknown
-from ldtools.models.event import foregone
 from ldtools.numerics import precision
-from ldtools.results import Result, html_table, text_table
 
 ANSWERS = ("approximate", "exact", "estimate")
 MAX_POINTS = 10_000

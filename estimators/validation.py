@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 import ldtools
 from estimators.estimator import Estimator, generate
 from estimators.result import Estimate
+from ldtools.core.results import Result, finite, html_table, text_table
 from ldtools.numerics import precision
-from ldtools.results import Result, finite, html_table, text_table
 
 T = TypeVar("T")
 SIGMAS = 4.0  # a correct estimate is this far out once in 16,000 runs

@@ -2,12 +2,13 @@
 
 from ldtools.arrivals import MAP, MMPP, AR1Process, ArrivalProcess, PoissonProcess, RenewalProcess
 from ldtools.arrivals.dynamics import Transition
-from ldtools.asymptotics import approximate, rate
-from ldtools.asymptotics.approximation import Approximation
-from ldtools.asymptotics.rate_result import Rate
+from ldtools.core.approximation import Approximation
+from ldtools.core.event import Event
+from ldtools.core.exact import Exact, Quantity
+from ldtools.core.rate import Rate
+from ldtools.data.empirical import Empirical
+from ldtools.data.problem import load
 from ldtools.errors import InputError, LdtoolsError, NoMethodError
-from ldtools.files.empirical import Empirical
-from ldtools.files.problem import load
 from ldtools.laws import (
     Bernoulli,
     Custom,
@@ -26,13 +27,14 @@ from ldtools.laws import (
     Uniform,
     Weibull,
 )
-from ldtools.models import BirthDeath, Event, InfiniteServerQueue, RiskModel, SingleServerQueue, Sum
+from ldtools.models import BirthDeath, InfiniteServerQueue, RiskModel, SingleServerQueue, Sum
+from ldtools.models.birth_death.exact import mean_passage_time, passage_density
 from ldtools.numerics.symbolic import Formula
-from ldtools.solvers.answer import exact
-from ldtools.solvers.exact_result import Exact, Quantity
-from ldtools.solvers.laplace import invert_laplace
-from ldtools.solvers.passage_laplace import mean_passage_time, passage_density
-from ldtools.solvers.sizing import Sizing, size
+from ldtools.verbs.approximate import approximate
+from ldtools.verbs.exact import exact
+from ldtools.verbs.laplace import invert_laplace
+from ldtools.verbs.rate import rate
+from ldtools.verbs.size import Sizing, size
 
 __all__ = [
     "AR1Process",

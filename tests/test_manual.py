@@ -11,14 +11,12 @@ import typer
 
 import estimators as est
 import ldtools as ld
+from estimators import schemes
 from estimators.cli import app, main
-from estimators.schemes import SCHEMES
 from ldtools.arrivals import PROCESSES
-from ldtools.asymptotics import APPROXIMATIONS
-from ldtools.description import fields_of
+from ldtools.core.description import fields_of
 from ldtools.laws import LAWS
-from ldtools.models import EVENTS
-from ldtools.solvers.answer import SOLVERS
+from ldtools.models import EVENTS, FAMILIES
 from tests.support import BURSTY, EXAMPLES, H2, ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -124,7 +122,12 @@ def test_the_coverage_table(row):
 
 
 @pytest.mark.parametrize(
-    "heading, methods", [("Approximations", APPROXIMATIONS), ("Exact routes", SOLVERS), ("Estimators", SCHEMES)]
+    "heading, methods",
+    [
+        ("Approximations", [method for family in FAMILIES for method in family.approximations]),
+        ("Exact routes", [method for family in FAMILIES for method in family.exact_routes]),
+        ("Estimators", [method for family in schemes.FAMILIES for method in family.methods]),
+    ],
 )
 def test_every_method_is_listed(heading, methods):
     assert {quoted(row[0])[0] for row in rows("methods.md", heading)} == {method.name for method in methods}

@@ -28,7 +28,7 @@ def rate(
 ) -> None:
     """The decay rate, the optimal twist and their formulas."""
     import ldtools
-    from ldtools.models import FirstPassage, Occupancy
+    from ldtools.models import family_of
 
     event, canvas = read(problem, overrides), Canvas(plot, pictures)
     result = ldtools.rate(event, twist)
@@ -36,7 +36,7 @@ def rate(
         print("\n".join(formula.latex for formula in result.formulas.values()))
     else:
         show(result, as_json)
-    canvas.draw(event, ["rate-function", "paths", "twist" if isinstance(event, Occupancy | FirstPassage) else "cost"])
+    canvas.draw(event, ["rate-function", "paths", "cost" if family_of(event).log_cost else "twist"])
 
 
 def approximate(
@@ -93,7 +93,7 @@ def size(
 ) -> None:
     """The smallest level that keeps the probability under a target."""
     import ldtools
-    from ldtools.models.levels import at_level
+    from ldtools.core.event import at_level
 
     event, canvas = read(problem, overrides), Canvas(plot, pictures)
     show(result := ldtools.size(event, probability, method), as_json)

@@ -11,7 +11,7 @@ from typer import Option
 
 if TYPE_CHECKING:
     from ldtools import Event
-    from ldtools.results import Result
+    from ldtools.core.results import Result
 
 NO_ANSWER, BAD_INPUT = 1, 2
 _MAX_VALUES = 10_000

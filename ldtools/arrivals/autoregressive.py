@@ -3,7 +3,7 @@ from dataclasses import dataclass
 
 from ldtools.arrivals.dynamics import Transition
 from ldtools.arrivals.renewal import IndependentGaps, gap_law
-from ldtools.description import checked, real
+from ldtools.core.description import checked, real
 from ldtools.errors import InputError
 from ldtools.laws.law import Law
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ldtools.description import MAX_PHASES, Description, chance, checked, whole
+from ldtools.core.description import MAX_PHASES, Description, chance, checked, whole
 from ldtools.errors import InputError
 from ldtools.laws import measure
 from ldtools.laws.law import Law, distinct, nonnegative_law

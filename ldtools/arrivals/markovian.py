@@ -5,7 +5,7 @@ import sympy as sp
 
 from ldtools.arrivals.dynamics import Transition
 from ldtools.arrivals.process import PSI, ArrivalProcess, dual
-from ldtools.description import (
+from ldtools.core.description import (
     Matrix,
     Vector,
     checked,

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ldtools.arrivals.dynamics import Dynamics, Transition
 from ldtools.arrivals.stated import Stated, stated
-from ldtools.description import Description, checked, derived, optional
+from ldtools.core.description import Description, checked, derived, optional
 from ldtools.errors import InputError
 from ldtools.laws import formulas, measure
 from ldtools.laws.expressions import inverse_candidates

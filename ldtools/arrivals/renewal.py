@@ -6,7 +6,7 @@ import sympy as sp
 
 from ldtools.arrivals.dynamics import Transition
 from ldtools.arrivals.process import PSI, ArrivalProcess
-from ldtools.description import checked, derived, positive
+from ldtools.core.description import checked, derived, positive
 from ldtools.errors import InputError
 from ldtools.laws import Exponential, formulas
 from ldtools.laws.law import Law, nonnegative_law

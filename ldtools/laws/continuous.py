@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import sympy as sp
 
-from ldtools.description import derived
+from ldtools.core.description import derived
 from ldtools.laws.cumulant import Cumulant, Domain
 from ldtools.laws.expressions import Expressions, Symbols
 from ldtools.laws.law import Law

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ldtools.description import checked, derived, extended_real, list_of, named_numbers, optional, require
+from ldtools.core.description import checked, derived, extended_real, list_of, named_numbers, optional, require
 from ldtools.errors import InputError
 from ldtools.laws import survey
 from ldtools.laws.continuous import ContinuousLaw

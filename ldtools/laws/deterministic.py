@@ -3,7 +3,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ldtools.description import checked, real
+from ldtools.core.description import checked, real
 from ldtools.laws.discrete import DiscreteLaw
 from ldtools.laws.expressions import Expressions, Symbols
 from ldtools.numerics.arrays import Array

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ldtools.description import derived
+from ldtools.core.description import derived
 from ldtools.errors import NoMethodError
 from ldtools.laws.law import Law
 from ldtools.numerics.arrays import Array, floats, log, log_sum

@@ -8,7 +8,7 @@ from typing import Any
 
 import sympy as sp
 
-from ldtools.description import chance, fields_of, positive
+from ldtools.core.description import chance, fields_of, positive
 from ldtools.numerics.special import spelled_out
 from ldtools.numerics.symbolic import THETA, X, Y, derivative, solutions
 

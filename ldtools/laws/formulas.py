@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import sympy as sp
 
-from ldtools.description import derived
+from ldtools.core.description import derived
 from ldtools.laws.expressions import in_role, inverse_candidates, saddle_candidates
 from ldtools.numerics.arrays import Array, floats
 from ldtools.numerics.cache import derivation

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 import numpy as np
 import sympy as sp
 
-from ldtools.description import Vector, checked, distribution, list_of, positive, require_length
+from ldtools.core.description import Vector, checked, distribution, list_of, positive, require_length
 from ldtools.laws.continuous import ContinuousLaw
 from ldtools.laws.expressions import Expressions, Symbols
 from ldtools.laws.law import Law

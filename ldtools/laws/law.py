@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
-from ldtools.description import Description, derived
+from ldtools.core.description import Description, derived
 from ldtools.errors import InputError
 from ldtools.laws import formulas
 from ldtools.laws.cumulant import Cumulant, Domain, FromFormula, FromQuadrature

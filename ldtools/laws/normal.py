@@ -3,7 +3,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from ldtools.description import checked, positive, real
+from ldtools.core.description import checked, positive, real
 from ldtools.laws.continuous import ContinuousLaw
 from ldtools.laws.expressions import Expressions, Symbols
 from ldtools.laws.law import Law

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 import numpy as np
 import sympy as sp
 
-from ldtools.description import (
+from ldtools.core.description import (
     Matrix,
     Vector,
     checked,

@@ -2,7 +2,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from ldtools.description import checked, positive
+from ldtools.core.description import checked, positive
 from ldtools.laws.discrete import DiscreteLaw
 from ldtools.laws.expressions import Expressions, Symbols
 from ldtools.laws.law import Law

@@ -2,7 +2,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from ldtools.description import checked, real
+from ldtools.core.description import checked, real
 from ldtools.errors import InputError
 from ldtools.laws.continuous import ContinuousLaw
 from ldtools.laws.expressions import Expressions, Symbols

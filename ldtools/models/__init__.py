@@ -1,16 +1,39 @@
-"""Models and their events: validated, immutable data."""
+"""The families of models. Each folder holds all that is known about one, and lists it as its `FAMILY`."""
 
-from ldtools.models.birth_death import BirthDeath, FirstPassage
-from ldtools.models.event import Event, Model
-from ldtools.models.infinite_server import InfiniteServerQueue, Occupancy
-from ldtools.models.risk import RiskModel, Ruin
-from ldtools.models.single_server import Backlog, SingleServerQueue, Wait
-from ldtools.models.sums import Sum, Tail
+from ldtools.core.event import Event, Model
+from ldtools.core.family import Family
+from ldtools.errors import NoMethodError
+from ldtools.models import birth_death, infinite_server, queue, risk, sums
+from ldtools.models.birth_death.model import BirthDeath, FirstPassage
+from ldtools.models.infinite_server.model import InfiniteServerQueue, Occupancy
+from ldtools.models.queue.model import Backlog, SingleServerQueue, Wait
+from ldtools.models.risk.model import RiskModel, Ruin
+from ldtools.models.sums.model import Sum, Tail
 
-EVENTS: dict[type[Model], tuple[type[Event], ...]] = {
-    Sum: (Tail,),
-    InfiniteServerQueue: (Occupancy, FirstPassage),
-    BirthDeath: (FirstPassage,),
-    SingleServerQueue: (Backlog, Wait),
-    RiskModel: (Ruin,),
-}
+__all__ = [
+    "Backlog",
+    "BirthDeath",
+    "Event",
+    "FirstPassage",
+    "InfiniteServerQueue",
+    "Model",
+    "Occupancy",
+    "RiskModel",
+    "Ruin",
+    "SingleServerQueue",
+    "Sum",
+    "Tail",
+    "Wait",
+]
+
+FAMILIES: tuple[Family, ...] = (sums.FAMILY, infinite_server.FAMILY, birth_death.FAMILY, queue.FAMILY, risk.FAMILY)
+
+# Every model, with the events that a problem file may ask of it.
+EVENTS = {model: events for family in FAMILIES for model, events in family.models.items()}
+
+
+def family_of(event: Event) -> Family:
+    for family in FAMILIES:
+        if isinstance(event, family.events):
+            return family
+    raise NoMethodError(f"no family of models answers a {type(event).__name__}")

@@ -1,0 +1,30 @@
+"""All that the estimators know of a family of models."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from estimators.plan import Plan
+from estimators.schemes.pilot import Pilot
+from estimators.schemes.sketch import Path, Random, Span
+from ldtools.core.event import Event
+from ldtools.core.methods import Method
+from ldtools.core.rate import Rate
+
+
+class Pictures(NamedTuple):
+    """How to draw a family's events. Each function takes the event first."""
+
+    typical_level: Callable[[Any], float]  # where a curve against the level starts
+    time_span: Callable[[Any, Rate], Span]  # from when to when the optimal path runs
+    sample_path: Callable[[Any, Rate, Span, Random], Path]  # under the optimal twist
+
+
+@dataclass(frozen=True)
+class Schemes:
+    """A family's changes of measure, of which "auto" takes the first that applies, and how to draw and tune it."""
+
+    events: tuple[type[Event], ...]
+    methods: tuple[Method[Plan], ...]
+    pictures: Pictures
+    pilot: Pilot | None = None  # None if no one twist can be tuned

@@ -1,0 +1,1 @@
+"""What every family of models is built from: checked fields, models, events, methods and results."""

@@ -1,0 +1,91 @@
+"""The result of an approximation, and the tail formulas that several models share."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import mpmath
+from scipy import special
+
+from ldtools.core.methods import Method, first_that_applies
+from ldtools.core.rate import Rate
+from ldtools.core.results import ProbabilityResult, Rows, finite, remarks
+from ldtools.errors import NoMethodError
+from ldtools.numerics import precision
+
+
+@dataclass(frozen=True, repr=False)
+class Approximation(ProbabilityResult):
+    """An approximate probability, with no bound on its error.
+
+    Attributes
+    ----------
+    probability : mpmath.mpf
+    log10_probability : float
+    method : str
+    notes, warnings : tuple of str
+    details : dict of float
+        Further figures, such as the Cramér-Lundberg constant.
+    """
+
+    probability: mpmath.mpf
+    method: str
+    notes: tuple[str, ...] = ()
+    details: dict[str, float] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+    def _rows(self) -> Rows:
+        rows = [("probability", precision.digits_of(self.probability, 5)), ("method", self.method)]
+        rows += [(name, f"{value:.6g}") for name, value in self.details.items()]
+        return rows + remarks("note", self.notes) + remarks("warning", self.warnings)
+
+    def to_dict(self) -> dict[str, Any]:
+        details = {name: finite(value) for name, value in self.details.items()}
+        return self._probability_keys(12) | {
+            "method": self.method,
+            **details,
+            "notes": list(self.notes),
+            "warnings": list(self.warnings),
+        }
+
+
+@dataclass(frozen=True)
+class Approximated:
+    log_probability: float
+    notes: tuple[str, ...] = ()
+    details: dict[str, float] = field(default_factory=dict)
+
+
+def from_exponent(rates: Sequence[Method[Rate]]) -> Callable[[Any], Approximated]:
+    """The approximation exp(−exponent), with the exponent of the first of `rates` that applies."""
+
+    def approximate(event: Any) -> Approximated:
+        exponent = first_that_applies(list(rates), event).run(event).exponent
+        if not math.isfinite(exponent):
+            raise NoMethodError("the event has no finite exponent")
+        return Approximated(-exponent, ("exp(-exponent) gives the order of magnitude only",))
+
+    return approximate
+
+
+def gaussian_tail(level: float, mean: float, variance: float) -> Approximated:
+    score = (level - mean) / math.sqrt(variance)
+    caution = ("this far from the mean the Gaussian approximation can be off by orders of magnitude",)
+    return Approximated(float(special.log_ndtr(-score)), caution if score > 3 else ())
+
+
+def saddle_point_tail(theta: float, exponent: float, variance: float, span: float | None) -> float | None:
+    """log P(S > level), or None so near the mean that the formula is 0 / 0.
+
+    Barndorff-Nielsen's form of the formula of Lugannani and Rice, which stays between 0 and 1. On a
+    lattice the level is halfway between two values, with Daniels's second continuity correction.
+    """
+    if exponent < 1e-3:
+        return None
+    signed_root = math.copysign(math.sqrt(2 * exponent), theta)
+    log_pole = math.log(abs(theta))
+    if span:
+        log_pole = abs(theta) * span / 2 + math.log(-math.expm1(-abs(theta) * span) / span)
+    log_ratio = log_pole + math.log(variance) / 2 - math.log(abs(signed_root))
+    return float(special.log_ndtr(-signed_root - log_ratio / signed_root))

@@ -1,0 +1,99 @@
+"""What every model and every event has.
+
+Models and events are public, and their hooks are not. So a hook starts with an underscore, a family overrides it, and
+everything else calls it through the function of the same name here.
+"""
+
+import dataclasses
+from typing import Any, ClassVar, NamedTuple, TypeVar
+
+from ldtools.core.description import Description
+from ldtools.errors import InputError
+
+
+class Foregone(NamedTuple):
+    """An event that needs no computing, and why."""
+
+    probability: int
+    reason: str
+
+
+def certain(reason: str) -> Foregone:
+    return Foregone(1, f"the event is certain: {reason}")
+
+
+def impossible(reason: str) -> Foregone:
+    return Foregone(0, f"the event is impossible: {reason}")
+
+
+class Levels(NamedTuple):
+    """The level of an event, as one thing to vary."""
+
+    key: str  # the event's field that holds it
+    lowest: float
+    step: float | None  # between levels that differ, if they are discrete
+    scale: float  # of a change that matters
+
+
+class AxisLabels(NamedTuple):
+    """Of a picture of paths to the event."""
+
+    across: str
+    up: str
+
+
+class Model(Description):
+    """A stochastic model. Its methods make events."""
+
+    key: ClassVar[str]
+    _data_key: ClassVar[str | None] = None  # the field whose law, if it is measured data, lacks a tail
+
+
+class Event(Description):
+    """Something that may happen in a model, made by one of the model's methods or by `load`."""
+
+    key: ClassVar[str]
+    model: Any
+    _axis_labels: ClassVar[AxisLabels]
+
+    def _foregone(self) -> Foregone | None:
+        return None
+
+    def _levels(self) -> Levels:
+        raise NotImplementedError
+
+    def _refuses_sizing(self) -> str | None:
+        return None
+
+
+E = TypeVar("E", bound=Event)
+
+
+def foregone(event: object) -> Foregone | None:
+    """The answer if the event is certain or impossible. Every verb starts here, so it also checks for an event."""
+    if not isinstance(event, Event):
+        raise InputError(f"expected an event, such as queue.occupancy(above=200, time=500), not {event!r}")
+    return event._foregone()
+
+
+def levels_of(event: Event) -> Levels:
+    return event._levels()
+
+
+def at_level(event: E, level: float) -> E:
+    """The same event at another level."""
+    described: Any = event
+    return dataclasses.replace(described, **{levels_of(event).key: level})
+
+
+def refuses_sizing(event: Event) -> str | None:
+    """Why no level can be the answer to `size`, if none can."""
+    return event._refuses_sizing()
+
+
+def axis_labels(event: Event) -> AxisLabels:
+    return event._axis_labels
+
+
+def data_key(model: Model) -> str | None:
+    return model._data_key

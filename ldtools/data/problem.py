@@ -1,0 +1,115 @@
+"""Problem files: TOML whose keys are the fields of the models, events, processes and laws."""
+
+import dataclasses
+import os
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from ldtools.arrivals import PROCESSES
+from ldtools.core.description import fields_of
+from ldtools.core.event import Event
+from ldtools.data.empirical import Empirical
+from ldtools.data.text import read_text
+from ldtools.errors import InputError, nested, unknown
+from ldtools.laws import LAWS
+from ldtools.models import EVENTS
+
+MAX_BYTES = 16 * 2**20
+_TABLES = ("model", "event")
+
+
+def load(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Event:
+    """Read the event that a problem file describes.
+
+    Parameters
+    ----------
+    path : path-like
+        A TOML file with a ``[model]`` and an ``[event]`` table.
+    overrides : mapping, optional
+        Values that replace the file's, by dotted key: ``{"event.above": 150}``.
+
+    Returns
+    -------
+    Event
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read or describes no valid problem.
+    """
+    path = Path(path)
+    try:
+        document = tomllib.loads(read_text(path, MAX_BYTES))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}{_hint(str(error))}") from None
+    except ValueError as error:
+        raise error if isinstance(error, InputError) else InputError(f"cannot read {path}: {error}") from None
+    for key, value in (overrides or {}).items():
+        _override(document, key, value)
+    for name in document:
+        if name not in _TABLES:
+            raise unknown("table", name, _TABLES)
+    for name in _TABLES:
+        if name not in document:
+            raise InputError(f"{path} has no [{name}] table; a problem needs [model] and [event]")
+    _anchor_files(document, path.parent)
+    model = _build("model", document["model"], "kind", EVENTS)
+    return _build("event", document["event"], "kind", EVENTS[type(model)], model=model)
+
+
+def _hint(complaint: str) -> str:
+    is_escape = "Unescaped" in complaint or "hex value" in complaint
+    return "; write a path with / or in 'single quotes'" if is_escape else ""
+
+
+def _override(document: dict[str, Any], key: str, value: Any) -> None:
+    *parents, last = key.split(".")
+    table = document
+    for depth, name in enumerate(parents):
+        if not isinstance(table.get(name), dict):
+            tables = [other for other, entry in table.items() if isinstance(entry, dict)]
+            if not tables:
+                raise InputError(f"{'.'.join(parents[: depth + 1])} is not a table", key)
+            raise unknown("table", name, tables, key)
+        table = table[name]
+    table[last] = value
+
+
+def _anchor_files(table: dict[str, Any], folder: Path) -> None:
+    """Data files are named relative to the problem file, perhaps with Windows's backslashes."""
+    for name, value in table.items():
+        if isinstance(value, dict):
+            _anchor_files(value, folder)
+        elif name == "file" and isinstance(value, str):
+            table[name] = folder / value.replace("\\", "/")
+
+
+def _part(key: str, value: Any) -> Any:
+    """A nested table is an arrival process or a law; `parameters` is plain data."""
+    if key == "arrivals":
+        return _build(key, value, "process", PROCESSES)
+    return _build(key, value, "law", (*LAWS, Empirical)) if isinstance(value, dict) and key != "parameters" else value
+
+
+def _build(key: str, table: Any, tag: str, kinds: Iterable[Any], **given: Any) -> Any:
+    by_name = {kind.key: kind for kind in kinds}
+    try:
+        if not isinstance(table, dict):
+            raise InputError(f'must be a table such as {{ {tag} = "{next(iter(by_name))}", … }}, not {table!r}')
+        if tag not in table:
+            raise InputError(f"has no {tag!r} key; give one of: {', '.join(sorted(by_name))}")
+        if not isinstance(table[tag], str) or table[tag] not in by_name:
+            raise unknown(tag, table[tag], by_name, tag)
+        kind = by_name[table[tag]]
+        fields = {field.name: field for field in fields_of(kind) if field.name not in given}
+        for name in table:
+            if name != tag and name not in fields:
+                raise unknown("key", name, fields)
+        for name, field in fields.items():
+            if name not in table and field.default is field.default_factory is dataclasses.MISSING:
+                raise InputError(f"{table[tag]} needs the key {name!r}")
+        return kind(**given, **{name: _part(name, value) for name, value in table.items() if name != tag})
+    except InputError as error:
+        raise nested(error, key) from None

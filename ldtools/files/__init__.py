@@ -1,1 +1,0 @@
-"""Problem files, formulas and data columns."""

@@ -1,0 +1,23 @@
+"""First passages of birth-death chains."""
+
+from ldtools.core.approximation import from_exponent
+from ldtools.core.family import Family
+from ldtools.core.methods import Method
+from ldtools.models.birth_death import asymptotics, exact, uniformization
+from ldtools.models.birth_death.model import BirthDeath, FirstPassage
+
+_RATES = (Method("sample-path", FirstPassage, asymptotics.rate),)
+
+FAMILY = Family(
+    events=(FirstPassage,),
+    models={BirthDeath: (FirstPassage,)},
+    rates=_RATES,
+    approximations=(
+        Method("saddle-point", FirstPassage, asymptotics.saddle_point),
+        Method("large-deviations", FirstPassage, from_exponent(_RATES), from_paper=True),
+    ),
+    exact_routes=(
+        Method("uniformization", FirstPassage, uniformization.solve),
+        Method("laplace", FirstPassage, exact.by_inversion, from_paper=True),
+    ),
+)

@@ -1,0 +1,29 @@
+"""The single-server queue. Its methods take any `WorkEvent`, so that ruin can use them."""
+
+from ldtools.core.approximation import from_exponent
+from ldtools.core.family import Family
+from ldtools.core.methods import Method
+from ldtools.models.queue import asymptotics, subexponential
+from ldtools.models.queue.asymptotics import cramer_lundberg, log_cost, quick_exponent, refuses_constant
+from ldtools.models.queue.exact import EXACT_ROUTES
+from ldtools.models.queue.lundberg import refuses_heavy
+from ldtools.models.queue.model import Backlog, SingleServerQueue, Wait
+from ldtools.models.queue.subexponential import pakes, refuses_light
+
+_LUNDBERG = Method("lundberg", (Backlog, Wait), asymptotics.rate, refuses_heavy)
+_RATES = (_LUNDBERG, Method("subexponential", (Backlog, Wait), subexponential.rate))
+
+FAMILY = Family(
+    events=(Backlog, Wait),
+    models={SingleServerQueue: (Backlog, Wait)},
+    rates=_RATES,
+    approximations=(
+        Method("cramer-lundberg", (Backlog, Wait), cramer_lundberg, refuses_constant),
+        Method("pakes", (Backlog, Wait), pakes, refuses_light, from_paper=True),
+        Method("large-deviations", (Backlog, Wait), from_exponent(_RATES), from_paper=True),
+    ),
+    exact_routes=EXACT_ROUTES,
+    rate_at_twist=_LUNDBERG,
+    quick_exponent=quick_exponent,
+    log_cost=log_cost,
+)

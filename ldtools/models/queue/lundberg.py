@@ -1,0 +1,62 @@
+"""The positive root w of a workload's cumulant, and the points on the way to it."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from ldtools.core.description import derived
+from ldtools.models.queue.workload import WorkEvent, Workload, workload_of
+from ldtools.numerics.contour import minimise
+from ldtools.numerics.roots import solve_one
+
+
+def positive_root(growth: Callable[[float], Any], load: float, mean_work: float) -> float:
+    """Of a convex function that is 0 and falling at 0; or where it becomes infinite, if that is sooner."""
+    start = (1 - load) / mean_work
+
+    def slope(theta: float) -> float:
+        # Dividing out the root at 0 leaves an increasing function that is not flat in heavy traffic.
+        return float(growth(theta)) / (theta * mean_work)
+
+    return solve_one(slope, (0.0, math.inf), start / 2, start, rtol=1e-14)
+
+
+@derived
+def root(work: Workload) -> float | None:
+    """None if the service time's tail is too heavy for there to be one."""
+    end = work.service.domain
+    if end.closed and math.isfinite(end.high) and work.growth(end.high) <= 0:
+        return None
+    w = positive_root(work.growth, work.load, work.mean_work)
+    while math.isinf(work.growth(w)):  # in very light traffic the root is within rounding of a pole
+        w *= 1 - 2e-16
+    return w
+
+
+def required_root(work: Workload) -> float:
+    w = root(work)
+    assert w is not None, "methods that need the root refuse events without one"
+    return w
+
+
+def refuses_heavy(event: WorkEvent) -> str | None:
+    heavy = root(workload_of(event.model)) is None
+    return "the tail is too heavy for an exponential twist" if heavy else None
+
+
+def is_degenerate(event: WorkEvent) -> bool:
+    """Whether the root is so near a pole that twisted service times overshoot any level by far.
+
+    That happens in very light traffic, where one long service makes the event, as with a heavy tail.
+    """
+    work = workload_of(event.model)
+    w = root(work)
+    return w is not None and work.service.domain.high < math.inf and w**2 * float(work.service.kappa(w, 2)) > 400
+
+
+@derived
+def critical_twist(work: Workload) -> float:
+    """Where the cumulant is least: the twist that brings the load to 1."""
+    w = required_root(work)
+    depth = -float(work.growth(w / 2))
+    return minimise(lambda theta: float(work.growth(theta)) / depth, w / 2, flatness=1e-10)

@@ -1,0 +1,90 @@
+from dataclasses import dataclass
+
+from ldtools.arrivals.process import ArrivalProcess, a_process
+from ldtools.core.description import checked, real
+from ldtools.core.event import AxisLabels, Foregone, Levels, Model, certain, impossible
+from ldtools.errors import InputError
+from ldtools.laws.law import Law
+from ldtools.models.queue.workload import WorkEvent, Workload, levels_of_work, work_law, workload_of
+
+
+@dataclass(frozen=True)
+class SingleServerQueue(Model):
+    """The G/GI/1 queue, first come first served, in its steady state.
+
+    Parameters
+    ----------
+    arrivals : ArrivalProcess
+    service : Law
+        The service time, light- or heavy-tailed.
+    """
+
+    key = "single-server"
+    _data_key = "service"
+    arrivals: ArrivalProcess = checked(a_process)
+    service: Law = checked(work_law)
+
+    def _validate(self) -> None:
+        if (load := self.load) >= 1 - 1e-14:
+            cause = f"the load is {load:.6g}, so there is no steady state; slow the arrivals or shorten the service"
+            raise InputError(f"{cause} to bring it below 1")
+
+    @property
+    def load(self) -> float:
+        """The arrival rate times the mean service time."""
+        return workload_of(self).load
+
+    def _workload(self) -> Workload:
+        return Workload(self.arrivals, self.service)
+
+    def backlog(self, above: float) -> "Backlog":
+        """The event that an arrival, or a batch, finds more than `above` customers in the system.
+
+        A customer who leaves at the very moment of the arrival is not counted.
+        """
+        return Backlog(self, above)
+
+    def wait(self, above: float) -> "Wait":
+        """The event that an arrival, or the first of a batch, waits longer than `above` for service."""
+        return Wait(self, above)
+
+
+@dataclass(frozen=True)
+class _Excess(WorkEvent):
+    model: SingleServerQueue
+    above: float = checked(real)
+
+    def _foregone(self) -> Foregone | None:
+        if self.above < 0:
+            return certain("the level is negative")
+        if workload_of(self.model).never_builds:
+            return impossible("service is always over before the next arrival, so no queue builds up")
+        return None
+
+
+@dataclass(frozen=True)
+class Backlog(_Excess):
+    """The event that an arrival finds more than `above` customers in the system."""
+
+    key = "backlog"
+    _axis_labels = AxisLabels("time", "customers in the system")
+
+    def _level(self) -> float:
+        return self.above // 1
+
+    def _levels(self) -> Levels:
+        return Levels("above", lowest=0, step=1, scale=1)
+
+
+@dataclass(frozen=True)
+class Wait(_Excess):
+    """The event that an arrival waits longer than `above`."""
+
+    key = "wait"
+    _axis_labels = AxisLabels("time", "work in the system")
+
+    def _level(self) -> float:
+        return self.above
+
+    def _levels(self) -> Levels:
+        return levels_of_work(workload_of(self.model), "above")

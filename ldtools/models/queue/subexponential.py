@@ -1,0 +1,63 @@
+"""Heavy tails, where one large value makes the event and no exponential rate exists.
+
+Boots and Shahabuddin, "Simulating GI/GI/1 queues and insurance risk processes with subexponential
+distributions", section 2.2.
+"""
+
+import math
+
+import sympy as sp
+
+from ldtools.core.approximation import Approximated
+from ldtools.core.rate import NO_RATE, Rate
+from ldtools.laws import formulas, measure
+from ldtools.models.queue.asymptotics import decay
+from ldtools.models.queue.model import Backlog, Wait
+from ldtools.models.queue.workload import WorkEvent, level_of, workload_of
+from ldtools.numerics.symbolic import Formula, named
+
+_CAUTION = (
+    "these asymptotics hold only as the level goes to infinity, and can be far too low: 13 times at 1e-6 for Weibull "
+    "service of shape 0.5 at load 0.75. Use the exact value or an estimate"
+)
+
+
+def refuses_light(event: WorkEvent) -> str | None:
+    return None if workload_of(event.model).service.heavy_tailed else "it is for heavy tails"
+
+
+def work_level(event: WorkEvent) -> float:
+    """For a backlog, the work that drains while that many customers arrive."""
+    work = workload_of(event.model)
+    return (level_of(event) + 1) / work.arrivals.mean_rate if isinstance(event, Backlog) else level_of(event)
+
+
+def pakes(event: WorkEvent) -> Approximated:
+    """Pakes, "On the tails of waiting-time distributions"."""
+    work = workload_of(event.model)
+    log_tail = float(work.service.log_excess(work_level(event))) - math.log(work.service.mean)
+    return Approximated(min(math.log(work.load / (1 - work.load)) + log_tail, 0.0), (_CAUTION,))
+
+
+def rootless_rate(event: WorkEvent, figures: dict[str, float], no_rate: str) -> Rate:
+    """`figures` are the model's own, and `no_rate` is its note on a heavy tail."""
+    work, level = workload_of(event.model), work_level(event)
+    if not work.service.heavy_tailed:
+        end = work.service.domain.high
+        note = "the cumulant has no root, so the rate is the end of the service time's domain, and no twist attains it"
+        return Rate(None, level_of(event) * decay(event, end), details=figures, notes=(note,))
+    load, u = sp.symbols("rho u", positive=True)
+    shown = formulas.of_heavy_tail(work.service)
+    shown["asymptotics"] = Formula(named("P", u), load / (1 - load) * named("Fbar_I", u))
+    return Rate(
+        twist=None,
+        exponent=-pakes(event).log_probability,
+        formulas=shown,
+        parameters=work.service.symbol_values | {load: work.load, u: level},
+        details=figures | {"auxiliary": measure.auxiliary(work.service, max(level, work.service.mean))},
+        notes=(no_rate, _CAUTION),
+    )
+
+
+def rate(event: Backlog | Wait) -> Rate:
+    return rootless_rate(event, {"load": event.model.load}, NO_RATE)

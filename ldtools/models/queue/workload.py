@@ -1,0 +1,128 @@
+"""What a single server and an insurer have in common: work arrives in lumps and drains steadily."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ldtools.arrivals import AR1Process, ArrivalProcess
+from ldtools.arrivals.dynamics import Dynamics
+from ldtools.arrivals.process import dynamics_of, poisson_rate, shortest_gap
+from ldtools.core.description import derived
+from ldtools.core.event import Event, Levels
+from ldtools.errors import InputError
+from ldtools.laws import Law, measure
+from ldtools.laws.law import nonnegative_law
+from ldtools.numerics.arrays import Array, floats
+from ldtools.numerics.precision import as_written
+
+
+@dataclass(frozen=True, eq=False)
+class Workload:
+    """The random walk of work less drain, whose maximum is a queue's wait or an insurer's greatest loss."""
+
+    arrivals: ArrivalProcess
+    service: Law  # or the claims
+    drain: float = 1.0  # the premium
+    service_key: str = "service"  # what the model calls these two; a queue has no key for its drain
+    drain_key: str | None = None
+    looks_back: bool = True  # an arrival finds the work of the past, and an insurer faces the future
+
+    @property
+    def batch(self) -> Law | None:
+        return self.arrivals.batch
+
+    @property
+    def dynamics(self) -> Dynamics | None:
+        return dynamics_of(self.arrivals)
+
+    @property
+    def gaps(self) -> Law | None:
+        """The gaps' law, if they are independent."""
+        return self.dynamics.laws[0] if self.dynamics and self.dynamics.is_renewal else None
+
+    @property
+    def is_poisson(self) -> bool:
+        """Whether customers arrive one by one in a Poisson process."""
+        return bool(poisson_rate(self.arrivals))
+
+    @property
+    def autoregressive(self) -> AR1Process | None:
+        return self.arrivals if isinstance(self.arrivals, AR1Process) and self.dynamics is None else None
+
+    @property
+    def load(self) -> float:
+        return self.arrivals.mean_rate * self.service.mean / self.drain
+
+    @property
+    def mean_work(self) -> float:
+        """Brought by one arrival epoch."""
+        return self.service.mean * (self.batch.mean if self.batch else 1.0)
+
+    @property
+    def mean_gap(self) -> float:
+        """As the work that drains during it."""
+        return self.drain * (self.batch.mean if self.batch else 1.0) / self.arrivals.mean_rate
+
+    @property
+    def span(self) -> float | None:
+        """Of the lattice that the work in the system lives on, if any."""
+        if self.dynamics is None:
+            return None
+        laws = self.dynamics.laws
+        span = measure.common_span([self.service, *laws], [1.0, *[self.drain] * len(laws)])
+        return span if span and span > 1e-6 * self.mean_gap else None
+
+    @property
+    def never_builds(self) -> bool:
+        most = self.service.support[1] and self.service.support[1] * (self.batch.support[1] if self.batch else 1)
+        if math.isinf(most):
+            return False
+        largest = as_written(self.service.support[1]) * (int(self.batch.support[1]) if self.batch and most else 1)
+        return largest <= as_written(shortest_gap(self.arrivals)) * as_written(self.drain)
+
+    def per_epoch(self, service_kappa: Array) -> Array:
+        """The cumulant of an epoch's work, from that of one service time."""
+        if self.batch is None:
+            return service_kappa
+        finite = np.isfinite(service_kappa)
+        return np.where(finite, self.batch.kappa(np.where(finite, service_kappa, 0.0)), service_kappa)
+
+    def growth(self, theta: ArrayLike) -> Array:
+        """The long-run cumulant of an epoch's work less the drain during a gap."""
+        theta = floats(theta)
+        return self.arrivals.kappa(-self.drain * theta) + self.per_epoch(self.service.kappa(theta))
+
+    def threshold(self, level: float) -> float:
+        """The level of work, moved on a lattice to halfway between two values."""
+        span = self.span
+        return level if span is None else (math.floor(as_written(level) / as_written(span)) + 0.5) * span
+
+
+def work_law(value: object) -> Law:
+    if math.isinf((law := nonnegative_law(value)).mean):
+        raise InputError("has an infinite mean, so work arrives faster than any rate can clear it")
+    return law
+
+
+@derived
+def workload_of(model: Any) -> Workload:
+    return model._workload()
+
+
+class WorkEvent(Event):
+    """The event that the walk of a model's `Workload` ever passes a level."""
+
+    def _level(self) -> float:
+        raise NotImplementedError
+
+
+def level_of(event: WorkEvent) -> float:
+    """In work, or for a backlog in whole customers."""
+    return event._level()
+
+
+def levels_of_work(work: Workload, key: str) -> Levels:
+    return Levels(key, lowest=0, step=work.span, scale=work.mean_work or 1)

@@ -1,0 +1,91 @@
+"""Large deviations of a sum of independent terms (Cramér's theorem)."""
+
+import math
+
+import sympy as sp
+
+from ldtools.core.approximation import Approximated, gaussian_tail, saddle_point_tail
+from ldtools.core.rate import NO_RATE, NOT_RARE, Rate
+from ldtools.laws import formulas
+from ldtools.models.sums.model import Tail, threshold
+from ldtools.numerics.arrays import floats
+from ldtools.numerics.symbolic import Formula, X, named
+
+COUNT, LEVEL, TWIST = sp.Symbol("count", positive=True), sp.Symbol("above", real=True), sp.Symbol("theta^*")
+
+
+def refuses_twist(event: Tail) -> str | None:
+    term = event.model.term
+    if term.heavy_tailed and (event.above > event.model.count * term.mean or math.isinf(term.mean)):
+        return "the terms are heavy-tailed, so no exponential twist exists"
+    return None
+
+
+def rate(event: Tail) -> Rate:
+    term, count = event.model.term, event.model.count
+    level = event.above / count
+    found = term.formulas
+    shown = {name: found[name] for name in ("kappa", "domain", "kappa_inverse", "legendre")}
+    if (solved := formulas.saddle(term)) is not None:
+        shown["twist"] = Formula(TWIST, solved.expression.xreplace({X: LEVEL / COUNT}))
+    else:
+        shown["twist"] = Formula(named("kappa'", TWIST), LEVEL / COUNT, False)
+    shown["exponent"] = Formula(sp.Symbol("exponent"), COUNT * named("I", LEVEL / COUNT))
+    typical = max(level, term.mean)
+    return Rate(
+        twist=float(term.saddle_point(typical)),
+        exponent=count * float(term.legendre(typical)),
+        formulas=shown,
+        parameters=term.symbol_values | {COUNT: count, LEVEL: event.above},
+        details={"mean": count * term.mean},
+        path=lambda terms: typical * floats(terms),
+        notes=(NOT_RARE,) * (level <= term.mean),
+    )
+
+
+def refuses_gaussian(event: Tail) -> str | None:
+    return "the terms have infinite variance" if math.isinf(event.model.term.variance) else None
+
+
+def gaussian(event: Tail) -> Approximated:
+    term, count = event.model.term, event.model.count
+    return gaussian_tail(threshold(event), count * term.mean, count * term.variance)
+
+
+def saddle_point(event: Tail) -> Approximated:
+    term, count = event.model.term, event.model.count
+    level = threshold(event) / count
+    theta = float(term.saddle_point(level))
+    exponent, variance = count * float(term.legendre(level)), count * float(term.kappa(theta, 2))
+    log_tail = saddle_point_tail(theta, exponent, variance, term.span)
+    if log_tail is None:
+        return gaussian(event) if math.isfinite(term.variance) else Approximated(math.log(0.5))
+    return Approximated(log_tail)
+
+
+def quick_exponent(event: Tail) -> float:
+    term, count = event.model.term, event.model.count
+    return count * float(term.legendre(max(event.above / count, term.mean)))
+
+
+def log_cost(event: Tail, found: Rate, theta: float) -> float:
+    return event.model.count * float(event.model.term.kappa(theta)) - theta * event.above + found.exponent
+
+
+def refuses_light(event: Tail) -> str | None:
+    return None if event.model.term.heavy_tailed else "it is for heavy tails"
+
+
+def one_big_jump(event: Tail) -> Approximated:
+    term, count = event.model.term, event.model.count
+    others = (count - 1) * term.mean if math.isfinite(term.mean) else 0.0
+    log_tail = math.log(count) + float(term.log_survival(event.above - others))
+    caution = "these asymptotics hold only as the level goes to infinity; use the exact value or an estimate"
+    return Approximated(min(log_tail, 0.0), (caution,))
+
+
+def heavy_rate(event: Tail) -> Rate:
+    term, count, found = event.model.term, sp.Symbol("count", positive=True), one_big_jump(event)
+    shown = formulas.of_tail(term) | {"asymptotics": Formula(named("P", X), count * named("Fbar", X))}
+    parameters = term.symbol_values | {count: event.model.count}
+    return Rate(None, -found.log_probability, shown, parameters, notes=(NO_RATE, *found.notes))

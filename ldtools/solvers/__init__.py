@@ -1,1 +1,0 @@
-"""Exact values, each with an error estimate."""

@@ -1,1 +1,0 @@
-"""Finite-size transforms of the quantities that events ask about."""

@@ -1,0 +1,45 @@
+"""An asymptotic approximation of any event's probability."""
+
+import math
+
+import mpmath
+
+from ldtools.core.approximation import Approximation
+from ldtools.core.event import Event, foregone
+from ldtools.core.methods import candidates, first_that_applies
+from ldtools.errors import NoMethodError
+from ldtools.models import family_of
+from ldtools.numerics import precision
+from ldtools.verbs.cautions import cautions
+
+
+def approximate(event: Event, method: str = "auto") -> Approximation:
+    """An asymptotic approximation of an event's probability.
+
+    Parameters
+    ----------
+    event : Event
+    method : str, default "auto"
+        "auto" takes the sharpest that applies; the manual lists the others.
+
+    Returns
+    -------
+    Approximation
+
+    Notes
+    -----
+    For sums and occupancy the default is the formula of Lugannani and Rice, "Saddle point
+    approximation for the distribution of the sum of independent random variables", on the
+    finite-size cumulant and with a lattice correction.
+    """
+    known = foregone(event)
+    methods = candidates(family_of(event).approximations, event, method)
+    if known is not None:
+        return Approximation(mpmath.mpf(known.probability), "foregone", (known.reason,), warnings=cautions(event))
+    chosen = first_that_applies(methods, event)
+    found = chosen.run(event)
+    if not math.isfinite(found.log_probability):
+        raise NoMethodError(f"the {chosen.name} approximation breaks down on this problem")
+    return Approximation(
+        precision.from_log(min(found.log_probability, 0.0)), chosen.name, found.notes, found.details, cautions(event)
+    )

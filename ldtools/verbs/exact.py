@@ -1,0 +1,76 @@
+"""The exact probability of any event: its family's routes are tried in order until one is accurate enough."""
+
+from typing import Any
+
+import mpmath
+
+from ldtools.core.description import optional, require
+from ldtools.core.event import Event, foregone
+from ldtools.core.exact import DEFAULT_DIGITS, Exact, digit_count
+from ldtools.core.methods import Method, candidates, first_that_applies
+from ldtools.errors import NoMethodError
+from ldtools.models import family_of
+from ldtools.numerics import precision
+from ldtools.numerics.contour import Value
+from ldtools.verbs.cautions import cautions
+
+_GOOD_ENOUGH = 1e-8  # where no digits are asked for, a route with this error ends the search
+_USELESS = 0.2  # an error that leaves no correct digit
+
+
+def _best_of(methods: list[Method[Value]], event: object, digits: int | None) -> tuple[Any, float, str]:
+    """The value, its relative error and the route's name."""
+    first_that_applies(methods, event)
+    found, failures = [], []
+    for method in (method for method in methods if method.refusal(event) is None):
+        try:
+            value, error = method.run(event, digits or DEFAULT_DIGITS)
+        except NoMethodError as failure:
+            failures.append(f"{method.name}: {failure}")
+            continue
+        if not (error < _USELESS and value > 0):
+            failures.append(f"{method.name}: it cannot reach one correct digit")
+            continue
+        found.append((value, max(float(error), 10.0 ** -(max(digits or 0, 14) + 2)), method.name))
+        if error <= (10.0**-digits if digits else _GOOD_ENOUGH):
+            break
+    if not found:
+        raise NoMethodError("no exact route succeeded. " + "; ".join(failures))
+    return min(found, key=lambda answer: answer[1])
+
+
+def exact(event: Event, method: str = "auto", digits: int | None = None) -> Exact:
+    """The numerically exact probability of an event, with an estimate of its error.
+
+    Parameters
+    ----------
+    event : Event
+    method : str, default "auto"
+        "auto" takes the best route that applies; the manual lists the others.
+    digits : int, optional
+        Significant digits to reach. The result warns if its route cannot. By default it aims at 10.
+
+    Returns
+    -------
+    Exact
+
+    Raises
+    ------
+    NoMethodError
+        If no route covers the model, or none reaches even one digit.
+
+    Notes
+    -----
+    Transforms are inverted by the trapezoidal rule as in Abate and Whitt, "The Fourier-series method
+    for inverting transforms of probability distributions", on a contour through the saddle point.
+    """
+    known = foregone(event)
+    methods = candidates(family_of(event).exact_routes, event, method)
+    digits = require("digits", digits, optional(digit_count))
+    if known is not None:
+        return Exact(mpmath.mpf(known.probability), 0.0, "foregone", (known.reason,), cautions(event))
+    probability, error, name = _best_of(methods, event, digits)
+    warnings: tuple[str, ...] = ()
+    if digits is not None and error > 10.0**-digits:
+        warnings = (f"{digits} digits were asked for, but this route only reaches a relative error of {error:.0e}",)
+    return Exact(precision.public(min(probability, 1)), error, name, warnings=warnings + cautions(event))

@@ -1,0 +1,105 @@
+"""Inverting a user's own Laplace transform."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import mpmath
+import sympy as sp
+
+from ldtools.core.description import nonnegative, real, require
+from ldtools.core.exact import DEFAULT_DIGITS, Quantity, digit_count, quantity
+from ldtools.errors import InputError, NoMethodError
+from ldtools.numerics import bromwich, precision
+from ldtools.numerics.contour import minimise
+from ldtools.numerics.symbolic import Function
+
+InContext = Callable[[precision.Context], Callable[[Any], Any]]
+
+
+def _in_context(transform: Any) -> InContext:
+    if isinstance(transform, sp.Expr) and len(transform.free_symbols) <= 1:
+        return Function(transform, next(iter(transform.free_symbols), sp.Symbol("s")), {}).in_context
+    if not callable(transform):
+        raise InputError("must be a function of s, or a sympy expression with one symbol", "transform")
+
+    def for_context(ctx: precision.Context) -> Callable[[Any], Any]:
+        def evaluate(s: Any) -> Any:
+            # The user's function calls mpmath's global functions, which have to work at our precision.
+            with mpmath.workprec(ctx.prec):
+                value = transform(mpmath.mp.convert(s))
+            if not isinstance(value, mpmath.mpf | mpmath.mpc | int):
+                cause = f"returned a {type(value).__name__}; write it with mpmath's functions, to keep its digits"
+                raise InputError(cause, "transform")
+            if not mpmath.isfinite(value):
+                raise InputError(f"is not finite at s = {mpmath.nstr(s, 5)}; check the abscissa", "transform")
+            return ctx.convert(value)
+
+        return evaluate
+
+    return for_context
+
+
+def _saddle(transform: InContext, time: float, abscissa: float) -> float:
+    """Where the transform's bound on f(time) is least. Working there keeps tiny values cheap."""
+    ctx = precision.context(40)
+    function = transform(ctx)
+
+    def height(size: float) -> float:
+        if size * time > 1e6 or size * time < 1e-3:
+            return math.inf if size * time > 1 else 1e300
+        s = ctx.mpf(abscissa) + size
+        # Two points, so that a zero of an oscillating function's transform does not pass for a saddle.
+        return float(ctx.log(abs(function(s)) + abs(function(s + 1j / time)) + ctx.mpf("1e-1000000"))) + size * time
+
+    return abscissa + minimise(height, 1 / time, flatness=2.0)
+
+
+def _at_zero(transform: InContext, digits: int) -> tuple[Any, Any]:
+    """The initial value theorem: f(0+) is the limit of s F(s)."""
+    ctx = precision.context(16 * digits + 400)
+    near, far = (ctx.re(s * transform(ctx)(s)) for s in (ctx.mpf(10) ** (k * (digits + 25)) for k in (2, 4)))
+    if abs(far) > 1e3 * abs(near):
+        raise NoMethodError("the function is unbounded at t = 0, as s F(s) grows without limit")
+    if abs(far) <= 1e-3 * abs(near):
+        return ctx.zero, ctx.zero
+    return far, max(abs(far - near), abs(far) / 10 ** (digits + 2))
+
+
+def invert_laplace(transform: Any, t: float, digits: int = DEFAULT_DIGITS, abscissa: float = 0.0) -> Quantity:
+    """The value at `t` of the real function f with Laplace transform F(s) = ∫ exp(−st) f(t) dt.
+
+    Parameters
+    ----------
+    transform : callable or sympy.Expr
+        F, as an expression with one symbol or a function of a complex mpmath number. A function runs
+        with mpmath's global precision raised, which is put back afterwards.
+    t : float
+        Not negative. At 0 the answer is the limit from the right.
+    digits : int, default 10
+        Significant digits to reach. The precision is raised until two runs agree on them.
+    abscissa : float, default 0
+        F must be analytic to the right of this. A function that grows like exp(at) needs at least a.
+
+    Returns
+    -------
+    Quantity
+        With an error estimate, and a warning if the digits were not reached.
+
+    Notes
+    -----
+    The Euler algorithm of Abate and Whitt, "A unified framework for numerically inverting Laplace
+    transforms", on a line through the saddle point. Like any inverter it sees only finitely many
+    frequencies: an oscillation of more than about 10 cycles by time `t` can go unnoticed.
+    """
+    function, t = _in_context(transform), require("t", t, nonnegative)
+    digits, abscissa = require("digits", digits, digit_count), require("abscissa", abscissa, real)
+    if t == 0:
+        return quantity(*_at_zero(function, digits), "initial-value", digits)
+    shift = _saddle(function, t, abscissa)
+
+    def compute(working: int) -> Any:
+        ctx = bromwich.working_context(working)
+        return bromwich.invert(function(ctx), precision.decimal(ctx, t), shift, working)
+
+    return quantity(*bromwich.settle(compute, digits), "laplace", digits)

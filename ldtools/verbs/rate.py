@@ -1,0 +1,50 @@
+"""The large-deviations analysis of any event."""
+
+import dataclasses
+import math
+
+from ldtools.core.event import Event, foregone
+from ldtools.core.methods import candidates, first_that_applies
+from ldtools.core.rate import Rate
+from ldtools.errors import InputError
+from ldtools.models import family_of
+from ldtools.verbs.cautions import cautions
+
+
+def _at_twist(event: Event, twist: float) -> Rate:
+    method = family_of(event).rate_at_twist
+    if method is None or method.refusal(event):
+        raise InputError("has a cost exponent only for a backlog, wait or ruin with light tails", "twist")
+    return method.run(event, twist)
+
+
+def rate(event: Event, twist: float | None = None) -> Rate:
+    """The large-deviations analysis of an event: exponent, optimal twist and path, and their formulas.
+
+    Parameters
+    ----------
+    event : Event
+    twist : float, optional
+        For a backlog, wait or ruin: a twist other than the optimal one, whose cost exponent and
+        predicted loss are then added to the result's `details`.
+
+    Returns
+    -------
+    Rate
+
+    Notes
+    -----
+    Sums follow Cramér's theorem, and occupancy Theorem 2.4 of Glynn, "Large deviations for the
+    infinite server queue in heavy traffic", and the Gärtner-Ellis theorem. First passages follow
+    the sample-path principle in Ridder, "Large deviations and importance sampling of the M/M/∞ queue".
+    One server follows Theorems 4.1 and 5.1 of Kriman and Rubinstein, "Polynomial time algorithms for
+    estimation of rare events in queueing models".
+    """
+    if (known := foregone(event)) is not None:
+        limit = 0.0 if known.probability else math.inf
+        found = Rate(twist=limit, exponent=limit, notes=(known.reason,))
+    elif twist is None:
+        found = first_that_applies(candidates(family_of(event).rates, event, "auto"), event).run(event)
+    else:
+        found = _at_twist(event, twist)
+    return dataclasses.replace(found, warnings=cautions(event))

@@ -1,0 +1,45 @@
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import ldtools as ld
+
+
+def mixture(probs, rates):
+    class Mixture(stats.rv_continuous):
+        def _pdf(self, x):
+            return sum(p * r * np.exp(-r * x) for p, r in zip(probs, rates, strict=True))
+
+        def _cdf(self, x):
+            return 1 - sum(p * np.exp(-r * x) for p, r in zip(probs, rates, strict=True))
+
+    return Mixture(a=0)()
+
+
+CASES = [
+    (ld.Exponential(2), stats.expon(scale=0.5)),
+    (ld.Gamma(2.5, 3), stats.gamma(2.5, scale=1 / 3)),
+    (ld.Gamma(0.4, 1), stats.gamma(0.4)),
+    (ld.HyperExponential([0.8, 0.2], [1, 2]), mixture([0.8, 0.2], [1, 2])),
+    (ld.PhaseType([1, 0, 0], [[-2, 2, 0], [0, -2, 2], [0, 0, -2]]), stats.gamma(3, scale=0.5)),
+    (ld.Deterministic(2), stats.randint(2, 3)),
+    (ld.Uniform(0.5, 2), stats.uniform(0.5, 1.5)),
+    (ld.Normal(1, 2), stats.norm(1, 2)),
+    (ld.Bernoulli(0.1), stats.bernoulli(0.1)),
+    (ld.Poisson(3), stats.poisson(3)),
+    (ld.Geometric(0.3), stats.geom(0.3)),
+    (ld.Weibull(0.5, 1), stats.weibull_min(0.5)),
+    (ld.Weibull(2, 3), stats.weibull_min(2, scale=3)),
+    (ld.Lognormal(0.2, 0.8), stats.lognorm(0.8, scale=math.exp(0.2))),
+    (ld.Lomax(2.5, 1.5), stats.lomax(2.5, scale=1.5)),
+    (ld.Pareto(3, 2), stats.pareto(3, scale=2)),
+    (ld.Custom("6*x*(1 - x)", (0, 1)), stats.beta(2, 2)),
+    (ld.Empirical([1, 2, 2, 7]), stats.rv_discrete(values=([1, 2, 7], [0.25, 0.5, 0.25]))()),
+]
+every_law = pytest.mark.parametrize("law, peer", CASES, ids=[law.key for law, _ in CASES])
+
+
+def tilts(law):
+    return [-0.7] + [min(0.4 * law.domain.high, 0.3)] * (law.domain.high > 0)

@@ -1,0 +1,23 @@
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import estimators as est
+import ldtools as ld
+from tests.models.queue.heavy_cases import CASES, WEIBULL
+from tests.support import assert_estimates, assert_exact
+
+
+@pytest.mark.parametrize("premium", [2, 1, 0])
+def test_too_little_premium_is_certain_ruin(premium):
+    result = est.validate(ld.RiskModel(ld.PoissonProcess(1), WEIBULL, premium).ruin(1e6))
+    assert result.exact.probability == result.estimate.probability == 1 and "safety loading" in result.exact.notes[0]
+
+
+@settings(max_examples=4)
+@given(exponent=st.sampled_from([-6, 6, 9]))
+def test_money_in_other_units(exponent):
+    unit = 10.0**exponent
+    event = ld.RiskModel(ld.PoissonProcess(1), ld.Weibull(0.5, unit), 4 * unit).ruin(800 * unit)
+    assert_exact(event, CASES["ruin"][1])
+    assert_estimates(event, CASES["ruin"][1], max_scv=0.2)

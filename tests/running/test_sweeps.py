@@ -1,0 +1,29 @@
+import csv
+import io
+import math
+
+import pytest
+from scipy import stats
+
+import estimators as est
+import ldtools as ld
+from tests.running.cases import MM1
+from tests.support import EXAMPLES, assert_covers
+
+
+def test_a_sweep_over_a_parameter():
+    result = est.sweep(MM1.backlog(10), "model.arrivals.rate", [0.3, 0.5, 1.2], rng=1, rtol=0.02)
+    for point in result.points[:2]:
+        assert float(point.exact.probability) == pytest.approx(point.value**11)
+        assert_covers(point.estimate, point.value**11)
+    assert "the load is 1.2" in result.points[2].notes[0] and not result.trustworthy
+    rows = list(csv.DictReader(io.StringIO(result.to_csv())))
+    assert float(rows[1]["exact"]) == pytest.approx(0.5**11) and rows[2]["exact"] == ""
+
+
+def test_sweep_keys():
+    event = ld.load(EXAMPLES / "h2m-infinity.toml")
+    (point,) = est.sweep(event, "model.arrivals.gaps.rates[1]", [1], "exact").points
+    assert float(point.exact.probability) == pytest.approx(stats.poisson(100 * -math.expm1(-5)).sf(200))
+    with pytest.raises(ld.InputError, match="did you mean 'above'"):
+        est.sweep(event, "event.abov", [1])
