@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 Array = NDArray[Any]
 EPSILON = float(np.finfo(float).eps)
 LOG_10 = math.log(10)
+TINY = 1e-300  # near the least normal double: keeps a logarithm or a quotient finite without moving any other value
 
 
 def floats(values: ArrayLike) -> Array:
