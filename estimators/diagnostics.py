@@ -1,4 +1,8 @@
-"""From a tally to an estimate, and whether its error bar can be believed."""
+"""From a tally to an estimate, and whether its error bar can be believed.
+
+Replications Y₁ … Yₙ are independent. The estimate is their mean, SCV = var Y / (E Y)², and the relative error is
+√(SCV / n). The effective sample size is (ΣY)² / ΣY².
+"""
 
 import dataclasses
 import math
@@ -14,8 +18,9 @@ from ldtools.numerics import precision
 from ldtools.numerics.arrays import EPSILON, exp, finite_or_zero
 
 Z_95 = 1.959963984540054
-MIN_SAMPLES = 1000
-MIN_EFFECTIVE = 50
+MIN_SAMPLES = 1000  # before a run may stop, so that an early lucky streak does not pass for a small variance
+MIN_EFFECTIVE = 50  # below this the central limit theorem is not trusted; a run goes on to twice as many
+_MAX_SHARE = 0.25  # of the variance in one replication; more is the mark of heavy-tailed weights
 # The variance of n replications says nothing of outcomes rarer than about 3 / n.
 _UNSEEN = 3.0
 
@@ -31,12 +36,16 @@ class Reading(NamedTuple):
 
 def read(plan: Plan, tally: Tally, column: int | None = None) -> Reading:
     k = plan.readout.main if column is None else column
-    count, hits, mean, square = tally.count, int(tally.hits[k]), float(tally.mean[k]), float(tally.square[k])
+    count = tally.count
+    hits = int(tally.hits[k])
+    mean = float(tally.mean[k])  # in units of the largest replication
+    square = float(tally.square[k])
     if math.isnan(mean):
         raise NoMethodError("the simulation produced a weight that is not a number")
     if not hits:
         return Reading(-math.inf, math.inf, math.inf, 0, 0.0, 0.0)
-    log_mean, spread = math.log(mean) + float(tally.peak[k]), square / mean**2
+    log_mean = math.log(mean) + float(tally.peak[k])
+    spread = square / mean**2
     effective = count / (1 + spread / count)
     largest_share = (1 - mean) ** 2 / (square + _UNSEEN * mean**2)
     if plan.readout.is_ratio:  # the delta method, as in Algorithm 3.1 of Kriman and Rubinstein
@@ -48,7 +57,9 @@ def read(plan: Plan, tally: Tally, column: int | None = None) -> Reading:
     if plan.complement:
         log_rest = math.log(max(-math.expm1(min(log_mean, 0.0)), 1 / count))
         odds = math.exp(2 * (log_mean - log_rest))
-        log_mean, scv, padded = log_rest, scv * odds, padded * odds
+        log_mean = log_rest
+        scv *= odds
+        padded *= odds
     error = max(math.sqrt(padded / count), 4 * EPSILON * (1 + abs(log_mean)))
     return Reading(log_mean, scv, error, hits, effective, largest_share)
 
@@ -77,7 +88,7 @@ def _doubts(reading: Reading) -> list[str]:
             f"the estimate rests on about {reading.effective:.0f} effective samples, so its error bar is "
             "not reliable; draw more samples or use a better method"
         ]
-    if reading.largest_share > 0.25:
+    if reading.largest_share > _MAX_SHARE:
         return [
             f"one replication holds {reading.largest_share:.0%} of the variance: the weights are heavy-tailed, "
             "so the error bar is not reliable; use a better method"
@@ -89,7 +100,8 @@ def _interval(plan: Plan, reading: Reading, count: int) -> tuple[mpmath.mpf, mpm
     if not reading.hits:
         return mpmath.mpf(0), mpmath.mpf(min(1.0, _UNSEEN / count) if plan.crude and count else 1.0)
     # On the log scale, which keeps it positive and leans the way that skewed weights do.
-    reach, centre = Z_95 * reading.relative_error + plan.bias, min(reading.log_mean, 0.0)
+    reach = Z_95 * reading.relative_error + plan.bias
+    centre = min(reading.log_mean, 0.0)
     return precision.from_log(centre - reach), precision.from_log(min(centre + reach, 0.0))
 
 
@@ -113,7 +125,9 @@ def conclude(plan: Plan, tally: Tally, ending: Status, seconds: float, seed: int
 def _estimate(
     plan: Plan, tally: Tally, column: int, ending: Status, seconds: float, seed: int, method: str
 ) -> Estimate:
-    reading, status, warnings = read(plan, tally, column), ending, list(plan.warnings)
+    reading = read(plan, tally, column)
+    status = ending
+    warnings = list(plan.warnings)
     if not reading.hits:
         status = "no-hits"
         warnings.append(f"none of {tally.count:,} replications hit the event, so its probability is unknown, not 0")

@@ -96,17 +96,17 @@ class Estimator(Result):
         if isinstance(plan, Foregone):
             value = mpmath.mpf(plan.probability)
             return Estimate(
-                value,
-                0.0,
-                (value, value),
-                0.0,
-                0,
-                0,
-                0.0,
-                0.0,
-                seed,
-                self.method,
-                "foregone",
+                probability=value,
+                relative_error=0.0,
+                interval=(value, value),
+                scv=0.0,
+                samples=0,
+                hits=0,
+                effective_sample_size=0.0,
+                seconds=0.0,
+                seed=seed,
+                method=self.method,
+                status="foregone",
                 notes=(plan.reason,),
                 warnings=cautions(self.event),
             )

@@ -12,8 +12,9 @@ from ldtools.errors import NoMethodError
 from ldtools.numerics.arrays import Array
 from ldtools.numerics.compiler import Kernel
 
-MAX_STEPS = 2e8
-_BATCH_STEPS = 2**19
+MAX_STEPS = 2e8  # in one replication: about a second, so that a thousand of them can still be waited for
+_BATCH_STEPS = 2**19  # a few milliseconds, against which the call and the tally cost little
+_MAX_BATCH = 2**14  # replications, so that a batch's output stays in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Job:
     @property
     def batch_size(self) -> int:
         """Fixed by the problem alone, since the random streams follow the batches."""
-        return int(np.clip(_BATCH_STEPS / max(self.steps, self.columns), 1, 2**14))
+        return int(np.clip(_BATCH_STEPS / max(self.steps, self.columns), 1, _MAX_BATCH))
 
     def seconds_a_replication(self) -> float:
         """Measured on one thread, as the best of a few batches."""

@@ -26,6 +26,9 @@ if TYPE_CHECKING:
 
 __all__ = ["convergence", "cost", "curves", "paths", "rate_function", "tail", "twist"]
 
+_BEYOND = 0.15  # how far a curve goes on past the event's level, as a share of the way there
+_WHOLE_DECADES = 2.5  # an axis that spans more decades has room for ticks at powers of ten alone
+
 
 def _axis(ax: "Axes | None", title: str, across: str, up: str) -> "Axes":
     if ax is None:
@@ -41,7 +44,7 @@ def _powers_of_ten(ax: "Axes") -> None:
     """Label an axis of base-10 logarithms with the numbers themselves."""
     from matplotlib.ticker import MaxNLocator
 
-    wide = np.ptp(ax.get_ylim()) > 2.5
+    wide = np.ptp(ax.get_ylim()) > _WHOLE_DECADES
 
     def label(value: float, _: Any) -> str:
         power = math.floor(value + 1e-9)
@@ -55,7 +58,7 @@ def _levels(event: Any, count: int) -> Array:
     """From about the typical level to a little beyond the event's."""
     levels = levels_of(event)
     own, typical = getattr(event, levels.key), schemes_of(event).pictures.typical_level(event)
-    values = np.linspace(typical, own + 0.15 * (own - typical or levels.scale), count)
+    values = np.linspace(typical, own + _BEYOND * (own - typical or levels.scale), count)
     values = np.maximum(values, levels.lowest)
     return np.unique(np.round(values / levels.step) * levels.step if levels.step else values)
 

@@ -51,13 +51,13 @@ class Tally:
 
     def __add__(self, other: "Tally") -> "Tally":
         """The pairwise update of Chan, Golub and LeVeque."""
-        peak, count, coupled = (
-            np.maximum(self.peak, other.peak),
-            self.count + other.count,
-            self.cross.shape[1],
-        )
-        own, theirs = (exp(part.peak - finite_or_zero(peak)) for part in (self, other))
-        shift, weight = other.mean * theirs - self.mean * own, self.count * other.count / count
+        peak = np.maximum(self.peak, other.peak)
+        count = self.count + other.count
+        coupled = self.cross.shape[1]
+        own = exp(self.peak - finite_or_zero(peak))  # each side's unit, in the common one
+        theirs = exp(other.peak - finite_or_zero(peak))
+        shift = other.mean * theirs - self.mean * own
+        weight = self.count * other.count / count
         square = self.square * own**2 + other.square * theirs**2 + weight * shift**2
         cross = weight * np.outer(shift, shift[:coupled])
         cross += self.cross * np.outer(own, own[:coupled]) + other.cross * np.outer(theirs, theirs[:coupled])

@@ -11,8 +11,8 @@ from ldtools.core.event import Event, foregone, levels_of
 from ldtools.core.results import Result, Rows, finite
 from ldtools.errors import InputError, NoMethodError
 
-_MAX_ROUNDS = 200
-_MAX_SAMPLES = 10**7
+_MAX_ROUNDS = 200  # a round of a sum gains one decade, so this reaches about 1e-200
+_MAX_SAMPLES = 10**7  # a pilot run is held in memory
 
 
 @dataclass(frozen=True, repr=False)

@@ -14,6 +14,9 @@ from ldtools.core.results import ProbabilityResult, Rows, finite, remarks
 from ldtools.errors import NoMethodError
 from ldtools.numerics import precision
 
+_GAUSSIAN_REACH = 3  # standard deviations
+_AT_THE_MEAN = 1e-3  # an exponent below which the saddle-point formula loses its digits
+
 
 @dataclass(frozen=True, repr=False)
 class Approximation(ProbabilityResult):
@@ -72,16 +75,18 @@ def from_exponent(rates: Sequence[Method[Rate]]) -> Callable[[Any], Approximated
 def gaussian_tail(level: float, mean: float, variance: float) -> Approximated:
     score = (level - mean) / math.sqrt(variance)
     caution = ("this far from the mean the Gaussian approximation can be off by orders of magnitude",)
-    return Approximated(float(special.log_ndtr(-score)), caution if score > 3 else ())
+    return Approximated(float(special.log_ndtr(-score)), caution if score > _GAUSSIAN_REACH else ())
 
 
 def saddle_point_tail(theta: float, exponent: float, variance: float, span: float | None) -> float | None:
     """log P(S > level), or None so near the mean that the formula is 0 / 0.
 
-    Barndorff-Nielsen's form of the formula of Lugannani and Rice, which stays between 0 and 1. On a
-    lattice the level is halfway between two values, with Daniels's second continuity correction.
+    Barndorff-Nielsen's form of the formula of Lugannani and Rice, which stays between 0 and 1:
+    P = 1 − Φ(r + log(u / r) / r), with r = ±√(2 · exponent) and u = θ √variance, the variance being the tilted one.
+    On a lattice the level is halfway between two values, and θ in u becomes 2 sinh(θ · span / 2) / span (Daniels's
+    second continuity correction).
     """
-    if exponent < 1e-3:
+    if exponent < _AT_THE_MEAN:
         return None
     signed_root = math.copysign(math.sqrt(2 * exponent), theta)
     log_pole = math.log(abs(theta))

@@ -1,6 +1,6 @@
 """The exact probability of any event: its family's routes are tried in order until one is accurate enough."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import mpmath
 
@@ -16,13 +16,23 @@ from ldtools.verbs.cautions import cautions
 
 _GOOD_ENOUGH = 1e-8  # where no digits are asked for, a route with this error ends the search
 _USELESS = 0.2  # an error that leaves no correct digit
+_DOUBLE_DIGITS = 14  # no answer claims more than two digits beyond these, or beyond those asked for
 
 
-def _best_of(methods: list[Method[Value]], event: object, digits: int | None) -> tuple[Any, float, str]:
-    """The value, its relative error and the route's name."""
-    first_that_applies(methods, event)
+class _Answer(NamedTuple):
+    probability: Any
+    error: float
+    route: str
+
+
+def _best_of(methods: list[Method[Value]], event: object, digits: int | None) -> _Answer:
+    first_that_applies(methods, event)  # raises, with every route's reason, if none does
+    goal = 10.0**-digits if digits else _GOOD_ENOUGH
+    least_error = 10.0 ** -(max(digits or 0, _DOUBLE_DIGITS) + 2)
     found, failures = [], []
-    for method in (method for method in methods if method.refusal(event) is None):
+    for method in methods:
+        if method.refusal(event) is not None:
+            continue
         try:
             value, error = method.run(event, digits or DEFAULT_DIGITS)
         except NoMethodError as failure:
@@ -31,12 +41,12 @@ def _best_of(methods: list[Method[Value]], event: object, digits: int | None) ->
         if not (error < _USELESS and value > 0):
             failures.append(f"{method.name}: it cannot reach one correct digit")
             continue
-        found.append((value, max(float(error), 10.0 ** -(max(digits or 0, 14) + 2)), method.name))
-        if error <= (10.0**-digits if digits else _GOOD_ENOUGH):
+        found.append(_Answer(value, max(float(error), least_error), method.name))
+        if error <= goal:
             break
     if not found:
         raise NoMethodError("no exact route succeeded. " + "; ".join(failures))
-    return min(found, key=lambda answer: answer[1])
+    return min(found, key=lambda answer: answer.error)
 
 
 def exact(event: Event, method: str = "auto", digits: int | None = None) -> Exact:

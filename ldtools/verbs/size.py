@@ -1,4 +1,8 @@
-"""The smallest buffer, number of circuits or capital that keeps a probability under a target."""
+"""The smallest buffer, number of circuits or capital that keeps a probability under a target.
+
+It solves excess(x) = log P(x) − log target = 0 for the position x, the level in units of its step or scale. A position
+is safe where the excess is not positive. The search strides until it has a safe and an unsafe one, then narrows.
+"""
 
 import functools
 import math
@@ -15,7 +19,14 @@ from ldtools.numerics import precision
 from ldtools.verbs.approximate import approximate
 from ldtools.verbs.exact import exact
 
-_RTOL = 1e-9
+_RTOL = 1e-9  # of a level that is not whole; about what exact routes reach
+_NEAR_ZERO = 1e-3  # in units of the level's scale: below this, _RTOL is applied to this instead
+_TIE = 1e-12  # a probability that equals the target but for rounding meets it
+_FARTHEST = 1e290  # leaves room for one more stride within doubles
+_OVERSHOOT = 1.1  # a stride aims a little past the target, so that it brackets it
+_MAX_GROWTH = 4  # of one stride over the last, since a far level can be slow to solve
+_LEAST_SHARE = 1e-6  # of the bracket, by which a trial stays off its ends
+_FIRST_STRIDES = 16  # the first stride is the starting position over this
 
 
 @dataclass(frozen=True, repr=False)
@@ -59,32 +70,50 @@ def _log_target(probability: Any) -> float:
     return precision.to_log(target)
 
 
-def _bracket(excess: Callable[[float], float], start: float, lowest: float, stride: float) -> tuple[float, float]:
+def _bracket(excess: Callable[[float], float], start: float, lowest: float) -> tuple[float, float]:
     """An unsafe and a safe position; they are the same if even the lowest is safe."""
-    here, rising = start, excess(start) > 0
-    while abs(here) < 1e290:
+    here = start
+    stride = max(abs(start) // _FIRST_STRIDES, 1)
+    rising = excess(start) > 0
+    while abs(here) < _FARTHEST:
         there = here + stride if rising else max(here - stride, lowest)
         if (excess(there) > 0) != rising:
             return min(here, there), max(here, there)
         if there == lowest:
             return there, there
         gained = abs(excess(here) - excess(there)) if math.isfinite(excess(there)) else 0.0
-        ahead = 1.1 * abs(excess(there)) / gained if gained else math.inf
-        here, stride = there, stride * min(max(ahead, 1), 4) // 1
+        strides_left = _OVERSHOOT * abs(excess(there)) / gained if gained else math.inf
+        stride = stride * min(max(strides_left, 1), _MAX_GROWTH) // 1
+        here = there
     raise NoMethodError("no level within the range of doubles is that safe")
 
 
 def _narrow(excess: Callable[[float], float], unsafe: float, safe: float, whole: bool) -> float:
-    """By false position on the log probability, with the Illinois rule against stalling."""
-    weights, last = [1.0, 1.0], None
-    while safe - unsafe > (1 if whole else _RTOL * max(abs(safe), 1e-3)) and (whole or excess(safe) < -_RTOL):
-        high, low = excess(unsafe) * weights[0], excess(safe) * weights[1]
-        share = min(max(high / (high - low), 1e-6), 1 - 1e-6) if math.isfinite(low) else 0.5
+    """By false position. An end that stays twice in a row has its weight halved, against stalling (Illinois rule)."""
+
+    def is_narrow() -> bool:
+        if whole:
+            return safe - unsafe <= 1
+        return safe - unsafe <= _RTOL * max(abs(safe), _NEAR_ZERO) or excess(safe) >= -_RTOL
+
+    unsafe_weight = safe_weight = 1.0
+    was_safe = None
+    while not is_narrow():
+        high = excess(unsafe) * unsafe_weight
+        low = excess(safe) * safe_weight
+        share = min(max(high / (high - low), _LEAST_SHARE), 1 - _LEAST_SHARE) if math.isfinite(low) else 0.5
         trial = unsafe + share * (safe - unsafe)
-        trial = min(max(math.ceil(trial), unsafe + 1), safe - 1) if whole else trial
-        side = int(excess(trial) <= 0)
-        unsafe, safe = (unsafe, trial) if side else (trial, safe)
-        weights[side], weights[1 - side], last = 1.0, weights[1 - side] / (2 if side == last else 1), side
+        if whole:
+            trial = min(max(math.ceil(trial), unsafe + 1), safe - 1)
+        is_safe = excess(trial) <= 0
+        damping = 2 if is_safe == was_safe else 1
+        if is_safe:
+            safe, safe_weight = trial, 1.0
+            unsafe_weight /= damping
+        else:
+            unsafe, unsafe_weight = trial, 1.0
+            safe_weight /= damping
+        was_safe = is_safe
     return safe
 
 
@@ -111,16 +140,18 @@ def size(event: Event, probability: Any, method: str = "auto") -> Sizing:
     nearly linear (the large-deviations principle).
     """
     foregone(event)
-    target, levels = _log_target(probability), levels_of(event)
+    target = _log_target(probability)
+    levels = levels_of(event)
     if (reason := refuses_sizing(event)) is not None:
         raise NoMethodError(reason)
-    unit, whole = levels.step or levels.scale, levels.step is not None
+    unit = levels.step or levels.scale
+    whole = levels.step is not None
     lowest = math.floor(levels.lowest / unit + 1e-9) if whole else levels.lowest / unit
     start = max(getattr(event, levels.key) / unit, lowest)
     start = math.floor(start) if whole else start
 
     def level(position: float) -> float:
-        value = float(f"{position * unit:.15g}")
+        value = float(f"{position * unit:.15g}")  # as a user would write it, without the product's rounding error
         return int(value) if whole and value.is_integer() else value
 
     solve: Any = functools.cache(lambda position: exact(at_level(event, level(position)), method))
@@ -134,8 +165,9 @@ def size(event: Event, probability: Any, method: str = "auto") -> Sizing:
         warnings = (f"the level rests on an approximation, since {error}",)
 
     def excess(position: float) -> float:
-        return precision.to_log(solve(position).probability) - target - 1e-12 * whole
+        return precision.to_log(solve(position).probability) - target - (_TIE if whole else 0.0)
 
-    best = _narrow(excess, *_bracket(excess, start, lowest, max(abs(start) // 16, 1)), whole)
+    unsafe, safe = _bracket(excess, start, lowest)
+    best = _narrow(excess, unsafe, safe, whole)
     found = solve(best)
     return Sizing(level(best), found.probability, found.method, found.notes, warnings + found.warnings)
