@@ -11,15 +11,21 @@ from numpy.typing import ArrayLike
 
 from ldtools.core.description import Description, derived
 from ldtools.errors import InputError
-from ldtools.laws import formulas
+from ldtools.laws import derivations, inverses
 from ldtools.laws.cumulant import Cumulant, Domain, FromFormula, FromQuadrature
 from ldtools.laws.expressions import Expressions, Symbols, symbols_for
+from ldtools.laws.statement import Statement
 from ldtools.numerics.arrays import Array, exp, floats
-from ldtools.numerics.roots import solve_increasing
 from ldtools.numerics.symbolic import THETA, Formula, Function, X, constant
+
+# A power tail has the same slope, on logarithmic axes, over both stretches between these points (in spreads).
+_FAR_POINTS = (1e20, 1e40, 1e60)
+_SAME_POWER = 0.05  # the relative difference allowed between those slopes; a lognormal's grows with log x
+_FAR_LOG_TAIL = -1e3  # below this, a difference of two logarithms costs the hazard three digits or more
 
 
 def numbers(values: ArrayLike, name: str) -> Array:
+    """A user's argument as a real or complex array."""
     try:
         array = np.asarray(values) if np.iscomplexobj(values) else floats(values)
     except (TypeError, ValueError):
@@ -65,10 +71,15 @@ class Law(Description):
     def _log_mass_at(self, x: float) -> float:
         return -math.inf
 
+    def _log_at_risk(self, x: Array) -> Array:
+        """log P(X ≥ x)."""
+        return self.log_survival(x)
+
     @property
     @derived
     def _expressions(self) -> Expressions:
-        return self._express(symbols_for(self)[0])
+        symbols, _ = symbols_for(self)
+        return self._express(symbols)
 
     def _function(self, expression: sp.Expr, variable: sp.Symbol = X) -> Function:
         return Function(expression, variable, self.symbol_values)
@@ -81,28 +92,34 @@ class Law(Description):
         return FromFormula(self._function(self._expressions.kappa, THETA), self.spread)
 
     @property
+    def _is_constant(self) -> bool:
+        low, high = self.support
+        return low == high
+
+    @property
     @derived
     def _moments(self) -> tuple[float, float]:
         """Mean and variance."""
-        if self.support[0] == self.support[1]:
+        if self._is_constant:
             return self.support[0], 0.0
         if (moment := self._expressions.moment) is not None:
             mean, second = moment(1), moment(2)
             variance = sp.oo if second == sp.oo else second - mean**2
         else:
-            mean, variance = formulas.cumulants_at_zero(self._expressions.kappa)
+            mean, variance = derivations.cumulants_at_zero(self._expressions.kappa)
         return constant(mean, self.symbol_values), constant(variance, self.symbol_values)
 
     @property
     @derived
     def symbol_values(self) -> dict[sp.Symbol, float]:
         """The value of each symbol in `formulas`."""
-        return symbols_for(self)[1]
+        _, values = symbols_for(self)
+        return values
 
     @property
     def formulas(self) -> dict[str, Formula]:
         """κ with its domain and inverse, the Legendre transform, and the tail's functions."""
-        return formulas.of_law(self)
+        return derivations.of_law(statement_of(self))
 
     @property
     def support(self) -> tuple[float, float]:
@@ -138,28 +155,33 @@ class Law(Description):
         if not self.heavy_tailed:
             return math.inf
         with np.errstate(invalid="ignore"):
-            near, far = -np.diff(self.log_density(self.spread * floats([1e20, 1e40, 1e60]))) / math.log(1e20) - 1
-        return float(far) if abs(far - near) < 0.05 * near else math.inf
+            log_densities = self.log_density(self.spread * floats(_FAR_POINTS))
+            near, far = -np.diff(log_densities) / math.log(_FAR_POINTS[0]) - 1
+        return float(far) if abs(far - near) < _SAME_POWER * near else math.inf
 
     @functools.cached_property  # unlike a property, this lets a law have a field of the same name
     def mean(self) -> float:
         """The mean, possibly infinite."""
-        return self._moments[0]
+        mean, _ = self._moments
+        return mean
 
     @property
     def variance(self) -> float:
         """The variance, possibly infinite."""
-        return self._moments[1]
+        _, variance = self._moments
+        return variance
 
     @property
     def _bulk(self) -> tuple[float, float]:
         """A typical value, and `spread`."""
-        return self.mean, max(math.sqrt(self.variance), self.span or 0.0) or abs(self.mean) or 1.0
+        width = max(math.sqrt(self.variance), self.span or 0.0)
+        return self.mean, width or abs(self.mean) or 1.0
 
     @property
     def spread(self) -> float:
         """A positive, finite measure of the law's width, in its own units."""
-        return self._bulk[1]
+        _, spread = self._bulk
+        return spread
 
     def phase_type(self) -> tuple[Array, Array] | None:
         """The initial vector and generator of a phase-type representation, if one is known."""
@@ -173,33 +195,27 @@ class Law(Description):
         theta = numbers(theta, "theta")
         if derivative not in (0, 1, 2):
             raise InputError(f"must be 0, 1 or 2, not {derivative!r}", "derivative")
+        if self._is_constant:
+            return self._kappa_of_constant(theta, derivative)[()]
         result = np.full(theta.shape, np.inf, theta.dtype)
         if derivative == 1:
             result[theta < 0] = -np.inf
         inside = self.domain.contains(theta.real) & (theta != 0)
-        if self.support[0] == self.support[1]:
-            return (np.zeros_like(theta) + (theta * self.mean if self.mean else 0, self.mean, 0)[derivative])[()]
         if inside.any():
             result[inside] = self._cumulant(theta[inside], derivative)
         if (theta == 0).any():
             result[theta == 0] = self._moments[derivative - 1] if derivative else 0.0
         if self.support[0] >= 0 and (theta == -np.inf).any():
-            result[theta == -np.inf] = (self._log_mass_at(0.0), self.support[0], 0.0)[derivative]
+            # An endless tilt to the left piles the law up at its least value.
+            limits = {0: self._log_mass_at(0.0), 1: self.support[0], 2: 0.0}
+            result[theta == -np.inf] = limits[derivative]
         return result[()]
 
-    def _solve(self, order: int, targets: Array, bounds: tuple[float, float], guess: Array) -> Array:
-        """Invert κ or κ' between bounds where it increases."""
-        inner = [max(bounds[0], -1 / self.spread), min(bounds[1], 1 / self.spread)]
-        fallback = sum(inner) / 2 if inner[0] < inner[1] else bounds[0] + 1 / self.spread
-        fallback = min(fallback, bounds[0] / 2 + bounds[1] / 2) if bounds[0] > 0 else fallback
-        start = np.where((guess > bounds[0]) & (guess < bounds[1]), guess, fallback)
-        return solve_increasing(
-            lambda theta: (self.kappa(theta, order), self.kappa(theta, order + 1)),
-            targets,
-            bounds,
-            start,
-            1 / self.spread,
-        )
+    def _kappa_of_constant(self, theta: Array, derivative: int) -> Array:
+        zeros = np.zeros_like(theta)
+        if derivative == 2 or not self.mean:  # spares 0 · ∞ at an infinite θ
+            return zeros
+        return zeros + (self.mean if derivative else theta * self.mean)
 
     def kappa_inverse(self, y: ArrayLike) -> Array:
         """κ⁻¹(y): the largest θ with κ(θ) ≤ y, and -inf if there is none.
@@ -207,46 +223,25 @@ class Law(Description):
         For a law with no positive values κ decreases, and this is the smallest such θ.
         """
         y = numbers(y, "y")
-        low, high = self.support
-        if low == high and low:
-            return (y / low)[()]
-        if high <= 0:
-            return formulas.decreasing_inverse(self, y)
-        lowest = float(self.saddle_point(0.0)) if low < 0 else -math.inf
-        floor = float(self.kappa(lowest))
-        ceiling = float(self.kappa(self.domain.high))
-        result = np.where(y >= ceiling, self.domain.high, np.where(y == floor, lowest, -np.inf))
-        result[(y == 0) & (self.mean >= 0)] = 0.0
-        todo = (y > floor) & (y < ceiling) & ((y != 0) | (self.mean < 0))
-        if todo.any():
-            closed = formulas.inverse(self)
-            guess = closed(y[todo]) if closed else y[todo] / max(min(self.mean, 1e6 * self.spread), self.spread)
-            result[todo] = self._solve(0, y[todo], (lowest, self.domain.high), guess)
-        return result[()]
+        return inverses.kappa_inverse(statement_of(self), y)[()]
 
     def saddle_point(self, x: ArrayLike) -> Array:
         """The θ at which the tilted law has mean x; the end of the domain if there is none."""
-        x = numbers(x, "x")
-        ends = self.domain[:2]
-        pairs = zip(ends, self.support, strict=True)
-        least, most = (float(self.kappa(end, 1)) if math.isfinite(end) else value for end, value in pairs)
-        result = np.where(x == self.mean, 0.0, np.where(x <= least, ends[0], ends[1]))
-        todo = (x > least) & (x < most) & (x != self.mean)
-        if todo.any():
-            result[todo] = self._solve(1, x[todo], ends, np.full(todo.sum(), np.nan))
-        return result[()]
+        return inverses.saddle_point(self, numbers(x, "x"))[()]
 
     def legendre(self, x: ArrayLike) -> Array:
         """Cramér's rate function I(x) = sup over θ of θx − κ(θ)."""
         x = numbers(x, "x")
         theta = np.asarray(self.saddle_point(x))
-        result, solved = np.full(x.shape, np.inf), np.isfinite(theta) & np.isfinite(x)
+        result = np.full(x.shape, np.inf)
+        solved = np.isfinite(theta) & np.isfinite(x)
         result[solved] = np.maximum(theta[solved] * x[solved] - self.kappa(theta[solved]), 0.0)
         for end in filter(math.isfinite, self.support):
             result[x == end] = -self._log_mass_at(end)
         return result[()]
 
     def _on_support(self, function: Callable[[Array], Array], x: Array, inside: Array, rest: Array) -> Array:
+        """`function` where x is `inside` and `rest` elsewhere, with -inf for NaN."""
         result = np.array(np.broadcast_to(rest, x.shape), float)
         if inside.any():
             result[inside] = function(x[inside])
@@ -263,7 +258,8 @@ class Law(Description):
         x = numbers(x, "x")
         low, high = self.support
         inside = (x >= low) & (x < high) & np.isfinite(x)
-        return np.minimum(self._on_support(self._log_survival, x, inside, np.where(x < high, 0.0, -np.inf)), 0.0)
+        outside = np.where(x < high, 0.0, -np.inf)
+        return np.minimum(self._on_support(self._log_survival, x, inside, outside), 0.0)
 
     def cumulative_hazard(self, x: ArrayLike) -> Array:
         """Λ(x) = −log P(X > x)."""
@@ -277,13 +273,10 @@ class Law(Description):
         with np.errstate(invalid="ignore"):
             result = np.where(at_risk > -np.inf, exp(log_density - at_risk), np.inf)
         # The two logarithms are huge and nearly equal there, so doubles lose their difference.
-        far = (at_risk < -1e3) & (log_density > -np.inf) & (at_risk > -np.inf)
-        if far.any() and (formula := formulas.hazard(self)) is not None:
+        far = (at_risk < _FAR_LOG_TAIL) & (log_density > -np.inf) & (at_risk > -np.inf)
+        if far.any() and (formula := derivations.hazard(statement_of(self))) is not None:
             result[far] = self._function(formula).rescued(x[far], doubtful=True)
         return result[()]
-
-    def _log_at_risk(self, x: Array) -> Array:
-        return self.log_survival(x)
 
     def log_excess(self, x: ArrayLike) -> Array:
         """log E max(X − x, 0), the integral of the survival function from x on."""
@@ -300,7 +293,13 @@ class Law(Description):
         if not (math.isfinite(theta) and self.domain.contains(floats(theta))):
             low, high, _ = self.domain
             raise InputError(f"κ is infinite at {theta:g}; choose a tilt between {low:g} and {high:g}", "theta")
-        return self if theta == 0 or self.support[0] == self.support[1] else self._tilted(float(theta))
+        return self if theta == 0 or self._is_constant else self._tilted(float(theta))
+
+
+@derived
+def statement_of(law: Law) -> Statement:
+    """What the law states about itself, for the modules that derive formulas from it."""
+    return Statement(law, law._expressions, law._log_mass_at, lambda: law._power_index)
 
 
 def a_law(value: object) -> Law:
