@@ -11,26 +11,33 @@ from ldtools.numerics.panels import halves, points_in
 _DEGREE = 20
 _NODES = chebyshev.chebpts1(_DEGREE + 1)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE)).T
-_MAX_HALVINGS = 14
+_MAX_HALVINGS = 14  # bounds the work at a kink, which no piece ever resolves
+_MAX_PIECES = 16  # with more than this in one round, halving is chasing noise
+_LARGE = 10  # for values above this the tolerance becomes relative, as their rounding error is
 
 
 class Interpolant:
     """Of a function with several rows of values, to an absolute tolerance."""
 
     def __init__(self, function: Callable[[Array], Array], edges: Array, tolerance: float = 1e-12) -> None:
-        left, right, done = edges[:-1], edges[1:], []
+        left, right = edges[:-1], edges[1:]
+        lefts, rights, accepted = [], [], []
         for halvings in range(_MAX_HALVINGS + 1):
             values = floats(function(points_in(left, right, _NODES).ravel())).reshape(-1, left.size, _DEGREE + 1)
             series = values @ _TO_SERIES
-            rough = abs(series[..., -2:]).max(axis=(0, 2)) > tolerance * (1 + abs(values).max(axis=(0, 2)) / 10)
-            rough &= halvings < _MAX_HALVINGS and left.size <= 16  # beyond that it is chasing noise
-            done.append((left[~rough], right[~rough], series[:, ~rough].swapaxes(0, 1)))
+            error = abs(series[..., -2:]).max(axis=(0, 2))
+            rough = error > tolerance * (1 + abs(values).max(axis=(0, 2)) / _LARGE)
+            rough &= halvings < _MAX_HALVINGS and left.size <= _MAX_PIECES
+            lefts.append(left[~rough])
+            rights.append(right[~rough])
+            accepted.append(series[:, ~rough].swapaxes(0, 1))
             left, right = halves(left[rough], right[rough])
             if not left.size:
                 break
-        left, right, series = (np.concatenate(parts) for parts in zip(*done, strict=True))
-        order = left.argsort()
-        self.left, self.right, self.series = left[order], right[order], series[order]
+        order = np.concatenate(lefts).argsort()
+        self.left = np.concatenate(lefts)[order]
+        self.right = np.concatenate(rights)[order]
+        self.series = np.concatenate(accepted)[order]  # piece, row, coefficient
 
     def __call__(self, x: Array) -> Array:
         """Constant beyond the edges."""

@@ -1,8 +1,13 @@
-"""Finite Markov chains."""
+"""Finite Markov chains: the stationary law πQ = 0, the Perron root of a matrix, and α exp(Qt) v."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from ldtools.numerics.arrays import Array, log
+from ldtools.numerics.arrays import TINY, Array, log
+
+_MAX_TICKS = 2.0**62  # a count of ticks must fit in 64 bits
+_EXTRA_TERMS = 20  # beyond the steps it may take to reach a state at all; 1/20! is below a double's rounding
 
 
 def reachable(rates: Array) -> Array:
@@ -28,7 +33,13 @@ def stationary(rates: Array) -> Array:
     return law / law.sum()
 
 
-def perron(matrices: Array) -> tuple[Array, Array, Array]:
+class Perron(NamedTuple):
+    value: Array
+    left: Array
+    right: Array
+
+
+def perron(matrices: Array) -> Perron:
     """The leading eigenvalue of each matrix, with left and right vectors whose product is 1."""
 
     def leading(stack: Array) -> tuple[Array, Array]:
@@ -40,7 +51,22 @@ def perron(matrices: Array) -> tuple[Array, Array, Array]:
     value, right = leading(matrices)
     _, left = leading(np.swapaxes(matrices, -1, -2))
     with np.errstate(divide="ignore", invalid="ignore"):
-        return value, left / (left * right).sum(axis=-1, keepdims=True), right
+        return Perron(value, left / (left * right).sum(axis=-1, keepdims=True), right)
+
+
+def _within_one_tick(initial: Array, step: Array, fractions: Array) -> tuple[Array, Array]:
+    """initial · exp(step f) for each fraction f, and the matrix exp(step), by their Taylor series."""
+    size = len(initial)
+    rows = np.zeros((fractions.size, size))
+    whole_tick = np.zeros((size, size))
+    term = np.eye(size)
+    weight = np.ones(fractions.size)
+    for k in range(1, size + _EXTRA_TERMS):
+        rows += np.outer(weight, initial @ term)
+        whole_tick += term
+        term = term @ step / k
+        weight = weight * fractions
+    return rows, whole_tick
 
 
 def log_transient(initial: Array, generator: Array, final: Array, times: Array, decay: float) -> Array:
@@ -49,26 +75,25 @@ def log_transient(initial: Array, generator: Array, final: Array, times: Array, 
     Uniformization and squaring only add positive terms, so the far tail keeps its digits. `decay`
     is the rate at which that tail falls.
     """
-    size, clock = len(initial), -generator.diagonal().min()
-    step = np.eye(size) + generator / clock
+    clock = -generator.diagonal().min()
+    step = np.eye(len(initial)) + generator / clock
     with np.errstate(over="ignore"):
-        endless = times * clock > 2.0**62
-    whole, part = np.divmod(np.where(endless, 0.0, times) * clock, 1.0)
+        endless = times * clock > _MAX_TICKS
+    whole, fractions = np.divmod(np.where(endless, 0.0, times) * clock, 1.0)
     ticks = whole.astype(np.int64)
-    rows, power = np.zeros((times.size, size)), np.zeros((size, size))
-    term, weight = np.eye(size), np.ones(times.size)
-    for k in range(1, size + 20):
-        rows += np.outer(weight, initial @ term)
-        power += term
-        term, weight = term @ step / k, weight * part
-    logs, log_scale = -part, -1.0
+    # exp(generator t) = exp(−clock t) exp(step clock t). Scales are kept apart, as logarithms.
+    rows, power = _within_one_tick(initial, step, fractions)
+    log_row_scales = -fractions
+    log_power_scale = -1.0
     while ticks.any():
         odd = ticks % 2 == 1
         moved = rows[odd] @ power
-        total = np.maximum(moved.sum(axis=1), 1e-300)
-        rows[odd], logs[odd] = moved / total[:, None], logs[odd] + log_scale + np.log(total)
-        power, ticks = power @ power, ticks // 2
-        log_scale = 2 * log_scale + np.log(power.max())
+        total = np.maximum(moved.sum(axis=1), TINY)
+        rows[odd] = moved / total[:, None]
+        log_row_scales[odd] = log_row_scales[odd] + log_power_scale + np.log(total)
+        ticks = ticks // 2
+        power = power @ power
+        log_power_scale = 2 * log_power_scale + np.log(power.max())
         power /= power.max()
     with np.errstate(over="ignore"):
-        return np.where(endless, -decay * times, logs + log(rows @ final))
+        return np.where(endless, -decay * times, log_row_scales + log(rows @ final))

@@ -1,26 +1,34 @@
-"""Fourier integrals of a piecewise polynomial at any frequency (Filon's method)."""
+"""Fourier integrals of a piecewise polynomial at any frequency (Filon's method).
+
+On a panel mapped to [−1, 1] the integrand is a Legendre series, and ∫ Pₖ(t) exp(iωt) dt = 2 iᵏ jₖ(ω), with jₖ
+the spherical Bessel function. So the work does not grow with the frequency ω.
+"""
 
 import numpy as np
 
-from ldtools.numerics.arrays import Array, exp
+from ldtools.numerics.arrays import TINY, Array, exp
 from ldtools.numerics.panels import NODES, ORDER, TO_LEGENDRE, WEIGHTS, Panels
 
 # Below this many radians on half a panel the Gauss rule is exact; above it the Bessel recurrence is stable.
 _SWITCH = 12.0
+_NEGLIGIBLE = 1e-19  # a panel's share of the integral that is far below the rounding of the others
 
 
 def _fast_waves(coefficients: Array, phase: Array) -> Array:
     """Integrate a Legendre series against e^(i phase t): term k gives 2 i^k j_k(phase)."""
     previous, bessel = np.cos(phase) / phase, np.sin(phase) / phase
-    parts = np.zeros((2, phase.size))
+    real, imaginary = np.zeros((2, phase.size))
     for k in range(ORDER):
-        parts[k % 2] += (-1) ** (k // 2) * 2 * coefficients[k] * bessel
+        part = imaginary if k % 2 else real
+        part += (-1) ** (k // 2) * 2 * coefficients[k] * bessel
         previous, bessel = bessel, (2 * k + 1) / phase * bessel - previous
-    return parts[0] + 1j * parts[1]
+    return real + 1j * imaginary
 
 
 def _slow_waves(values: Array, phase: Array) -> Array:
-    terms, half = values * WEIGHTS, ORDER // 2
+    """The Gauss rule, with each node paired with its mirror image to halve the sines and cosines."""
+    terms = values * WEIGHTS
+    half = ORDER // 2
     angles = np.outer(phase, NODES[half:])
     mirrored = terms[half - 1 :: -1]
     return np.cos(angles) @ (terms[half:] + mirrored) + 1j * (np.sin(angles) @ (terms[half:] - mirrored))
@@ -33,7 +41,7 @@ def log_fourier(panels: Panels, frequencies: Array) -> Array:
     scaled = exp(panels.log_values[0] + np.log(half)[:, None] - log_scale)
     total = np.zeros(frequencies.shape, complex)
     for values, radius, left in zip(scaled, half, panels.left, strict=True):
-        if values.max() < 1e-19:
+        if values.max() < _NEGLIGIBLE:
             continue
         phase = frequencies * radius
         fast = abs(phase) > _SWITCH
@@ -42,4 +50,4 @@ def log_fourier(panels: Panels, frequencies: Array) -> Array:
         if fast.any():
             part[fast] = _fast_waves(values @ TO_LEGENDRE, phase[fast])
         total += part * np.exp(1j * frequencies * (left + radius))
-    return np.log(np.where(total == 0, 1e-300, total)) + log_scale
+    return np.log(np.where(total == 0, TINY, total)) + log_scale

@@ -1,11 +1,14 @@
 """Adaptive Gauss-Legendre panels for positive integrands known by their logarithm.
 
+∫ f is the sum over panels [a, b] of (b − a)/2 · Σ wᵢ f(xᵢ). A panel is halved until the polynomial through
+its nodes matches f, as judged by the last two Legendre coefficients and a probe near each end.
 Everything is relative, so an integral of 1e-5000 over a range of 1e200 is as accurate as any other.
 """
 
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -29,10 +32,24 @@ TO_LEGENDRE = np.linalg.inv(legendre.legvander(NODES, ORDER - 1)).T  # values @ 
 # Probes just inside the ends catch a peak or kink that hides between an end and the first node.
 _PROBES = np.array([-1 + 1e-9, 1 - 1e-9])
 _TO_PROBES = TO_LEGENDRE @ legendre.legvander(_PROBES, ORDER - 1).T
-_TOLERANCE = 2e-14
-_NEGLIGIBLE = 60.0
-_MAX_SPLITS = 200_000
-_FARTHEST = 1e300
+_SAMPLED = np.append(NODES, _PROBES)
+
+_TOLERANCE = 2e-14  # a panel's error over the whole integral; just above the rounding error of the test itself
+_NEGLIGIBLE = 60.0  # panels this far below the total, in the logarithm, are left out: far beyond a double's digits
+_MAX_SPLITS = 200_000  # panels in one round, which bounds time and memory,
+_SPLITS_PER_GROUP = 8  # with this many more for each cut that the caller asks for
+_ROUNDING = 8 * EPSILON  # the relative error allowed in a log integrand and in a node's position
+_MAX_TILT_NOISE = 1e-3  # so that a huge tilt cannot pass off an unresolved panel as noisy
+_UNRESOLVED = 0.01  # a panel with more error than this may overstate its mass,
+_DISCOUNT = 10  # so its log mass is lowered by this, lest it loosen the test on all the others
+_NOISE_CEILING = 1e-8  # an error below this is the integrand's own noise
+_LEAST_GAIN = 1.5  # if halving cuts it by less than this factor
+
+_FARTHEST = 1e300  # where panels stop on an infinite range, with room to double without overflow
+_NEAREST = 2.0**-40  # where they stop short of a finite end, relative to it, so that nodes stay distinct
+_LEAST_POWER = 1e-3  # keeps the mass at an end finite where the power law fitted there diverges
+_RUNGS = 16.0 ** np.arange(-249, 250)  # all scales between 1 / _FARTHEST and _FARTHEST
+_BULK_RUNGS = (0.0, 0.5, 1, 2, 4, 8)  # in spreads: closer steps, where most of the mass is
 
 LogIntegrand = Callable[[Array], Array]
 
@@ -43,7 +60,7 @@ class Panels:
 
     left: Array
     right: Array
-    group: Array
+    group: Array  # the number of cuts at or below each panel
     log_values: Array  # integrand, panel, node
 
     @property
@@ -56,6 +73,7 @@ class Panels:
         return self.log_values + log((self.right - self.left)[:, None] / 2 * WEIGHTS)
 
     def log_integrals(self, groups: int = 1) -> Array:
+        """A row for each integrand and a column for each group."""
         return log_sum_by_group(log_sum(self.log_terms), self.group, groups)
 
 
@@ -64,56 +82,130 @@ def points_in(left: Array, right: Array, positions: Array) -> Array:
     return left[..., None] + (right - left)[..., None] * ((positions + 1) / 2)
 
 
+def _outermost_edge(end: float, inwards: int, length: float) -> float:
+    """The edge next to an end of the range, where the integrand may be singular and is never evaluated."""
+    if not math.isfinite(end):
+        return -inwards * _FARTHEST
+    distance = max(abs(end) * _NEAREST, 1 / _FARTHEST)
+    return end + inwards * min(distance, length / 8)
+
+
 def ladder(low: float, high: float, centre: float, spread: float, marks: Iterable[float] = ()) -> Array:
     """First edges for `resolve`: geometric away from the centre and towards each finite end."""
-    powers = 16.0 ** np.arange(-249, 250)
     with np.errstate(over="ignore"):
-        outwards = spread * np.concatenate([[0.0, 0.5, 1, 2, 4, 8], powers[250:]])
+        outwards = spread * np.concatenate([_BULK_RUNGS, _RUNGS[_RUNGS > 1]])
     edges = np.concatenate([centre + outwards, centre - outwards, floats(list(marks))])
-    inner = [-_FARTHEST, _FARTHEST]
-    for side, (end, inwards) in enumerate([(low, 1), (high, -1)]):
+    for end, inwards in ((low, 1), (high, -1)):
         if math.isfinite(end):
-            nearest = min(max(abs(end) * 2.0**-40, 1 / _FARTHEST), (high - low) / 8)
-            inner[side] = end + inwards * nearest
-            edges = np.append(edges, end + inwards * powers[powers < max(abs(centre - end), spread)])
-    edges = edges[(edges > inner[0]) & (edges < inner[1])]
-    return np.unique(np.concatenate([[low, high], inner, edges]))
+            reach = max(abs(centre - end), spread)
+            edges = np.append(edges, end + inwards * _RUNGS[reach > _RUNGS])
+    first = _outermost_edge(low, 1, high - low)
+    last = _outermost_edge(high, -1, high - low)
+    edges = edges[(edges > first) & (edges < last)]
+    return np.unique(np.concatenate([[low, high, first, last], edges]))
 
 
 def _evaluate(log_f: LogIntegrand, points: Array) -> Array:
+    """The values with a first axis for the integrand, and -inf for NaN."""
     with np.errstate(all="ignore"):
         values = np.atleast_2d(log_f(points.ravel()))
     return np.where(np.isnan(values), -np.inf, values).reshape(len(values), *points.shape)
 
 
-def _end_panel(log_f: LogIntegrand, end: float, edge: float) -> tuple[float, float, Array]:
-    """The stretch between the outermost edge and the end, as a flat panel with a power law's mass."""
+def _end_panel(log_f: LogIntegrand, end: float, edge: float, cuts: Array) -> Panels:
+    """The stretch between the outermost edge and the end, as a flat panel with a power law's mass.
+
+    The power is fitted to the edge and a point further in, at twice the distance from a finite end or half
+    the distance from 0.
+    """
     finite = math.isfinite(end)
-    here, inside = _evaluate(log_f, np.array([edge, 2 * edge - end if finite else edge / 2])).T
+    further_in = 2 * edge - end if finite else edge / 2
+    here, inside = _evaluate(log_f, np.array([edge, further_in])).T
     with np.errstate(all="ignore"):
         power = (inside - here) / math.log(2) + (1 if finite else -1)
-        level = np.where(np.isfinite(here), here - log(np.maximum(power, 1e-3)), here)
+        level = np.where(np.isfinite(here), here - log(np.maximum(power, _LEAST_POWER)), here)
     other = end if finite else 2 * edge
-    return min(edge, other), max(edge, other), np.repeat(level[:, None, None], ORDER, axis=2)
+    left, right = floats([min(edge, other)]), floats([max(edge, other)])
+    return Panels(left, right, cuts.searchsorted(left, "right"), np.repeat(level[:, None, None], ORDER, axis=2))
 
 
 def _worth_a_look(log_f: LogIntegrand, edges: Array, group: Array, groups: int) -> Array:
-    at_edges, between = _evaluate(log_f, edges), _evaluate(log_f, edges[:-1] / 2 + edges[1:] / 2)
+    """Which first panels are not negligible, judging by their ends and their middle."""
+    at_edges = _evaluate(log_f, edges)
+    between = _evaluate(log_f, edges[:-1] / 2 + edges[1:] / 2)
     size = np.maximum(np.maximum(at_edges[:, :-1], at_edges[:, 1:]), between) + log(np.diff(edges))
     return np.any(size >= log_sum_by_group(size, group, groups)[:, group] - _NEGLIGIBLE, axis=0)
 
 
-def _roughness(values: Array, left: Array, right: Array) -> tuple[Array, Array, Array]:
-    """Each panel's log peak, its interpolation error over that peak, and the rounding noise in it."""
-    peak = values.max(axis=2)
+class _Roughness(NamedTuple):
+    """A row for each integrand and a column for each panel."""
+
+    log_peak: Array
+    error: Array  # of interpolation, over the peak
+    noise: Array  # how much of that error rounding alone could cause
+
+
+def _roughness(values: Array, left: Array, right: Array, tilts: ArrayLike) -> _Roughness:
+    """From the log values at the nodes and the probes."""
+    log_peak = values.max(axis=2)
+    farthest = np.maximum(abs(left), abs(right))
     with np.errstate(invalid="ignore", over="ignore"):
-        scaled = exp(values - finite_or_zero(peak)[..., None])
-        inner = scaled[..., :ORDER]
-        error = abs(inner @ TO_LEGENDRE[:, -2:]).sum(axis=2)
-        error += abs(inner @ _TO_PROBES - scaled[..., ORDER:]).max(axis=2) / 4
-        position = np.maximum(abs(left), abs(right)) / (right - left)
-        noise = 8 * EPSILON * (abs(finite_or_zero(peak)) + position * np.ptp(scaled, axis=2) + 2)
-    return peak, np.nan_to_num(error, nan=0.0), np.nan_to_num(noise, nan=1.0)
+        scaled = exp(values - finite_or_zero(log_peak)[..., None])
+        at_nodes, at_probes = scaled[..., :ORDER], scaled[..., ORDER:]
+        error = abs(at_nodes @ TO_LEGENDRE[:, -2:]).sum(axis=2)
+        error += abs(at_nodes @ _TO_PROBES - at_probes).max(axis=2) / 4
+        # In a narrow panel far from 0, the rounding of the nodes themselves moves the values.
+        from_nodes = farthest / (right - left) * np.ptp(scaled, axis=2)
+        noise = _ROUNDING * (abs(finite_or_zero(log_peak)) + from_nodes + 2)
+    from_tilts = np.outer(_ROUNDING * np.abs(tilts), farthest).clip(max=_MAX_TILT_NOISE)
+    return _Roughness(log_peak, np.nan_to_num(error, nan=0.0), np.nan_to_num(noise, nan=1.0) + from_tilts)
+
+
+def _refine(log_f: LogIntegrand, edges: Array, cuts: Array, tilts: ArrayLike, integrands: int) -> list[Panels]:
+    """Halve the rough panels, round by round; returns the panels accepted in each round."""
+    groups = cuts.size + 1
+    group = cuts.searchsorted(edges[:-1], "right")
+    keep = _worth_a_look(log_f, edges, group, groups)
+    left, right, group = edges[:-1][keep], edges[1:][keep], group[keep]
+    accepted = []
+    accepted_mass = np.full((integrands, groups), -np.inf)
+    parent_error: Array | float = np.inf
+    while left.size:
+        if left.size > _MAX_SPLITS + _SPLITS_PER_GROUP * groups:
+            raise NoMethodError("an integrand is too rough to integrate: it oscillates or jumps too often")
+        values = _evaluate(log_f, points_in(left, right, _SAMPLED))
+        log_peak, error, noise = _roughness(values, left, right, tilts)
+        log_width = log(right - left)
+        mass = log_sum(values[..., :ORDER] + log(WEIGHTS / 2)) + log_width
+        trusted_mass = mass - _DISCOUNT * (error > _UNRESOLVED)
+        total = np.logaddexp(accepted_mass, log_sum_by_group(trusted_mass, group, groups))
+
+        with np.errstate(invalid="ignore"):
+            matters = log(error) + log_peak + log_width > total[:, group] + math.log(_TOLERANCE)
+        stalled = (error < _NOISE_CEILING) & (error > parent_error / _LEAST_GAIN)
+        split = (matters & (error > noise) & ~stalled).any(axis=0)
+
+        done = ~split
+        accepted.append(Panels(left[done], right[done], group[done], values[:, done, :ORDER]))
+        accepted_mass = np.logaddexp(accepted_mass, log_sum_by_group(mass[:, done], group[done], groups))
+        left, right = halves(left[split], right[split])
+        group = group[split].repeat(2)
+        parent_error = error[:, split].repeat(2, axis=1)
+    return accepted
+
+
+def _assemble(parts: list[Panels], groups: int) -> Panels:
+    """All the panels in order, without those that are negligible for every integrand."""
+    left = np.concatenate([part.left for part in parts])
+    right = np.concatenate([part.right for part in parts])
+    group = np.concatenate([part.group for part in parts])
+    values = np.concatenate([part.log_values for part in parts], axis=1)
+    order = np.argsort(left)
+    mass = log_sum(values[:, order]) + log(right - left)[order]
+    total = log_sum_by_group(mass, group[order], groups)[:, group[order]]
+    matters = (mass >= total - _NEGLIGIBLE) & (mass > -np.inf)
+    kept = order[matters.any(axis=0)]
+    return Panels(left[kept], right[kept], group[kept], values[:, kept])
 
 
 def resolve(log_f: LogIntegrand, edges: Array, cuts: ArrayLike = (), tilts: ArrayLike = 0.0) -> Panels:
@@ -124,46 +216,15 @@ def resolve(log_f: LogIntegrand, edges: Array, cuts: ArrayLike = (), tilts: Arra
     not taken for roughness: near a cumulant's pole it nearly cancels the log density.
     """
     cuts = floats(cuts)
-    groups = cuts.size + 1
     edges = np.union1d(edges, cuts[(cuts > edges[0]) & (cuts < edges[-1])])
-    done = []
-    for end, edge in (edges[:2], edges[:-3:-1]):
-        start, stop, values = _end_panel(log_f, end, edge)
-        done.append((floats([start]), floats([stop]), cuts.searchsorted([start], "right"), values))
-    edges = edges[1:-1]
-    group = cuts.searchsorted(edges[:-1], "right")
-    keep = _worth_a_look(log_f, edges, group, groups)
-    left, right, group = edges[:-1][keep], edges[1:][keep], group[keep]
-    settled = np.full((len(values), groups), -np.inf)
-    parent_error: Array | float = np.inf
-    while left.size:
-        if left.size > _MAX_SPLITS + 8 * groups:
-            raise NoMethodError("an integrand is too rough to integrate: it oscillates or jumps too often")
-        values = _evaluate(log_f, points_in(left, right, np.append(NODES, _PROBES)))
-        peak, error, noise = _roughness(values, left, right)
-        noise = noise + np.outer(8 * EPSILON * np.abs(tilts), np.maximum(abs(left), abs(right))).clip(max=1e-3)
-        log_width = log(right - left)
-        mass = log_sum(values[..., :ORDER] + log(WEIGHTS / 2)) + log_width
-        # An unresolved panel may overstate its mass, which would loosen the test on all the others.
-        total = np.logaddexp(settled, log_sum_by_group(mass - 10 * (error > 0.01), group, groups))
-        with np.errstate(invalid="ignore"):
-            matters = log(error) + peak + log_width > total[:, group] + math.log(_TOLERANCE)
-        stalled = (error < 1e-8) & (error > parent_error / 1.5)
-        split = (matters & (error > noise) & ~stalled).any(axis=0)
-        done.append((left[~split], right[~split], group[~split], values[:, ~split, :ORDER]))
-        settled = np.logaddexp(settled, log_sum_by_group(mass[:, ~split], group[~split], groups))
-        left, right = halves(left[split], right[split])
-        group, parent_error = group[split].repeat(2), error[:, split].repeat(2, axis=1)
-    left, right, group = (np.concatenate([part[k] for part in done]) for k in range(3))
-    values = np.concatenate([part[3] for part in done], axis=1)
-    order = np.argsort(left)
-    mass = log_sum(values[:, order]) + log(right - left)[order]
-    total = log_sum_by_group(mass, group[order], groups)[:, group[order]]
-    order = order[((mass >= total - _NEGLIGIBLE) & (mass > -np.inf)).any(axis=0)]
-    return Panels(left[order], right[order], group[order], values[:, order])
+    first = _end_panel(log_f, edges[0], edges[1], cuts)
+    last = _end_panel(log_f, edges[-1], edges[-2], cuts)
+    inner = _refine(log_f, edges[1:-1], cuts, tilts, integrands=len(first.log_values))
+    return _assemble([first, last, *inner], groups=cuts.size + 1)
 
 
 def halves(left: Array, right: Array) -> tuple[Array, Array]:
+    """The left and right ends of both halves of each interval, in order."""
     middle = left / 2 + right / 2
     return np.column_stack([left, middle]).ravel(), np.column_stack([middle, right]).ravel()
 
@@ -172,7 +233,8 @@ def log_tail_integrals(log_f: LogIntegrand, edges: Array, points: Array) -> Arra
     """log of the integral from each point to the last edge."""
     cuts, position = np.unique(points, return_inverse=True)
     pieces = resolve(log_f, edges, cuts).log_integrals(cuts.size + 1)[0]
-    return np.logaddexp.accumulate(pieces[::-1])[::-1][1:][position].reshape(points.shape)
+    from_cut = np.logaddexp.accumulate(pieces[::-1])[::-1][1:]
+    return from_cut[position].reshape(points.shape)
 
 
 def running_integral(mesh: Panels, points: Array) -> Array:
@@ -180,7 +242,8 @@ def running_integral(mesh: Panels, points: Array) -> Array:
     series = legendre.legint(exp(mesh.log_values[0]) @ TO_LEGENDRE, lbnd=-1, axis=1)
     series *= (mesh.right - mesh.left)[:, None] / 2
     before = np.append(0.0, np.cumsum(series.sum(axis=1)))
-    bounds, result = points.searchsorted(np.append(mesh.left, np.inf)), np.zeros(points.size)
+    bounds = points.searchsorted(np.append(mesh.left, np.inf))
+    result = np.zeros(points.size)
     for k in np.flatnonzero(np.diff(bounds)):
         own = slice(bounds[k], bounds[k + 1])
         position = np.minimum(2 * (points[own] - mesh.left[k]) / (mesh.right[k] - mesh.left[k]) - 1, 1.0)

@@ -1,4 +1,8 @@
-"""Roots of increasing functions, for many targets at once and in any units."""
+"""Solving f(x) = target for increasing f, for many targets at once and in any units; and x = step(x).
+
+Roots are found by Newton's method, which falls back on bisection. Fixed points are found with the
+acceleration of Anderson, "Iterative procedures for nonlinear integral equations".
+"""
 
 from collections.abc import Callable
 
@@ -6,22 +10,33 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ldtools.errors import NoMethodError
-from ldtools.numerics.arrays import EPSILON, Array, floats
+from ldtools.numerics.arrays import EPSILON, TINY, Array, floats
 
 ValueAndSlope = Callable[[Array], tuple[Array, Array]]
-_MAX_STEPS = 600
-_HUGE = 1e305
-_MEMORY = 10
+
+_GROWTH = 3  # a step towards an infinite bound is this many times the distance from 0
+_MAX_STEPS = 600  # enough for such steps to go from 1 to the largest double
+_HUGE = 1e305  # a root beyond this counts as infinite, as further steps would soon overflow
+_WIDE = 16  # the ratio of a bracket's ends above which it is halved in the logarithm
+_CRAWL = 0.7  # Newton's steps must shrink by this factor, to be about as good as bisection's
+_NEARBY = 0.5  # the longest chord, relative to x, that may stand for the slope
+
+_MEMORY = 10  # earlier steps that an extrapolation combines; more make its least squares ill-conditioned
+_PROGRESS = 0.9  # a step counts as progress if it cuts the least residual by this factor
+_PATIENCE = 10  # after this many steps without progress the residual is taken for noise,
+_NOISE_ALLOWANCE = 1e3  # provided that it is within this factor of the tolerance
+_ASTRAY = 100  # a residual this many times the least one restarts the extrapolation
+_RANK_CUTOFF = 1e-12  # drops directions in which the remembered steps differ only by rounding
 
 
 def _between(low: Array, high: Array, scale: float) -> Array:
     """A point inside the bracket: geometric where it is open or spans many magnitudes."""
     middle = low / 2 + high / 2
     near, far = np.minimum(abs(low), abs(high)), np.maximum(abs(low), abs(high))
-    wide = (np.sign(low) == np.sign(high)) & (far > 16 * near)
+    wide = (np.sign(low) == np.sign(high)) & (far > _WIDE * near)
     middle = np.where(wide, np.sign(low) * np.sqrt(near) * np.sqrt(far), middle)
-    middle = np.where(np.isinf(high), low + 3 * np.maximum(abs(low), scale), middle)
-    return np.where(np.isinf(low), high - 3 * np.maximum(abs(high), scale), middle)
+    middle = np.where(np.isinf(high), low + _GROWTH * np.maximum(abs(low), scale), middle)
+    return np.where(np.isinf(low), high - _GROWTH * np.maximum(abs(high), scale), middle)
 
 
 def solve_increasing(
@@ -42,6 +57,7 @@ def solve_increasing(
     x = np.broadcast_to(floats(start), shape).ravel().copy()
     low, high = np.full(x.size, bounds[0], float), np.full(x.size, bounds[1], float)
     last_step = np.full(x.size, np.inf)
+    narrowest = max(rtol / 100, 4 * EPSILON)  # the relative width at which a bracket alone settles a root
     active = np.arange(x.size)
     for _ in range(_MAX_STEPS):
         if not active.size:
@@ -51,20 +67,24 @@ def solve_increasing(
         with np.errstate(all="ignore"):
             excess = value - targets[active]
             below = excess < 0
-            low[active[below]], high[active[~below]] = here[below], here[~below]
+            low[active[below]] = here[below]
+            high[active[~below]] = here[~below]
             left, right = low[active], high[active]
+
             newton = here - excess / slope
             step = abs(newton - here)
             found = (excess == 0) | (np.isfinite(slope) & (slope > 0) & (step <= rtol * abs(here)))
             # Newton crawls down a steep exponential; bisection then does better.
-            crawling = (step > 0.7 * last_step[active]) & np.isfinite(right - left)
+            crawling = (step > _CRAWL * last_step[active]) & np.isfinite(right - left)
             usable = (left < newton) & (newton < right) & ~crawling
             following = np.where(usable, newton, _between(left, right, scale))
             last_step[active] = abs(following - here)
+
             escaped = abs(following) > _HUGE
+            following = np.where(escaped, following * np.inf, following)
             polished = np.where(excess == 0, here, np.clip(newton, left, right))
-            x[active] = np.where(found, polished, np.where(escaped, following * np.inf, following))
-            closed = right - left <= max(rtol / 100, 4 * EPSILON) * abs(here) + 1e-300
+            x[active] = np.where(found, polished, following)
+            closed = right - left <= narrowest * abs(here) + TINY
             active = active[~(found | escaped | closed)]
     raise NoMethodError("a root could not be found: the function is too flat or too noisy")
 
@@ -77,45 +97,58 @@ def solve_one(
     rtol: float = 1e-12,
 ) -> float:
     """The zero of an increasing scalar function, which returns its value or its value and slope."""
-    previous = [np.nan, np.nan]
+    last_x = last_value = np.nan
 
     def on_arrays(x: Array) -> tuple[Array, Array]:
+        nonlocal last_x, last_value
         answer = function(float(x[0]))
         if isinstance(answer, tuple):
-            return floats(answer[:1]), floats(answer[1:])
+            value, slope = answer
+            return floats([value]), floats([slope])
         with np.errstate(all="ignore"):
-            secant = (answer - previous[1]) / (x - previous[0])
+            secant = (answer - last_value) / (x - last_x)
         # A chord to a distant point can be so steep that it fakes convergence.
-        distant = abs(x - previous[0]) > 0.5 * abs(x)
-        previous[:] = x[0], answer
+        distant = abs(x - last_x) > _NEARBY * abs(x)
+        last_x, last_value = x[0], answer
         return floats([answer]), np.where(distant, np.nan, secant)
 
     return float(solve_increasing(on_arrays, 0.0, bounds, start, scale, rtol))
 
 
+def _extrapolate(points: list[Array], changes: list[Array]) -> Array:
+    """The combination of recent points, with weights that sum to 1, whose combined change is least."""
+    if len(points) == 1:
+        return points[0]
+    differences = np.diff(changes, axis=0)
+    lengths = np.maximum(np.linalg.norm(differences, axis=1), TINY)
+    directions = differences / lengths[:, None]
+    solution, *_ = np.linalg.lstsq(directions @ directions.T, directions @ changes[-1], rcond=_RANK_CUTOFF)
+    shares = solution / lengths
+    return points[-1] - shares @ np.diff(points, axis=0)
+
+
 def fixed_point(step: Callable[[Array], Array], start: Array, tolerance: float, most: int) -> tuple[Array, float]:
-    """Iterate with Anderson's acceleration; returns the point and how far one more step moves it."""
-    x = start.ravel()
+    """Iterate at most `most` times; returns the best point and how far, in total, its step moved."""
+    x = best = start.ravel()
     points: list[Array] = []
     changes: list[Array] = []
-    best, least, stuck = x, np.inf, 0
+    least_residual = np.inf
+    idle_steps = 0
     for _ in range(most):
         following = step(x.reshape(start.shape)).ravel()
         change = following - x
-        size = float(abs(change).sum())
-        stuck = 0 if size < 0.9 * least else stuck + 1
-        if size < least:
-            best, least = following, size
-        if least <= tolerance or (stuck > 10 and least < 1e3 * tolerance):
+        residual = float(abs(change).sum())
+        idle_steps = 0 if residual < _PROGRESS * least_residual else idle_steps + 1
+        if residual < least_residual:
+            best, least_residual = following, residual
+        only_noise = idle_steps > _PATIENCE and least_residual < _NOISE_ALLOWANCE * tolerance
+        if least_residual <= tolerance or only_noise:
             break
-        if not size < 100 * least:  # the extrapolation went astray
-            x, points, changes = best, [], []
-            continue
-        points, changes = [*points[-_MEMORY:], following], [*changes[-_MEMORY:], change]
-        x, differences = following, np.diff(changes, axis=0)
-        if len(points) > 1:
-            differences_norm = np.maximum(np.linalg.norm(differences, axis=1), 1e-300)
-            unit = differences / differences_norm[:, None]
-            shares = np.linalg.lstsq(unit @ unit.T, unit @ change, rcond=1e-12)[0] / differences_norm
-            x = following - shares @ np.diff(points, axis=0)
-    return best.reshape(start.shape), least
+        if residual < _ASTRAY * least_residual:
+            points = [*points[-_MEMORY:], following]
+            changes = [*changes[-_MEMORY:], change]
+            x = _extrapolate(points, changes)
+        else:  # NaN comes here too
+            x = best
+            points, changes = [], []
+    return best.reshape(start.shape), least_residual

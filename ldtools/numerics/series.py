@@ -6,10 +6,21 @@ import numpy as np
 
 from ldtools.numerics.arrays import Array
 
+# Coefficients that wrap round are damped by _WRAPPED. Undoing the damping magnifies rounding errors by
+# _WRAPPED^(-1 / _PADDING) at most, so the two trade accuracy against length.
+_WRAPPED = 1e-13
+_PADDING = 4
+_CHUNK = 4096  # points at a time, which bounds memory
+
 
 def fast_length(length: int) -> int:
     """The least length from this on whose only factors are 2 and one 3 or 5."""
-    return min(odd << max(0, (-(-int(length) // odd) - 1).bit_length()) for odd in (1, 3, 5))
+    candidates = []
+    for candidate in (1, 3, 5):
+        while candidate < int(length):
+            candidate *= 2
+        candidates.append(candidate)
+    return min(candidates)
 
 
 def convolve(first: Array, second: Array) -> Array:
@@ -27,9 +38,10 @@ def correlate(weights: Array, values: Array, count: int) -> Array:
 
 def compose(function: Callable[[Array], Array], series: Array, count: int) -> Array:
     """The first coefficients of function(series(z)), if they are bounded. Damping keeps the rest from wrapping."""
-    size = fast_length(4 * count)
-    damping = 1e-13 ** (np.arange(count) / size)
-    return np.fft.irfft(function(np.fft.rfft(series[:count] * damping[: series.size], size)), size)[:count] / damping
+    size = fast_length(_PADDING * count)
+    damping = _WRAPPED ** (np.arange(count) / size)
+    on_circle = np.fft.rfft(series[:count] * damping[: series.size], size)
+    return np.fft.irfft(function(on_circle), size)[:count] / damping
 
 
 def transform(masses: Array, s: Array) -> Array:
@@ -37,8 +49,8 @@ def transform(masses: Array, s: Array) -> Array:
     width = int(np.sqrt(masses.shape[-1])) + 1
     blocks = np.pad(masses, (0, -masses.size % width)).reshape(-1, width)
     result = np.empty(s.size, np.result_type(s, float))
-    for first in range(0, s.size, 4096):
-        part = s[first : first + 4096, None]
+    for first in range(0, s.size, _CHUNK):
+        part = s[first : first + _CHUNK, None]
         inner = np.exp(part * np.arange(width)) @ blocks.T
-        result[first : first + 4096] = (inner * np.exp(part * width * np.arange(len(blocks)))).sum(axis=1)
+        result[first : first + _CHUNK] = (inner * np.exp(part * width * np.arange(len(blocks)))).sum(axis=1)
     return result

@@ -9,9 +9,11 @@ from ldtools.numerics.arrays import Array, exp, finite_or_zero, log
 from ldtools.numerics.symbolic import Function
 
 SignedLog = Callable[[Array], tuple[Array, Array]]
+_CANCELLED = 1e-14  # a sum this small beside its largest term is rounding error, and has no sign
 
 
 def signed_log(function: Function) -> SignedLog:
+    """x ↦ (sign f(x), log |f(x)|), built up through the expression's products, powers and sums."""
     expression = function.expression
 
     def part(inner: sp.Expr) -> Function:
@@ -27,16 +29,33 @@ def signed_log(function: Function) -> SignedLog:
         return signed_log(part(expression.rewrite(sp.exp)))
     if isinstance(expression, sp.Pow):
         return _power(signed_log(part(expression.base)), part(expression.exp))
-    if isinstance(expression, sp.Mul) or (isinstance(expression, sp.Add) and not expression.is_polynomial()):
-        combine = _product if isinstance(expression, sp.Mul) else _sum
-        terms = [signed_log(part(argument)) for argument in expression.args]
-        return lambda x: combine(*np.array([term(x) for term in terms]).swapaxes(0, 1))
-    return lambda x: (np.sign(values := function(x)), log(abs(values)))
+    if isinstance(expression, sp.Mul):
+        return _combined(_product, [signed_log(part(factor)) for factor in expression.args])
+    if isinstance(expression, sp.Add) and not expression.is_polynomial():
+        return _combined(_sum, [signed_log(part(term)) for term in expression.args])
+    return _plain(function)
+
+
+def _plain(function: Function) -> SignedLog:
+    def evaluate(x: Array) -> tuple[Array, Array]:
+        values = function(x)
+        return np.sign(values), log(abs(values))
+
+    return evaluate
+
+
+def _combined(combine: Callable[[Array, Array], tuple[Array, Array]], parts: list[SignedLog]) -> SignedLog:
+    def evaluate(x: Array) -> tuple[Array, Array]:
+        signs, logs = np.array([part(x) for part in parts]).swapaxes(0, 1)
+        return combine(signs, logs)
+
+    return evaluate
 
 
 def _power(base: SignedLog, exponent: Function) -> SignedLog:
     def evaluate(x: Array) -> tuple[Array, Array]:
-        (sign, size), power = base(x), exponent(x)
+        sign, size = base(x)
+        power = exponent(x)
         with np.errstate(all="ignore"):
             return np.where(sign == 0, 1.0, sign**power), np.where(power == 0, 0.0, size * power)
 
@@ -52,4 +71,4 @@ def _sum(signs: Array, logs: Array) -> tuple[Array, Array]:
     peak = finite_or_zero(logs.max(axis=0))
     with np.errstate(invalid="ignore", over="ignore"):
         total = (signs * exp(logs - peak)).sum(axis=0)
-    return np.sign(np.where(abs(total) < 1e-14, 0.0, total)), peak + log(abs(total))
+    return np.sign(np.where(abs(total) < _CANCELLED, 0.0, total)), peak + log(abs(total))

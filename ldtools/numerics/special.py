@@ -10,7 +10,8 @@ from scipy import special
 
 from ldtools.numerics.arrays import Array, log
 
-_UNDERFLOW = 1e-280
+_UNDERFLOW = 1e-280  # SciPy's incomplete gamma functions are left well before they underflow
+_FRACTION_TERMS = 40  # ample: that far from the mean both continued fractions settle in a few terms
 
 
 class Stable(sp.Function):
@@ -25,7 +26,24 @@ class Stable(sp.Function):
         return slope.xreplace(dict(zip(slots, self.args, strict=True)))
 
 
+def _upper_fraction(a: Array, z: Array) -> Array:
+    """z^a e^-z / Γ(a, z), as a continued fraction (DLMF 8.9)."""
+    tail = np.zeros_like(z)
+    for k in range(_FRACTION_TERMS, 0, -1):
+        tail = k * (a - k) / (z + 2 * k + 1 - a + tail)
+    return z + 1 - a + tail
+
+
+def _lower_fraction(a: Array, z: Array) -> Array:
+    """z^a e^-z / γ(a, z), as a continued fraction (DLMF 8.9)."""
+    tail = np.zeros_like(z)
+    for k in range(_FRACTION_TERMS, 0, -1):
+        tail = -(a + k - 1) * z / (a + 2 * k - 1 + k * z / (a + 2 * k + tail))
+    return a + tail
+
+
 def _log_gamma_part(shape: Any, x: Any, upper: bool) -> Array:
+    """log of the regularised upper or lower incomplete gamma function."""
     shape, x = np.broadcast_arrays(np.asarray(shape, float), np.asarray(x, float))
     part, rest = special.gammaincc(shape, x), special.gammainc(shape, x)
     if not upper:
@@ -34,14 +52,7 @@ def _log_gamma_part(shape: Any, x: Any, upper: bool) -> Array:
     far = (part < _UNDERFLOW) & (x > 0) & np.isfinite(x)
     if far.any():
         a, z = shape[far], x[far]
-        # Both continued fractions (DLMF 8.9) settle in a few terms this far from the mean.
-        tail = np.zeros_like(z)
-        for k in range(40, 0, -1):
-            if upper:
-                tail = k * (a - k) / (z + 2 * k + 1 - a + tail)
-            else:
-                tail = -(a + k - 1) * z / (a + 2 * k - 1 + k * z / (a + 2 * k + tail))
-        denominator = z + 1 - a + tail if upper else a + tail
+        denominator = _upper_fraction(a, z) if upper else _lower_fraction(a, z)
         result[far] = a * np.log(z) - z - special.gammaln(a) - np.log(denominator)
     return result
 
