@@ -16,6 +16,8 @@ from ldtools.numerics.oscillatory import log_fourier
 from ldtools.numerics.special import Log1p
 from ldtools.numerics.symbolic import THETA, X
 
+_SMALL_KAPPA = 0.01  # below this the logarithm of a transform near 1 has lost two digits
+
 
 class ContinuousLaw(Law):
     """A law with a density. Whatever has no formula is integrated from that density."""
@@ -38,7 +40,7 @@ class ContinuousLaw(Law):
         for tilt in np.unique(theta.real):
             line = theta.real == tilt
             result[line] = log_fourier(self._panels(floats([tilt])), theta.imag[line])
-            if self.support[0] >= 0 and (small := line & (abs(result) < 0.01)).any():
+            if self.support[0] >= 0 and (small := line & (abs(result) < _SMALL_KAPPA)).any():
                 result[small] = self._small_waves(tilt, theta[small])
         return result
 
@@ -70,7 +72,8 @@ class ContinuousLaw(Law):
             self._edges,
         )
         log_weights = mesh.log_terms[0].ravel()
-        root_weights, nodes = exp((log_weights - log_sum(log_weights)) / 2), mesh.nodes.ravel()
+        root_weights = exp((log_weights - log_sum(log_weights)) / 2)  # a far node's square alone could overflow
+        nodes = mesh.nodes.ravel()
         mean = float(root_weights**2 @ nodes)
         return mean, float(((root_weights * (nodes - mean)) ** 2).sum())
 
@@ -151,7 +154,7 @@ class IntegratedTail(ContinuousLaw):
 
     @property
     def domain(self) -> Domain:
-        return Domain(-math.inf, *self.law.domain[1:])
+        return self.law.domain._replace(low=-math.inf)
 
     @property
     def _bulk(self) -> tuple[float, float]:
@@ -161,7 +164,10 @@ class IntegratedTail(ContinuousLaw):
     @derived
     def _moments(self) -> tuple[float, float]:
         mean = (self.law.variance + self.law.mean**2) / (2 * self.law.mean)
-        return mean, math.inf if math.isinf(mean) else self._moments_by_quadrature()[1]
+        if math.isinf(mean):
+            return mean, math.inf
+        _, variance = self._moments_by_quadrature()
+        return mean, variance
 
     def _log_density(self, x: Array) -> Array:
         return self.law.log_survival(x) - math.log(self.law.mean)

@@ -1,7 +1,9 @@
+"""A law from a user's density: checked, surveyed numerically, and given a formula for κ if sympy finds one."""
+
 import functools
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,12 +23,20 @@ from ldtools.numerics.effort import bounded
 from ldtools.numerics.signed_log import SignedLog, signed_log
 from ldtools.numerics.symbolic import THETA, Function, X, kinks
 
-_INTEGRAL_TOLERANCE = 1e-6
+_INTEGRAL_TOLERANCE = 1e-6  # admits a constant written to seven digits; the density is then rescaled
 _MARGIN = 1e-9  # κ is not taken right to a domain's end, where rounding decides whether it converges
+_SIGN_CHECKS = np.linspace(-30, 30, 4001)  # in spreads from the centre: a fine grid, to catch a narrow dip below 0
+_OVERFLOW_REACH = 1e6  # in spreads: further out a NaN may come from overflow, and is not held against the density
+_ENDLESS = 1e100  # an integral above this has diverged, and only the last panel keeps it finite
+_KINK_REACH = 100  # in spreads: how far kinks are looked for, on a grid that must stay fine
+_CHECK_DIGITS = 40  # so that a formula that is right, but cancels, passes
+_AGREEMENT = 1e-9  # between a formula's transform and quadrature's: loose for the one, strict for a wrong branch
+_FAR_TEST_POINTS = np.array([-12, -40, 0.3 + 300j])  # over the spread: where formulas cancel or overflow in doubles
 
 
 @derivation
 def _symbolic_kappa(density: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr | None:
+    """κ from the Laplace transform, if sympy finds that in functions that can be evaluated."""
     x = sp.Dummy(positive=True) if low.is_nonnegative else sp.Dummy(real=True)
     s = sp.Dummy(positive=True)
 
@@ -72,27 +82,36 @@ class Custom(ContinuousLaw):
     def _validate(self) -> None:
         if self.support is None:
             object.__setattr__(self, "support", require("support", self._own_support(), _interval))
-        x = survey.scan_points(*self.support)
-        x = np.append(x, np.clip(self._survey.centre + self.spread * np.linspace(-30, 30, 4001), x[0], x[-1]))
-        signs, logs = self._signed_log(x)
-        plain = abs(x - self._survey.centre) < 1e6 * self.spread
-        for fault, bad in (
-            ("negative", (signs < 0) & (logs > -np.inf)),
-            ("not a real number", np.isnan(signs) & plain),
-        ):
-            if bad.any():
-                at = x[bad][abs(x[bad] - self._survey.centre).argmin()]
-                raise InputError(
-                    f"is {fault} at x = {at:.6g}{self._integral_text()}; mend it or the support", "density"
-                )
-        if not abs(self._survey.log_integral) <= _INTEGRAL_TOLERANCE:
-            integral = float(exp(self._survey.log_integral))
-            shown = f"{integral:.9g}" if integral < 1e100 else "infinity"
-            raise InputError(f"integrates to {shown} over {list(self.support)}, not to 1", "density")
-        if self._tails[0].power <= 1 and self._tails[1].power <= 1:
+        self._require_nonnegative()
+        self._require_unit_integral()
+        if self._tails.lower.power <= 1 and self._tails.upper.power <= 1:
             raise InputError("has no mean, as both its tails are too heavy", "density")
 
+    def _require_nonnegative(self) -> None:
+        scan = survey.scan_points(*self.support)
+        centre, spread = self._bulk
+        x = np.append(scan, np.clip(centre + spread * _SIGN_CHECKS, scan[0], scan[-1]))
+        signs, logs = self._signed_log(x)
+        distance = abs(x - centre)
+        faults = {
+            "negative": (signs < 0) & (logs > -np.inf),
+            "not a real number": np.isnan(signs) & (distance < _OVERFLOW_REACH * spread),
+        }
+        for fault, bad in faults.items():
+            if bad.any():
+                nearest = x[bad][distance[bad].argmin()]
+                cause = f"is {fault} at x = {nearest:.6g}{self._integral_text()}; mend it or the support"
+                raise InputError(cause, "density")
+
+    def _require_unit_integral(self) -> None:
+        if not abs(self._survey.log_integral) <= _INTEGRAL_TOLERANCE:
+            integral = float(exp(self._survey.log_integral))
+            shown = f"{integral:.9g}" if integral < _ENDLESS else "infinity"
+            raise InputError(f"integrates to {shown} over {list(self.support)}, not to 1", "density")
+
     def _integral_text(self) -> str:
+        """The integral of a density that changes sign, from its positive and its negative part."""
+
         def parts(x: Array) -> Array:
             signs, logs = self._signed_log(x)
             return np.where(signs == [[1], [-1]], logs, -np.inf)
@@ -141,7 +160,8 @@ class Custom(ContinuousLaw):
         return from_scipy
 
     def _unscaled(self, x: Array) -> Array:
-        logs = self._signed_log(x)[1]
+        """The log density as given, and -inf at a pole or where it is undefined."""
+        _, logs = self._signed_log(x)
         return np.where(logs < np.inf, logs, -np.inf)
 
     def _log_density(self, x: Array) -> Array:
@@ -159,9 +179,14 @@ class Custom(ContinuousLaw):
     @property
     @derived
     def breakpoints(self) -> tuple[float, ...]:
-        (centre, spread), (low, high) = self._bulk, self.support
-        near = max(low, centre - 100 * spread), min(high, centre + 100 * spread)
-        return (*filter(math.isfinite, self.support), *(kinks(self._formula, *near) if self._formula else ()))
+        ends = tuple(filter(math.isfinite, self.support))
+        if self._formula is None:
+            return ends
+        centre, spread = self._bulk
+        low, high = self.support
+        start = max(low, centre - _KINK_REACH * spread)
+        stop = min(high, centre + _KINK_REACH * spread)
+        return (*ends, *kinks(self._formula, start, stop))
 
     @property
     @derived
@@ -170,11 +195,12 @@ class Custom(ContinuousLaw):
 
     @property
     @derived
-    def _tails(self) -> list[survey.Tail]:
-        return [
-            survey.Tail(math.inf, math.inf) if math.isfinite(end) else survey.tail(self._unscaled, *self._bulk, side)
-            for end, side in zip(self.support, (-1, 1), strict=True)
-        ]
+    def _tails(self) -> survey.Tails:
+        def towards(end: float, side: int) -> survey.Tail:
+            return survey.LIGHTEST if math.isfinite(end) else survey.tail(self._unscaled, *self._bulk, side)
+
+        low, high = self.support
+        return survey.Tails(towards(low, -1), towards(high, 1))
 
     @property
     def domain(self) -> Domain:
@@ -183,21 +209,20 @@ class Custom(ContinuousLaw):
 
     @property
     def _power_index(self) -> float:
-        return self._tails[1].power
+        return self._tails.upper.power
 
     @property
     @derived
     def _moments(self) -> tuple[float, float]:
-        lower, upper = (tail.power for tail in self._tails)
-        return survey.moments(self.log_density, self._edges, self._bulk[0], (lower, upper))
+        return survey.moments(self.log_density, self._edges, self._survey.centre, self._tails)
 
     @property
     @derived
     def _quadrature(self) -> FromQuadrature:
         return FromQuadrature(self._rule, self._waves)
 
-    def _matches(self, kappa: Any, points: Array) -> bool:
-        """Whether a formula agrees with quadrature at those of the points that are in the domain."""
+    def _matches(self, kappa: Callable[[complex], Any], points: Array) -> bool:
+        """Whether a formula agrees with quadrature at those of the points that are well inside the domain."""
         points = points[self.domain.contains(2 * points.real)]
         try:
             values = np.array([complex(kappa(point)) for point in points])
@@ -205,24 +230,32 @@ class Custom(ContinuousLaw):
             return False  # sympy used a function that cannot be evaluated this way
         with np.errstate(all="ignore"):
             misses = (np.exp(values) - np.exp(self._waves(points))) / np.exp(self._waves(points.real + 0j))
-        return bool((abs(misses) < 1e-9).all())
+        return bool((abs(misses) < _AGREEMENT).all())
 
     @functools.cached_property
     def _test_points(self) -> Array:
+        """Tilts on both sides of 0, and complex ones, where a formula may take a wrong branch."""
         rise = min(self.domain.high * 0.4, 0.4 / self.spread)
         return np.array([-0.6 / self.spread, rise, rise + 2j / self.spread, (-0.1 + 9j) / self.spread])
 
     def _express(self, p: Symbols) -> Expressions:
         if self._formula is None:
             return Expressions()
-        density, ends = self._formula.expression, (sp.nsimplify(end, rational=True) for end in self.support)
-        kappa = None if self.heavy_tailed else _symbolic_kappa(density, *ends)
-        ctx = precision.context(40)
-        if kappa is not None and not self._matches(
-            lambda s: self._function(kappa, THETA).in_context(ctx)(s), self._test_points
-        ):
-            kappa = None
-        return Expressions(log_density=sp.log(density), kappa=kappa, domain_end=sp.Float(self._tails[1].rate, 9))
+        density = self._formula.expression
+        domain_end = sp.Float(self._tails.upper.rate, 9)
+        return Expressions(log_density=sp.log(density), kappa=self._checked_kappa(density), domain_end=domain_end)
+
+    def _checked_kappa(self, density: sp.Expr) -> sp.Expr | None:
+        if self.heavy_tailed:
+            return None
+        low, high = (sp.nsimplify(end, rational=True) for end in self.support)
+        if (kappa := _symbolic_kappa(density, low, high)) is None:
+            return None
+
+        def precise(theta: complex) -> Any:
+            return self._function(kappa, THETA).in_context(precision.context(_CHECK_DIGITS))(theta)
+
+        return kappa if self._matches(precise, self._test_points) else None
 
     @property
     @derived
@@ -230,7 +263,7 @@ class Custom(ContinuousLaw):
         """The formula, if it also keeps its digits in doubles far from 0."""
         if (kappa := self._expressions.kappa) is not None:
             formula = FromFormula(self._function(kappa, THETA), self.spread)
-            points = np.append(self._test_points, np.array([-12, -40, 0.3 + 300j]) / self.spread)
+            points = np.append(self._test_points, _FAR_TEST_POINTS / self.spread)
             if self._matches(lambda s: formula(np.array([s]), 0)[0], points):
                 return formula
         return self._quadrature

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ldtools.core.description import checked, real
-from ldtools.laws.discrete import DiscreteLaw
+from ldtools.laws.discrete import DiscreteLaw, Table
 from ldtools.laws.expressions import Expressions, Symbols
 from ldtools.numerics.arrays import Array
 from ldtools.numerics.symbolic import THETA
@@ -33,5 +33,5 @@ class Deterministic(DiscreteLaw):
     def span(self) -> float:
         return abs(self.value) or 1.0
 
-    def _atoms(self, tilts: Array, up_to: float = -math.inf) -> tuple[Array, Array]:
-        return np.array([self.value]), np.zeros(1)
+    def _atoms(self, tilts: Array, up_to: float = -math.inf) -> Table:
+        return Table(np.array([self.value]), np.zeros(1))

@@ -1,16 +1,31 @@
 """Laws that live on atoms."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ldtools.core.description import derived
 from ldtools.errors import NoMethodError
 from ldtools.laws.law import Law
-from ldtools.numerics.arrays import Array, floats, log, log_sum
+from ldtools.numerics.arrays import TINY, Array, floats, log, log_sum
 
-MAX_ATOMS = 5_000_000
+MAX_ATOMS = 5_000_000  # bounds the memory of a table
 _REACH = 50.0  # standard deviations; enough for an exponential tail to fall by 1e-21
+_FAINTEST = -50.0  # the log mass below which an atom's jump is lost in rounding, and is no breakpoint
+_SUMMED_TERMS = 200  # of a far tail, after which what is left is either negligible or nearly geometric
+
+
+class Table(NamedTuple):
+    """Distinct values in order, and their log masses."""
+
+    values: Array
+    log_masses: Array
+
+
+def log_tail_sums(logs: Array) -> Array:
+    """The log of the sum from each entry to the last."""
+    return np.logaddexp.accumulate(logs[::-1])[::-1]
 
 
 class DiscreteLaw(Law):
@@ -20,28 +35,29 @@ class DiscreteLaw(Law):
     def span(self) -> float | None:
         return 1.0
 
-    def _atoms(self, tilts: Array, up_to: float = -math.inf) -> tuple[Array, Array]:
-        """Sorted values and log masses: all that matter under these tilts, and all up to `up_to`."""
+    def _atoms(self, tilts: Array, up_to: float = -math.inf) -> Table:
+        """All atoms that matter under these tilts, and all up to `up_to`."""
         tilts = np.append(tilts, 0.0)
-        means, reach = self.kappa(tilts, 1), _REACH * (np.sqrt(abs(self.kappa(tilts, 2))) + 1)
+        means = self.kappa(tilts, 1)
+        reach = _REACH * (np.sqrt(abs(self.kappa(tilts, 2))) + 1)
         first = max(self.support[0], math.floor((means - reach).min()))
         last = min(self.support[1], max(means.max(), up_to) + reach.max())
         if last - first > MAX_ATOMS:
             raise NoMethodError(f"{self} spreads over more than {MAX_ATOMS:,} values, which is the limit")
         values = np.arange(first, math.floor(last) + 1, dtype=float)
-        return values, self.log_density(values)
+        return Table(values, self.log_density(values))
 
     @property
     @derived
     def breakpoints(self) -> tuple[float, ...]:
         values, log_masses = self._atoms(floats([]))
-        return tuple(values[log_masses > -_REACH].tolist())
+        return tuple(values[log_masses > _FAINTEST].tolist())
 
     def _rule(self, tilts: Array) -> tuple[Array, Array]:
         return self._atoms(tilts)
 
     def _log_density(self, x: Array) -> Array:
-        if self.support[0] == self.support[1]:
+        if self._is_constant:
             return np.zeros_like(x)
         return np.where(x == np.floor(x), super()._log_density(x), -np.inf)
 
@@ -52,21 +68,27 @@ class DiscreteLaw(Law):
         return np.logaddexp(self.log_survival(x), self.log_density(x))
 
     def _log_excess(self, x: Array) -> Array:
-        bulk_end = self._atoms(floats([]))[0][-1]
-        result, far = np.empty_like(x), x >= bulk_end
+        bulk_end = self._atoms(floats([])).values[-1]
+        far = x >= bulk_end
+        result = np.empty_like(x)
         result[~far] = self._log_excess_by_atoms(x[~far], bulk_end)
         if far.any():
-            # Sum the survival function for a stretch, and the rest as a geometric series.
-            logs = self.log_survival(np.floor(x[far, None]) + np.arange(200))
-            logs[:, -1] -= log(-np.expm1(np.minimum(logs[:, -1] - logs[:, -2], -1e-300)))
-            logs[:, 0] += log(1 - x[far] % 1)
-            result[far] = log_sum(logs)
+            result[far] = self._log_excess_far_out(x[far])
         return result
 
+    def _log_excess_far_out(self, x: Array) -> Array:
+        """Sum the survival function for a stretch, and the rest as a geometric series."""
+        logs = self.log_survival(np.floor(x[:, None]) + np.arange(_SUMMED_TERMS))
+        log_ratio = np.minimum(logs[:, -1] - logs[:, -2], -TINY)
+        logs[:, -1] -= log(-np.expm1(log_ratio))
+        logs[:, 0] += log(1 - x % 1)  # only the part of the first step that lies beyond x
+        return log_sum(logs)
+
     def _log_excess_by_atoms(self, x: Array, bulk_end: float) -> Array:
+        """The area under the survival function from x to the next atom, and from that atom on."""
         values, log_masses = self._atoms(floats([]), up_to=bulk_end)
-        log_survival = np.logaddexp.accumulate(log_masses[::-1])[::-1] - log_sum(log_masses)
-        from_atom = np.logaddexp.accumulate((log_survival[1:] + log(np.diff(values)))[::-1])[::-1]
+        log_at_least = log_tail_sums(log_masses) - log_sum(log_masses)
+        from_atom = log_tail_sums(log_at_least[1:] + log(np.diff(values)))
         following = values.searchsorted(x, "right")
         rest = np.append(from_atom, -np.inf)[following]
-        return np.logaddexp(rest, log_survival[following] + log(values[following] - x))
+        return np.logaddexp(rest, log_at_least[following] + log(values[following] - x))

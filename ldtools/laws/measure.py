@@ -11,21 +11,29 @@ from numpy.typing import ArrayLike
 from ldtools.laws.atoms import FiniteLaw
 from ldtools.laws.continuous import ContinuousLaw, IntegratedTail
 from ldtools.laws.cumulant import FromFormula
-from ldtools.laws.discrete import DiscreteLaw
+from ldtools.laws.discrete import DiscreteLaw, Table
 from ldtools.laws.law import Law
 from ldtools.numerics import panels, precision
 from ldtools.numerics.arrays import EPSILON, Array, floats, log, log_sum
 from ldtools.numerics.contour import Value
 from ldtools.numerics.symbolic import THETA
 
-QUADRATURE_NOISE = 2e-15
+QUADRATURE_NOISE = 2e-15  # the absolute error of κ by quadrature: some roundings of a sum near 1
+_STAND_IN_NOISE = 1e-11  # and of κ from a stand-in, which keeps only three moments in each bin
+_TAIL_NOISE = 1e-13  # the error of a log tail without a formula, a few times the tolerance of panels
+_GUARD_DIGITS = 30  # for a tail's formula, which may cancel
+_ON_GRID = 1e-9  # in steps: an atom this near a grid point is on it, but for rounding
+_QUANTILE_STEP = 1.05  # the ratio of neighbouring candidates for a quantile
+_QUANTILE_POWERS = np.arange(-100.0, 300)  # of that ratio: from a hundredth of a typical value to a million times it
+_LARGEST_QUANTILE = 1e290  # one more round of candidates still cannot overflow
 
 
 def is_discrete(law: Law) -> bool:
     return isinstance(law, DiscreteLaw)
 
 
-def atoms(law: Law, tilts: ArrayLike = (), up_to: float = -math.inf) -> tuple[Array, Array]:
+def atoms(law: Law, tilts: ArrayLike = (), up_to: float = -math.inf) -> Table:
+    """All atoms of a discrete law that matter under these tilts, and all up to `up_to`."""
     assert isinstance(law, DiscreteLaw)
     return law._atoms(floats(tilts), up_to)
 
@@ -56,14 +64,18 @@ def coarse(law: Law) -> Law:
 
 def kappa_noise(law: Law) -> float:
     """The absolute error of κ."""
-    return EPSILON if has_closed_kappa(law) else QUADRATURE_NOISE if coarse(law) is law else 1e-11
+    if has_closed_kappa(law):
+        return EPSILON
+    return QUADRATURE_NOISE if coarse(law) is law else _STAND_IN_NOISE
 
 
 def precise_kappa(law: Law, ctx: precision.Context) -> Callable[[Any], Any]:
+    """κ in mpmath, for a law that `has_closed_kappa`."""
     return law._function(law._expressions.kappa, THETA).in_context(ctx)
 
 
 def integrated_tail(law: Law) -> Law:
+    """The law with density P(X > x) / E X."""
     return law if exponential_rate(law) else IntegratedTail(coarse(law))
 
 
@@ -77,7 +89,7 @@ def log_survival_integral(law: Law, log_phi: Callable[[Array], Array], stop: flo
         edges = panels.ladder(0.0, stop, *law._bulk, law.breakpoints)
         return panels.resolve(lambda s: log_phi(law.log_survival(s)), edges).log_integrals()[:, 0]
     law = coarse(law)
-    values = atoms(law)[0]
+    values = atoms(law).values
     edges = np.unique(np.clip(np.append(values, 0.0), 0.0, stop))
     return log_sum(np.atleast_2d(log_phi(law.log_survival(edges[:-1]))) + log(np.diff(edges)))
 
@@ -89,19 +101,26 @@ def mean_up_to(law: Law, stop: float) -> float:
     if is_discrete(law):
         values, log_masses = atoms(law)
         return float(np.exp(log_masses) @ np.minimum(values, stop))
-    return float(np.exp(log_survival_integral(law, lambda logs: logs, stop)[0])) if stop else 0.0
+    if not stop:
+        return 0.0
+    (log_mean,) = log_survival_integral(law, lambda logs: logs, stop)
+    return float(np.exp(log_mean))
 
 
 def smoothed_survival(law: Law, points: Array) -> Array:
     """A discrete law's P(X > x) at sorted points, as its least-squares polynomial between the outer two."""
+    low, high = points[0], points[-1]
+
+    def position(x: Array) -> Array:
+        return (x - low) / (high - low) * 2 - 1
+
     values, log_masses = atoms(law)
-    start, stop = values.searchsorted(points[[0, -1]], "right")
-    position = (points - points[0]) / (points[-1] - points[0]) * 2 - 1
-    steps = (values[start:stop] - points[0]) / (points[-1] - points[0]) * 2 - 1
+    between = slice(*values.searchsorted([low, high], "right"))
     degree = len(points) // 2
-    moments = np.exp(log_masses[start:stop]) @ legendre.legvander(steps, degree + 1)
+    moments = np.exp(log_masses[between]) @ legendre.legvander(position(values[between]), degree + 1)
+    # A step down at t has the Legendre coefficients (Pₖ₊₁(t) − Pₖ₋₁(t)) / 2, with P₋₁ = −1.
     series = (moments[1:] - np.append(-moments[0], moments[:-2])) / 2
-    return np.clip(np.exp(law.log_survival(points[-1])) + legendre.legval(position, series), 0.0, 1.0)
+    return np.clip(np.exp(law.log_survival(high)) + legendre.legval(position(points), series), 0.0, 1.0)
 
 
 def bulk(law: Law) -> tuple[float, float]:
@@ -113,21 +132,27 @@ def tail(law: Law, x: float, digits: int) -> Value:
     """P(X > x) inside the support, to `digits` digits if the law has a formula for it."""
     if (formula := law._expressions.log_survival) is None:
         log_tail = float(law.log_survival(x))
-        return Value(precision.from_log(log_tail), 1e-13 * (1 + abs(log_tail)))
-    ctx = precision.context(digits + 30)
-    return Value(ctx.exp(law._function(formula).in_context(ctx)(precision.decimal(ctx, x))), 10.0 ** -(digits + 2))
+        return Value(precision.from_log(log_tail), _TAIL_NOISE * (1 + abs(log_tail)))
+    ctx = precision.context(digits + _GUARD_DIGITS)
+    log_survival = law._function(formula).in_context(ctx)
+    return Value(ctx.exp(log_survival(precision.decimal(ctx, x))), 10.0 ** -(digits + 2))
+
+
+def _atoms_on_grid(table: Table, step: float, count: int) -> Array:
+    position = np.minimum(table.values / step, count)
+    position = np.where(abs(position - np.rint(position)) < _ON_GRID, np.rint(position), position)
+    below, share_above = np.divmod(position, 1.0)
+    masses = np.exp(table.log_masses)
+    rounded = np.bincount(below.astype(int), masses * (1 - share_above), count + 2)
+    rounded += np.bincount(below.astype(int) + 1, masses * share_above, count + 2)
+    at_least = np.cumsum(rounded[::-1])[::-1]
+    return at_least[1 : count + 1]
 
 
 def on_grid(law: Law, step: float, count: int) -> Array:
     """P(X > k) for k below `count`, after rounding X / step up or down at random so as to keep its mean."""
     if isinstance(law, DiscreteLaw):
-        values, log_masses = atoms(law)
-        position = np.minimum(values / step, count)
-        position = np.where(abs(position - np.rint(position)) < 1e-9, np.rint(position), position)
-        below, share = np.divmod(position, 1.0)
-        masses = np.bincount(below.astype(int), np.exp(log_masses) * (1 - share), count + 2)
-        masses += np.bincount(below.astype(int) + 1, np.exp(log_masses) * share, count + 2)
-        return np.cumsum(masses[::-1])[::-1][1 : count + 1]
+        return _atoms_on_grid(atoms(law), step, count)
     edges = panels.ladder(0.0, min(step * count, law.support[1]), *law._bulk, law.breakpoints)
     means = panels.running_integral(panels.resolve(law.log_survival, edges), step * np.arange(count + 1))
     return np.diff(means) / step
@@ -135,31 +160,39 @@ def on_grid(law: Law, step: float, count: int) -> Array:
 
 def quantile_beyond(law: Law, log_tail: float) -> float:
     """A point above which the law has at most this log probability, within 5% of the least such."""
-    points = max(law._bulk[0], law.spread) * 1.05 ** np.arange(-100.0, 300)
-    while (logs := law.log_survival(points))[-1] > log_tail and points[-1] < 1e290:
-        points = points * 1.05**399
-    return min(float(points[np.argmax(logs <= log_tail) if logs[-1] <= log_tail else -1]), law.support[1])
+    centre, spread = law._bulk
+    points = max(centre, spread) * _QUANTILE_STEP**_QUANTILE_POWERS
+    logs = law.log_survival(points)
+    while logs[-1] > log_tail and points[-1] < _LARGEST_QUANTILE:
+        points = points * _QUANTILE_STEP ** (points.size - 1)
+        logs = law.log_survival(points)
+    first = np.argmax(logs <= log_tail) if logs[-1] <= log_tail else -1
+    return min(float(points[first]), law.support[1])
 
 
 def common_span(laws: list[Law], factors: list[float] | None = None) -> float | None:
     """The largest d such that all values of the laws, each times its factor, are multiples of d."""
-    pairs = [
-        (law.span, factor) for law, factor in zip(laws, factors or [1.0] * len(laws), strict=True) if law.support[1]
-    ]
-    spans = [precision.as_written(span) * precision.as_written(factor) for span, factor in pairs if span]
-    if len(spans) < len(pairs):
-        return None
+    spans = []
+    for law, factor in zip(laws, factors or [1.0] * len(laws), strict=True):
+        if not law.support[1]:  # 0 lies on every lattice
+            continue
+        if not law.span:
+            return None
+        spans.append(precision.as_written(law.span) * precision.as_written(factor))
     denominator = math.lcm(*(span.denominator for span in spans))
     return math.gcd(*(int(span * denominator) for span in spans)) / denominator
 
 
 def exponential_rate(law: Law | None) -> float:
     """The rate if the law is exponential, under whatever name; else 0."""
-    phases = law and law.phase_type()
-    return -float(phases[1][0, 0]) if phases and len(phases[0]) == 1 else 0.0
+    if law is None or (phases := law.phase_type()) is None:
+        return 0.0
+    initial, generator = phases
+    return -float(generator[0, 0]) if len(initial) == 1 else 0.0
 
 
 def power_index(law: Law) -> float:
+    """The α for which P(X > x) falls like x^−α; infinite for any lighter tail."""
     return law._power_index
 
 

@@ -24,6 +24,8 @@ from ldtools.numerics.arrays import Array
 from ldtools.numerics.special import Log1p
 from ldtools.numerics.symbolic import THETA, Formula, named
 
+_CHUNK_ENTRIES = 2**20  # of the resolvents held at one time, which bounds memory
+
 
 @dataclass(frozen=True)
 class PhaseType(ContinuousLaw):
@@ -81,7 +83,7 @@ class PhaseType(ContinuousLaw):
         generator = self.phase_type()[1]
         reach = markov.reachable(generator)
         blocks = (generator[np.ix_(members, members)] for members in np.unique(reach & reach.T, axis=0))
-        return Domain(-math.inf, -max(float(markov.perron(block)[0]) for block in blocks), False)
+        return Domain(-math.inf, -max(float(markov.perron(block).value) for block in blocks), False)
 
     @property
     @derived
@@ -90,7 +92,7 @@ class PhaseType(ContinuousLaw):
 
     @property
     def _cumulant(self) -> Cumulant:
-        chunk = 2**20 // len(self.initial) ** 2 + 1
+        chunk = _CHUNK_ENTRIES // len(self.initial) ** 2 + 1
         return lambda theta, order: np.concatenate(
             [self._kappa(theta[k : k + chunk], order) for k in range(0, theta.size, chunk)]
         )
