@@ -7,6 +7,8 @@ from ldtools.core.description import checked, real
 from ldtools.errors import InputError
 from ldtools.laws.law import Law
 
+_FORGOTTEN = -30  # the log of a gap's weight in a later one, 1e-13, at which it no longer matters
+
 
 @dataclass(frozen=True)
 class AR1Process(IndependentGaps):
@@ -46,4 +48,4 @@ class AR1Process(IndependentGaps):
 
 def memory_length(process: AR1Process) -> int:
     """The number of gaps after which an earlier one no longer matters."""
-    return math.ceil(-30 / math.log(process.correlation))
+    return math.ceil(_FORGOTTEN / math.log(process.correlation))

@@ -1,9 +1,19 @@
-"""An arrival process as a Markov renewal process: the form that solvers and samplers work on."""
+"""An arrival process as a Markov renewal process: the form that solvers and samplers work on.
+
+A move from state i to j has probability p, a gap with cumulant κ, and a = 1 if it ends in an arrival, else 0.
+Weighing each arrival by exp(reward) and time by exp(−decay · t) gives the tilted kernel
+
+    M[i, j] = Σ p exp(a · reward + κ(−decay)),  over the moves from i to j.
+
+ψ(reward) is the decay at which the Perron root of M is 1. Where every move is an arrival, the gaps' long-run
+cumulant at θ is the log of that root at reward 0 and decay −θ.
+"""
 
 import functools
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +24,12 @@ from ldtools.laws.law import Law, distinct, nonnegative_law
 from ldtools.numerics import markov
 from ldtools.numerics.arrays import Array, exp, floats
 from ldtools.numerics.roots import solve_increasing
+
+_SUM_TOLERANCE = 1e-9  # for probabilities that were written as decimals
+_HUGE_KAPPA = 1e300  # stands in for an infinite κ, so that differences are not NaN
+_INFINITE_GROWTH = 1e200  # a log growth above this can only have come from that stand-in
+_FAINTEST_MOVE = -600  # the least log weight beside the heaviest: underflow to 0 would make the kernel reducible
+_SMALL_TILT = 0.1  # with all log weights below this, the logarithm of a root near 1 has lost a digit
 
 
 @dataclass(frozen=True)
@@ -39,6 +55,29 @@ class Transition(Description):
     arrival: bool = True
 
 
+class PhaseProcess(NamedTuple):
+    """A Markovian arrival process."""
+
+    silent: Array  # D0, the rates of moves without an arrival
+    arriving: Array  # D1
+    initial: Array  # the law of the phase at time 0
+
+
+class TiltedKernel(NamedTuple):
+    log_growth: Array  # the log of the Perron root
+    shares: Array  # the long-run share of each move under the tilt, along the last axis
+
+
+class _Block(NamedTuple):
+    """The phases of one gap law in one state."""
+
+    state: int
+    moves: Array  # the indices of the moves that share them
+    phases: slice  # their place among all phases
+    initial: Array
+    generator: Array
+
+
 class Dynamics:
     """Validated transitions, as arrays with one entry a move.
 
@@ -57,8 +96,8 @@ class Dynamics:
             raise InputError("no transition brings an arrival", "transitions")
         self.states = int(max(self.source.max(), self.target.max())) + 1
         self._validate()
-        self.visits = markov.stationary(self.matrix(self.probability))
-        self.flow = self.visits[self.source] * self.probability
+        self.visits = markov.stationary(self.matrix(self.probability))  # each state's share of the moves
+        self.flow = self.visits[self.source] * self.probability  # each move's share
         self.time_spent = self.flow * floats([move.gap.mean for move in moves])
         if not self.time_spent.any():
             raise InputError("every gap is 0, so time never passes", "transitions")
@@ -67,7 +106,7 @@ class Dynamics:
         if self.states > MAX_PHASES:
             raise InputError(f"use {self.states} states, more than the limit of {MAX_PHASES}", "transitions")
         for state, total in enumerate(np.bincount(self.source, self.probability, self.states)):
-            if abs(total - 1) > 1e-9:
+            if abs(total - 1) > _SUM_TOLERANCE:
                 raise InputError(f"those from state {state} must sum to 1, not {total:.12g}", "transitions")
         if not markov.reachable(self.matrix(self.probability)).all():
             raise InputError("every state must lead to every other", "transitions")
@@ -84,6 +123,7 @@ class Dynamics:
 
     @functools.cached_property
     def initial(self) -> Array:
+        """The law of the state at time 0: each state's share of the time."""
         if self.states == 1:
             return np.ones(1)
         return np.bincount(self.source, self.time_spent) / self.time_spent.sum()
@@ -97,69 +137,93 @@ class Dynamics:
     def shortest_gap(self) -> float:
         return min(move.gap.support[0] for move in self.moves)
 
-    @functools.cached_property
-    def markovian(self) -> tuple[Array, Array, Array] | None:
-        """D0, D1 and the initial phase of an equivalent Markovian arrival process, if gaps are phase-type."""
-        blocks = sorted({(move.source, k) for move, k in zip(self.moves, self.law_index, strict=True)})
-        phases = [phase for _, k in blocks if (phase := self.laws[k].phase_type()) is not None]
-        if len(phases) < len(blocks):
-            return None
-        starts = np.cumsum([0] + [len(initial) for initial, _ in phases])
-        if starts[-1] > MAX_PHASES:
-            return None
-        entry, d = np.zeros((self.states, starts[-1])), np.zeros((2, starts[-1], starts[-1]))
-        members = [(self.source == state) & (self.law_index == k) for state, k in blocks]
-        spans = [slice(a, b) for a, b in zip(starts[:-1], starts[1:], strict=True)]
-        for (state, _), (initial, generator), moves, span in zip(blocks, phases, members, spans, strict=True):
-            entry[state, span], d[0, span, span] = self.probability[moves].sum() * initial, generator
-        for (_, generator), moves, span in zip(phases, members, spans, strict=True):
-            exits = np.maximum(-generator.sum(axis=1), 0.0) / self.probability[moves].sum()
-            for k in np.flatnonzero(moves):
-                d[int(self.arrival[k]), span] += self.probability[k] * np.outer(exits, entry[self.target[k]])
-        return d[0], d[1], self.initial @ entry
+    def _blocks(self) -> list[_Block] | None:
+        """A block for each gap law that each state uses; None unless all those laws are phase-type."""
+        blocks = []
+        start = 0
+        for state, law in sorted(set(zip(self.source, self.law_index, strict=True))):
+            if (phase_type := self.laws[law].phase_type()) is None:
+                return None
+            initial, generator = phase_type
+            moves = np.flatnonzero((self.source == state) & (self.law_index == law))
+            blocks.append(_Block(state, moves, slice(start, start + len(initial)), initial, generator))
+            start += len(initial)
+        return blocks
 
-    def tilted(self, reward: Array, decay: Array) -> tuple[Array, Array]:
-        """Weigh arrivals by e^reward and time by e^(-decay t): log of the growth a move, and moves' shares."""
-        kappas = np.stack([law.kappa(-decay) for law in self.laws], axis=-1)[..., self.law_index]
-        logs = np.minimum(kappas, 1e300) + reward[..., None] * self.arrival
+    @functools.cached_property
+    def markovian(self) -> PhaseProcess | None:
+        """An equivalent Markovian arrival process, if gaps are phase-type and the phases not too many."""
+        if (blocks := self._blocks()) is None:
+            return None
+        size = sum(len(block.initial) for block in blocks)
+        if size > MAX_PHASES:
+            return None
+        entry = np.zeros((self.states, size))  # the law of the phase on entering each state
+        silent, arriving = np.zeros((2, size, size))
+        for block in blocks:
+            entry[block.state, block.phases] = self.probability[block.moves].sum() * block.initial
+            silent[block.phases, block.phases] = block.generator
+        for block in blocks:
+            # The gap's law is chosen as it starts, and the move among those with that law as it ends.
+            exits = np.maximum(-block.generator.sum(axis=1), 0.0) / self.probability[block.moves].sum()
+            for move in block.moves:
+                rates = arriving if self.arrival[move] else silent
+                rates[block.phases] += self.probability[move] * np.outer(exits, entry[self.target[move]])
+        return PhaseProcess(silent, arriving, self.initial @ entry)
+
+    def _gap_kappas(self, theta: Array, derivative: int = 0) -> Array:
+        """κ of each move's gap, or a derivative, along a new last axis."""
+        return np.stack([law.kappa(theta, derivative) for law in self.laws], axis=-1)[..., self.law_index]
+
+    def tilted(self, reward: Array, decay: Array) -> TiltedKernel:
+        """Weigh arrivals by e^reward and time by e^(-decay t)."""
+        logs = np.minimum(self._gap_kappas(-decay), _HUGE_KAPPA) + reward[..., None] * self.arrival
         peak = logs.max(axis=-1, keepdims=True)
-        weights = self.probability * exp(np.maximum(logs - peak, -600))
-        value, left, right = markov.perron(self.matrix(weights))
-        shares = left[..., self.source] * weights * right[..., self.target] / value[..., None]
-        growth = np.log(value) + peak[..., 0]
+        weights = self.probability * exp(np.maximum(logs - peak, _FAINTEST_MOVE))
+        root, left, right = markov.perron(self.matrix(weights))
+        shares = left[..., self.source] * weights * right[..., self.target] / root[..., None]
+        log_growth = np.log(root) + peak[..., 0]
         # The eigenvalue less 1, without cancellation: the untilted stationary law is a left null vector.
         with np.errstate(all="ignore"):
             change = (self.flow * np.expm1(logs) * right[..., self.target]).sum(axis=-1) / (right @ self.visits)
-            return np.where(abs(logs).max(axis=-1) < 0.1, np.log1p(change), growth), shares
+            is_small = abs(logs).max(axis=-1) < _SMALL_TILT
+            return TiltedKernel(np.where(is_small, np.log1p(change), log_growth), shares)
 
     def _mean_gap(self, shares: Array, decay: Array) -> Array:
-        means = np.stack([law.kappa(-decay, 1) for law in self.laws], axis=-1)[..., self.law_index]
-        return (shares * means).sum(axis=-1)
+        return (shares * self._gap_kappas(-decay, 1)).sum(axis=-1)
 
     def kappa(self, theta: Array) -> tuple[Array, Array]:
         """κ of the gaps and its slope, where every move is an arrival."""
-        growth, shares = self.tilted(np.zeros_like(theta), -theta)
+        log_growth, shares = self.tilted(np.zeros_like(theta), -theta)
         with np.errstate(invalid="ignore"):
-            return np.where(growth < 1e200, growth, np.inf), np.nan_to_num(self._mean_gap(shares, -theta), nan=np.inf)
+            value = np.where(log_growth < _INFINITE_GROWTH, log_growth, np.inf)
+            slope = np.nan_to_num(self._mean_gap(shares, -theta), nan=np.inf)
+        return value, slope
 
-    def psi(self, reward: Array) -> tuple[Array, Array]:
-        """ψ of the arrival epochs and its slope: the decay at which the tilted kernel stops growing."""
+    def _balancing_decay(self, reward: float) -> float:
+        """The decay at which the tilted kernel stops growing, for a reward other than 0."""
+
+        def shrinkage(decay: Array) -> tuple[Array, Array]:
+            log_growth, shares = self.tilted(floats([reward]), decay)
+            return -log_growth, self._mean_gap(shares, decay)
+
         rate = float(self.arrival_rates.sum())
         lowest = -min(law.domain.high for law in self.laws)
-        decay = np.zeros_like(reward)
+        low, high = (0.0, math.inf) if reward > 0 else (lowest, 0.0)
+        if low == high:  # with heavy-tailed gaps, one long gap stops the arrivals at no exponential cost
+            return 0.0
+        start = max(rate * reward, lowest / 2)
+        return float(solve_increasing(shrinkage, 0.0, (low, high), start, rate))
+
+    def psi(self, reward: Array) -> tuple[Array, Array]:
+        """ψ of the arrival epochs, and its slope: the arrivals per unit of time under the tilt."""
         if self.is_renewal:
             decay = 0.0 - self.laws[0].kappa_inverse(-reward)
-        for k in [] if self.is_renewal else np.flatnonzero(reward).tolist():
-
-            def shrinkage(trial: Array, k: int = k) -> tuple[Array, Array]:
-                growth, shares = self.tilted(reward[k : k + 1], trial)
-                return -growth, self._mean_gap(shares, trial)
-
-            bounds = (0.0, math.inf) if reward[k] > 0 else (lowest, 0.0)
-            start = max(rate * reward[k], lowest / 2)
-            decay[k] = solve_increasing(shrinkage, 0.0, bounds, start, rate) if bounds[0] < bounds[1] else 0.0
-        slope, finite = np.full_like(reward, np.inf), np.isfinite(decay)
-        shares = self.tilted(reward[finite], decay[finite])[1]
+        else:
+            decay = floats([self._balancing_decay(each) if each else 0.0 for each in reward])
+        finite = np.isfinite(decay)
+        shares = self.tilted(reward[finite], decay[finite]).shares
+        slope = np.full_like(reward, np.inf)
         slope[finite] = (shares * self.arrival).sum(axis=-1) / self._mean_gap(shares, decay[finite])
         return decay, slope
 
@@ -167,5 +231,5 @@ class Dynamics:
     def reward_limit(self) -> float:
         """Beyond this reward an arrival, runs of zero gaps make the generating function infinite."""
         instant = self.probability * exp([measure.log_mass_at(move.gap, 0.0) for move in self.moves])
-        growth = float(markov.perron(self.matrix(instant))[0])
+        growth = float(markov.perron(self.matrix(instant)).value)
         return -math.log(growth) if growth > 0 else math.inf

@@ -1,3 +1,10 @@
+"""Arrivals driven by a finite Markov chain.
+
+D1 holds the rates of the chain's moves that bring an arrival and D0 those of the rest, so that D0 + D1 is its
+generator. ψ(θ) is the leading eigenvalue of D0 + exp(θ) D1, and with left and right eigenvectors u and v such
+that uv = 1, its slope is exp(θ) u D1 v.
+"""
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,11 +32,20 @@ from ldtools.numerics.arrays import Array
 from ldtools.numerics.cache import derivation
 from ldtools.numerics.symbolic import THETA, Formula, named
 
+_LARGEST_TILT = 600  # beyond this ψ counts as infinite: exp(θ) times a rate would soon overflow
+_SMALL_TILT = 1  # below this the eigenvalue may be small beside the rates, and is found without subtracting them
+_CLOSED_FORM_PHASES = 2  # with more, the eigenvalue's formula is too long to be of use, if there is one
+
 
 @derivation
 def _leading_eigenvalue(matrix: sp.ImmutableMatrix) -> sp.Expr:
     """Of a matrix with one or two rows and no negative entry off its diagonal."""
-    entries = sp.Matrix(*matrix.shape, lambda i, j: sp.Dummy(positive=i != j or None, real=True))
+
+    def placeholder(row: int, column: int) -> sp.Dummy:
+        return sp.Dummy(real=True) if row == column else sp.Dummy(positive=True)
+
+    entries = sp.Matrix(*matrix.shape, placeholder)
+    # The same root leads for all such matrices, so any one of them shows which it is.
     ones = dict.fromkeys(entries, 1)
     leading = max(entries.eigenvals(), key=lambda value: value.xreplace(ones))
     return leading.xreplace(dict(zip(entries, matrix, strict=True)))
@@ -38,19 +54,26 @@ def _leading_eigenvalue(matrix: sp.ImmutableMatrix) -> sp.Expr:
 class Markovian(ArrivalProcess):
     """A process driven by a finite Markov chain, whose moves D1 bring an arrival and D0 do not."""
 
-    def _split(self, p: Symbols, matrix: type) -> tuple[Array, Array]:
+    def _split(self, p: Symbols, dtype: type) -> tuple[Array, Array]:
         """D0 and D1, from numbers or from symbols."""
         raise NotImplementedError
 
     @property
     @derived
     def _matrices(self) -> tuple[Array, Array]:
+        """D0 and D1, with the diagonal recomputed so that rows sum to 0 as nearly as doubles allow."""
         silent, arriving = self._split(Symbols(**vars(self)), float)
         np.fill_diagonal(silent, 0.0)
         return silent - np.diag(silent.sum(axis=1) + arriving.sum(axis=1)), arriving
 
+    @property
+    def _has_closed_form(self) -> bool:
+        silent, _ = self._matrices
+        return len(silent) <= _CLOSED_FORM_PHASES
+
     def _require_irreducible(self, key: str) -> None:
-        reach = markov.reachable(sum(self._matrices, np.zeros(1)))
+        silent, arriving = self._matrices
+        reach = markov.reachable(silent + arriving)
         if not reach.all():
             source, target = np.argwhere(~reach)[0] + 1
             cause = f"phase {source} never leads to phase {target}; every phase must lead to every other"
@@ -60,35 +83,39 @@ class Markovian(ArrivalProcess):
         silent, arriving = self._matrices
         leaving = -silent.diagonal()
         stays = [Exponential(rate) for rate in leaving]
-        return [
-            Transition(i, j, min(rates[i, j] / leaving[i], 1.0), stays[i], arrival)
-            for rates, arrival in ((silent, False), (arriving, True))
-            for i, j in np.argwhere(rates > 0)
-        ]
+        moves = []
+        for rates, arrival in ((silent, False), (arriving, True)):
+            for source, target in np.argwhere(rates > 0):
+                chance = min(rates[source, target] / leaving[source], 1.0)
+                moves.append(Transition(source, target, chance, stays[source], arrival))
+        return moves
 
     def _epoch_psi(self, theta: Array) -> tuple[Array, Array]:
         silent, arriving = self._matrices
-        weight = np.exp(np.minimum(theta, 600))
+        weight = np.exp(np.minimum(theta, _LARGEST_TILT))
         value, left, right = markov.perron(silent + weight[:, None, None] * arriving)
         # The same eigenvalue without cancellation, as the stationary law annihilates D0 + D1.
         phases = markov.stationary(silent + arriving)
-        near_zero = np.expm1(np.minimum(theta, 1)) * (right @ (phases @ arriving)) / (right @ phases)
+        near_zero = np.expm1(np.minimum(theta, _SMALL_TILT)) * (right @ (phases @ arriving)) / (right @ phases)
         slope = weight * ((left @ arriving) * right).sum(axis=1)
-        return np.where(theta > 600, np.inf, np.where(abs(theta) < 1, near_zero, value)), slope
+        value = np.where(abs(theta) < _SMALL_TILT, near_zero, value)
+        return np.where(theta > _LARGEST_TILT, np.inf, value), slope
 
     def _epoch_kappa(self, theta: Array) -> tuple[Array, Array]:
-        return dual(self._epoch_psi, theta, self.mean_rate / (self.batch.mean if self.batch else 1), 1.0)
+        mean_batch = self.batch.mean if self.batch else 1
+        return dual(self._epoch_psi, theta, self.mean_rate / mean_batch, 1.0)
 
     def _epoch_formula(self) -> Formula:
-        silent, arriving = self._split(symbols_for(self)[0], object)
-        matrix = sp.ImmutableMatrix(silent + sp.exp(THETA) * arriving)
-        if len(silent) <= 2:
-            return Formula(PSI, _leading_eigenvalue(matrix))
+        if self._has_closed_form:
+            symbols, _ = symbols_for(self)
+            silent, arriving = self._split(symbols, object)
+            return Formula(PSI, _leading_eigenvalue(sp.ImmutableMatrix(silent + sp.exp(THETA) * arriving)))
         d0, d1 = (sp.Symbol(name, commutative=False) for name in ("D_0", "D_1"))
-        return Formula(PSI, named("leading_eigenvalue", d0 + sp.exp(THETA) * d1), False)
+        return Formula(PSI, named("leading_eigenvalue", d0 + sp.exp(THETA) * d1), closed_form=False)
 
     def _epoch_parameters(self) -> dict[sp.Symbol, float]:
-        return symbols_for(self)[1] if len(self._matrices[0]) <= 2 else {}
+        _, values = symbols_for(self)
+        return values if self._has_closed_form else {}
 
 
 @dataclass(frozen=True)
@@ -119,9 +146,9 @@ class MMPP(Markovian):
             raise InputError("are all 0, so nobody ever arrives", "rates")
         self._require_irreducible("generator")
 
-    def _split(self, p: Symbols, matrix: type) -> tuple[Array, Array]:
-        arriving: Array = np.diag(np.array(p.rates, matrix))
-        return np.array(p.generator, matrix) - arriving, arriving
+    def _split(self, p: Symbols, dtype: type) -> tuple[Array, Array]:
+        arriving: Array = np.diag(np.array(p.rates, dtype))
+        return np.array(p.generator, dtype) - arriving, arriving
 
 
 @dataclass(frozen=True)
@@ -151,5 +178,5 @@ class MAP(Markovian):
             raise InputError("is all 0, so nobody ever arrives", "d1")
         self._require_irreducible("d0")
 
-    def _split(self, p: Symbols, matrix: type) -> tuple[Array, Array]:
-        return np.array(p.d0, matrix), np.array(p.d1, matrix)
+    def _split(self, p: Symbols, dtype: type) -> tuple[Array, Array]:
+        return np.array(p.d0, dtype), np.array(p.d1, dtype)

@@ -1,9 +1,17 @@
-"""The interface of an arrival process."""
+"""The interface of an arrival process.
+
+With N(t) arrival epochs by time t, and Tₙ the n-th of them, the two long-run cumulants are
+
+    ψ(θ) = lim log E exp(θ N(t)) / t   and   κ(θ) = lim log E exp(θ Tₙ) / n.
+
+Each gives the other, as ψ(θ) = −κ⁻¹(−θ): Glynn and Whitt, "Large deviations behavior of counting processes
+and their inverses". With batches whose size has the cumulant κ_B, customers have ψ_N(θ) = ψ(κ_B(θ)).
+"""
 
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -19,6 +27,32 @@ from ldtools.laws.law import Law, nonnegative_law, numbers
 from ldtools.numerics.arrays import Array, floats
 from ldtools.numerics.roots import ValueAndSlope, solve_increasing
 from ldtools.numerics.symbolic import THETA, Formula, Function, Y, named, simplified
+
+PSI = named("psi_N", THETA)
+
+_BRANCH_TEST = -0.5  # over the mean gap: a negative tilt, since κ of the gaps is finite at every such one
+_CONSISTENCY_TEST = 0.01  # a tilt small enough to be in nearly any domain, at which two statements are compared
+_AGREEMENT = 1e-6  # relative; a cumulant that was stated numerically is less accurate than a formula
+_LEAST_GUESS = -0.5  # keeps the argument of log1p in a first guess above −1
+
+
+class _Cumulants(NamedTuple):
+    """Those that a subclass states."""
+
+    counts: Stated | None
+    gaps: Stated | None
+
+
+def _psi_from_gaps(gaps: Stated) -> sp.Expr | None:
+    """−κ⁻¹(−θ) in closed form, from the branch of the inverse that undoes κ at a test point."""
+    if gaps.expression is None:
+        return None
+    point = _BRANCH_TEST / gaps.mean
+    for inverse in inverse_candidates(gaps.expression):
+        kappa, _ = gaps(floats([point]))
+        if np.isclose(Function(inverse, Y, {})(kappa), point, rtol=_AGREEMENT, atol=0):
+            return simplified(-inverse.xreplace({Y: -THETA}))
+    return None
 
 
 def _batch_law(value: object) -> Law:
@@ -71,8 +105,8 @@ class ArrivalProcess(Description):
 
     @property
     @derived
-    def _stated(self) -> tuple[Stated | None, Stated | None]:
-        return stated(self.count_cumulant), stated(self.gap_cumulant)
+    def _stated(self) -> _Cumulants:
+        return _Cumulants(stated(self.count_cumulant), stated(self.gap_cumulant))
 
     def _epoch_psi(self, theta: Array) -> tuple[Array, Array]:
         """ψ of the arrival epochs and its slope, at a flat array of finite points."""
@@ -86,21 +120,19 @@ class ArrivalProcess(Description):
         return dynamics.psi(theta)
 
     def _epoch_formula(self) -> Formula:
+        """ψ of the arrival epochs, or the equation that defines it."""
         counts, gaps = self._stated
         if counts is not None and counts.expression is not None:
             return Formula(PSI, counts.expression)
-        if gaps is not None and gaps.expression is not None:
-            point = -0.5 / gaps.mean
-            for inverse in inverse_candidates(gaps.expression):
-                if np.isclose(Function(inverse, Y, {})(gaps(floats([point]))[0]), point, rtol=1e-6, atol=0):
-                    return Formula(PSI, simplified(-inverse.xreplace({Y: -THETA})))
+        if gaps is not None and (psi := _psi_from_gaps(gaps)) is not None:
+            return Formula(PSI, psi)
         if counts is None and gaps is None:
             kernel = sp.Symbol("p_ij") * sp.exp(THETA * sp.Symbol("arrival_ij") + named("kappa_ij", -sp.Symbol("psi")))
-            return Formula(named("spectral_radius", kernel), 1, False)
-        return Formula(PSI, -named("kappa^-1", -THETA), False)
+            return Formula(named("spectral_radius", kernel), 1, closed_form=False)
+        return Formula(PSI, -named("kappa^-1", -THETA), closed_form=False)
 
     def _gap_formula(self) -> Formula | None:
-        gaps = self._stated[1]
+        gaps = self._stated.gaps
         return Formula(named("kappa", THETA), gaps.expression) if gaps and gaps.expression is not None else None
 
     def _shortest_gap(self) -> float:
@@ -118,7 +150,8 @@ class ArrivalProcess(Description):
             return gaps(theta)
         if counts is None and (dynamics := dynamics_of(self)) is not None and dynamics.arrival.all():
             return dynamics.kappa(theta)
-        return dual(self._epoch_psi, theta, float(self._epoch_psi(np.zeros(1))[1][0]), 1.0)
+        _, (epoch_rate,) = self._epoch_psi(np.zeros(1))
+        return dual(self._epoch_psi, theta, float(epoch_rate), 1.0)
 
     def psi(self, theta: ArrayLike, derivative: int = 0) -> Array:
         """ψ_N(θ) = lim log E exp(θ N(t)) / t, or its first derivative; batches are counted in full.
@@ -126,10 +159,14 @@ class ArrivalProcess(Description):
         See Glynn, "Large deviations for the infinite server queue in heavy traffic", assumption A1.
         """
         theta = _argument(theta, derivative)
-        reward, size = theta.ravel(), np.ones(theta.size)
-        if self.batch is not None:
-            reward, size = self.batch.kappa(reward), self.batch.kappa(reward, 1)
-        result, finite = np.full(theta.size, np.inf), np.isfinite(reward)
+        if self.batch is None:
+            reward = theta.ravel()
+            size = np.ones(theta.size)
+        else:
+            reward = self.batch.kappa(theta.ravel())
+            size = self.batch.kappa(theta.ravel(), 1)
+        result = np.full(theta.size, np.inf)
+        finite = np.isfinite(reward)
         value, slope = self._epoch_psi(reward[finite])
         result[finite] = slope * size[finite] if derivative else value
         return result.reshape(theta.shape)[()]
@@ -141,7 +178,8 @@ class ArrivalProcess(Description):
         processes and their inverses".
         """
         theta = _argument(theta, derivative)
-        return self._epoch_kappa(theta.ravel())[derivative].reshape(theta.shape)[()]
+        value, slope = self._epoch_kappa(theta.ravel())
+        return (slope if derivative else value).reshape(theta.shape)[()]
 
     @property
     @derived
@@ -157,6 +195,7 @@ class ArrivalProcess(Description):
             return {"psi": epochs}
         batch = self.batch.formulas["kappa"]
         inner = formulas.with_role(self.batch, "batch", batch.expression)
+        # ψ_N(θ) may stand inside its own equation, and its θ must not be replaced.
         expression = epochs.expression.replace(lambda e: e == PSI, lambda e: sp.Symbol("psi"))
         expression = expression.xreplace({THETA: inner}).xreplace({sp.Symbol("psi"): PSI})
         return {"psi": Formula(epochs.left, expression, epochs.closed_form and batch.closed_form)}
@@ -168,16 +207,19 @@ class ArrivalProcess(Description):
         return self._epoch_parameters() | sizes
 
 
-PSI = named("psi_N", THETA)
-
-
 def dual(function: ValueAndSlope, theta: Array, mean: float, unit: float) -> tuple[Array, Array]:
-    """−f⁻¹(−θ) and its slope, which turns κ into ψ and ψ into κ."""
-    start = unit * np.log1p(np.maximum(-theta / mean / unit, -0.5))
+    """−f⁻¹(−θ) and its slope, which turns κ into ψ and ψ into κ.
+
+    `mean` is f'(0), and `unit` the scale of f's argument.
+    """
+    # The first guess inverts a Poisson process's cumulant, so it grows slowly enough not to overflow f.
+    start = unit * np.log1p(np.maximum(-theta / mean / unit, _LEAST_GUESS))
     inverse = solve_increasing(function, -theta, (-math.inf, math.inf), start, unit)
-    slope, finite = np.full_like(theta, np.inf), np.isfinite(inverse)
+    slope = np.full_like(theta, np.inf)
+    finite = np.isfinite(inverse)
     with np.errstate(divide="ignore", over="ignore"):
-        slope[finite] = 1 / function(inverse[finite])[1]
+        _, own_slope = function(inverse[finite])
+        slope[finite] = 1 / own_slope
     return 0.0 - inverse, slope
 
 
@@ -191,6 +233,7 @@ def _argument(theta: ArrayLike, derivative: int) -> Array:
 
 @derived
 def dynamics_of(process: ArrivalProcess) -> Dynamics | None:
+    """The process as a Markov renewal process, if it states its transitions."""
     moves = process.transitions()
     if moves is None:
         return None
@@ -203,8 +246,9 @@ def dynamics_of(process: ArrivalProcess) -> Dynamics | None:
 def poisson_rate(process: ArrivalProcess) -> float:
     """The rate if customers arrive one by one in a Poisson process, under whatever name; else 0."""
     dynamics = dynamics_of(process)
-    single = dynamics is not None and dynamics.is_renewal and process.batch is None
-    return measure.exponential_rate(dynamics.laws[0]) if dynamics and single else 0.0
+    if dynamics is None or not dynamics.is_renewal or process.batch is not None:
+        return 0.0
+    return measure.exponential_rate(dynamics.laws[0])
 
 
 def shortest_gap(process: ArrivalProcess) -> float:
@@ -216,12 +260,22 @@ def gap_formula(process: ArrivalProcess) -> Formula | None:
     return process._gap_formula()
 
 
+def _require_consistent(process: ArrivalProcess) -> None:
+    """A user's process must state something, and its cumulant must agree with its transitions."""
+    theta = floats([_CONSISTENCY_TEST])
+    (psi,), _ = process._epoch_psi(theta)
+    if (dynamics := dynamics_of(process)) is None:
+        return
+    (from_moves,), _ = dynamics.psi(theta)
+    if not math.isclose(psi, from_moves, rel_tol=_AGREEMENT):
+        cause = f"its cumulant gives ψ({_CONSISTENCY_TEST}) = {psi:.8g}, but its transitions give {from_moves:.8g}"
+        raise InputError(cause)
+
+
 def a_process(value: object) -> ArrivalProcess:
     if not isinstance(value, ArrivalProcess):
-        hint = "; for independent gaps with this law, use RenewalProcess(gaps)" * isinstance(value, Law)
+        hint = "; for independent gaps with this law, use RenewalProcess(gaps)" if isinstance(value, Law) else ""
         raise InputError(f"must be an arrival process, such as PoissonProcess(rate=1), not {value!r}{hint}")
     if value.key == "custom":
-        psi, dynamics = float(value._epoch_psi(floats([0.01]))[0][0]), dynamics_of(value)
-        if dynamics is not None and not math.isclose(psi, moved := dynamics.psi(floats([0.01]))[0][0], rel_tol=1e-6):
-            raise InputError(f"its cumulant gives ψ(0.01) = {psi:.8g}, but its transitions give {moved:.8g}")
+        _require_consistent(value)
     return value

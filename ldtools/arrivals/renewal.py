@@ -1,3 +1,5 @@
+"""Arrivals with independent gaps of cumulant κ, for which ψ(θ) = −κ⁻¹(−θ)."""
+
 import math
 from dataclasses import dataclass
 
@@ -12,6 +14,8 @@ from ldtools.laws import Exponential, formulas
 from ldtools.laws.law import Law, nonnegative_law
 from ldtools.numerics.arrays import Array
 from ldtools.numerics.symbolic import THETA, Formula, Y, named, simplified
+
+_WORTH_SIMPLIFYING = 20  # operations in a formula; sympy is slow on longer ones
 
 
 class IndependentGaps(ArrivalProcess):
@@ -41,7 +45,7 @@ class IndependentGaps(ArrivalProcess):
         if (inverse := formulas.inverse(self._gap_law)) is None:
             return Formula(PSI, -named("kappa^-1", -THETA), False)
         psi = -inverse.expression.xreplace({Y: -THETA})
-        tidy = simplified(psi) if sp.count_ops(psi) < 20 else psi
+        tidy = simplified(psi) if sp.count_ops(psi) < _WORTH_SIMPLIFYING else psi
         return Formula(PSI, formulas.with_role(self._gap_law, self._role, tidy))
 
     def _gap_formula(self) -> Formula:
