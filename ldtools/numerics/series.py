@@ -1,5 +1,6 @@
 """Power series with coefficients that are probabilities, by the fast Fourier transform."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -16,10 +17,9 @@ _CHUNK = 4096  # points at a time, which bounds memory
 def fast_length(length: int) -> int:
     """The least length from this on whose only factors are 2 and one 3 or 5."""
     candidates = []
-    for candidate in (1, 3, 5):
-        while candidate < int(length):
-            candidate *= 2
-        candidates.append(candidate)
+    for odd in (1, 3, 5):
+        doublings = (math.ceil(int(length) / odd) - 1).bit_length()
+        candidates.append(odd << doublings)
     return min(candidates)
 
 
