@@ -1,4 +1,10 @@
-"""min(X, cap), which has every exponential moment however heavy the tail of X."""
+"""Bounded stand-ins for X, which have every exponential moment however heavy the tail of X.
+
+With density f and survival function F̄, and integrals that stop at the cap c,
+
+    capped:  E exp(s min(X, c)) = ∫ exp(sx) f(x) dx + F̄(c) exp(sc),
+    folded:  1 + s (∫ exp(sx) F̄(x) dx + E(X − c)⁺ · E exp(sT)),    with T triangular, just beyond c.
+"""
 
 import functools
 from collections.abc import Callable
@@ -12,11 +18,17 @@ from ldtools.numerics import panels
 from ldtools.numerics.arrays import Array
 from ldtools.numerics.oscillatory import log_fourier
 
+Cumulant = Callable[[Array], Array]
+
+# A steep tilt puts an integrand's mass just below the cap, so panels start at these shares of the range from it.
+_TOWARDS_CAP = 0.5 ** np.arange(1, 12)
+_LOG_HUGE = 300  # beyond e^300 an added 1 is lost anyway, and the exponential is still far from overflow
+
 
 def log_integral(log_f: Callable[[Array], Array], edges: Array) -> Callable[[Array], Array]:
     """The function s ↦ log ∫ exp(sx) f(x) dx, for real s or complex s with one real part."""
 
-    @functools.lru_cache(maxsize=2)
+    @functools.lru_cache(maxsize=2)  # an inversion returns to one tilt for block after block of frequencies
     def mesh(tilt: float) -> panels.Panels:
         return panels.resolve(lambda x: log_f(x) + tilt * x, edges)
 
@@ -34,29 +46,35 @@ def log_add(first: Array, second: Array) -> Array:
     return peak + np.log(np.exp(first - peak) + np.exp(second - peak))
 
 
-def capped_kappa(law: Law, cap: float) -> Callable[[Array], Array]:
+def capped_kappa(law: Law, cap: float) -> Cumulant:
+    """κ of min(X, cap), for a law with a density."""
     low = law.support[0]
-    marks = [*law.breakpoints, *(cap - (cap - low) / 2.0 ** np.arange(1, 12))] if np.isfinite(low) else []
+    marks = []
+    if np.isfinite(low):
+        marks = [*law.breakpoints, *(cap - (cap - low) * _TOWARDS_CAP)]
     below = log_integral(law.log_density, panels.ladder(low, cap, *measure.bulk(law), marks))
     log_beyond = float(law.log_survival(cap))
     return lambda s: log_add(below(s), log_beyond + s * cap)
 
 
-def folded_kappa(law: Law, cap: float, width: float) -> Callable[[Array], Array]:
+def folded_kappa(law: Law, cap: float, width: float) -> Cumulant:
     """κ after the survival function's integral beyond `cap` has been piled up just beyond `cap`.
 
     That keeps the mean, and the integrated tail below the cap, which is all that a queue feels of it there.
     The pile is a triangle of half-width `width`; a spike's transform would grow with the frequency.
     """
-    marks = [*law.breakpoints, *(cap * (1 - 0.5 ** np.arange(1, 12)))]
+    marks = [*law.breakpoints, *(cap * (1 - _TOWARDS_CAP))]
     below = log_integral(law.log_survival, panels.ladder(0.0, cap, *measure.bulk(law), marks))
     log_beyond = float(law.log_excess(cap))
 
     def kappa(s: Array) -> Array:
-        log_pile = s * (cap + 2 * width) + 2 * np.log(-special.expm1(-s * width) / (s * width))
+        # The triangle is its far end less two uniform variables.
+        log_uniform = np.log(-special.expm1(-s * width) / (s * width))
+        log_pile = s * (cap + 2 * width) + 2 * log_uniform
         log_tail = log_add(below(s), log_beyond + log_pile)
-        small = log_tail.real < 300
+        moderate = log_tail.real < _LOG_HUGE
         with np.errstate(invalid="ignore"):
-            return np.where(small, special.log1p(s * np.exp(np.where(small, log_tail, 0))), log_tail + np.log(s))
+            moment_less_one = s * np.exp(np.where(moderate, log_tail, 0))
+            return np.where(moderate, special.log1p(moment_less_one), log_tail + np.log(s))
 
     return kappa

@@ -1,4 +1,12 @@
-"""The positive root w of a workload's cumulant, and the points on the way to it."""
+"""The positive root w of a workload's cumulant, and the points on the way to it.
+
+With B an epoch's work, A a gap and c the drain, Lundberg's equation is
+
+    g(w) = κ_B(w) + κ_A(−cw) = 0,
+
+where κ_A is the gaps' long-run cumulant. g is convex, and falls from g(0) = 0 because the load is below 1. See
+Asmussen, "Applied probability and queues", chapter XIII.
+"""
 
 import math
 from collections.abc import Callable
@@ -9,6 +17,11 @@ from ldtools.models.queue.workload import WorkEvent, Workload, workload_of
 from ldtools.numerics.contour import minimise
 from ldtools.numerics.roots import solve_one
 
+_ROOT_TOLERANCE = 1e-14  # relative; a probability's error is this times its exponent
+_JUST_BELOW_ONE = 1 - 2e-16  # a factor that moves a double down by a place or two
+_DEGENERATE_SPREAD = 20  # a twisted service time's standard deviation, over the tail's scale 1 / w
+_FLATNESS = 1e-10  # of g near its least, relative to its depth; that places the least to about five digits
+
 
 def positive_root(growth: Callable[[float], Any], load: float, mean_work: float) -> float:
     """Of a convex function that is 0 and falling at 0; or where it becomes infinite, if that is sooner."""
@@ -18,18 +31,18 @@ def positive_root(growth: Callable[[float], Any], load: float, mean_work: float)
         # Dividing out the root at 0 leaves an increasing function that is not flat in heavy traffic.
         return float(growth(theta)) / (theta * mean_work)
 
-    return solve_one(slope, (0.0, math.inf), start / 2, start, rtol=1e-14)
+    return solve_one(slope, (0.0, math.inf), start=start / 2, scale=start, rtol=_ROOT_TOLERANCE)
 
 
 @derived
 def root(work: Workload) -> float | None:
     """None if the service time's tail is too heavy for there to be one."""
-    end = work.service.domain
-    if end.closed and math.isfinite(end.high) and work.growth(end.high) <= 0:
+    domain = work.service.domain
+    if domain.closed and math.isfinite(domain.high) and work.growth(domain.high) <= 0:
         return None
     w = positive_root(work.growth, work.load, work.mean_work)
     while math.isinf(work.growth(w)):  # in very light traffic the root is within rounding of a pole
-        w *= 1 - 2e-16
+        w *= _JUST_BELOW_ONE
     return w
 
 
@@ -51,7 +64,10 @@ def is_degenerate(event: WorkEvent) -> bool:
     """
     work = workload_of(event.model)
     w = root(work)
-    return w is not None and work.service.domain.high < math.inf and w**2 * float(work.service.kappa(w, 2)) > 400
+    if w is None or math.isinf(work.service.domain.high):
+        return False
+    twisted_variance = float(work.service.kappa(w, 2))
+    return w**2 * twisted_variance > _DEGENERATE_SPREAD**2
 
 
 @derived
@@ -59,4 +75,4 @@ def critical_twist(work: Workload) -> float:
     """Where the cumulant is least: the twist that brings the load to 1."""
     w = required_root(work)
     depth = -float(work.growth(w / 2))
-    return minimise(lambda theta: float(work.growth(theta)) / depth, w / 2, flatness=1e-10)
+    return minimise(lambda theta: float(work.growth(theta)) / depth, w / 2, flatness=_FLATNESS)

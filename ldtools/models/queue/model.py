@@ -1,3 +1,5 @@
+"""The single-server queue and its events."""
+
 from dataclasses import dataclass
 
 from ldtools.arrivals.process import ArrivalProcess, a_process
@@ -5,7 +7,7 @@ from ldtools.core.description import checked, real
 from ldtools.core.event import AxisLabels, Foregone, Levels, Model, certain, impossible
 from ldtools.errors import InputError
 from ldtools.laws.law import Law
-from ldtools.models.queue.workload import WorkEvent, Workload, levels_of_work, work_law, workload_of
+from ldtools.models.queue.workload import LOAD_ROUNDING, WorkEvent, Workload, levels_of_work, work_law, workload_of
 
 
 @dataclass(frozen=True)
@@ -25,8 +27,10 @@ class SingleServerQueue(Model):
     service: Law = checked(work_law)
 
     def _validate(self) -> None:
-        if (load := self.load) >= 1 - 1e-14:
-            cause = f"the load is {load:.6g}, so there is no steady state; slow the arrivals or shorten the service"
+        if self.load >= 1 - LOAD_ROUNDING:
+            cause = (
+                f"the load is {self.load:.6g}, so there is no steady state; slow the arrivals or shorten the service"
+            )
             raise InputError(f"{cause} to bring it below 1")
 
     @property

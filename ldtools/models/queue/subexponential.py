@@ -1,5 +1,9 @@
 """Heavy tails, where one large value makes the event and no exponential rate exists.
 
+With load ρ and a subexponential service time B, as the level u grows,
+
+    P(wait or loss > u) ~ ρ / (1 − ρ) · E(B − u)⁺ / E B:
+
 Boots and Shahabuddin, "Simulating GI/GI/1 queues and insurance risk processes with subexponential
 distributions", section 2.2.
 """
@@ -35,13 +39,15 @@ def work_level(event: WorkEvent) -> float:
 def pakes(event: WorkEvent) -> Approximated:
     """Pakes, "On the tails of waiting-time distributions"."""
     work = workload_of(event.model)
-    log_tail = float(work.service.log_excess(work_level(event))) - math.log(work.service.mean)
-    return Approximated(min(math.log(work.load / (1 - work.load)) + log_tail, 0.0), (_CAUTION,))
+    log_integrated_tail = float(work.service.log_excess(work_level(event))) - math.log(work.service.mean)
+    log_probability = math.log(work.load / (1 - work.load)) + log_integrated_tail
+    return Approximated(min(log_probability, 0.0), (_CAUTION,))  # at a low level the formula can exceed 1
 
 
 def rootless_rate(event: WorkEvent, figures: dict[str, float], no_rate: str) -> Rate:
     """`figures` are the model's own, and `no_rate` is its note on a heavy tail."""
-    work, level = workload_of(event.model), work_level(event)
+    work = workload_of(event.model)
+    level = work_level(event)
     if not work.service.heavy_tailed:
         end = work.service.domain.high
         note = "the cumulant has no root, so the rate is the end of the service time's domain, and no twist attains it"

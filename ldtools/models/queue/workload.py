@@ -18,6 +18,9 @@ from ldtools.laws.law import nonnegative_law
 from ldtools.numerics.arrays import Array, floats
 from ldtools.numerics.precision import as_written
 
+_FINEST_SPAN = 1e-6  # of a mean gap; a finer lattice has too many points to sum over, and is treated as none
+LOAD_ROUNDING = 1e-14  # a load this near 1 may be exactly 1 but for rounding, and counts as 1
+
 
 @dataclass(frozen=True, eq=False)
 class Workload:
@@ -57,31 +60,39 @@ class Workload:
         return self.arrivals.mean_rate * self.service.mean / self.drain
 
     @property
+    def mean_batch(self) -> float:
+        return self.batch.mean if self.batch else 1.0
+
+    @property
     def mean_work(self) -> float:
         """Brought by one arrival epoch."""
-        return self.service.mean * (self.batch.mean if self.batch else 1.0)
+        return self.service.mean * self.mean_batch
 
     @property
     def mean_gap(self) -> float:
         """As the work that drains during it."""
-        return self.drain * (self.batch.mean if self.batch else 1.0) / self.arrivals.mean_rate
+        return self.drain * self.mean_batch / self.arrivals.mean_rate
 
     @property
     def span(self) -> float | None:
         """Of the lattice that the work in the system lives on, if any."""
         if self.dynamics is None:
             return None
-        laws = self.dynamics.laws
-        span = measure.common_span([self.service, *laws], [1.0, *[self.drain] * len(laws)])
-        return span if span and span > 1e-6 * self.mean_gap else None
+        gap_laws = self.dynamics.laws
+        to_work = [1.0] + [self.drain] * len(gap_laws)
+        span = measure.common_span([self.service, *gap_laws], to_work)
+        return span if span and span > _FINEST_SPAN * self.mean_gap else None
 
     @property
     def never_builds(self) -> bool:
-        most = self.service.support[1] and self.service.support[1] * (self.batch.support[1] if self.batch else 1)
-        if math.isinf(most):
+        """Whether the most work that an epoch can bring drains within the shortest gap."""
+        longest_service = self.service.support[1]
+        largest_batch = self.batch.support[1] if self.batch and longest_service else 1
+        if math.isinf(longest_service * largest_batch):
             return False
-        largest = as_written(self.service.support[1]) * (int(self.batch.support[1]) if self.batch and most else 1)
-        return largest <= as_written(shortest_gap(self.arrivals)) * as_written(self.drain)
+        # In the decimals that the user wrote, so that 3 × 0.1 does not exceed 0.3.
+        most_work = as_written(longest_service) * int(largest_batch)
+        return most_work <= as_written(shortest_gap(self.arrivals)) * as_written(self.drain)
 
     def per_epoch(self, service_kappa: Array) -> Array:
         """The cumulant of an epoch's work, from that of one service time."""
@@ -98,11 +109,16 @@ class Workload:
     def threshold(self, level: float) -> float:
         """The level of work, moved on a lattice to halfway between two values."""
         span = self.span
-        return level if span is None else (math.floor(as_written(level) / as_written(span)) + 0.5) * span
+        if span is None:
+            return level
+        whole_spans = math.floor(as_written(level) / as_written(span))
+        return (whole_spans + 0.5) * span
 
 
 def work_law(value: object) -> Law:
-    if math.isinf((law := nonnegative_law(value)).mean):
+    """Check the law of a service time or a claim."""
+    law = nonnegative_law(value)
+    if math.isinf(law.mean):
         raise InputError("has an infinite mean, so work arrives faster than any rate can clear it")
     return law
 

@@ -1,10 +1,12 @@
+"""An insurer's reserve, and its ruin."""
+
 from dataclasses import dataclass
 
 from ldtools.arrivals.process import ArrivalProcess, a_process
 from ldtools.core.description import checked, nonnegative, real
 from ldtools.core.event import AxisLabels, Foregone, Levels, Model, certain, impossible
 from ldtools.laws.law import Law
-from ldtools.models.queue.workload import WorkEvent, Workload, levels_of_work, work_law, workload_of
+from ldtools.models.queue.workload import LOAD_ROUNDING, WorkEvent, Workload, levels_of_work, work_law, workload_of
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,7 @@ class Ruin(WorkEvent):
             return certain("the capital is negative")
         if workload_of(model).never_builds:
             return impossible("the premium earned between claims always covers them")
-        if model.safety_loading <= 1e-14:
+        if model.safety_loading <= LOAD_ROUNDING:
             return certain(
                 f"the premium of {model.premium:g} does not exceed the expected claims of {model.expected_claims:g} "
                 f"a unit of time (safety loading {model.safety_loading:.3g})"
