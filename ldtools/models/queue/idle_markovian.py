@@ -1,7 +1,13 @@
 """The workload's transform for Markovian arrivals and any service law.
 
-Lucantoni, "New results on the single server queue with a batch Markovian arrival process": the
-transform is rational in that of the service time, once the phases of idle time are known.
+Phases change at the rates D₀ without an arrival and D₁ with one, and time is counted in work drained. With β(s) the
+transform of an epoch's work, the row v(s) = E exp(sV), by phase, for the work V present at a random time solves
+
+    v(s) (D₀ + β(s) D₁ − sI) = −s y,
+
+where y is the chance of being idle, by phase. It is 1 − load times the stationary law of Q = D₀ + D₁G, the phase's
+generator when busy periods are cut out. G, the change of phase over a busy period, solves G = β(Q). See Lucantoni,
+"New results on the single server queue with a batch Markovian arrival process".
 """
 
 from typing import NamedTuple
@@ -13,8 +19,13 @@ from ldtools.core.description import derived
 from ldtools.errors import NoMethodError
 from ldtools.models.queue.workload import Workload
 from ldtools.numerics import markov
-from ldtools.numerics.arrays import EPSILON, Array
+from ldtools.numerics.arrays import EPSILON, TINY, Array
 from ldtools.numerics.roots import fixed_point
+
+_ROUNDINGS = 4  # G has converged when it changes by no more than this many roundings a row
+_MAX_ITERATIONS = 300
+_SAFETY = 100  # the iteration is slow in heavy traffic, where its last change understates the error
+_MAX_ERROR = 1e-4  # beyond this the route gives up, so that another can be tried
 
 
 def _solve(matrices: Array, right: Array) -> Array:
@@ -27,82 +38,115 @@ def _solve(matrices: Array, right: Array) -> Array:
 
 
 class Phases(NamedTuple):
-    """With time counted in work drained."""
+    """The arrivals' phases, and the transforms that follow from them. Results have a first axis for the points s."""
 
-    silent: Array
-    arriving: Array
-    idle: Array  # the chance of being idle, by phase
+    silent: Array  # D₀
+    arriving: Array  # D₁
+    idle: Array  # y
     mixing: float  # the rate at which the phase of idle time forgets its start
     error: float
 
+    @property
+    def arrival_rates(self) -> Array:
+        """Of epochs, in each phase."""
+        return self.arriving.sum(axis=1)
+
+    @property
+    def mean_arrival_rate(self) -> float:
+        return float(markov.stationary(self.silent + self.arriving) @ self.arrival_rates)
+
+    @property
+    def empty(self) -> float:
+        """The chance that an arrival finds no work."""
+        return float(self.idle @ self.arrival_rates / self.mean_arrival_rate)
+
+    def _times_identity(self, s: Array) -> Array:
+        return s[:, None, None] * np.eye(len(self.idle))
+
     def workload(self, s: Array, work_kappa: Array) -> Array:
         """E exp(sV) by phase, for the work V present at a random time."""
-        change = special.expm1(work_kappa)
-        matrix = self.silent + self.arriving * (1 + change[:, None, None]) - s[:, None, None] * np.eye(len(self.idle))
+        beta_less_one = special.expm1(work_kappa)
+        matrix = self.silent + self.arriving * (1 + beta_less_one[:, None, None]) - self._times_identity(s)
         right = -s[:, None] * self.idle
-        # One equation is replaced by the sum of all, in which the generator cancels exactly.
-        matrix[:, :, 0] = (change / s)[:, None] * self.arriving.sum(axis=1) - 1
+        # One equation is replaced by the sum of all, over s, in which the generator cancels exactly.
+        matrix[:, :, 0] = (beta_less_one / s)[:, None] * self.arrival_rates - 1
         right[:, 0] = -self.idle.sum()
         return _solve(matrix.swapaxes(1, 2), right[..., None])[..., 0]
 
     def at_arrivals(self, s: Array, work_kappa: Array) -> Array:
         """E exp(sW) for the work W that an arrival finds, by the phase after it."""
-        rate = markov.stationary(self.silent + self.arriving) @ self.arriving.sum(axis=1)
-        return self.workload(s, work_kappa) @ self.arriving / rate
-
-    @property
-    def empty(self) -> float:
-        """The chance that an arrival finds no work."""
-        rates = self.arriving.sum(axis=1)
-        return float(self.idle @ rates / (markov.stationary(self.silent + self.arriving) @ rates))
+        return self.workload(s, work_kappa) @ self.arriving / self.mean_arrival_rate
 
     def gap(self, s: Array) -> Array:
         """E exp(−s · gap), by the phases at its ends."""
-        return _solve(s[:, None, None] * np.eye(len(self.idle)) - self.silent, self.arriving[None])
+        return _solve(self._times_identity(s) - self.silent, self.arriving[None])
 
 
-def _phases(work: Workload, silent: Array, arriving: Array) -> Phases:
-    silent, arriving, size = silent / work.drain, arriving / work.drain, len(silent)
+class _Rates(NamedTuple):
+    silent: Array  # D₀
+    arriving: Array  # D₁
+
+
+def _idle_generator(rates: _Rates, passage: Array) -> Array:
+    """Q for a guess at G. The accelerated iteration can leave the stochastic matrices, so the guess is put back."""
+    passage = np.maximum(passage, 0.0)
+    passage = passage / np.maximum(passage.sum(axis=1, keepdims=True), TINY)
+    return rates.silent + rates.arriving @ passage
+
+
+def _passage(work: Workload, generator: Array) -> Array:
+    """β(Q): the phase when the work of one arrival, and of all who come meanwhile, has drained."""
+    values, vectors = np.linalg.eig(generator)
+    # But for rounding, a generator has one eigenvalue at 0 and none right of it, where β may be infinite.
+    values = np.minimum(values.real, 0.0) + 1j * values.imag
+    values[abs(values).argmin()] = 0.0
+    try:
+        beta = np.exp(work.per_epoch(work.service.kappa(values)))
+        return (vectors * beta @ np.linalg.inv(vectors)).real
+    except np.linalg.LinAlgError:
+        raise NoMethodError("the phases' eigenvectors are not independent") from None
+
+
+def _phases(work: Workload, per_time: _Rates) -> Phases:
+    rates = _Rates(per_time.silent / work.drain, per_time.arriving / work.drain)
+    size = len(rates.silent)
     if size == 1:
-        return Phases(silent, arriving, np.array([1 - work.load]), np.inf, 0.0)
+        return Phases(rates.silent, rates.arriving, idle=np.array([1 - work.load]), mixing=np.inf, error=0.0)
 
-    def generator(passage: Array) -> Array:
-        passage = np.maximum(passage, 0.0)
-        return silent + arriving @ (passage / np.maximum(passage.sum(axis=1, keepdims=True), 1e-300))
+    def improve(passage: Array) -> Array:
+        return _passage(work, _idle_generator(rates, passage))
 
-    def step(passage: Array) -> Array:
-        """The phase when the work of one arrival, and of all who come meanwhile, has drained."""
-        values, vectors = np.linalg.eig(generator(passage))
-        values = np.minimum(values.real, 0.0) + 1j * values.imag
-        values[abs(values).argmin()] = 0.0
-        try:
-            return (vectors * np.exp(work.per_epoch(work.service.kappa(values))) @ np.linalg.inv(vectors)).real
-        except np.linalg.LinAlgError:
-            raise NoMethodError("the phases' eigenvectors are not independent") from None
-
-    start = np.tile(markov.stationary(silent + arriving), (size, 1))
-    passage, change = fixed_point(step, start, 4 * size * EPSILON, most=300)
-    values, vectors = np.linalg.eig(generator(passage))
-    error = 100 * change + EPSILON * np.linalg.cond(vectors)
-    if not error < 1e-4:
+    start = np.tile(markov.stationary(rates.silent + rates.arriving), (size, 1))
+    passage, change = fixed_point(improve, start, _ROUNDINGS * size * EPSILON, most=_MAX_ITERATIONS)
+    generator = _idle_generator(rates, passage)
+    values, vectors = np.linalg.eig(generator)
+    error = _SAFETY * change + EPSILON * np.linalg.cond(vectors)
+    if not error < _MAX_ERROR:
         raise NoMethodError("the phases of idle time cannot be found accurately")
-    idle = (1 - work.load) * markov.stationary(np.maximum(generator(passage), 1e-300 / work.mean_gap))
-    return Phases(silent, arriving, idle, float(-np.sort(values.real)[-2]), float(error))
+    irreducible = np.maximum(generator, TINY / work.mean_gap)  # a phase may never be seen in idle time
+    idle = (1 - work.load) * markov.stationary(irreducible)
+    spectral_gap = float(-np.sort(values.real)[-2])
+    return Phases(rates.silent, rates.arriving, idle, mixing=spectral_gap, error=float(error))
 
 
-def _matrices(work: Workload) -> tuple[Array, Array]:
+def _rates(work: Workload) -> _Rates:
     assert work.dynamics is not None and work.dynamics.markovian is not None
-    return work.dynamics.markovian[:2]
+    silent, arriving, _ = work.dynamics.markovian
+    return _Rates(silent, arriving)
 
 
 @derived
 def forwards(work: Workload) -> Phases:
-    return _phases(work, *_matrices(work))
+    return _phases(work, _rates(work))
 
 
 @derived
 def backwards(work: Workload) -> Phases:
     """Of the arrivals in reverse, whose workload is the insurer's greatest loss."""
-    law = markov.stationary(sum(_matrices(work), np.zeros(1)))
-    silent, arriving = (matrix.T * law / law[:, None] for matrix in _matrices(work))
-    return _phases(work, silent, arriving)
+    rates = _rates(work)
+    law = markov.stationary(rates.silent + rates.arriving)
+
+    def in_reverse(matrix: Array) -> Array:
+        return matrix.T * law / law[:, None]
+
+    return _phases(work, _Rates(in_reverse(rates.silent), in_reverse(rates.arriving)))

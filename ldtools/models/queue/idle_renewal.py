@@ -1,58 +1,127 @@
 """The workload's transform for any independent gaps and any service law.
 
-E exp(sW) = P(W = 0) (1 − E exp(−sI)) / (1 − E exp(s (work − gap))), with I an idle period: Asmussen,
-"Applied probability and queues", chapter X. The denominator, which holds the tail, is exact. The idle
-period only depends on what happens within a gap's length of 0, so a short grid finds it at any load.
+With B an epoch's work, A the drain during a gap and I an idle period, the work W that an arrival finds has
+
+    E exp(sW) = P(W = 0) (1 − E exp(−sI)) / (1 − E exp(s (B − A))),    P(W = 0) = E(A − B) / E I:
+
+Asmussen, "Applied probability and queues", chapter X. The denominator, which holds the tail, is exact. The idle period
+is the descending ladder height of the walk with steps B − A. It only depends on what happens within a gap's length
+of 0, so a short grid finds it at any load.
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from ldtools.errors import NoMethodError
-from ldtools.laws import measure
-from ldtools.laws.capped import capped_kappa
+from ldtools.laws import Law, measure
+from ldtools.laws.capped import Cumulant, capped_kappa
 from ldtools.models.queue import lundberg
 from ldtools.models.queue.workload import Workload
 from ldtools.numerics import series
-from ldtools.numerics.arrays import Array, exp, floats, log_sum
+from ldtools.numerics.arrays import TINY, Array, exp, floats, log_sum
 from ldtools.numerics.roots import fixed_point
 
-_MAX_POINTS = 2**15
-_LONGEST = 600.0  # mean gaps
+COARSENINGS = np.array([4, 2, 1])  # the steps of the three grids that `exact.extrapolate` takes, over the finest
+
+# Where gaps are cut off.
+_LOG_NEGLIGIBLE_TAIL = -34.0  # a gap so unlikely is lost in rounding
+_LONGEST = 600.0  # mean gaps; a longer grid would be too coarse for a typical gap
+_EMPTYING_DEPTH = 40  # the work outlasts a gap of 40 / w with a chance of about e^-40
+_SHORTEST = 4  # mean gaps; in light traffic 40 / w alone could cut into the bulk of the gaps
+_CUT_OFF_SAFETY = 4  # the share of the drift that is cut off gives only the order of the error
+
+# The grid over a gap.
+_POINTS_PER_SCALE = 2000  # wanted on the finest grid, over the gaps' mean or spread
+_MAX_POINTS = 2**15  # every iteration takes Fourier transforms of several times this length
+_MAX_LATTICE_POINTS = 4 * _MAX_POINTS  # a lattice needs only one grid, and is exact
+_LATTICE_SLACK = 1e-9  # of a step, so that rounding does not add a point
+
+# The depth to which the renewal measure is computed, and beyond which it is taken to be flat.
+_SETTLING_GAPS = 24  # bounded gaps give a short grid, over which it has not yet settled
+_EXTRA_DEPTH = 64  # points, for a lattice with only a few to a gap
+_SETTLED = 30  # by that depth its ripples are taken to have fallen to e^-30
+
+_TOLERANCE = 1e-11  # on the ladder's masses: the noise of `series.compose` allows little less
+_MAX_ITERATIONS = 60
+_SAFETY = 10  # the distance to the fixed point is only estimated from the last change
 
 
 class Idle(NamedTuple):
+    """The idle period's law on one grid, and the transform that follows from it."""
+
     step: float
     survival: Array  # of the idle period, on the grid
-    drift: float
-    gap_kappa: Callable[[Array], Array]  # of the drain in a gap, cut off at the grid's end
-    mixing: float
+    drift: float  # E(A − B)
+    gap_kappa: Cumulant  # of the drain in a gap, cut off at the grid's end
+    depth: int  # in steps, by which the ladder's renewal measure is flat
     error: float
+
+    @property
+    def mean(self) -> float:
+        return self.step * self.survival.sum()
+
+    @property
+    def mixing(self) -> float:
+        """The rate, per unit of work, at which the descending ladder forgets where it started."""
+        return _SETTLED / (self.depth * self.step)
 
     def workload(self, s: Array, work_kappa: Array) -> Array:
         """E exp(sW) for the work W that an arrival finds."""
-        idle = special.expm1(-s * self.step) * series.transform(self.survival, -s * self.step)
-        return self.drift * idle / (self.step * self.survival.sum()) / special.expm1(work_kappa + self.gap_kappa(-s))
+        idle_less_one = special.expm1(-s * self.step) * series.transform(self.survival, -s * self.step)
+        walk_less_one = special.expm1(work_kappa + self.gap_kappa(-s))
+        return self.drift * idle_less_one / self.mean / walk_less_one
 
     def empty(self, on_lattice: bool) -> float:
         """The chance that an arrival finds no work. Off a lattice, ties on the grid count half."""
-        return self.drift / (self.step * self.survival.sum()) * (1.0 if on_lattice else math.sqrt(self.survival[0]))
+        with_ties = self.drift / self.mean
+        return with_ties if on_lattice else with_ties * math.sqrt(self.survival[0])
+
+
+class _CutOff(NamedTuple):
+    reach: float  # the most drain that a gap is allowed
+    error: float  # relative, that this causes
+
+
+class _CutGaps(NamedTuple):
+    """The drain in a gap, once cut off."""
+
+    kappa: Cumulant
+    mean: float
+
+
+class _Grid(NamedTuple):
+    step: float
+    points: int  # that cover a gap
 
 
 def masses_of(survival: Array) -> Array:
     return -np.diff(survival, prepend=1.0)
 
 
+def _sums_from(masses: Array) -> Array:
+    """Entry k is the sum of the masses from k on."""
+    return np.cumsum(masses[::-1])[::-1]
+
+
+def renewal_measure(masses: Array, count: int) -> Array:
+    """The expected number of visits to each of the first grid points, by a walk whose steps have these masses."""
+    return series.compose(lambda z: 1 / (1 - z), masses, count)
+
+
 def work_on_grid(work: Workload, step: float, count: int) -> Array:
     """The masses of an epoch's work at the first grid points."""
-    masses, batch = masses_of(measure.on_grid(work.service, step, count)), work.batch
+    masses = masses_of(measure.on_grid(work.service, step, count))
+    batch = work.batch
     if batch is None:
         return masses
-    return series.compose(lambda z: np.exp(batch.kappa(np.log(np.where(z == 0, 1e-300, z)))), masses, count)
+
+    def generating_function(z: Array) -> Array:
+        return np.exp(batch.kappa(np.log(np.where(z == 0, TINY, z))))
+
+    return series.compose(generating_function, masses, count)
 
 
 def gaps_on_grid(work: Workload, step: float, count: int) -> Array:
@@ -61,75 +130,101 @@ def gaps_on_grid(work: Workload, step: float, count: int) -> Array:
     return masses_of(np.append(measure.on_grid(work.gaps, step / work.drain, count), 0.0))
 
 
-def _reach(work: Workload) -> tuple[float, float]:
-    """Where gaps are cut off, in work, and the relative error of that."""
-    gaps, w = work.gaps, lundberg.root(work)
-    assert gaps is not None
-    reach = min(work.drain * measure.quantile_beyond(gaps, -34.0), _LONGEST * work.mean_gap)
-    if w is not None and 40 / w + work.mean_gap < reach:  # so long a gap empties the system anyway
-        return max(40 / w, min(reach, 4 * work.mean_gap)), 0.0
-    lost = work.drain * math.exp(gaps.log_excess(reach / work.drain))
-    return reach, 4 * lost / (work.mean_gap - work.mean_work) * (math.exp(-w * reach) if w else 1.0)
+def _cut_off(work: Workload, gaps: Law) -> _CutOff:
+    w = lundberg.root(work)
+    reach = min(work.drain * measure.quantile_beyond(gaps, _LOG_NEGLIGIBLE_TAIL), _LONGEST * work.mean_gap)
+    if w is not None:
+        emptying = _EMPTYING_DEPTH / w
+        if emptying + work.mean_gap < reach:  # so long a gap empties the system anyway
+            shortest = min(reach, _SHORTEST * work.mean_gap)
+            return _CutOff(max(emptying, shortest), error=0.0)
+    lost_drain = work.drain * math.exp(gaps.log_excess(reach / work.drain))
+    still_busy = math.exp(-w * reach) if w else 1.0  # the loss is only felt if there is work left to drain
+    return _CutOff(reach, error=_CUT_OFF_SAFETY * lost_drain / (work.mean_gap - work.mean_work) * still_busy)
 
 
-def _cut_gaps(work: Workload, reach: float) -> tuple[Callable[[Array], Array], float]:
-    gaps, end = work.gaps, reach / work.drain
-    assert gaps is not None
-    if gaps.log_survival(end) <= -34:
-        return lambda s: gaps.kappa(s * work.drain), work.mean_gap
-    if measure.is_discrete(gaps):
-        values, logs = measure.atoms(gaps)
-        values, logs = np.append(values[values < end], end), np.append(logs[values < end], log_sum(logs[values >= end]))
+def _capped_discrete_kappa(law: Law, cap: float) -> Cumulant:
+    values, log_masses = measure.atoms(law)
+    capped_values = np.append(values[values < cap], cap)
+    capped_log_masses = np.append(log_masses[values < cap], log_sum(log_masses[values >= cap]))
 
-        def over_atoms(s: Array) -> Array:
-            return np.array([np.log(exp(logs + point * values).sum() + 1e-300) for point in s])
+    def at(point: complex) -> complex:
+        return np.log(exp(capped_log_masses + point * capped_values).sum() + TINY)
 
-    kappa = over_atoms if measure.is_discrete(gaps) else capped_kappa(gaps, end)
-    return lambda s: kappa(s * work.drain), work.drain * measure.mean_up_to(gaps, end)
+    return lambda s: np.array([at(point) for point in s])
+
+
+def _cut_gaps(work: Workload, gaps: Law, reach: float) -> _CutGaps:
+    longest = reach / work.drain
+    if gaps.log_survival(longest) <= _LOG_NEGLIGIBLE_TAIL:
+        return _CutGaps(lambda s: gaps.kappa(s * work.drain), work.mean_gap)
+    kappa = _capped_discrete_kappa(gaps, longest) if measure.is_discrete(gaps) else capped_kappa(gaps, longest)
+    return _CutGaps(lambda s: kappa(s * work.drain), work.drain * measure.mean_up_to(gaps, longest))
 
 
 def _descending_ladder(steps: Array, count: int) -> tuple[Array, float]:
-    """The law of the first step down to or below 0. `steps` has the masses from −count upwards."""
-    down, up = steps[count::-1], steps[count + 1 :]
+    """The law of the first step down to or below 0, and the last change in it. `steps` has masses from −count up.
+
+    By the Wiener–Hopf factorisation each ladder's law is one more step of the walk, taken from the other ladder's
+    renewal measure. The two are found from each other in turn.
+    """
+    down = steps[count::-1]  # of 0, 1, …, count
+    up = steps[count + 1 :]  # of 1, 2, …
     depth = up.size - count
-    beyond = 1 - down.sum() - np.cumsum(up)[depth - 1 : -1]
+    up_beyond_depth = 1 - down.sum() - np.cumsum(up)[depth - 1 : -1]
 
-    def renewals(ladder: Array, length: int) -> Array:
-        return series.compose(lambda z: 1 / (1 - z), ladder, length)
-
-    def step(ladder: Array) -> Array:
-        ladder = np.maximum(ladder, 0.0)
-        ladder /= ladder.sum()
-        # Far down, the renewal measure is flat.
-        rises = series.correlate(renewals(ladder, depth), up, count) + beyond / (ladder @ np.arange(ladder.size))
+    def improve(falls: Array) -> Array:
+        # The accelerated iteration can leave the set of laws.
+        falls = np.maximum(falls, 0.0)
+        falls /= falls.sum()
+        # Far down, the renewal measure is flat, at one over the mean fall.
+        mean_fall = falls @ np.arange(falls.size)
+        rises = series.correlate(renewal_measure(falls, depth), up, count) + up_beyond_depth / mean_fall
         rises = np.append(0.0, np.maximum(rises, 0.0))
-        falls = series.correlate(renewals(rises / max(rises.sum(), 1.0), count + 1), down, count + 1)
+        rises = rises / max(rises.sum(), 1.0)
+        falls = series.correlate(renewal_measure(rises, count + 1), down, count + 1)
         return falls / falls.sum()
 
-    start = np.cumsum(down[::-1])[::-1]
-    return fixed_point(step, start / start.sum(), 1e-11, most=60)
+    start = _sums_from(down)  # what a flat renewal measure of the rises would give
+    return fixed_point(improve, start / start.sum(), _TOLERANCE, most=_MAX_ITERATIONS)
+
+
+def _ever_finer_grids(work: Workload, gaps: Law, reach: float) -> list[_Grid]:
+    scale = min(work.mean_gap, gaps.spread * work.drain)
+    wanted = 2 ** math.ceil(math.log2(_POINTS_PER_SCALE * reach / scale))
+    return [_Grid(reach / points, points) for points in min(wanted, _MAX_POINTS) // COARSENINGS]
+
+
+def _idle(work: Workload, grid: _Grid, cut_off: _CutOff, cut_gaps: _CutGaps) -> Idle:
+    reaches_to_settle = int(np.clip(_SETTLING_GAPS * work.mean_gap / cut_off.reach, 1, _SETTLING_GAPS))
+    depth = int(grid.points) * reaches_to_settle + _EXTRA_DEPTH
+    size = depth + 2 * grid.points + 1  # from a gap's length below 0 to a gap's length beyond the depth
+    gap_masses = gaps_on_grid(work, grid.step, grid.points)
+    steps = series.convolve(work_on_grid(work, grid.step, size), gap_masses[::-1])[:size]
+    ladder, change = _descending_ladder(steps, grid.points)
+    return Idle(
+        step=grid.step,
+        survival=_sums_from(floats(ladder))[1:],
+        drift=cut_gaps.mean - work.mean_work,
+        gap_kappa=cut_gaps.kappa,
+        depth=depth,
+        error=cut_off.error + _SAFETY * change,
+    )
 
 
 def grids(work: Workload) -> list[Idle]:
     """One exact grid for laws on a lattice; else three, each twice as fine as the last."""
-    reach, error = _reach(work)
-    assert work.gaps is not None
-    if (span := work.span) is not None and reach / span <= 4 * _MAX_POINTS:
-        plans = [(span, math.ceil(reach / span - 1e-9))]
-        reach = span * plans[0][1]
+    gaps = work.gaps
+    assert gaps is not None
+    cut_off = _cut_off(work, gaps)
+    span = work.span
+    if span is not None and cut_off.reach / span <= _MAX_LATTICE_POINTS:
+        points = math.ceil(cut_off.reach / span - _LATTICE_SLACK)
+        plans = [_Grid(span, points)]
+        cut_off = cut_off._replace(reach=span * points)
     else:
-        finest = 2 ** math.ceil(math.log2(2000 * reach / min(work.mean_gap, work.gaps.spread * work.drain)))
-        plans = [(reach / count, count) for count in min(finest, _MAX_POINTS) // np.array([4, 2, 1])]
-    kappa, mean_gap = _cut_gaps(work, reach)
-    if mean_gap <= work.mean_work:
+        plans = _ever_finer_grids(work, gaps, cut_off.reach)
+    cut_gaps = _cut_gaps(work, gaps, cut_off.reach)
+    if cut_gaps.mean <= work.mean_work:
         raise NoMethodError("the gaps' tail is too heavy for this load")
-    found = []
-    for step, count in plans:
-        gaps = gaps_on_grid(work, step, count)
-        # Bounded gaps give a short grid, over which the renewal measure has not yet settled.
-        depth = count * int(np.clip(24 * work.mean_gap / reach, 1, 24)) + 64
-        steps = series.convolve(work_on_grid(work, step, depth + 2 * count + 1), gaps[::-1])[: depth + 2 * count + 1]
-        ladder, change = _descending_ladder(steps, count)
-        survival = np.cumsum(floats(ladder)[::-1])[::-1][1:]
-        found.append(Idle(step, survival, mean_gap - work.mean_work, kappa, 30 / (depth * step), error + 10 * change))
-    return found
+    return [_idle(work, grid, cut_off, cut_gaps) for grid in plans]
