@@ -1,4 +1,10 @@
-"""The single-server queue. Its methods take any `WorkEvent`, so that ruin can use them."""
+"""The single-server queue. Its methods take any `WorkEvent`, so that ruin can use them.
+
+`workload` is the random walk behind every event, and `lundberg` finds its rate of decay. The approximations are in
+`asymptotics` for light tails and `subexponential` for heavy ones. An exact value starts in one of the `idle_*` modules,
+with the transform of the work that an arrival finds; `transforms` turns that into the event's own, `question` prepares
+it for inversion, and `exact` inverts it. `ladder` serves the estimators.
+"""
 
 from ldtools.core.approximation import from_exponent
 from ldtools.core.family import Family

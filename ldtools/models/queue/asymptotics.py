@@ -1,30 +1,35 @@
 """Large deviations of backlog, wait and ruin with light tails.
 
-Kriman and Rubinstein, "Polynomial time algorithms for estimation of rare events in queueing models".
+Let g(θ) be the long-run cumulant of an epoch's work less the drain during a gap (`Workload.growth`), w its positive
+root, and κ the service time's cumulant. Then, for constants C,
+
+    P(wait or loss > u) ~ C exp(−wu)    and    P(backlog > x) ~ C exp(−κ(w) x).
+
+The corollary and the proposition cited below are those of Kriman and Rubinstein, "Polynomial time algorithms for
+estimation of rare events in queueing models".
 """
 
 import math
 
 import numpy as np
-import sympy as sp
 
-from ldtools.arrivals.process import gap_formula
 from ldtools.core.approximation import Approximated
 from ldtools.core.description import real, require
-from ldtools.core.event import levels_of
 from ldtools.core.rate import Rate
 from ldtools.errors import InputError, NoMethodError
-from ldtools.laws import Law, formulas
-from ldtools.models.queue import lundberg
+from ldtools.laws import Law
+from ldtools.models.queue import lundberg, rate_formulas
 from ldtools.models.queue.model import Backlog, Wait
+from ldtools.models.queue.question import Question
 from ldtools.models.queue.transforms import ROUTES
 from ldtools.models.queue.workload import WorkEvent, Workload, level_of, workload_of
-from ldtools.numerics.arrays import exp, floats
+from ldtools.numerics.arrays import TINY, exp, floats
 from ldtools.numerics.roots import solve_one
-from ldtools.numerics.special import spelled_out
-from ldtools.numerics.symbolic import THETA, Formula, Function, named, simplified, solutions
 
-ROOT = sp.Symbol("w", positive=True)
+# How far off the pole its residue is read, over the distance in which the rest of the transform changes. The error
+# is this squared, plus the rounding error divided by this.
+_POLE_OFFSET = 1e-5
+_LEAST_ROOM = 1e-4  # that distance over w, at least, or the offset would be lost in the rounding of w
 
 
 def decay(event: WorkEvent, theta: float) -> float:
@@ -42,60 +47,21 @@ def checked_twist(work: Workload, twist: object) -> float:
 def cost_exponent(event: WorkEvent, twist: float) -> float:
     """z: the cost at this twist grows as exp(z · level), and is infinite with the variance (Corollary 5.1).
 
+    z = 2 decay(w) − decay(twist) − decay(partner), where the partner is the larger root of g(θ) + g(twist) = 0.
     With batches it is counted, like the level, in customers; Proposition 6.3 counts batches.
     """
     work = workload_of(event.model)
-    w, least, spent = lundberg.required_root(work), lundberg.critical_twist(work), float(work.growth(twist))
-    if spent + work.growth(least) > 0:
+    w = lundberg.required_root(work)
+    critical = lundberg.critical_twist(work)
+    growth_at_twist = float(work.growth(twist))
+    if growth_at_twist + work.growth(critical) > 0:  # even at its least, g is too high for there to be a partner
         return math.inf
-    partner = solve_one(lambda theta: float(work.growth(theta)) + spent, (least, math.inf), w, w - least)
+
+    def residual(theta: float) -> float:
+        return float(work.growth(theta)) + growth_at_twist
+
+    partner = solve_one(residual, (critical, math.inf), start=w, scale=w - critical)
     return max(2 * decay(event, w) - decay(event, twist) - decay(event, partner), 0.0)
-
-
-def _closed_root(equation: sp.Expr, values: dict[sp.Symbol, float], w: float) -> sp.Expr | None:
-    if equation.has(sp.Integral, sp.Sum, sp.Trace) or equation.atoms(sp.core.function.AppliedUndef):
-        return None
-    if equation.has(sp.log):
-        equation = sp.powsimp(sp.exp(sp.expand(equation))) - 1
-    if equation.count(THETA) > 3 or any(power.exp.free_symbols for power in equation.atoms(sp.Pow)):
-        return None
-    for candidate in solutions(equation, THETA):
-        # sympy gives the principal branch of Lambert's function, which may be the trivial root.
-        for root in (candidate, candidate.replace(sp.LambertW, lambda z: sp.LambertW(z, -1))):
-            if np.isclose(Function(root, THETA, values)(0.0), w, rtol=1e-6, atol=0):
-                return simplified(root)
-    return None
-
-
-def _formulas(event: WorkEvent, work: Workload, w: float) -> tuple[dict[str, Formula], dict[sp.Symbol, float]]:
-    role = work.service_key
-    drain = sp.Symbol(work.drain_key, positive=True) if work.drain_key else sp.S.One
-    values = work.arrivals.symbol_values | formulas.parameters_with_role(work.service, role)
-    values |= {drain: work.drain} if work.drain_key else {}
-    own, gaps = work.service.formulas["kappa"], gap_formula(work.arrivals)
-    service = formulas.with_role(work.service, role, own.expression)
-    shown = {role: Formula(named(f"kappa_{role}", THETA), service, own.closed_form)}
-    if gaps is None:
-        shown["psi"] = work.arrivals.formulas["psi"]
-        equation = named("psi_N", named(f"kappa_{role}", THETA)) - drain * THETA
-    else:
-        shown["gaps"] = Formula(named("kappa_gaps", THETA), gaps.expression, gaps.closed_form)
-        lump = service
-        if work.batch is not None:
-            lump = formulas.with_role(work.batch, "batch", work.batch.formulas["kappa"].expression).subs(THETA, service)
-        equation = spelled_out(gaps.expression.xreplace({THETA: -drain * THETA}) + lump)
-    closed = _closed_root(equation, values, w)
-    shown["twist"] = Formula(equation.xreplace({THETA: ROOT}), 0, False) if closed is None else Formula(ROOT, closed)
-    for name, shift in ((role, ROOT), ("gaps", -drain * ROOT)):
-        if name in shown:
-            kappa = shown[name].left.func
-            shown[f"twisted_{name}"] = Formula(
-                named(f"twisted_kappa_{name}", THETA), kappa(THETA + shift) - kappa(shift)
-            )
-    level = sp.Symbol(levels_of(event).key)
-    per_level = named(f"kappa_{role}", ROOT) if isinstance(event, Backlog) else ROOT
-    shown["exponent"] = Formula(sp.Symbol("exponent"), level * per_level)
-    return shown, values | {ROOT: w, level: level_of(event)}
 
 
 def twisted_laws(work: Workload, w: float) -> dict[str, Law]:
@@ -109,24 +75,34 @@ def twisted_laws(work: Workload, w: float) -> dict[str, Law]:
     return laws
 
 
+def _climbing_speed(event: WorkEvent, work: Workload, w: float) -> float:
+    """How fast the twisted system nears the level, in the level's units per unit of time."""
+    arrival_rate = float(work.arrivals.psi(work.service.kappa(w), 1))
+    mean_service = float(work.service.kappa(w, 1))
+    work_speed = arrival_rate * mean_service - work.drain
+    return work_speed / mean_service if isinstance(event, Backlog) else work_speed
+
+
 def lundberg_rate(event: WorkEvent, figures: dict[str, float], twist: float | None) -> Rate:
     """`figures` are the model's own, and lead the result's details."""
     work = workload_of(event.model)
-    w, level, details = lundberg.required_root(work), level_of(event), dict(figures)
+    w = lundberg.required_root(work)
+    level = level_of(event)
+    details = dict(figures)
     notes: tuple[str, ...] = ()
     if twist is not None:
         z = cost_exponent(event, checked_twist(work, twist))
-        details |= {"cost_exponent": z, "predicted_loss": float(exp(z * level)) if z < math.inf else z}
-        notes = (f"at a twist of {twist:g} the estimator's variance is infinite",) * math.isinf(z)
-    shown, values = _formulas(event, work, w)
-    lump_rate = float(work.arrivals.psi(work.service.kappa(w), 1))
-    climb = lump_rate * float(work.service.kappa(w, 1)) - work.drain
-    speed = climb / float(work.service.kappa(w, 1)) if isinstance(event, Backlog) else climb
+        details["cost_exponent"] = z
+        details["predicted_loss"] = float(exp(z * level)) if z < math.inf else z
+        if math.isinf(z):
+            notes = (f"at a twist of {twist:g} the estimator's variance is infinite",)
+    shown = rate_formulas.of_light_tail(event, work, w)
+    speed = _climbing_speed(event, work, w)
     return Rate(
         twist=w,
         exponent=level * decay(event, w),
-        formulas=shown,
-        parameters=values,
+        formulas=shown.formulas,
+        parameters=shown.parameters,
         details=details,
         path=lambda times: np.minimum(speed * floats(times), level),
         twist_at=lambda times: w + 0 * floats(times),
@@ -143,34 +119,53 @@ def rate(event: Backlog | Wait, twist: float | None = None) -> Rate:
 
 
 def quick_exponent(event: WorkEvent) -> float:
+    """The rate's exponent, without the cost of its formulas."""
     return level_of(event) * decay(event, lundberg.required_root(workload_of(event.model)))
 
 
 def log_cost(event: WorkEvent, found: Rate, theta: float) -> float:
+    """The log of the factor by which the twist θ costs more than w."""
     finite = math.isfinite(workload_of(event.model).growth(theta))
     return cost_exponent(event, theta) * level_of(event) if finite else math.inf
 
 
 def refuses_constant(event: WorkEvent) -> str | None:
-    if all(refusal(event) for _, refusal in ROUTES.values()):
+    if all(route.refusal(event) for route in ROUTES):
         return "the constant is not known for these arrivals"
     return lundberg.refuses_heavy(event)
 
 
-def cramer_lundberg(event: WorkEvent) -> Approximated:
-    """C exp(−exponent), with C from the residue of the exact transform at w."""
-    work, level = workload_of(event.model), level_of(event)
-    *better, last = (ask for ask, refusal in ROUTES.values() if refusal(event) is None)
+def _finest_question(event: WorkEvent) -> Question:
+    """On the finest grid of the best route, or of the last route if the best one fails."""
+    routes = [route for route in ROUTES if route.refusal(event) is None]
     try:
-        question = [*better, last][0](event)[-1]
+        questions = routes[0].questions(event)
     except NoMethodError:
-        question = last(event)[-1]
-    w, span = question.pole, question.transform.span
-    # Just off the pole, the imaginary part is the residue over the distance.
-    offset = 1e-5 * min(
-        w / (1 + level * decay(event, w) * isinstance(event, Backlog)), max(work.service.domain.high - w, 1e-4 * w)
-    )
-    value = complex(question.transform.kappa(np.array([w + 1j * offset]))[0])
-    log_pole = math.log(2 * math.sinh(w * span / 2) / span) if span else math.log(w)
-    log_tail = value.real + math.log(max(abs(math.sin(value.imag)), 1e-300) * offset) - log_pole - w * question.level
-    return Approximated(log_tail, details={"constant": float(exp(log_tail + level * decay(event, w)))})
+        questions = routes[-1].questions(event)
+    return questions[-1]
+
+
+def _log_residue(event: WorkEvent, question: Question) -> float:
+    """log R, where the transform is R / (w − s) near its pole. At s = w + iε its imaginary part is R / ε."""
+    w = question.pole
+    # A backlog's transform holds a power of the gap's, which changes the faster the higher the level.
+    smooth_within = w / (1 + level_of(event) * decay(event, w)) if isinstance(event, Backlog) else w
+    room_in_domain = max(workload_of(event.model).service.domain.high - w, _LEAST_ROOM * w)
+    offset = _POLE_OFFSET * min(smooth_within, room_in_domain)
+    kappa = complex(question.transform.kappa(np.array([w + 1j * offset]))[0])
+    sine = max(abs(math.sin(kappa.imag)), TINY)
+    return kappa.real + math.log(sine * offset)
+
+
+def cramer_lundberg(event: WorkEvent) -> Approximated:
+    """C exp(−exponent), with C from the residue R of the exact transform at w.
+
+    The pole adds R exp(−wa) / w to the tail beyond a. On a lattice of span h the divisor is 2 sinh(wh / 2) / h.
+    """
+    question = _finest_question(event)
+    w = question.pole
+    span = question.transform.span
+    divisor = 2 * math.sinh(w * span / 2) / span if span else w
+    log_tail = _log_residue(event, question) - math.log(divisor) - w * question.level
+    constant = float(exp(log_tail + level_of(event) * decay(event, w)))
+    return Approximated(log_tail, details={"constant": constant})
