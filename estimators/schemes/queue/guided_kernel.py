@@ -1,10 +1,13 @@
 """The guided walk's kernel.
 
+A walk's state is its distance below the level. Gaps add to it, jumps take from it, and the walk ends below 0. The
+distance picks a row of a table, the row picks a cell of the law, and the draw comes from the plain law in that cell.
+
 Each step waits on the last through several table look-ups, so a few walks take turns and overlap.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,72 +17,123 @@ from estimators.samplers.cells import draw_unbranched
 from ldtools.numerics.arrays import Array
 from ldtools.numerics.compiler import Kernel, inlined
 
-LANES = 8
+LANES = 8  # the walks that take turns
+SCRATCH = 2 * LANES  # each one's distance, then each one's log ratio
 _SHIFT = 52 - 8  # a double's exponent and first 8 bits index a table with steps of 0.4%
+_ROUNDING = 1 + 1e-12  # a shortcut may be too high but never too low, since the search goes down from it
+
+CELL = np.dtype([("first", "i8"), ("count", "i8")], align=True)  # a cell's pieces
 
 
-def locator(points: Array) -> tuple[Array, Array, float, int]:
-    """What `_row` needs: the rows' lower ends, and the last row that each leading bit pattern can be in."""
+class Locator(NamedTuple):
+    """Finds a distance's row from the leading bits of distance + offset."""
+
+    points: Array  # the rows' lower ends
+    shortcuts: Array  # the last row that each pattern of leading bits can be in
+    offset: float  # keeps the patterns few near a distance of 0
+    first_pattern: int
+
+
+class GuidedLaw(NamedTuple):
+    cells: Array  # empty if the walk has no such draws
+    choices: Array  # among the cells, row after row
+
+
+class GuidedWalk(NamedTuple):
+    distance: float  # at the start
+    log_go_on: float  # the log chance that there is another jump
+    leading_gaps: int = 0  # a backlog starts with a run of gaps that have no jumps between them
+    mean_gap: float = 0.0
+
+
+def locator_for(points: Array) -> Locator:
     offset = float(points[1])
     first, last = np.array([offset, points[-1] + offset]).view(np.int64) >> _SHIFT
-    uppers = (np.arange(first + 1, last + 3) << _SHIFT).view(float) - offset
-    return points, (points.searchsorted(uppers * (1 + 1e-12), "right") - 1).astype(np.uint16), offset, int(first)
+    next_patterns = np.arange(first + 1, last + 3)
+    upper_ends = (next_patterns << _SHIFT).view(float) - offset
+    shortcuts = points.searchsorted(upper_ends * _ROUNDING, "right") - 1
+    return Locator(points, shortcuts.astype(np.uint16), offset, int(first))
 
 
 @inlined
-def _row(locate: Any, y: float) -> Any:
-    points, shortcuts, offset, first = locate
-    pattern = (np.float64(y + offset).view(np.int64) >> _SHIFT) - first
-    at = index(shortcuts[index(min(pattern, len(shortcuts) - 1))])
-    at -= index(y < points[at])
-    while y < points[at]:
-        at -= index(1)
-    return at
+def _row(locator: Locator, distance: float) -> Any:
+    pattern = (np.float64(distance + locator.offset).view(np.int64) >> _SHIFT) - locator.first_pattern
+    row = index(locator.shortcuts[index(min(pattern, len(locator.shortcuts) - 1))])
+    row -= index(distance < locator.points[row])  # the usual correction, made without a branch
+    while distance < locator.points[row]:
+        row -= index(1)
+    return row
 
 
 @inlined
-def _guided(stream: Stream, pieces: Array, table: Any, at: Any) -> tuple[float, float]:
-    cells, choices = table
-    row = at * index(len(cells))
-    chosen = pick(stream, choices, row, len(cells))
-    return draw_unbranched(stream, pieces, cells[chosen, 0], cells[chosen, 1]), choices[row + chosen].log_ratio
+def _guided(stream: Stream, pieces: Array, law: GuidedLaw, row: Any) -> tuple[float, float]:
+    """A draw and its log likelihood ratio."""
+    width = len(law.cells)
+    row_start = row * index(width)
+    chosen = pick(stream, law.choices, row_start, width)
+    cell = law.cells[chosen]
+    return draw_unbranched(stream, pieces, cell.first, cell.count), law.choices[row_start + chosen].log_ratio
+
+
+@inlined
+def _set_out(stream: Stream, pieces: Array, locator: Locator, gaps: GuidedLaw, walk: GuidedWalk) -> tuple[float, float]:
+    """The distance and log ratio after the leading gaps, each guided from about where their run will end."""
+    distance = walk.distance
+    log_ratio = 0.0
+    for remaining in range(walk.leading_gaps, 0, -1):
+        gap, change = _guided(stream, pieces, gaps, _row(locator, distance + remaining * walk.mean_gap))
+        distance += gap
+        log_ratio += change
+    return distance, log_ratio
 
 
 @Kernel
 def walks(
-    state: Array, logs: Array, lanes: Array, pieces: Array, locate: Any, gaps: Any, jumps: Any, numbers: Any
+    state: Array,
+    logs: Array,
+    scratch: Array,
+    pieces: Array,
+    locator: Locator,
+    gaps: GuidedLaw,
+    jumps: GuidedLaw,
+    walk: GuidedWalk,
 ) -> None:
-    """`lanes` holds each walk's distance, then each one's log ratio."""
     stream = new_stream()
     start(stream, state)
-    level, behind, mean_gap, log_go_on = numbers
-    has_gaps, last_row = len(gaps[0]) > 0, len(locate[0]) - 1
+    distances = scratch[:LANES]
+    log_ratios = scratch[LANES:]
+    has_gaps = len(gaps.cells) > 0
+    last_row = len(locator.points) - 1
     started = done = active = 0
     while done < len(logs):
         while active < LANES and started < len(logs):
-            y, log_ratio = level, 0.0
-            # A backlog starts with a run of gaps, each guided from about where the run will end.
-            for later in range(behind, 0, -1):
-                gap, change = _guided(stream, pieces, gaps, _row(locate, y + later * mean_gap))
-                y, log_ratio = y + gap, log_ratio + change
-            lanes[active], lanes[LANES + active] = y, log_ratio
-            active, started = active + 1, started + 1
+            distances[active], log_ratios[active] = _set_out(stream, pieces, locator, gaps, walk)
+            active += 1
+            started += 1
+
         if has_gaps:
             for lane in range(active):
-                gap, change = _guided(stream, pieces, gaps, _row(locate, lanes[lane]))
-                lanes[lane] += gap
-                lanes[LANES + lane] += change
-        ended = False
+                gap, change = _guided(stream, pieces, gaps, _row(locator, distances[lane]))
+                distances[lane] += gap
+                log_ratios[lane] += change
+
+        any_ended = False
         for lane in range(active):
-            at = _row(locate, lanes[lane])
-            jump, change = _guided(stream, pieces, jumps, at)
-            lanes[lane] -= jump
-            lanes[LANES + lane] += change + log_go_on
-            if has_gaps and at == last_row:  # what is left from here is below a double's resolution
-                lanes[lane], lanes[LANES + lane] = -1.0, -math.inf
-            ended |= lanes[lane] < 0
-        for lane in range(active * ended - 1, -1, -1):
-            if lanes[lane] < 0:
-                logs[done, 0], done, active = lanes[LANES + lane], done + 1, active - 1
-                lanes[lane], lanes[LANES + lane] = lanes[active], lanes[LANES + active]
+            row = _row(locator, distances[lane])
+            jump, change = _guided(stream, pieces, jumps, row)
+            distances[lane] -= jump
+            log_ratios[lane] += change + walk.log_go_on
+            if has_gaps and row == last_row:  # give up: what is left from here is below a double's resolution
+                distances[lane] = -1.0
+                log_ratios[lane] = -math.inf
+            any_ended |= distances[lane] < 0
+
+        if any_ended:
+            for lane in range(active - 1, -1, -1):
+                if distances[lane] < 0:
+                    logs[done, 0] = log_ratios[lane]
+                    done += 1
+                    active -= 1  # the last walk moves into the lane that is free
+                    distances[lane] = distances[active]
+                    log_ratios[lane] = log_ratios[active]
     finish(stream, state)

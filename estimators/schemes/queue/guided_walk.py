@@ -1,11 +1,20 @@
 """Heavy-tailed wait, ruin and backlog, by a walk that is guided towards the level.
 
-Each draw's cell is chosen in proportion to its mass times a rough probability of success from where it
-lands. Weights come from the chances really used, so a poor guide costs variance and never bias.
+Let V(y) be the probability of success from a distance y below the level. Drawing a jump x from the density
+
+    f(x) V(y − x) / E V(y − X)
+
+in place of f(x), and a gap likewise, would leave no variance. As in Blanchet and Glynn, "Efficient rare-event
+simulation for the maximum of heavy-tailed random walks", a rough V takes its place; here `heavy_guide` computes it.
+Each draw's cell is chosen in proportion to its mass times V where it lands. Weights come from the chances really
+used, so a poor guide costs variance and never bias.
+
+The walk goes either by steps, a gap and then a service time, or from record to record by ladder heights.
 """
 
 import math
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +22,7 @@ from estimators.plan import Job, Plan
 from estimators.samplers import alias
 from estimators.samplers.cells import Cells, assemble, good_cuts, pool, tabulate
 from estimators.schemes.queue import heavy_guide
-from estimators.schemes.queue.guided_kernel import LANES, locator, walks
+from estimators.schemes.queue.guided_kernel import CELL, SCRATCH, GuidedLaw, GuidedWalk, locator_for, walks
 from estimators.schemes.queue.heavy_guide import Guide
 from ldtools.laws import measure
 from ldtools.models.queue import ladder, lundberg
@@ -22,80 +31,118 @@ from ldtools.models.queue.subexponential import work_level
 from ldtools.models.queue.workload import WorkEvent, Workload, level_of, workload_of
 from ldtools.numerics.arrays import Array, floats, log_difference, log_sum
 
-_LONG_WALK = 3e4
-_LIGHTEST_POWER = 2.2  # at 2 and below a walk's mean length is infinite
+_LONG_WALK = 3e4  # steps; beyond this, speed is worth the small bias of ladder heights from a grid
+_LEAST_POWER = 2.2  # at 2 and below a walk's mean length is infinite
+_DRAWS_A_RECORD = 8  # a generous allowance, which only sets the size of a batch and the refusal of slow walks
+_NEGLIGIBLE_BIAS = 1e-12  # far below any error bar that a run can reach, so not reported
+
+# The guide of a cell in a row is a root mean square: over two places in the row and two in the cell, and with a
+# little weight on their most hopeful corner, so that a success there cannot have a huge weight.
+_PLACES_IN_ROW = (0.2, 0.8)  # about Gauss's two nodes
+_INNER_WEIGHT = 0.24
+_CORNER_WEIGHT = 0.04
+
+# Gaps are cut finely wherever the guide may tilt them to. That tilt is not known yet, so a range is covered.
+_GAP_CELLS = 64  # each is an entry in every row of the table
+_GAP_TILTS = (0.3, 1, 3)  # over the mean service time
+_GAP_SHARE = 30  # a mean gap over this is added to that time, which bounds the tilts in light traffic
 
 
-def _table(guide: Guide, cells: Cells, first: Array, sign: int) -> tuple[Array, Array]:
+class LadderGuide(NamedTuple):
+    guide: Guide
+    heights: Cells
+    log_go_on: float  # the log chance of another record
+    bias: float  # relative, from the heights' law
+
+
+def _guided_law(guide: Guide, cells: Cells, first: Array, is_gap: bool) -> GuidedLaw:
     """The cells in use, and their choices by row; a last row serves every distance beyond the points."""
-    used, points = np.flatnonzero(cells.count), guide.points
-    here, there = (guide.before_gap, guide.before_jump)[::sign]
-    low, high, least = cells.typical()[:, used]
+    points = guide.points
     widths = np.append(np.diff(points), 0.0)
+    used = np.flatnonzero(cells.count)
+    low, high, least = cells.typical()[:, used]
+    if is_gap:
+        before, after = guide.before_gap, guide.before_jump
+        inner_moves = (low, high)
+        best_moves = least
+    else:
+        before, after = guide.before_jump, guide.before_gap
+        inner_moves = (-low, -high)
+        best_moves = -np.append(least[1:], high[-1])  # a cell ends where the next begins
 
-    def log_square(share: float, moves: Array) -> Array:
-        y = points + share * widths
-        return 2 * (guide.log_value(there, y[:, None] + sign * moves) - guide.log_value(here, y)[:, None])
+    def log_square_gain(place: float, moves: Array) -> Array:
+        y = points + place * widths
+        return 2 * (guide.log_value(after, y[:, None] + moves) - guide.log_value(before, y)[:, None])
 
-    # The root mean square over the row and the cell, with a little weight on their most hopeful corner.
-    hopeful = least if sign > 0 else np.append(least[1:], high[-1])
-    parts = [log_square(share, moves) + math.log(0.24) for share in (0.2, 0.8) for moves in (low, high)]
-    weights = log_sum([*parts, log_square(0.0, hopeful) + math.log(0.04)], axis=0) / 2
-    choices = alias.guided_choices(
-        np.tile(cells.log_mass[used], points.size), weights.ravel(), np.full(points.size, used.size)
-    )
-    return np.column_stack([first[used], cells.count[used]]), choices
+    terms = []
+    for place in _PLACES_IN_ROW:
+        for moves in inner_moves:
+            terms.append(log_square_gain(place, moves) + math.log(_INNER_WEIGHT))
+    terms.append(log_square_gain(0.0, best_moves) + math.log(_CORNER_WEIGHT))
+    log_guide = log_sum(terms, axis=0) / 2
+
+    log_masses = np.tile(cells.log_mass[used], points.size)
+    choices = alias.guided_choices(log_masses, log_guide.ravel(), np.full(points.size, used.size))
+    table = np.empty(used.size, CELL)
+    table["first"] = first[used]
+    table["count"] = cells.count[used]
+    return GuidedLaw(table, choices)
 
 
-def _job(
-    guide: Guide,
-    jumps: Cells,
-    gaps: Cells | None,
-    level: float,
-    lead: tuple[int, float],
-    log_go_on: float,
-    steps: float,
-) -> Job:
-    pieces, starts = pool([jumps, gaps or jumps])
-    jump_table = _table(guide, jumps, starts[0], -1)
-    gap_table = tuple(part[:0] for part in jump_table) if gaps is None else _table(guide, gaps, starts[1], 1)
-    numbers = (float(level), *lead, log_go_on)
-    return Job(walks, (pieces, locator(guide.points), gap_table, jump_table, numbers), steps, scratch=2 * LANES)
+def _job(guide: Guide, jumps: Cells, gaps: Cells | None, walk: GuidedWalk, steps: float) -> Job:
+    pieces, (jump_starts, gap_starts) = pool([jumps, gaps or jumps])
+    jump_law = _guided_law(guide, jumps, jump_starts, is_gap=False)
+    if gaps is None:
+        gap_law = GuidedLaw(np.empty(0, CELL), np.empty(0, alias.CHOICE))
+    else:
+        gap_law = _guided_law(guide, gaps, gap_starts, is_gap=True)
+    return Job(walks, (pieces, locator_for(guide.points), gap_law, jump_law, walk), steps, scratch=SCRATCH)
 
 
 def _from_survival(law: ladder.Ladder, cuts: Array) -> Cells:
+    """A law that is known on a grid, as uniform pieces; the last holds all the mass beyond the grid."""
     edges = np.union1d(law.points, cuts)
-    logs = np.append(np.interp(edges, law.points, law.log_survival), -np.inf)
-    masses, series = log_difference(logs[:-1], logs[1:]), np.column_stack([edges, np.append(np.diff(edges), edges[-1])])
-    kept = masses > -np.inf
-    return assemble(cuts.searchsorted(edges, "right")[kept], masses[kept], series[kept], cuts.size + 1)
+    log_survival = np.append(np.interp(edges, law.points, law.log_survival), -np.inf)
+    log_masses = log_difference(log_survival[:-1], log_survival[1:])
+    widths = np.append(np.diff(edges), edges[-1])
+    series = np.column_stack([edges, widths])
+    cell = cuts.searchsorted(edges, "right")
+    kept = log_masses > -np.inf
+    return assemble(cell[kept], log_masses[kept], series[kept], cuts.size + 1)
 
 
-def ladder_guide(work: Workload, level: float) -> tuple[Guide, Cells, float, float]:
-    """The guide, the ladder heights' cells, the log chance of one, and the bias of their law."""
+def ladder_guide(work: Workload, level: float) -> LadderGuide:
+    """With Poisson arrivals the ladder heights' law is Pollaczek and Khinchine's; otherwise it is computed."""
     if work.is_poisson:
-        jumps_for, log_go_on, bias = partial(tabulate, measure.integrated_tail(work.service)), math.log(work.load), 0.0
+        heights_for = partial(tabulate, measure.integrated_tail(work.service))
+        log_go_on = math.log(work.load)
+        bias = 0.0
     else:
         law = ladder.ascending(work, level)
-        jumps_for, log_go_on, bias = partial(_from_survival, law), float(law.log_survival[0]), law.error
-    return *heavy_guide.solve(work, level, jumps_for, log_go_on, None), log_go_on, bias
+        heights_for = partial(_from_survival, law)
+        log_go_on = float(law.log_survival[0])
+        bias = law.error
+    guide, heights = heavy_guide.solve(work, level, heights_for, log_go_on, gaps=None)
+    return LadderGuide(guide, heights, log_go_on, bias)
 
 
-def ladder_plan(event: WorkEvent, guide: Guide, jumps: Cells, log_go_on: float, bias: float) -> Plan:
-    note = f"the ladder heights' law is computed on a grid, for a relative bias of about {bias:.0e} at most"
+def ladder_plan(event: WorkEvent, guided: LadderGuide) -> Plan:
+    walk = GuidedWalk(float(level_of(event)), guided.log_go_on)
+    steps = _DRAWS_A_RECORD / -math.expm1(guided.log_go_on)
+    unbiased = "unbiased up to the ladder heights' law" if guided.bias else "unbiased"
+    note = f"the ladder heights' law is computed on a grid, for a relative bias of about {guided.bias:.0e} at most"
     return Plan(
-        _job(guide, jumps, None, level_of(event), (0, 0.0), log_go_on, 8 / -math.expm1(log_go_on)),
+        _job(guided.guide, guided.heights, None, walk, steps),
         "the walk's ladder heights are drawn in proportion to their density times a rough probability of "
         "success from where they land",
-        ("unbiased up to the ladder heights' law" if bias else "unbiased")
-        + "; the expected time is finite for any tail",
-        bias=bias,
-        notes=(note,) * bool(bias),
+        f"{unbiased}; the expected time is finite for any tail",
+        bias=guided.bias,
+        notes=(note,) if guided.bias else (),
     )
 
 
 def by_ladder(event: WorkEvent) -> Plan:
-    return ladder_plan(event, *ladder_guide(workload_of(event.model), level_of(event)))
+    return ladder_plan(event, ladder_guide(workload_of(event.model), level_of(event)))
 
 
 def _walk_length(event: WorkEvent) -> float:
@@ -103,26 +150,38 @@ def _walk_length(event: WorkEvent) -> float:
     work = workload_of(event.model)
     power = measure.power_index(work.service)
     scale = measure.auxiliary(work.service, max(work_level(event), work.service.mean))
-    return scale / (work.mean_gap - work.mean_work) * (1 + 1 / (power - 2)) if power > _LIGHTEST_POWER else math.inf
+    if power > _LEAST_POWER:
+        drift = work.mean_gap - work.mean_work
+        return scale / drift * (1 + 1 / (power - 2))
+    return math.inf
+
+
+def _gap_cells(work: Workload) -> Cells:
+    """As the work that drains during a gap."""
+    assert work.gaps is not None
+    time_scale = work.service.mean / work.drain + work.gaps.mean / _GAP_SHARE
+    tilts = -np.array(_GAP_TILTS) / time_scale
+    cuts = good_cuts(work.gaps, tilts, _GAP_CELLS)
+    return tabulate(work.gaps, cuts, tilts, split_short_cells=True).scaled(work.drain)
 
 
 def by_steps(event: WorkEvent) -> Plan:
     work = workload_of(event.model)
-    assert work.gaps is not None
-    tilts = -np.array([0.3, 1, 3]) / (work.service.mean / work.drain + work.gaps.mean / 30)
-    gaps = tabulate(work.gaps, good_cuts(work.gaps, tilts, 64), tilts, split_short_cells=True).scaled(work.drain)
+    gaps = _gap_cells(work)
     guide, jumps = heavy_guide.solve(work, work_level(event), partial(tabulate, work.service), 0.0, gaps)
     # A walk that gets to the grid's end is given up, which loses what the guide expects from there.
     lost = math.exp(guide.before_gap[-1] - guide.log_value(guide.before_gap, floats(work_level(event))))
-    level, lead = (0.0, int(level_of(event))) if isinstance(event, Backlog) else (level_of(event), 0)
+    if isinstance(event, Backlog):
+        walk = GuidedWalk(0.0, log_go_on=0.0, leading_gaps=int(level_of(event)), mean_gap=float(work.mean_gap))
+    else:
+        walk = GuidedWalk(float(level_of(event)), log_go_on=0.0)
+    steps = 2 * _walk_length(event) + walk.leading_gaps + _DRAWS_A_RECORD / (1 - work.load)
     return Plan(
-        _job(
-            guide, jumps, gaps, level, (lead, work.mean_gap), 0.0, 2 * _walk_length(event) + lead + 8 / (1 - work.load)
-        ),
+        _job(guide, jumps, gaps, walk, steps),
         "each gap and service time is drawn in proportion to its density times a rough probability of success "
         "from where it lands",
         "unbiased; the expected time is finite, and grows with the scale a(u) of the tail",
-        bias=lost if lost > 1e-12 else 0.0,
+        bias=lost if lost > _NEGLIGIBLE_BIAS else 0.0,
     )
 
 
@@ -134,9 +193,11 @@ def refusal(event: WorkEvent) -> str | None:
 
 
 def refuses_steps(event: WorkEvent) -> str | None:
-    if (reason := refusal(event)) is None and math.isinf(_walk_length(event)):
-        return f"with a power tail of shape {_LIGHTEST_POWER} or less, a walk takes too many steps"
-    return reason
+    if reason := refusal(event):
+        return reason
+    if math.isinf(_walk_length(event)):
+        return f"with a power tail of shape {_LEAST_POWER} or less, a walk takes too many steps"
+    return None
 
 
 def ladder_is_better(event: WorkEvent) -> bool:

@@ -1,8 +1,18 @@
-"""The papers' estimators for a heavy-tailed wait or ruin, which aim at one large jump."""
+"""The papers' estimators for a heavy-tailed wait or ruin, which aim at one large jump.
+
+With Poisson arrivals at the load ρ, the wait is a sum of N draws from the service time's integrated tail, where
+P(N = n) = (1 − ρ) ρⁿ (Pollaczek and Khinchine). `hazard_twist` and `asmussen_kroese` estimate that sum's tail.
+`algorithm_4_1` takes any independent gaps, and twists the first k0 service times of the walk of work less gaps.
+
+A twist raises the survival function to the power 1 − θ above x*, and divides the density by 1 + w below it. With Λ
+the cumulative hazard and u the level, θ = 1 − 1 / Λ(u) and Λ(x*) = b log Λ(u). Symbols and numbers of equations are
+those of Boots and Shahabuddin, "Simulating GI/GI/1 queues and insurance risk processes with subexponential
+distributions".
+"""
 
 import dataclasses
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 from estimators.plan import Plan
 from estimators.samplers.cells import tabulate
@@ -16,25 +26,43 @@ from ldtools.models.queue.workload import WorkEvent, Workload, level_of, workloa
 from ldtools.numerics.arrays import floats
 
 _FAR_FROM_ASYMPTOTICS = 2.0  # the probability over its subexponential limit
+_B_MARGIN = 1.05  # over the least b that is allowed; it gives the paper's 2.1 at a Weibull shape of 1/2
+_LEAST_SHAPE = 0.25  # a power tail's local shape tends to 0, and b would grow without bound
+_W_EXPONENT = -0.25  # 1 + w is the load to this power; at −1 the second moment is infinite
+_LEAST_K0 = 50  # as in the paper's experiments
+_NO_TRUNCATION = 2**62  # more terms than any sum has, and still a machine integer
 
 
-def _settings(law: Law, level: float, theta: Any, b: Any, x_star: Any) -> tuple[float, float]:
-    """θ by the paper's (16), and the cumulative hazard at x* by its (18)."""
+class _Twist(NamedTuple):
+    theta: float
+    delay: float  # the cumulative hazard at x*
+
+
+def _twist(law: Law, level: float, theta: Any, b: Any, x_star: Any) -> _Twist:
+    """Unless they are given, θ by the paper's (16) and x* by its (18)."""
     depth = max(float(law.cumulative_hazard(level)), 1.0)
     theta = 1 - 1 / depth if theta is None else require("theta", theta, fraction)
     if x_star is not None:
-        return theta, float(law.cumulative_hazard(require("x_star", x_star, nonnegative)))
+        return _Twist(theta, float(law.cumulative_hazard(require("x_star", x_star, nonnegative))))
     # Assumption 3 asks for b above one over the Weibull shape, here the local one.
     shape = level * float(law.hazard(level)) / depth
-    b = require("b", b, optional(positive)) or 1.05 / min(max(shape, 0.25), 1)
-    return theta, b * math.log(depth)
+    shape = min(max(shape, _LEAST_SHAPE), 1)
+    b = require("b", b, optional(positive)) or _B_MARGIN / shape
+    return _Twist(theta, b * math.log(depth))
+
+
+def _truncation_bias(k0: int, scale: float, power: float) -> float:
+    """The limiting chance that the large jump comes after k0 customers; `scale` is a(u) over the drift."""
+    if math.isinf(power):
+        return math.exp(-k0 / scale)
+    return (1 + k0 / scale / (power - 1)) ** (1 - power)
 
 
 def _too_low_a_level(work: Workload, level: float) -> tuple[str, ...]:
     """These twists aim at one large jump. Where that is not the main way up, they run low without showing it."""
-    guide = ladder_guide(work, level)[0]
-    one_jump = float(work.service.log_excess(level)) - math.log(work.mean_gap - work.mean_work)
-    log_factor = float(guide.log_value(guide.before_gap, floats(level))) - one_jump
+    guide = ladder_guide(work, level).guide
+    log_one_jump = float(work.service.log_excess(level)) - math.log(work.mean_gap - work.mean_work)
+    log_factor = float(guide.log_value(guide.before_gap, floats(level))) - log_one_jump
     if log_factor < math.log(_FAR_FROM_ASYMPTOTICS):
         return ()
     return (
@@ -45,11 +73,11 @@ def _too_low_a_level(work: Workload, level: float) -> tuple[str, ...]:
 
 def hazard_twist(event: WorkEvent, theta: Any = None, w: Any = None, b: Any = None, x_star: Any = None) -> Plan:
     work = workload_of(event.model)
-    rises, level = measure.integrated_tail(work.service), level_of(event)
-    theta, delay = _settings(rises, level, theta, b, x_star)
-    # The second moment is finite while (1 + w) times the load is below 1.
-    w = work.load**-0.25 - 1 if w is None else require("w", w, nonnegative)
-    made = twisted_plan(rises, level, theta, w, delay, 2**62, work.load)
+    level = level_of(event)
+    rises = measure.integrated_tail(work.service)
+    twist = _twist(rises, level, theta, b, x_star)
+    w = work.load**_W_EXPONENT - 1 if w is None else require("w", w, nonnegative)
+    made = twisted_plan(rises, level, twist.theta, w, twist.delay, _NO_TRUNCATION, work.load)
     return dataclasses.replace(made, warnings=_too_low_a_level(work, level))
 
 
@@ -64,16 +92,23 @@ def algorithm_4_1(
     x_star: Any = None,
     k0: Any = None,
 ) -> Plan:
-    work, level = workload_of(event.model), level_of(event)
+    """`delta` is the share of the probability that truncation may lose, as the level goes to infinity."""
+    work = workload_of(event.model)
+    level = level_of(event)
     assert work.gaps is not None
-    delta, beta = require("delta", require("delta", delta, positive), fraction), require("beta", beta, positive)
-    scale = measure.auxiliary(work.service, max(level, work.service.mean)) / (work.mean_gap - work.mean_work)
-    theta, delay = _settings(work.service, level, theta, b, x_star)
+    delta = require("delta", delta, positive)
+    delta = require("delta", delta, fraction)
+    beta = require("beta", beta, positive)
+    drift = work.mean_gap - work.mean_work
+    scale = measure.auxiliary(work.service, max(level, work.service.mean)) / drift  # in customers
+    twist = _twist(work.service, level, theta, b, x_star)
     w = require("c1", c1, positive) / scale if w is None else require("w", w, nonnegative)
-    k0 = require("k0", k0, optional(counting)) or max(math.ceil(-beta * scale * math.log(delta)), 50)
-    made = twisted_plan(work.service, level, theta, w, delay, k0, gaps=tabulate(work.gaps).scaled(work.drain).pieces)
+    k0 = require("k0", k0, optional(counting)) or max(math.ceil(-beta * scale * math.log(delta)), _LEAST_K0)
+    gaps = tabulate(work.gaps).scaled(work.drain).pieces
+    made = twisted_plan(work.service, level, twist.theta, w, twist.delay, k0, gaps=gaps)
+
     power = measure.power_index(work.service)
-    bias = math.exp(-k0 / scale) if math.isinf(power) else (1 + k0 / scale / (power - 1)) ** (1 - power)
+    bias = _truncation_bias(k0, scale, power)
     note = (
         f"walks are truncated after {k0} customers, so the estimate is too low: by a share of {bias:.2g} as the "
         "level goes to infinity, and by more at a finite level and a high load"
@@ -90,14 +125,16 @@ def algorithm_4_1(
 
 
 def refuses_other_arrivals(event: WorkEvent) -> str | None:
-    return refuses_light(event) or (None if workload_of(event.model).is_poisson else "needs single Poisson arrivals")
+    if reason := refuses_light(event):
+        return reason
+    return None if workload_of(event.model).is_poisson else "needs single Poisson arrivals"
 
 
 def refuses_walk(event: WorkEvent) -> str | None:
+    if reason := refuses_light(event):
+        return reason
     work = workload_of(event.model)
-    return refuses_light(event) or (
-        None if work.gaps and not work.batch else "needs single arrivals with independent gaps"
-    )
+    return None if work.gaps and not work.batch else "needs single arrivals with independent gaps"
 
 
 def asmussen_kroese(event: WorkEvent) -> Plan:

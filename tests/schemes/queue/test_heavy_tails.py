@@ -38,9 +38,11 @@ def test_backlog_with_heavy_tails():
 
 def test_a_spoilt_guide_costs_variance_but_no_bias():
     event, truth = CASES["weibull-0.5-200"]
-    guide, *rest = guided_walk.ladder_guide(workload_of(event.model), 200)
+    ladder = guided_walk.ladder_guide(workload_of(event.model), 200)
+    guide = ladder.guide
     wrong = 0.9 * guide.before_gap + 0.3 * np.sin(guide.points / 7)
-    plan = guided_walk.ladder_plan(event, dataclasses.replace(guide, before_gap=wrong, before_jump=wrong), *rest)
+    spoilt = dataclasses.replace(guide, before_gap=wrong, before_jump=wrong)
+    plan = guided_walk.ladder_plan(event, ladder._replace(guide=spoilt))
     result = Estimator(event, "spoilt", plan).run(rtol=0.005, rng=1)
     assert result.scv > 10 * est.generate(event).run(rng=1).scv
     assert_covers(result, truth)
