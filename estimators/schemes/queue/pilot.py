@@ -6,13 +6,15 @@ import numpy as np
 
 from estimators.schemes.pilot import Pilot, PilotRun
 from estimators.schemes.queue import regenerative
+from estimators.schemes.queue.regenerative_kernel import RECORD
 from estimators.schemes.queue.tables import refuses_dynamics
 from ldtools.errors import NoMethodError
 from ldtools.models.queue.model import Backlog, Wait
 from ldtools.models.queue.workload import workload_of
 from ldtools.numerics.arrays import Array
 
-_MIN_HITS = 30
+_MIN_HITS = 30  # fewer say too little about a second moment
+_SEARCH_SCALE = 0.1  # a small twist, in units of one over an epoch's mean work
 
 
 def _refusal(event: Backlog | Wait) -> str | None:
@@ -23,17 +25,23 @@ def _refusal(event: Backlog | Wait) -> str | None:
 
 def _run(event: Backlog | Wait, twist: float, seed: int, number: int, size: int) -> PilotRun:
     work = workload_of(event.model)
-    level = min(event.above, (2.0**number - 1) * (1.0 if isinstance(event, Backlog) else work.mean_work))
-    made = regenerative.plan(dataclasses.replace(event, above=level), twist, True, None, False, pilot=size)
+    unit = 1.0 if isinstance(event, Backlog) else work.mean_work
+    level = min(event.above, (2.0**number - 1) * unit)
+    lowered = dataclasses.replace(event, above=level)
+    records = np.zeros(size, RECORD)
+    made = regenerative.plan(lowered, twist, switches=True, levels=None, sensitivity=False, records=records)
     logs = made.job.simulate(seed, number, size)[:, made.readout.main]
-    net, arrivals, served, drawn = made.job.arguments[-1][logs > -np.inf].T
-    if net.size < _MIN_HITS:
-        raise NoMethodError(f"a pilot run hit the level {level:g} only {net.size} times; use more samples")
+    is_hit = logs > -np.inf
+    hits = records[is_hit]
+    if hits.size < _MIN_HITS:
+        raise NoMethodError(f"a pilot run hit the level {level:g} only {hits.size} times; use more samples")
 
     def log_ratio(theta: float) -> Array:
-        return arrivals * work.growth(theta) + (served - drawn) * work.service.kappa(theta) - theta * net
+        # `growth` counts a service time for everyone who joined, but those who still wait have drawn none.
+        undrawn = hits["joined"] - hits["served"]
+        return hits["arrivals"] * work.growth(theta) - undrawn * work.service.kappa(theta) - theta * hits["net"]
 
-    return PilotRun(level, logs[logs > -np.inf], log_ratio, scale=0.1 / work.mean_work)
+    return PilotRun(level, logs[is_hit], log_ratio, scale=_SEARCH_SCALE / work.mean_work)
 
 
 PILOT = Pilot(_refusal, _run)

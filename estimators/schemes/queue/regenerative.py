@@ -1,5 +1,12 @@
-"""The regenerative estimators of Kriman and Rubinstein, "Polynomial time algorithms for estimation of rare
-events in queueing models": switching (section 3.2), standard (3.1) and crude.
+"""The regenerative estimators: switching, standard and crude.
+
+Let X_k be what the k-th arrival of a busy period finds, and L_k the likelihood ratio of the draws until then. With
+sums over one busy period, drawn at the twist θ,
+
+    P(X > x) = E_θ Σ L_k 1{X_k > x} / E_θ Σ L_k.
+
+Kriman and Rubinstein, "Polynomial time algorithms for estimation of rare events in queueing models". Their standard
+estimator (section 3.1) twists throughout, and their switching one (3.2) only until x is passed.
 
 With dependent arrivals busy periods are not independent. As in their section 6.2 a plain path then
 supplies their starts; a replication is a whole block of that path, so replications stay independent.
@@ -12,9 +19,10 @@ from typing import Any
 import numpy as np
 
 from estimators.plan import CRUDE_GUARANTEE, NO_CHANGE, Job, Plan, require_affordable
-from estimators.schemes.queue.regenerative_kernel import cycles, simple_cycles
-from estimators.schemes.queue.tables import FIRST_LEVEL, asked_for, dynamics_for, refuses_dynamics, tables
-from estimators.schemes.queue.twisted_walk import infinite_variance
+from estimators.schemes.queue.regenerative_kernel import RECORD, Block, Rules, cycles, scratch_size, simple_cycles
+from estimators.schemes.queue.request import asked_for
+from estimators.schemes.queue.tables import dynamics_for, memory_of, refuses_dynamics, tables_for
+from estimators.schemes.queue.twisted_walk import TWISTING, infinite_variance
 from ldtools.arrivals.autoregressive import memory_length
 from ldtools.core.methods import Method
 from ldtools.errors import InputError, NoMethodError
@@ -22,79 +30,125 @@ from ldtools.models.queue import lundberg
 from ldtools.models.queue.asymptotics import checked_twist, decay
 from ldtools.models.queue.model import Backlog, Wait
 from ldtools.models.queue.workload import Workload, workload_of
+from ldtools.numerics.arrays import Array
 
-_RUN_IN = 14.0  # e-foldings
-_RATIO = "consistent, as a ratio of two unbiased means"
+_RUN_IN = 14.0  # e-foldings of the start's effect, which leave a bias below 1e-6
+_PERIODIC = 1 - 1e-9  # a second eigenvalue this large is 1 but for rounding, and no run-in would outlast it
+_RUN_INS_A_BLOCK = 4  # a block is at most the run-in over this, so that replications are short and many
+_TWISTED_ARRIVALS = 3e4  # that a block's twisted busy periods may climb through, even if the run-in is shorter
+# The standard estimator's twist, as shares of the critical one, at which busy periods have no mean length.
+_STANDARD_DEFAULT = 0.7
+_STANDARD_MOST = 0.99
+
+_NO_RECORDS = np.zeros(0, RECORD)
 
 
-def _block(work: Workload, climb: float) -> tuple[int, int, float]:
-    """The arrivals that a plain path needs to forget its start, and how many to use after them."""
+def _run_in(work: Workload) -> float:
+    """The arrivals that a plain path needs to forget its start: the queue's, and then the arrival process's."""
     if lundberg.root(work) is None:
         raise NoMethodError("with heavy tails a queue forgets its start too slowly")
-    steps = _RUN_IN / -float(work.growth(lundberg.critical_twist(work)))
+    # A busy period outlasts n arrivals with a chance of about exp(n × the least value of the cumulant).
+    arrivals = _RUN_IN / -float(work.growth(lundberg.critical_twist(work)))
     if work.autoregressive is not None:
-        steps += memory_length(work.autoregressive) / 2
+        arrivals += memory_length(work.autoregressive) / 2  # the whole length is about twice _RUN_IN e-foldings
     elif work.dynamics is not None and work.dynamics.states > 1:
-        second = np.sort(abs(np.linalg.eigvals(work.dynamics.matrix(work.dynamics.probability))))[-2]
-        steps += _RUN_IN / (1 - second) if second < 1 - 1e-9 else 0.0
-    require_affordable(steps)
-    return math.ceil(steps), math.ceil(min(steps / 4, max(steps, 3e4) / (1 + climb) / (1 - work.load))), work.mean_gap
+        eigenvalues = np.linalg.eigvals(work.dynamics.matrix(work.dynamics.probability))
+        second = np.sort(abs(eigenvalues))[-2]
+        if second < _PERIODIC:
+            arrivals += _RUN_IN / (1 - second)
+    return arrivals
 
 
-def plan(event: Backlog | Wait, twist: float, switches: bool, levels: Any, sensitivity: Any, pilot: int = 0) -> Plan:
-    """With `pilot`, a single busy period is a replication, and that many can be recorded for tuning."""
-    work, is_backlog = workload_of(event.model), isinstance(event, Backlog)
-    every, found, readout, notes = asked_for(event, levels, sensitivity)
+def _block(work: Workload, climb: float) -> Block:
+    """`climb` is the rough number of arrivals that a twisted busy period takes to reach the level."""
+    run_in = _run_in(work)
+    require_affordable(run_in)
+    busy_periods = max(run_in, _TWISTED_ARRIVALS) / (1 + climb)
+    length = min(run_in / _RUN_INS_A_BLOCK, busy_periods / (1 - work.load))
+    return Block(math.ceil(run_in), math.ceil(length), float(work.mean_gap))
+
+
+def _mean_draws(work: Workload, block: Block, climb: float) -> float:
+    """Roughly, in a replication. An arrival takes two, and a twisted busy period goes up and comes down."""
+    idle = 1 - work.load  # also about the share of arrivals that start a busy period
+    require_affordable(climb / idle + 1 / idle**2)  # a long busy period, which the mean does not show
+    a_busy_period = 2 / idle + 4 * climb
+    return a_busy_period * (1 + block.length * idle) + 2 * block.run_in
+
+
+def plan(
+    event: Backlog | Wait, twist: float, switches: bool, levels: Any, sensitivity: Any, records: Array = _NO_RECORDS
+) -> Plan:
+    """With `records`, a replication is a single busy period, whose draws the kernel writes there for tuning."""
+    work = workload_of(event.model)
+    request = asked_for(event, levels, sensitivity)
+    is_backlog = isinstance(event, Backlog)
     # Scores are simpler without a ratio, so they use blocks too.
-    is_ratio = bool(pilot) or (work.gaps is not None and not found)
-    parts = tables(work, [0.0, twist], False, found)
-    memory, tie = work.autoregressive.correlation if work.autoregressive else 0.0, (work.span or 0.0) / 2
-    heights = every if is_backlog else np.array([work.threshold(level) for level in every])
-    rules = (is_backlog, switches, decay(event, twist), memory, tie, len(parts.moves) // 2, is_ratio)
-    climb = heights[-1] / (1.0 if is_backlog else work.mean_gap) * bool(twist)
-    block = (0, 0, work.mean_gap) if is_ratio else _block(work, climb)
-    require_affordable(climb / (1 - work.load) + 1 / (1 - work.load) ** 2)
-    steps = (2 / (1 - work.load) + 4 * climb) * (1 + block[1] * (1 - work.load)) + 2 * block[0]
-    is_simple = len(dynamics_for(work).moves) == 1 and not (work.batch or found)
-    arguments = (tuple(parts), heights, rules, block, np.zeros((pilot, 4)))
-    columns, scratch = FIRST_LEVEL + every.size + 2 * len(found), 3 * len(found) + every.size
-    change = (
-        "gaps are tilted by −twist and service times by twist (phases by the Perron eigenvector, batches by κ(twist))"
+    is_ratio = records.size > 0 or (work.gaps is not None and not request.changes)
+    tables = tables_for(work, [0.0, twist], backwards=False, changes=request.changes)
+    heights = request.levels if is_backlog else np.array([work.threshold(level) for level in request.levels])
+    rules = Rules(
+        is_backlog=is_backlog,
+        switches=switches,
+        is_ratio=is_ratio,
+        decay=float(decay(event, twist)),
+        memory=float(memory_of(work)),
+        tie=float(work.span or 0.0) / 2,
+        twisted_offset=len(tables.moves) // 2,
     )
+
+    rise_an_arrival = 1.0 if is_backlog else work.mean_gap
+    climb = heights[-1] / rise_an_arrival if twist else 0.0
+    block = Block(0, 0, float(work.mean_gap)) if is_ratio else _block(work, climb)
+    is_simple = len(dynamics_for(work).moves) == 1 and not (work.batch or request.changes)
+    job = Job(
+        simple_cycles if is_simple else cycles,
+        (tables, heights, rules, block, records),
+        _mean_draws(work, block, climb),
+        request.columns,
+        coupled=int(is_ratio),
+        scratch=scratch_size(len(request.changes), heights.size),
+    )
+
+    if is_ratio:
+        guarantee = "consistent, as a ratio of two unbiased means"
+    else:
+        guarantee = "unbiased, up to the run-in of the plain path that starts the busy periods"
     return Plan(
-        Job(simple_cycles if is_simple else cycles, arguments, steps, columns, int(is_ratio), scratch),
-        change + (" from the start of a busy period until the level is passed" if switches else ", throughout"),
-        _RATIO if is_ratio else "unbiased, up to the run-in of the plain path that starts the busy periods",
-        dataclasses.replace(readout, is_ratio=is_ratio),
+        job,
+        TWISTING + (" from the start of a busy period until the level is passed" if switches else ", throughout"),
+        guarantee,
+        dataclasses.replace(request.readout, is_ratio=is_ratio),
         bias=0.0 if is_ratio else math.exp(-_RUN_IN),
         settings={"twist": twist},
-        notes=notes,
+        notes=request.notes,
     )
 
 
 def _switching(event: Backlog | Wait, twist: Any = None, levels: Any = None, sensitivity: bool = False) -> Plan:
     work = workload_of(event.model)
     theta = lundberg.required_root(work) if twist is None else checked_twist(work, twist)
-    made = plan(event, theta, True, levels, sensitivity)
+    made = plan(event, theta, switches=True, levels=levels, sensitivity=sensitivity)
     if twist is None:
-        return dataclasses.replace(
-            made, guarantee=f"{made.guarantee}; the work grows linearly with the level (Theorem 4.1)"
-        )
+        guarantee = f"{made.guarantee}; the work grows linearly with the level (Theorem 4.1)"
+        return dataclasses.replace(made, guarantee=guarantee)
     return dataclasses.replace(made, warnings=infinite_variance(event, theta))
 
 
 def _standard(event: Backlog | Wait, twist: Any = None, levels: Any = None, sensitivity: bool = False) -> Plan:
     work = workload_of(event.model)
-    limit = lundberg.critical_twist(work)
-    if (theta := 0.7 * limit if twist is None else checked_twist(work, twist)) > 0.99 * limit:
-        raise InputError(f"must be below {0.99 * limit:.6g}, or the twisted queue never empties", "twist")
-    made = plan(event, theta, False, levels, sensitivity)
+    critical = lundberg.critical_twist(work)
+    theta = _STANDARD_DEFAULT * critical if twist is None else checked_twist(work, twist)
+    most = _STANDARD_MOST * critical
+    if theta > most:
+        raise InputError(f"must be below {most:.6g}, or the twisted queue never empties", "twist")
+    made = plan(event, theta, switches=False, levels=levels, sensitivity=sensitivity)
     guarantee = f"{made.guarantee}; the work grows exponentially with the level"
     return dataclasses.replace(made, guarantee=guarantee, warnings=infinite_variance(event, theta))
 
 
 def _crude(event: Backlog | Wait, levels: Any = None, sensitivity: bool = False) -> Plan:
-    made = plan(event, 0.0, False, levels, sensitivity)
+    made = plan(event, 0.0, switches=False, levels=levels, sensitivity=sensitivity)
     guarantee = CRUDE_GUARANTEE.replace("unbiased", made.guarantee)
     return dataclasses.replace(made, change_of_measure=NO_CHANGE, guarantee=guarantee, settings={})
 

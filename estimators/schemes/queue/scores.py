@@ -1,12 +1,14 @@
 """Score functions: the derivative of a draw's log density in each parameter of the model.
 
-Kriman and Rubinstein, "Polynomial time algorithms for estimation of rare events in queueing models",
-section 6.4. sympy differentiates each law's density; a central difference carries the model's
-parameter to those of its laws and moves, which for a plain law is exact.
+For a parameter v and a path with the density f, ∂/∂v E[H] = E[H · S], where the score S = ∂ log f / ∂v is a sum
+over the path's draws. Kriman and Rubinstein, "Polynomial time algorithms for estimation of rare events in queueing
+models", section 6.4. sympy differentiates each law's density; a central difference carries the model's parameter to
+those of its laws and moves, which for a plain law is exact.
 """
 
 import dataclasses
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,11 +24,21 @@ from ldtools.models.queue.model import Backlog
 from ldtools.models.queue.workload import WorkEvent, Workload, workload_of
 from ldtools.numerics.arrays import Array
 
-_STEP = 1e-6
-_NODES, _WEIGHTS = legendre.leggauss(24)
+_STEP = 1e-6  # relative; a central difference then errs by its square, and by about 1e-10 from rounding
+_MAX_ENTRIES = 100  # a longer field is passed over, since each entry would add work to every draw
+_NODE_COUNT = 24  # in a piece: four for each coefficient that is fitted
+
+_NODES, _WEIGHTS = legendre.leggauss(_NODE_COUNT)
 _FRACTIONS = (_NODES + 1) / 2
 # The least-squares polynomial keeps each piece's mean score, even where the score is singular.
 _TO_SERIES = np.linalg.pinv(np.sqrt(_WEIGHTS)[:, None] * polynomial.polyvander(_FRACTIONS, DEGREE)) * np.sqrt(_WEIGHTS)
+
+
+class Stretch(NamedTuple):
+    """A change of scale in the laws of one role, which has the same effect as a change of some parameter."""
+
+    role: str
+    slope: float  # of the log scale, in the parameter
 
 
 class Change(NamedTuple):
@@ -35,97 +47,148 @@ class Change(NamedTuple):
     lower: Workload
     upper: Workload
     distance: float
-    stretch: tuple[str, float] | None = None  # or: the role whose scale stands in for it, and d log scale
+    stretch: Stretch | None = None  # stands in for a parameter that has no score of its own
+
+
+class _Parameter(NamedTuple):
+    name: str
+    value: float
+    moved: Callable[[float], Any]  # makes the part anew, with a step added to this parameter
 
 
 def _nudged(part: Any, name: str, position: tuple[int, ...], step: float) -> Any:
     """Probabilities are moved at the last one's expense, and rates between phases at the diagonal's."""
-    values = {
-        field.name: np.array(getattr(part, field.name), float)
-        for field in fields_of(part)
-        if field.name in (name, "d0")
-    }
+    touched = [field.name for field in fields_of(part) if field.name in (name, "d0")]
+    values = {key: np.array(getattr(part, key), float) for key in touched}
     values[name][position] += step
     if name == "probs":
         values[name][-1] -= step
     if isinstance(part, MAP | MMPP) and len(position) == 2:
-        values["d0" if isinstance(part, MAP) else name][position[0], position[0]] -= step
+        phase, _ = position
+        with_diagonal = "d0" if isinstance(part, MAP) else name
+        values[with_diagonal][phase, phase] -= step
     return dataclasses.replace(part, **{key: value.tolist() for key, value in values.items()})
 
 
-def _parameters(part: Any, prefix: str = "") -> Iterator[tuple[str, float, Callable[[float], Any]]]:
-    """Each parameter's name and value, and a function that makes the part with it moved."""
+def _nudged_within(part: Any, name: str, inner: _Parameter, step: float) -> Any:
+    return dataclasses.replace(part, **{name: inner.moved(step)})
+
+
+def _is_free(name: str, values: Array, position: tuple[int, ...]) -> bool:
+    """An entry is no parameter if the others fix it, or if it is a 0 that marks what cannot happen."""
+    if position and values[position] == 0:
+        return False
+    if name == "probs":
+        return position != (values.size - 1,)
+    on_diagonal = len(set(position)) == 1
+    return not (on_diagonal and name in ("generator", "d0"))
+
+
+def _parameters(part: Any, prefix: str = "") -> Iterator[_Parameter]:
+    """Those of a model or of a part of one, at any depth."""
     for field in fields_of(part):
-        name, value = field.name, getattr(part, field.name)
+        name = field.name
+        value = getattr(part, name)
         if isinstance(value, Description):
-            for inner, number, move in _parameters(value, f"{prefix}{name}."):
-                yield inner, number, lambda step, n=name, m=move: dataclasses.replace(part, **{n: m(step)})  # type: ignore[misc]
-        elif isinstance(value, float | tuple) and np.size(value) <= 100:
-            for position, number in np.ndenumerate(np.array(value)):
-                bound = (
-                    position == (np.size(value) - 1,)
-                    if name == "probs"
-                    else name in ("generator", "d0") and len(set(position)) == 1
-                )
-                if not bound and (number or not position):
+            for inner in _parameters(value, f"{prefix}{name}."):
+                yield inner._replace(moved=partial(_nudged_within, part, name, inner))
+        elif isinstance(value, float | tuple) and np.size(value) <= _MAX_ENTRIES:
+            values = np.array(value)
+            for position, number in np.ndenumerate(values):
+                if _is_free(name, values, position):
                     label = prefix + name + "".join(f"[{k}]" for k in position)
-                    yield label, float(number), lambda step, n=name, p=position: _nudged(part, n, p, step)  # type: ignore[misc]
+                    yield _Parameter(label, float(number), partial(_nudged, part, name, position))
 
 
 def laws_of(work: Workload) -> dict[str, list[Law]]:
     """By role; gaps have one law a move."""
-    gaps = [work.autoregressive.innovation] if work.autoregressive else [move.gap for move in work.dynamics.moves]  # type: ignore[union-attr]
+    if work.autoregressive:
+        gaps = [work.autoregressive.innovation]
+    else:
+        assert work.dynamics is not None
+        gaps = [move.gap for move in work.dynamics.moves]
     return {"gaps": gaps, "service": [work.service], "batch": [work.batch] if work.batch else []}
 
 
 def _has_score(lower: Workload, upper: Workload) -> bool:
     """A score only sees a change of density, not of the support or of how draws are combined."""
-    pairs = [pair for role, laws in laws_of(lower).items() for pair in zip(laws, laws_of(upper)[role], strict=True)]
     memories = {work.autoregressive and work.autoregressive.correlation for work in (lower, upper)}
-    same_use = lower.drain == upper.drain and len(memories) == 1
-    return same_use and all(a == b or (a.support == b.support and formulas.scores(a) is not None) for a, b in pairs)
+    if lower.drain != upper.drain or len(memories) > 1:
+        return False
+    upper_laws = laws_of(upper)
+    for role, laws in laws_of(lower).items():
+        for before, after in zip(laws, upper_laws[role], strict=True):
+            if before != after and (before.support != after.support or formulas.scores(before) is None):
+                return False
+    return True
 
 
-def _stand_in(event: WorkEvent, name: str, value: float) -> tuple[str, float] | None:
+def _central_change(parameter: _Parameter) -> Change | None:
+    """None if the parameter has no score."""
+    is_location = parameter.name.endswith(".mu")  # whose size says nothing of the law's scale
+    step = _STEP * (abs(parameter.value) if parameter.value and not is_location else 1.0)
+    try:
+        lower = workload_of(parameter.moved(-step))
+        upper = workload_of(parameter.moved(step))
+        return Change(lower, upper, 2 * step) if _has_score(lower, upper) else None
+    except (InputError, ValueError):  # the parameter is at the edge of its range
+        return None
+
+
+def _can_stretch(law: Law) -> bool:
+    return law.support == (0, np.inf) and not measure.is_discrete(law) and bool(formulas.scores(law))
+
+
+def _stand_in(event: WorkEvent, parameter: _Parameter) -> Stretch | None:
     """Push a parameter that only sets a scale out into laws that have a score for theirs (section 6.1)."""
-    by_name = {workload_of(event.model).drain_key: ("gaps", 1 / (value or 1))}
-    if isinstance(event, Backlog) and value:  # a backlog only depends on the ratio of the two scales
-        by_name = {"service.value": ("gaps", -1 / value), "arrivals.gaps.value": ("service", -1 / value)}
-    laws = laws_of(workload_of(event.model)).get(by_name[name][0], []) if name in by_name else []
-    smooth = all(law.support == (0, np.inf) and not measure.is_discrete(law) and formulas.scores(law) for law in laws)
-    return by_name[name] if laws and smooth else None
+    work = workload_of(event.model)
+    if isinstance(event, Backlog) and parameter.value:  # a backlog only depends on the ratio of the two scales
+        role = {"service.value": "gaps", "arrivals.gaps.value": "service"}.get(parameter.name)
+        slope = -1 / parameter.value
+    else:  # a faster drain does what longer gaps do
+        role = "gaps" if parameter.name == work.drain_key else None
+        slope = 1 / (parameter.value or 1)
+    if role is None or not all(map(_can_stretch, laws_of(work)[role])):
+        return None
+    return Stretch(role, slope)
 
 
-def changes(event: WorkEvent) -> tuple[dict[str, Change], tuple[str, ...]]:
+def changes_of(event: WorkEvent) -> tuple[dict[str, Change], tuple[str, ...]]:
     """The parameters that have a score, and a note on those that have not."""
-    work, found, skipped = workload_of(event.model), {}, []
-    for name, value, move in _parameters(event.model):
-        step = _STEP * (abs(value) if value and not name.endswith(".mu") else 1.0)
-        try:
-            change = Change(workload_of(move(-step)), workload_of(move(step)), 2 * step)
-            scored = _has_score(change.lower, change.upper)
-        except (InputError, ValueError):  # the parameter is at the edge of its range
-            scored = False
-        if scored:
-            found[name] = change
-        elif stand_in := _stand_in(event, name, value):
-            found[name] = Change(work, work, 1.0, stand_in)
+    work = workload_of(event.model)
+    changes = {}
+    skipped = []
+    for parameter in _parameters(event.model):
+        if change := _central_change(parameter):
+            changes[parameter.name] = change
+        elif stretch := _stand_in(event, parameter):
+            changes[parameter.name] = Change(work, work, 1.0, stretch)
         else:
-            skipped.append(name)
+            skipped.append(parameter.name)
     note = f"no score function exists for {', '.join(skipped)}: it moves a law's support, or has no density formula"
-    return found, (note,) * bool(skipped)
+    return changes, (note,) if skipped else ()
 
 
-def series(work: Workload, found: dict[str, Change], role: str, k: int, table: Cells) -> Array:
+def _slopes(change: Change, role: str, k: int) -> dict[Any, float]:
+    """The derivative in the model's parameter of each symbol of the role's k-th law."""
+    lower = laws_of(change.lower)[role][k].symbol_values
+    upper = laws_of(change.upper)[role][k].symbol_values
+    slopes = {symbol: (upper[symbol] - lower[symbol]) / change.distance for symbol in lower}
+    if change.stretch is not None and change.stretch.role == role:
+        slopes[formulas.LOG_SCALE] = change.stretch.slope
+    return slopes
+
+
+def score_series(work: Workload, changes: dict[str, Change], role: str, k: int, table: Cells) -> Array:
     """By piece and parameter, the score as a polynomial in the uniform number that places the draw."""
-    law, result = laws_of(work)[role][k], np.zeros((len(table.pieces), len(found), DEGREE + 1))
-    x = np.array([table.at(fraction) for fraction in _FRACTIONS]) if found else np.zeros(0)
-    for column, change in enumerate(found.values()):
-        lower, upper = (laws_of(side)[role][k].symbol_values for side in change[:2])
-        slopes = {symbol: (upper[symbol] - lower[symbol]) / change.distance for symbol in lower}
-        if change.stretch is not None and change.stretch[0] == role:
-            slopes[formulas.LOG_SCALE] = change.stretch[1]
-        for symbol, slope in slopes.items():
+    series = np.zeros((len(table.pieces), len(changes), DEGREE + 1))
+    if not changes:
+        return series
+    law = laws_of(work)[role][k]
+    x = np.array([table.at(fraction) for fraction in _FRACTIONS])
+    for column, change in enumerate(changes.values()):
+        for symbol, slope in _slopes(change, role, k).items():
             if slope:
-                result[:, column] += slope * (_TO_SERIES @ np.nan_to_num(formulas.scores(law)[symbol](x))).T
-    return result
+                at_nodes = np.nan_to_num(formulas.scores(law)[symbol](x))
+                series[:, column] += slope * (_TO_SERIES @ at_nodes).T
+    return series

@@ -1,55 +1,32 @@
-"""The tables of a queue's arrivals, batches and service times under an exponential twist."""
+"""The tables of a queue's arrivals, batches and service times under an exponential twist θ.
+
+Service times are tilted by θ, a batch's size by κ_service(θ), and gaps by −cθ, where c is the drain. A move of the
+arrival process from state i to state j, which has the chance p, is taken with a chance in proportion to
+
+    p · exp(κ_gap(−cθ) − a · κ_arrivals(−cθ)) · h(j).
+
+Here a is 1 if the move brings customers and 0 if not, and h is the right Perron eigenvector of the matrix of these
+terms without h.
+"""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from estimators.plan import Readout
 from estimators.samplers import alias
 from estimators.samplers.cells import Cells, pool, tabulate
-from estimators.schemes.queue import scores as queue_scores
-from estimators.schemes.queue.scores import Change, laws_of
+from estimators.samplers.inversion import DEGREE
+from estimators.schemes.queue.scores import Change, laws_of, score_series
+from estimators.schemes.queue.steps import MEASURE, MOVE, Tables
 from ldtools.arrivals.dynamics import Dynamics, Transition
-from ldtools.core.description import list_of, nonnegative, require
-from ldtools.errors import InputError, NoMethodError
 from ldtools.laws import Deterministic, Law
-from ldtools.models.queue.model import Backlog
-from ldtools.models.queue.workload import WorkEvent, Workload, level_of
+from ldtools.models.queue.workload import Workload
 from ldtools.numerics import markov
 from ldtools.numerics.arrays import Array, exp, floats, log, log_sum_by_group
 
-MAX_LEVELS = 10_000
-_CELL = [("first", "u8"), ("count", "u8")]
-MOVE = np.dtype(
-    [
-        *alias.CHOICE.descr,
-        *_CELL,
-        ("last_log_ratio", "f8"),
-        ("kappa", "f8"),
-        ("next", "u8"),
-        ("width", "u8"),
-        ("arrival", "u8"),
-    ],
-    align=True,
-)
-MEASURE = np.dtype(
-    [
-        *((name, "u8") for name in ("entry", "entries", "service", "services", "batch", "batches")),
-        *((name, "f8") for name in ("twist", "service_kappa", "batch_kappa")),
-    ],
-    align=True,
-)
-# Columns of the kernels' output. Levels follow, then the two parts of each score.
-DENOMINATOR, CUSTOMERS, FIRST_LEVEL = 0, 1, 2
-
-
-class Tables(NamedTuple):
-    pieces: Array
-    series: Array  # of the scores, by piece
-    moves: Array  # each measure's rows, one a state, then its row of first moves
-    move_scores: Array
-    measures: Array  # one for each twist
+_LEAST_EIGENVECTOR = 1e-100  # an entry that is rounded to 0 would shut its state out, which is a bias
+_OPENING_CAUTION = 0.3  # the plain share of first moves; it can be large, since a path pays for it only once
 
 
 def dynamics_for(work: Workload) -> Dynamics:
@@ -61,119 +38,208 @@ def refuses_dynamics(work: Workload) -> str | None:
     return None if work.dynamics or work.autoregressive else "the arrival process gives no transitions"
 
 
-def _chain(work: Workload, backwards: bool) -> tuple[Array, Array, Array, Array]:
-    """Each move's source, target and chance, and its chance of coming first. Backwards starts at an arrival."""
+def memory_of(work: Workload) -> float:
+    """The share of a gap that is carried over from the one before."""
+    return work.autoregressive.correlation if work.autoregressive else 0.0
+
+
+class _Chain(NamedTuple):
+    """The arrival process in one direction of time; each array is by move."""
+
+    source: Array
+    target: Array
+    chance: Array  # given its source
+    opening_chance: Array  # of coming first
+
+
+def _chain(work: Workload, backwards: bool) -> _Chain:
+    """Backwards, the chain starts at an arrival."""
     moves = dynamics_for(work)
-    if backwards:
-        first = moves.flow * moves.arrival
-        return moves.target, moves.source, moves.flow / moves.visits[moves.target], first / first.sum()
-    return moves.source, moves.target, moves.probability, moves.initial[moves.source] * moves.probability
-
-
-def _moves(work: Workload, twist: float, backwards: bool, offset: int, caution: float) -> tuple[Array, Array]:
-    """The table, twisted by the Perron eigenvector, and which move each entry is.
-
-    That twist assumes a long way to go, so a share `caution` of moves, and more of first moves, is plain.
-    """
-    dynamics, (source, target, chance, first) = dynamics_for(work), _chain(work, backwards)
-    kappas = floats([move.gap.kappa(-work.drain * twist) for move in dynamics.moves])
-    guide = kappas - work.arrivals.kappa(-work.drain * twist) * dynamics.arrival
-    weights = np.zeros((dynamics.states,) * 2)
-    np.add.at(weights, (source, target), chance * exp(guide))
-    guide = guide + log(np.maximum(markov.perron(weights)[2], 1e-100))[target]
-    regular, opening = np.argsort(source, kind="stable"), np.flatnonzero(first)
-    order, widths = np.append(regular, opening), np.bincount(source)
-    log_masses = np.log(np.append(chance[regular], first[opening]))
-    all_widths = np.append(widths, opening.size)
-    row = np.repeat(np.arange(all_widths.size), all_widths)
-    plain = np.where(row < widths.size, caution, 0.3 * bool(caution))
-    guide = guide[order] - log_sum_by_group(log_masses + guide[order], row, all_widths.size)[row]
-    choices = alias.guided_choices(
-        log_masses, np.logaddexp(guide + log(1 - plain), log(plain)) * bool(twist), all_widths
+    if not backwards:
+        return _Chain(moves.source, moves.target, moves.probability, moves.initial[moves.source] * moves.probability)
+    arriving = moves.flow * moves.arrival
+    return _Chain(
+        source=moves.target,
+        target=moves.source,
+        chance=moves.flow / moves.visits[moves.target],
+        opening_chance=arriving / arriving.sum(),
     )
-    table = np.zeros(order.size, MOVE)
+
+
+class _Layout(NamedTuple):
+    """The order of a table of moves: a row for each state, then the opening row."""
+
+    regular: Array  # the moves, sorted by their source
+    opening: Array  # the moves that can come first
+    widths: Array  # of the rows
+
+    @classmethod
+    def of(cls, chain: _Chain) -> "_Layout":
+        opening = np.flatnonzero(chain.opening_chance)
+        widths = np.append(np.bincount(chain.source), opening.size)
+        return cls(np.argsort(chain.source, kind="stable"), opening, widths)
+
+    @property
+    def moves(self) -> Array:
+        """Which move each entry is."""
+        return np.append(self.regular, self.opening)
+
+    @property
+    def rows(self) -> Array:
+        """Which row each entry is in."""
+        return np.repeat(np.arange(self.widths.size), self.widths)
+
+    def chances(self, chain: _Chain) -> Array:
+        """Each entry's chance within its row."""
+        return np.append(chain.chance[self.regular], chain.opening_chance[self.opening])
+
+
+def _perron_guide(work: Workload, chain: _Chain, twist: float, kappas: Array) -> Array:
+    """By move, the log of the factor by which the twist favours it."""
+    dynamics = dynamics_for(work)
+    log_factors = kappas - work.arrivals.kappa(-work.drain * twist) * dynamics.arrival
+    matrix = np.zeros((dynamics.states, dynamics.states))
+    np.add.at(matrix, (chain.source, chain.target), chain.chance * exp(log_factors))
+    _, _, right = markov.perron(matrix)
+    return log_factors + log(np.maximum(right, _LEAST_EIGENVECTOR))[chain.target]
+
+
+def _cautious(layout: _Layout, log_masses: Array, log_guide: Array, caution: float) -> Array:
+    """By entry, the guide of a mixture that takes a share `caution` of moves, and more of first moves, untwisted.
+
+    The Perron twist assumes a long way to go. The mixture bounds the weight of a move where that is not so.
+    """
+    rows = layout.rows
+    is_opening = rows == layout.widths.size - 1
+    plain = np.where(is_opening, _OPENING_CAUTION if caution else 0.0, caution)
+    normalised = log_guide - log_sum_by_group(log_masses + log_guide, rows, layout.widths.size)[rows]
+    return np.logaddexp(normalised + log(1 - plain), log(plain))
+
+
+def _log_ratio_of_kind(layout: _Layout, table: Array, log_masses: Array) -> Array:
+    """By entry, the log likelihood ratio of knowing only whether the move that its row picked is an arrival."""
+    kind = 2 * layout.rows + table["arrival"].astype(int)
+    plain = np.bincount(kind, exp(log_masses))
+    twisted = np.bincount(kind, exp(log_masses - table["log_ratio"]))
+    return np.log(plain[kind] / twisted[kind])
+
+
+def _move_table(work: Workload, twist: float, backwards: bool, caution: float) -> Array:
+    """One measure's moves, with rows counted from its own start, and the gaps' pieces left to fill in."""
+    dynamics = dynamics_for(work)
+    chain = _chain(work, backwards)
+    layout = _Layout.of(chain)
+    kappas = floats([move.gap.kappa(-work.drain * twist) for move in dynamics.moves])
+    log_masses = np.log(layout.chances(chain))
+    if twist:
+        log_guide = _cautious(layout, log_masses, _perron_guide(work, chain, twist, kappas)[layout.moves], caution)
+    else:
+        log_guide = np.zeros(log_masses.size)
+    choices = alias.guided_choices(log_masses, log_guide, layout.widths)
+
+    table = np.zeros(log_masses.size, MOVE)
     for name in choices.dtype.names or ():
         table[name] = choices[name]
-    table["kappa"], table["arrival"] = kappas[order], dynamics.arrival[order]
+    table["kappa"] = kappas[layout.moves]
+    table["arrival"] = dynamics.arrival[layout.moves]
     # A walk that ends has used no more of its last move than, looking back, whether it was an arrival.
-    kind = 2 * row + dynamics.arrival[order]
-    chances = [np.bincount(kind, exp(logs))[kind] for logs in (log_masses, log_masses - table["log_ratio"])]
-    table["last_log_ratio"] = np.log(chances[0] / chances[1]) * backwards
-    table["next"], table["width"] = offset + (np.cumsum(widths) - widths)[target[order]], widths[target[order]]
-    return table, order
+    if backwards:
+        table["last_log_ratio"] = _log_ratio_of_kind(layout, table, log_masses)
+    row_starts = np.cumsum(layout.widths) - layout.widths
+    targets = chain.target[layout.moves]
+    table["next"] = row_starts[targets]
+    table["width"] = layout.widths[targets]
+    return table
 
 
-def _move_scores(work: Workload, found: dict[str, Change], backwards: bool, order: Array) -> Array:
-    count, scores = len(dynamics_for(work).moves), np.zeros((order.size, len(found)))
-    for column, change in enumerate(found.values()):
-        lower, upper = (
-            np.append(chance[order[:count]], first[order[count:]])
-            for *_, chance, first in (_chain(side, backwards) for side in change[:2])
-        )
+def _move_scores(layout: _Layout, changes: dict[str, Change], backwards: bool) -> Array:
+    """By entry and parameter, the derivative of the log chance."""
+    scores = np.zeros((layout.moves.size, len(changes)))
+    for column, change in enumerate(changes.values()):
+        lower = layout.chances(_chain(change.lower, backwards))
+        upper = layout.chances(_chain(change.upper, backwards))
         scores[:, column] = np.log(upper / lower) / change.distance
     return scores
 
 
-def tables(
-    work: Workload, twists: Sequence[float], backwards: bool, found: dict[str, Change], caution: float = 0.0
+class _Place(NamedTuple):
+    """Of a law's pieces, among those of all laws."""
+
+    first: int
+    size: int
+
+
+class _Shelf:
+    """Collects tilted laws and their scores, and tabulates each law only once."""
+
+    def __init__(self, work: Workload, changes: dict[str, Change]) -> None:
+        self.cells: list[Cells] = []
+        self.series: list[Array] = []
+        self._work = work
+        self._changes = changes
+        self._tabulated: dict[tuple[Law, float], Cells] = {}
+        self._places: dict[tuple[str, Law, float, int | None], _Place] = {}
+
+    def place(self, role: str, k: int, tilt: float) -> _Place:
+        """Where the role's k-th law is, at this tilt."""
+        laws = laws_of(self._work)[role]
+        law = laws[k] if laws else Deterministic(1)  # the batch of single arrivals
+        # Two moves with equal laws share their pieces, unless they have scores, which may differ.
+        key = (role, law, tilt, k if self._changes else None)
+        if key in self._places:
+            return self._places[key]
+
+        if (law, tilt) not in self._tabulated:
+            self._tabulated[law, tilt] = tabulate(law.tilted(tilt))
+        table = self._tabulated[law, tilt]
+        self._places[key] = _Place(first=sum(len(cells.pieces) for cells in self.cells), size=len(table.pieces))
+        self.cells.append(table)
+        if laws:
+            self.series.append(score_series(self._work, self._changes, role, k, table))
+        else:
+            self.series.append(np.zeros((len(table.pieces), len(self._changes), DEGREE + 1)))
+        return self._places[key]
+
+
+def tables_for(
+    work: Workload, twists: Sequence[float], backwards: bool, changes: dict[str, Change], caution: float = 0.0
 ) -> Tables:
-    made: dict[tuple[Law, float], Cells] = {}
-    cells: list[Cells] = []
-    series: list[Array] = []
-    placed: dict[tuple[str, Law, float, int], int] = {}
-
-    def place(role: str, k: int, tilt: float) -> int:
-        law = (laws_of(work)[role] or [Deterministic(1)])[k]
-        key = (role, law, tilt, k * bool(found))
-        if key not in placed:
-            placed[key] = len(cells)
-            cells.append(table := made.get((law, tilt)) or made.setdefault((law, tilt), tabulate(law.tilted(tilt))))
-            empty = np.zeros((len(table.pieces), len(found), 6))
-            series.append(queue_scores.series(work, found, role, k, table) if laws_of(work)[role] else empty)
-        return placed[key]
-
-    measures, scores, used = np.zeros(len(twists), MEASURE), [], []
-    parts: list[Array] = []
-    for measure, twist in zip(measures, twists, strict=True):
-        offset, service_kappa = sum(map(len, parts)), float(work.service.kappa(twist))
-        moves, order = _moves(work, twist, backwards, offset, caution)
-        if found:  # scores are of the whole move
+    """One measure for each twist. A share `caution` of the moves is left untwisted."""
+    layout = _Layout.of(_chain(work, backwards))
+    shelf = _Shelf(work, changes)
+    measures = np.zeros(len(twists), MEASURE)
+    move_tables = []
+    for number, twist in enumerate(twists):
+        offset = number * layout.moves.size
+        moves = _move_table(work, twist, backwards, caution)
+        moves["next"] += offset
+        if changes:  # scores are of the whole move
             moves["last_log_ratio"] = moves["log_ratio"]
-        count = len(dynamics_for(work).moves)
-        measure["entry"], measure["entries"] = offset + count, order.size - count
-        measure["twist"], measure["service_kappa"] = twist, service_kappa
+        gaps = [shelf.place("gaps", k, -work.drain * twist) for k in layout.moves]
+        moves["first"] = [place.first for place in gaps]
+        moves["count"] = [place.size for place in gaps]
+        move_tables.append(moves)
+
+        service_kappa = float(work.service.kappa(twist))
+        service = shelf.place("service", 0, twist)
+        batch = shelf.place("batch", 0, service_kappa)
+        measure = measures[number]
+        measure["opening_row"] = offset + layout.regular.size
+        measure["opening_width"] = layout.opening.size
+        measure["service_first"] = service.first
+        measure["service_count"] = service.size
+        measure["batch_first"] = batch.first
+        measure["batch_count"] = 0 if work.batch is None else batch.size
+        measure["twist"] = twist
+        measure["service_kappa"] = service_kappa
         measure["batch_kappa"] = work.per_epoch(floats(service_kappa))
-        gaps = [place("gaps", k, -work.drain * twist) for k in order]
-        used.append((place("service", 0, twist), place("batch", 0, service_kappa), gaps))
-        parts.append(moves)
-        scores.append(_move_scores(work, found, backwards, order))
-    pieces, starts = pool(cells)
-    first, sizes = np.concatenate(starts), np.array([len(table.pieces) for table in cells])
-    for measure, moves, (service, batch, gaps) in zip(measures, parts, used, strict=True):
-        measure["service"], measure["services"] = first[service], sizes[service]
-        measure["batch"], measure["batches"] = first[batch], sizes[batch] * (work.batch is not None)
-        moves["first"], moves["count"] = first[gaps], sizes[gaps]
-    return Tables(pieces, np.concatenate(series), np.concatenate(parts, dtype=MOVE), np.concatenate(scores), measures)
 
-
-def asked_for(
-    event: WorkEvent, levels: Any, sensitivity: Any
-) -> tuple[Array, dict[str, Change], Readout, tuple[str, ...]]:
-    """The sorted levels, the parameters to score, the columns of both, and notes."""
-    if not isinstance(sensitivity, bool):
-        raise InputError(f"must be true or false, not {sensitivity!r}", "sensitivity")
-    if levels is not None and sensitivity:
-        raise InputError("can only be estimated for one level at a time", "sensitivity")
-    wanted = floats(() if levels is None else require("levels", levels, list_of(nonnegative, MAX_LEVELS)))
-    effective = np.floor(wanted) if isinstance(event, Backlog) else wanted
-    every = np.union1d(effective, [level_of(event)])
-    found, notes = queue_scores.changes(event) if sensitivity else ({}, ())
-    if sensitivity and not found:
-        raise NoMethodError(notes[0] if notes else "the model has no parameters")
-    readout = Readout(
-        main=FIRST_LEVEL + int(every.searchsorted(level_of(event))),
-        customers=CUSTOMERS,
-        levels=dict(zip(wanted.tolist(), (FIRST_LEVEL + every.searchsorted(effective)).tolist(), strict=True)),
-        scores={name: FIRST_LEVEL + every.size + 2 * k for k, name in enumerate(found)},
+    pieces, _ = pool(shelf.cells)
+    move_scores = _move_scores(layout, changes, backwards)  # of the plain law, so the same for every twist
+    return Tables(
+        pieces=pieces,
+        series=np.concatenate(shelf.series),
+        moves=np.concatenate(move_tables, dtype=MOVE),
+        move_scores=np.concatenate([move_scores] * len(twists)),
+        measures=measures,
     )
-    return every, found, readout, notes
