@@ -3,7 +3,7 @@
 from ldtools.core.approximation import from_exponent
 from ldtools.core.family import Family
 from ldtools.core.methods import Method
-from ldtools.models.birth_death import asymptotics, exact, uniformization
+from ldtools.models.birth_death import asymptotics, exact, saddle_point, uniformization
 from ldtools.models.birth_death.model import BirthDeath, FirstPassage
 
 _RATES = (Method("sample-path", FirstPassage, asymptotics.rate),)
@@ -13,7 +13,7 @@ FAMILY = Family(
     models={BirthDeath: (FirstPassage,)},
     rates=_RATES,
     approximations=(
-        Method("saddle-point", FirstPassage, asymptotics.saddle_point),
+        Method("saddle-point", FirstPassage, saddle_point.approximate),
         Method("large-deviations", FirstPassage, from_exponent(_RATES), from_paper=True),
     ),
     exact_routes=(

@@ -1,46 +1,80 @@
-"""Large deviations and approximations of a birth-death chain's first passage."""
+"""Large deviations of a birth-death chain's first passage.
 
-import itertools
+At the scale n the probability is about exp(−nJ), where J is the least action of a scaled path that reaches
+the level in the window: Shwartz and Weiss, "Large deviations for performance analysis". `hamiltonian` has
+the path in closed form for M/M/∞ from empty, and `optimal_path` finds it for any other chain.
+"""
+
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
-from ldtools.core.approximation import Approximated
 from ldtools.core.description import derived
 from ldtools.core.rate import Rate
 from ldtools.models.birth_death import hamiltonian, optimal_path
-from ldtools.models.birth_death.chain import Chain, chain_of
+from ldtools.models.birth_death.chain import chain_of
 from ldtools.models.birth_death.hamiltonian import BIRTH, CONSTANT, DEATH, HORIZON, LEVEL, START, TIME
 from ldtools.models.birth_death.model import FirstPassage, birth_death_of, rate_functions
-from ldtools.numerics.arrays import Array, floats
+from ldtools.numerics.arrays import TINY, Array, floats
 from ldtools.numerics.symbolic import THETA, Formula, Function, X, Y, constant, kinks, named
 
 OfTime = Callable[[ArrayLike], Array]
+Values = dict[sp.Symbol, float]
 SCALE = sp.Symbol("n", positive=True)
+
+# Rates that stand in for 0 and for infinity; products and quotients of two of them stay finite.
+_LEAST_RATE = 1e-100
+_INFINITE_RATE = 1e100
+_PATH_RTOL = 1e-10  # of the typical path's differential equation
+_PATH_ATOL = 1e-12  # relative to the higher of the start and the level
+_LEAST_ENERGY = 1e-280  # the closed forms hold for a positive energy, which must not be near underflow
+_NO_ACTION = 1e-10  # less is the quadrature's error on an action of 0
+_NOT_RARE = "the most likely path reaches the level in the window, so the event is not rare"
+
+
+class _Solution(NamedTuple):
+    """The optimal path of the scaled chain."""
+
+    action: float
+    path: OfTime
+    twist_at: OfTime
+    values: Values  # of the symbols that it settles, HORIZON among them
+    formulas: dict[str, Formula]  # closed forms, which replace the general ones
 
 
 def fluid_rates(event: FirstPassage, x: Array) -> Array:
     """birth and death at scaled positions; kept positive where a formula leaves its range between states."""
     rates = np.array([function(x) for function in rate_functions(birth_death_of(event))])
-    return np.maximum(np.nan_to_num(rates, nan=0.0, posinf=1e100), 1e-100)
+    return np.maximum(np.nan_to_num(rates, nan=0.0, posinf=_INFINITE_RATE), _LEAST_RATE)
 
 
 @derived
 def numeric_path(event: FirstPassage) -> optimal_path.Path:
-    model, sign = birth_death_of(event), 1 if event.level > event.start else -1
+    """The optimal path by quadrature. That looks upwards only, so a passage downwards is mirrored."""
+    model = birth_death_of(event)
+    rising = event.level > event.start
+    sign = 1 if rising else -1
     ends = [state / model.scale for state in (chain_of(event).route.states[0], event.start, event.level)]
-    bends = itertools.chain(*(kinks(function, min(ends), max(ends)) for function in rate_functions(model)))
     floor, start, level = (sign * end for end in ends)
-    marks = [sign * bend for bend in bends]
-    path = optimal_path.solve(lambda x: fluid_rates(event, sign * x)[::sign], floor, start, level, marks, event.within)
+    marks = [sign * kink for function in rate_functions(model) for kink in kinks(function, min(ends), max(ends))]
+
+    def towards_and_away(x: Array) -> Array:
+        rates = fluid_rates(event, sign * x)
+        return rates if rising else np.flipud(rates)
+
+    path = optimal_path.solve(towards_and_away, floor, start, level, marks, event.within)
     return optimal_path.Path(path.action, path.times, sign * path.positions, sign * path.twists)
 
 
 def fluid_path(event: FirstPassage, twist: float = 0.0) -> OfTime:
     """The scaled path that the chain follows under a constant twist, held at 0 from below."""
+    scale = birth_death_of(event).scale
+    start = event.start / scale
+    size = max(event.level, event.start) / scale
 
     def drift(time: float, x: Array) -> Array:
         slope = floats([math.exp(twist), -math.exp(-twist)]) @ fluid_rates(event, np.maximum(x, 0.0))
@@ -49,74 +83,49 @@ def fluid_path(event: FirstPassage, twist: float = 0.0) -> OfTime:
     def path(times: ArrayLike) -> Array:
         from scipy.integrate import solve_ivp  # slow to import, and seldom needed
 
-        times, start = floats(times), event.start / birth_death_of(event).scale
-        span, size = (0.0, max(times.max(), 1e-300)), max(event.level, event.start) / birth_death_of(event).scale
-        solution = solve_ivp(drift, span, [start], "LSODA", dense_output=True, rtol=1e-10, atol=1e-12 * size)
-        return np.maximum(solution.sol(np.minimum(times, solution.t[-1]).ravel())[0], 0.0).reshape(times.shape)
+        times = floats(times)
+        span = (0.0, max(times.max(), TINY))
+        solution = solve_ivp(drift, span, [start], "LSODA", dense_output=True, rtol=_PATH_RTOL, atol=_PATH_ATOL * size)
+        reached = np.minimum(times, solution.t[-1])  # the solver may stop early
+        (positions,) = solution.sol(reached.ravel())
+        return np.maximum(positions, 0.0).reshape(times.shape)
 
     return path
 
 
 def local_twist(event: FirstPassage, x: Array, slope: float) -> Array:
     """θ(x, y): the twist that gives the scaled chain this slope at x."""
-    twist = sp.lambdify((BIRTH, DEATH, Y), hamiltonian.local_forms()[0], "math")
-    birth, death = fluid_rates(event, x)
+    twist = sp.lambdify((BIRTH, DEATH, Y), hamiltonian.local_forms().twist, "math")
+    rates = zip(*fluid_rates(event, x), strict=True)
+    if slope > 0:
+        return floats([twist(birth, death, slope) for birth, death in rates])
     # Downwards by symmetry, where the formula would cancel.
-    return floats(
-        [twist(b, d, slope) if slope > 0 else -twist(d, b, -slope) for b, d in zip(birth, death, strict=True)]
-    )
+    return floats([-twist(death, birth, -slope) for birth, death in rates])
+
+
+def _typical_formula(birth: sp.Expr, death: sp.Expr) -> Formula:
+    """The typical path, or else its differential equation."""
+    typical = named("phi_m", TIME)
+    closed = hamiltonian.most_likely_path(birth, death)
+    if closed is None:
+        return Formula(typical.diff(TIME), (birth - death).xreplace({X: typical}), False)
+    return Formula(typical, closed)
 
 
 def _general_formulas(birth: sp.Expr, death: sp.Expr) -> dict[str, Formula]:
-    twist, cost = (form.xreplace({BIRTH: birth, DEATH: death}) for form in hamiltonian.local_forms())
-    typical, best = named("phi_m", TIME), named("phi^*", TIME)
-    closed = hamiltonian.most_likely_path(birth, death)
+    local = hamiltonian.local_forms()
+    rates = {BIRTH: birth, DEATH: death}
+    best = named("phi^*", TIME)
     return {
         "hamiltonian": Formula(named("H", X, THETA), hamiltonian.hamiltonian(birth, death)),
-        "local_twist": Formula(named("theta", X, Y), twist),
-        "local_rate": Formula(named("ell", X, Y), cost),
-        "typical_path": Formula(typical.diff(TIME), (birth - death).xreplace({X: typical}), False)
-        if closed is None
-        else Formula(typical, closed),
+        "local_twist": Formula(named("theta", X, Y), local.twist.xreplace(rates)),
+        "local_rate": Formula(named("ell", X, Y), local.cost.xreplace(rates)),
+        "typical_path": _typical_formula(birth, death),
         "optimal_path": Formula(named("H", best, named("theta^*", TIME)), CONSTANT, False),
         "twist": Formula(named("theta^*", TIME), named("theta", best, best.diff(TIME)), False),
         "action": Formula(sp.Symbol("J"), sp.Integral(named("ell", best, best.diff(TIME)), (TIME, 0, HORIZON)), False),
         "exponent": Formula(sp.Symbol("exponent"), SCALE * sp.Symbol("J")),
     }
-
-
-def rate(event: FirstPassage) -> Rate:
-    model = birth_death_of(event)
-    birth, death = rate_functions(model)
-    formulas, scale = _general_formulas(birth.expression, death.expression), model.scale
-    values = {**birth.values, SCALE: scale, START: event.start / scale, LEVEL: event.level / scale}
-    closed = hamiltonian.optimum(birth.expression, death.expression) if event.start == 0 else None
-    values[HORIZON] = horizon = event.within[1]
-    path: OfTime
-    twist_at: OfTime
-    if closed and horizon < math.inf and (energy := constant(closed.constant, values)) > 1e-280:
-        values[CONSTANT], action = energy, constant(closed.action, values)
-        for name, expression in zip(("twist", "optimal_path", "action"), closed[1:], strict=True):
-            formulas[name] = Formula(named("phi^*", TIME) if "path" in name else formulas[name].left, expression)
-        formulas["constant"] = Formula(CONSTANT, closed.constant)
-        path, twist_at = (_up_to(horizon, Function(part, TIME, values)) for part in (closed.path, closed.twist))
-    else:
-        found = numeric_path(event)
-        values[HORIZON] = horizon = float(found.times[-1])
-        action = found.action
-        path, twist_at = (_interpolated(found.times, part) for part in (found.positions, found.twists))
-    typical = fluid_path(event)
-    return Rate(
-        twist=float(twist_at(horizon)),
-        exponent=scale * action,
-        formulas=formulas,
-        parameters=values,
-        details={"action": action},
-        path=lambda times: scale * path(times),
-        twist_at=twist_at,
-        typical_path=lambda times: scale * typical(times),
-        notes=("the most likely path reaches the level in the window, so the event is not rare",) * (action < 1e-10),
-    )
 
 
 def _up_to(horizon: float, function: Function) -> OfTime:
@@ -127,26 +136,61 @@ def _interpolated(times: Array, values: Array) -> OfTime:
     return lambda at: np.interp(floats(at), times, values)
 
 
-def _log_saddle_point(chain: Chain, window: tuple[float, float]) -> float:
-    s = chain.saddle(window, flatness=1e-4)
-    step = abs(s) * 1e-3
-    while math.isinf(chain.log_transform(s - 30 * step)):
-        step /= 8
-    left, middle, right = (chain.log_window(s + k * step, window) for k in (-1, 0, 1))
-    # The window's factor has the variance of a time spread over the window, which the sum includes.
-    return middle - math.log(2 * math.pi * max(left - 2 * middle + right, 1e-300)) / 2 + math.log(step)
+def _closed_solution(event: FirstPassage, values: Values) -> _Solution | None:
+    """For M/M/∞ from empty, if the typical path is still below the level when the window closes."""
+    if event.start != 0:
+        return None
+    birth, death = rate_functions(birth_death_of(event))
+    closed = hamiltonian.optimum(birth.expression, death.expression)
+    _, horizon = event.within
+    if closed is None or math.isinf(horizon):
+        return None
+    energy = constant(closed.constant, values | {HORIZON: horizon})
+    if not energy > _LEAST_ENERGY:
+        return None
+    settled = {HORIZON: horizon, CONSTANT: energy}
+    values = values | settled
+    return _Solution(
+        action=constant(closed.action, values),
+        path=_up_to(horizon, Function(closed.path, TIME, values)),
+        twist_at=_up_to(horizon, Function(closed.twist, TIME, values)),
+        values=settled,
+        formulas={
+            "twist": Formula(named("theta^*", TIME), closed.twist),
+            "optimal_path": Formula(named("phi^*", TIME), closed.path),
+            "action": Formula(sp.Symbol("J"), closed.action),
+            "constant": Formula(CONSTANT, closed.constant),
+        },
+    )
 
 
-def saddle_point(event: FirstPassage) -> Approximated:
-    chain, (opens, closes) = chain_of(event), event.within
-    log_ever = chain.log_transform(0.0)
-    if chain.side(event.within):
-        return Approximated(min(_log_saddle_point(chain, event.within), log_ever))
-    outside = [ends for ends in ((0.0, opens), (closes, math.inf)) if ends[0] < ends[1] and chain.side(ends)]
-    missed = sum(math.exp(_log_saddle_point(chain, ends) - log_ever) for ends in outside)
-    if missed < 0.6:
-        return Approximated(log_ever + math.log1p(-missed))
-    # A narrow window around the mean: its width times the density just before the mean.
-    mean = math.exp(chain.log_mean)
-    log_density = _log_saddle_point(chain, (0.998 * mean, 0.999 * mean)) - math.log(1e-3 * mean)
-    return Approximated(min(log_density + math.log(min(closes, 2 * mean) - opens), log_ever))
+def _numeric_solution(event: FirstPassage) -> _Solution:
+    found = numeric_path(event)
+    return _Solution(
+        action=found.action,
+        path=_interpolated(found.times, found.positions),
+        twist_at=_interpolated(found.times, found.twists),
+        values={HORIZON: float(found.times[-1])},
+        formulas={},
+    )
+
+
+def rate(event: FirstPassage) -> Rate:
+    model = birth_death_of(event)
+    scale = model.scale
+    birth, death = rate_functions(model)
+    formulas = _general_formulas(birth.expression, death.expression)
+    values = {**birth.values, SCALE: scale, START: event.start / scale, LEVEL: event.level / scale}
+    best = _closed_solution(event, values) or _numeric_solution(event)
+    typical = fluid_path(event)
+    return Rate(
+        twist=float(best.twist_at(best.values[HORIZON])),
+        exponent=scale * best.action,
+        formulas=formulas | best.formulas,
+        parameters=values | best.values,
+        details={"action": best.action},
+        path=lambda times: scale * best.path(times),
+        twist_at=best.twist_at,
+        typical_path=lambda times: scale * typical(times),
+        notes=(_NOT_RARE,) if best.action < _NO_ACTION else (),
+    )

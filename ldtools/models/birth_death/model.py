@@ -1,3 +1,5 @@
+"""A birth-death chain, its first passage, and the states that a passage can visit."""
+
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,7 +15,9 @@ from ldtools.numerics import parser
 from ldtools.numerics.arrays import Array
 from ldtools.numerics.symbolic import Function, X
 
-MAX_STATES = 2_000_000
+MAX_STATES = 2_000_000  # each value of the transform is a Python loop over the states
+_ROUNDING = 1e-10  # a rate this far below both its neighbours is a 0 with rounding error
+_FIRST_SPARE = 64  # states above the start on the way down; methods add more until the cut does no harm
 
 
 @dataclass(frozen=True)
@@ -47,22 +51,30 @@ class BirthDeath(Model):
         return self
 
 
+class RateFunctions(NamedTuple):
+    birth: Function
+    death: Function
+
+
 @derived
-def rate_functions(model: Any) -> tuple[Function, Function]:
+def rate_functions(model: Any) -> RateFunctions:
     values = parser.symbols_of(model.parameters)
-    birth, death = (
-        require(key, getattr(model, key), lambda text: parser.parse(text, X, model.parameters))
-        for key in ("birth", "death")
-    )
-    return Function(birth, X, values), Function(death, X, values)
+
+    def parse(text: str | sp.Expr) -> sp.Expr:
+        return parser.parse(text, X, model.parameters)
+
+    birth = require("birth", model.birth, parse)
+    death = require("death", model.death, parse)
+    return RateFunctions(Function(birth, X, values), Function(death, X, values))
 
 
 def _window(value: Any) -> tuple[float, float]:
     times = list_of(duration)(value)
     if len(times) != 2:
         raise InputError(f"must be two times, [from, to], not {len(times)}")
-    if times[0] > times[1]:
-        raise InputError(f"the window is reversed: it starts at {times[0]:g} and ends at {times[1]:g}")
+    opens, closes = times
+    if opens > closes:
+        raise InputError(f"the window is reversed: it starts at {opens:g} and ends at {closes:g}")
     return times
 
 
@@ -86,12 +98,13 @@ class FirstPassage(Event):
     def _foregone(self) -> Foregone | None:
         if self.level == self.start:
             return impossible("the chain starts at the level, so its first visit is at time 0, before the window opens")
-        if self.within[0] == self.within[1]:
+        opens, closes = self.within
+        if opens == closes:
             return impossible("the window is empty")
         route = route_of(self)
-        if not route.towards[route.start :].all():
+        if route.blocked:
             return impossible("a rate of 0 blocks the way to the level")
-        if self.within == (0, math.inf) and not route.away[0] and not route.open_ended:
+        if self.within == (0, math.inf) and not route.has_trap and not route.open_ended:
             return certain("the chain reaches the level sooner or later")
         return None
 
@@ -115,6 +128,16 @@ class Route(NamedTuple):
     start: int  # its position
     open_ended: bool
 
+    @property
+    def blocked(self) -> bool:
+        """Whether a rate of 0 lies between the start and the level."""
+        return not self.towards[self.start :].all()
+
+    @property
+    def has_trap(self) -> bool:
+        """Whether the chain can leave behind the first state, and never come back."""
+        return bool(self.away[0])
+
 
 @derived
 def birth_death_of(event: FirstPassage) -> BirthDeath:
@@ -122,35 +145,56 @@ def birth_death_of(event: FirstPassage) -> BirthDeath:
 
 
 def _rates(model: BirthDeath, states: Array) -> Array:
+    """A row of birth rates and a row of death rates, for consecutive states."""
     rates = model.scale * np.array([function(states / model.scale) for function in rate_functions(model)])
     rates[1, states == 0] = 0.0
     # A formula such as 0.3*(1 - x) that is meant to vanish may leave rounding error instead.
     padded = abs(np.pad(np.nan_to_num(rates, posinf=0), ((0, 0), (1, 1))))
-    return np.where(abs(rates) < 1e-10 * np.minimum(padded[:, :-2], padded[:, 2:]), 0.0, rates)
+    smaller_neighbour = np.minimum(padded[:, :-2], padded[:, 2:])
+    return np.where(abs(rates) < _ROUNDING * smaller_neighbour, 0.0, rates)
+
+
+def _require_valid(key: str, rates: Array, states: Array, start: int, scale: float) -> None:
+    """Of the states whose rate is no rate, complain of the nearest to position `start`."""
+    bad = np.flatnonzero(~(np.isfinite(rates) & (rates >= 0)))
+    if not bad.size:
+        return
+    nearest = bad[abs(bad - start).argmin()]
+    state, rate = states[nearest], rates[nearest]
+    fault = "negative" if rate < 0 else "not a finite number"
+    cause = f"the {key} rate is {fault} ({rate:g}) in state {state}, where x = {state / scale:g}"
+    raise InputError(f"{cause}; the chain can get there on its way to the level", "level")
 
 
 def route_to(event: FirstPassage, spare: int) -> Route:
     """On the way down, states up to `spare` above the start are included."""
-    model, rising = birth_death_of(event), event.level >= event.start
-    states = np.arange(-1, event.level + 1) if rising else np.arange(event.start + spare + 1, event.level - 1, -1)
-    rates = _rates(model, states)[:, 1:-1]
-    states, (towards, away) = states[1:-1], rates if rising else rates[::-1]
-    start = event.start if rising else spare
+    model = birth_death_of(event)
+    rising = event.level >= event.start
+    # One more state at each end gives every rate two neighbours to be compared with.
+    if rising:
+        padded = np.arange(-1, event.level + 1)
+        start = event.start
+    else:
+        padded = np.arange(event.start + spare + 1, event.level - 1, -1)
+        start = spare
+    states = padded[1:-1]
+    births, deaths = _rates(model, padded)[:, 1:-1]
+    towards, away = (births, deaths) if rising else (deaths, births)
+
+    # The chain cannot get behind a wall, and cannot come back from behind a trap.
     walls = np.flatnonzero(away[: start + 1] == 0)
     traps = np.flatnonzero(towards[:start] == 0) + 1
     first = max([0, *walls, *traps]) if states.size else 0
-    for key, row in zip(("birth", "death"), rates[:, first:], strict=True):
-        if (bad := np.flatnonzero(~(np.isfinite(row) & (row >= 0)))).size:
-            k = bad[abs(bad + first - start).argmin()]
-            state, fault = states[first + k], "negative" if row[k] < 0 else "not a finite number"
-            cause = f"the {key} rate is {fault} ({row[k]:g}) in state {state}, where x = {state / model.scale:g}"
-            raise InputError(f"{cause}; the chain can get there on its way to the level", "level")
+    _require_valid("birth", births[first:], states[first:], start - first, model.scale)
+    _require_valid("death", deaths[first:], states[first:], start - first, model.scale)
+
     open_ended = not (rising or walls.size or traps.size)
     away = away[first:].copy()
-    away[: int(open_ended)] = 0.0
+    if open_ended:
+        away[0] = 0.0
     return Route(states[first:], towards[first:], away, start - first, open_ended)
 
 
 @derived
 def route_of(event: FirstPassage) -> Route:
-    return route_to(event, spare=64)
+    return route_to(event, _FIRST_SPARE)
