@@ -30,14 +30,18 @@ def drawer(law: Law, tilts: Any, rng: Random) -> Callable[[float], float]:
 
 def epochs(dynamics: Dynamics, times: Array, rewards: Array, rng: Random) -> Iterator[float]:
     """Arrival epochs from times[0] on, when an arrival at each of the times is worth that reward."""
-    decays = dynamics.psi(rewards)[0]
-    shares = dynamics.tilted(rewards, decays)[1]
-    draws = [drawer(law, -decays[[0, -1]], rng) for law in dynamics.laws]
-    time, state = times[0], rng.choice(dynamics.states, p=markov.stationary(dynamics.matrix(shares[0])))
+    decays, *_ = dynamics.psi(rewards)
+    _, shares = dynamics.tilted(rewards, decays)  # of each move, at each of the times
+    extreme_tilts = -decays[[0, -1]]
+    draws = [drawer(law, extreme_tilts, rng) for law in dynamics.laws]
+    time = times[0]
+    state = rng.choice(dynamics.states, p=markov.stationary(dynamics.matrix(shares[0])))
     for _ in range(MAX_STEPS):
         at = min(times.searchsorted(time), times.size - 1)
         running = np.cumsum(shares[at] * (dynamics.source == state))
         move = running.searchsorted(rng.random() * running[-1], "right")
-        time, state = time + draws[dynamics.law_index[move]](-decays[at]), dynamics.target[move]
+        draw = draws[dynamics.law_index[move]]
+        time = time + draw(-decays[at])
+        state = dynamics.target[move]
         if dynamics.arrival[move]:
             yield time

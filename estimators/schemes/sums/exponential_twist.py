@@ -1,6 +1,11 @@
-"""Sums: every term is drawn from its exponentially tilted law."""
+"""Sums: every term is drawn from its exponentially tilted law.
+
+With n terms of cumulant κ tilted by θ, a sum S has the likelihood ratio exp(nκ(θ) − θS). The best θ has
+κ'(θ) = level / n, which makes the level typical.
+"""
 
 import math
+from typing import NamedTuple
 
 from estimators.plan import CRUDE_GUARANTEE, NO_CHANGE, Job, Plan
 from estimators.samplers.bits import finish, new_stream, start
@@ -14,37 +19,47 @@ from ldtools.numerics.arrays import Array
 from ldtools.numerics.compiler import Kernel
 
 
+class _Sum(NamedTuple):
+    terms: int
+    level: float
+    twist: float
+    log_norm: float  # nκ(θ)
+    above: bool  # whether the sums that count are those above the level, or the others
+
+
 @Kernel
-def _sums(
-    state: Array,
-    logs: Array,
-    pieces: Array,
-    count: int,
-    level: float,
-    twist: float,
-    log_norm: float,
-    above: bool,
-) -> None:
+def _sums(state: Array, logs: Array, pieces: Array, problem: _Sum) -> None:
     stream = new_stream()
     start(stream, state)
     for row in range(len(logs)):
         total = 0.0
-        for _ in range(count):
+        for _ in range(problem.terms):
             total += draw(stream, pieces)
-        logs[row, 0] = log_norm - twist * total if (total > level) == above else -math.inf
+        counts = (total > problem.level) == problem.above
+        logs[row, 0] = problem.log_norm - problem.twist * total if counts else -math.inf
     finish(stream, state)
 
 
 def _job(event: Tail, twist: float, above: bool) -> Job:
     term, count = event.model.term, event.model.count
     pieces = tabulate(term.tilted(twist)).pieces
-    return Job(_sums, (pieces, count, threshold(event), twist, count * float(term.kappa(twist)), above), count)
+    problem = _Sum(
+        terms=int(count),
+        level=float(threshold(event)),
+        twist=float(twist),
+        log_norm=count * float(term.kappa(twist)),
+        above=bool(above),
+    )
+    return Job(_sums, (pieces, problem), count)
 
 
 def pilot_sums(event: Tail, twist: float, seed: int, number: int, size: int) -> Array:
     """Sums drawn under a twist: the kernel's log weight is minus the sum if it is told a twist of 1."""
-    pieces, count = tabulate(event.model.term.tilted(twist)).pieces, event.model.count
-    return -Job(_sums, (pieces, count, -math.inf, 1.0, 0.0, True), count).simulate(seed, number, size)[:, 0]
+    term, count = event.model.term, event.model.count
+    pieces = tabulate(term.tilted(twist)).pieces
+    every_sum = _Sum(int(count), level=-math.inf, twist=1.0, log_norm=0.0, above=True)
+    logs = Job(_sums, (pieces, every_sum), count).simulate(seed, number, size)
+    return -logs[:, 0]
 
 
 def _twisted(event: Tail, twist: float | None = None) -> Plan:
@@ -53,22 +68,20 @@ def _twisted(event: Tail, twist: float | None = None) -> Plan:
         twist = float(term.saddle_point(threshold(event) / event.model.count))
         guarantee = "unbiased; the SCV grows only as the square root of the count (Bahadur and Rao)"
     else:
-        twist, guarantee = require("twist", twist, real), "unbiased"
+        twist = require("twist", twist, real)
+        guarantee = "unbiased"
         if math.isinf(term.kappa(twist)):
             raise InputError(f"must lie where κ is finite, below {term.domain.high:g}", "twist")
     # Below the mean it is the complement that is rare.
     above = twist >= 0
-    return Plan(
-        _job(event, twist, above),
-        "each term's law is tilted by exp(twist · x)" + ", to estimate the chance of not exceeding" * (not above),
-        guarantee,
-        complement=not above,
-        settings={"twist": twist},
-    )
+    change = "each term's law is tilted by exp(twist · x)"
+    if not above:
+        change += ", to estimate the chance of not exceeding"
+    return Plan(_job(event, twist, above), change, guarantee, complement=not above, settings={"twist": twist})
 
 
 def _crude(event: Tail) -> Plan:
-    return Plan(_job(event, 0.0, True), NO_CHANGE, CRUDE_GUARANTEE, crude=True)
+    return Plan(_job(event, 0.0, above=True), NO_CHANGE, CRUDE_GUARANTEE, crude=True)
 
 
 SUM_TWIST = Method("exponential-twist", Tail, _twisted, refuses_twist, from_paper=True)

@@ -1,7 +1,15 @@
-"""Sums of heavy-tailed terms: conditional Monte Carlo, plain and tilted, and hazard-rate twisting."""
+"""Sums of heavy-tailed terms: conditional Monte Carlo, plain and tilted, and hazard-rate twisting.
+
+`conditional` integrates the largest of the n terms out. The tilted method guides the other n − 1 towards the
+likeliest way to the level a. If the largest is c, they are all below c and must make up a − c, so
+
+    log P(this way) ≈ log P(X > c) + (n − 1) min_t (κ_c(t) − t (a − c) / (n − 1)),
+
+by Chernoff's bound, where κ_c(t) = log E[exp(tX); X ≤ c]. Here c is called a cap.
+"""
 
 import dataclasses
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,69 +23,129 @@ from ldtools.models.sums.asymptotics import refuses_light, refuses_twist
 from ldtools.models.sums.model import Tail
 from ldtools.numerics.arrays import Array, exp, log_sum
 
+# A guide is constant on each cell. Cuts follow the law's mass, each order of magnitude, and the way to the level.
+_CUTS_BY_MASS = 100
+_GEOMETRIC_CUTS = 300
+_EVEN_CUTS = 200
+_FINEST_CUT = 10  # the geometric cuts start this many times below the law's spread
+# The bracket of a tilt: from one that is hardly felt at the level, to one that is overwhelming within the spread.
+_LEAST_TILT = 1e-3
+_GREATEST_TILT = 1e3
+_BISECTIONS = 20  # of the bracket's logarithm; a guide needs only a few digits
+# One guide serves while other terms seldom rival the largest, and no smaller cap has a much larger second moment.
+_MAX_RIVALS = 0.02
+_MAX_LOG_EXCESS = 1
+
+
+class _Ways(NamedTuple):
+    """Ways to the level, one for each cap."""
+
+    caps: Array
+    tilts: Array  # the best for the other terms
+    log_rest: Array  # bounds the chance that those, all below the cap, make up the rest
+    log_survival: Array  # of one term at the cap
+
+    @property
+    def log_chances(self) -> Array:
+        return self.log_rest + self.log_survival
+
+    @property
+    def best(self) -> int:
+        return int(self.log_chances.argmax())
+
 
 def _plain_sum(event: Tail) -> Plan:
-    return plain_plan(event.model.term, event.above, event.model.count, 0.0)
+    return plain_plan(event.model.term, event.above, event.model.count, load=0.0)
 
 
-def _chernoff(event: Tail, x: Array, log_mass: Array, caps: Array) -> tuple[Array, Array]:
-    """For each cap, the best tilt and the log bound on the other terms, all below it, making up the rest."""
+def _ways(event: Tail, x: Array, log_mass: Array, caps: Array) -> _Ways:
+    """For a law with these masses at the points x."""
+    term = event.model.term
     others = max(event.model.count - 1, 1)
-    logs, share = np.where(x <= caps[:, None], log_mass, -np.inf), (event.above - caps) / others
-    low, high = np.full(caps.size, 1e-3 / event.above), np.full(caps.size, 1e3 / event.model.term.spread)
-    for _ in range(20):
-        tilt = np.sqrt(low * high)
-        kappa = log_sum(tilted := logs + np.outer(tilt, x))
-        short = exp(tilted - kappa[:, None]) @ x < share
-        low, high = np.where(short, tilt, low), np.where(short, high, tilt)
-    return tilt, others * (kappa - tilt * share)
+    log_capped = np.where(x <= caps[:, None], log_mass, -np.inf)
+    needed = (event.above - caps) / others  # from each other term
+    low = np.full(caps.size, _LEAST_TILT / event.above)
+    high = np.full(caps.size, _GREATEST_TILT / term.spread)
+    for _ in range(_BISECTIONS):
+        tilts = np.sqrt(low * high)
+        log_tilted = log_capped + np.outer(tilts, x)
+        kappa = log_sum(log_tilted)
+        means = exp(log_tilted - kappa[:, None]) @ x
+        short = means < needed
+        low = np.where(short, tilts, low)
+        high = np.where(short, high, tilts)
+    return _Ways(caps, tilts, others * (kappa - tilts * needed), term.log_survival(caps))
+
+
+def _one_guide_fails(ways: _Ways, x: Array, log_guided: Array, twist: float, count: int) -> bool:
+    """Whether other terms rival the largest, or paths with a smaller largest hold the variance."""
+    best = ways.best
+    is_rival = x > ways.caps[best] / 2
+    rivals = (count - 1) * float(exp(log_sum(log_guided[is_rival]) - log_sum(log_guided)))
+    log_second_moments = ways.log_chances + ways.log_survival + twist * ways.caps
+    smaller_dominate = log_second_moments[: best + 1].max() > log_second_moments[best] + _MAX_LOG_EXCESS
+    return count > 1 and (rivals > _MAX_RIVALS or smaller_dominate)
+
+
+def _band_for_each_cap(event: Tail, ways: _Ways, x: Array) -> Bands:
+    """In the band that ends at a cap the others have that cap's tilt. Beyond the level they need none."""
+    tilted = np.where(x <= ways.caps[:, None], np.outer(ways.tilts, x), 0.0)
+    guides = np.vstack([tilted, np.zeros(x.size)])
+    least_largest = event.above / event.model.count
+    log_reaches_band = np.append(event.model.term.log_survival(least_largest), ways.log_survival)
+    return Bands(guides, edges=ways.caps, log_share=np.append(ways.log_rest, 0.0) + log_reaches_band)
 
 
 def _tilted_sum(event: Tail) -> Plan:
-    term, level, count = event.model.term, event.above, event.model.count
-    spaced = np.append(np.geomspace(min(term.spread, level) / 10, level, 300), np.linspace(0, level, 200))
-    table = tabulate(term, np.union1d(good_cuts(term, [], 100, level), spaced))
-    x, used = table.typical()[:2].mean(axis=0), table.count > 0
-    caps = np.union1d(spaced[spaced > max(level / count, x[used].min())], level)
-    tilts, bounds = _chernoff(event, x[used], table.log_mass[used], caps)
-    scores = bounds + (log_survival := term.log_survival(caps))
-    largest = float(caps[best := scores.argmax()])
+    term, count = event.model.term, event.model.count
+    level = event.above
+    geometric = np.geomspace(min(term.spread, level) / _FINEST_CUT, level, _GEOMETRIC_CUTS)
+    spaced = np.append(geometric, np.linspace(0, level, _EVEN_CUTS))
+    table = tabulate(term, np.union1d(good_cuts(term, [], _CUTS_BY_MASS, level), spaced))
+    low, high, _ = table.typical()
+    x = (low + high) / 2
+    used = table.count > 0
+    least_cap = max(level / count, x[used].min())
+    ways = _ways(event, x[used], table.log_mass[used], caps=np.union1d(spaced[spaced > least_cap], level))
+
     # One large jump: each other term is favoured by what it alone spares the largest.
+    largest = float(ways.caps[ways.best])
     twist = float(term.hazard(largest))
-    bands = Bands(term.log_survival(largest - np.minimum(x, largest / 2))[None] - log_survival[best])
-    # That guide fails if others rival the largest, or if paths with a smaller largest hold the variance.
-    guided = table.log_mass + bands.guides[0]
-    rivals = (count - 1) * float(exp(log_sum(guided[x > largest / 2]) - log_sum(guided)))
-    second_moments = scores + log_survival + twist * caps
-    if count > 1 and (rivals > 0.02 or second_moments[: best + 1].max() > second_moments[best] + 1):
-        guides = np.vstack([np.where(x <= caps[:, None], np.outer(tilts, x), 0.0), np.zeros(x.size)])
-        shares = np.append(bounds, 0.0) + np.append(term.log_survival(level / count), log_survival)
-        bands, twist = Bands(guides, caps, shares), float(tilts[best])
-    return Plan(
-        conditional_job(term, table, bands, level, count, 0.0),
-        "the largest term is integrated out, and the others are tilted by about exp(twist · x)"
-        + "; each range of the largest has its own twist" * bool(bands.edges.size),
-        GUARANTEE,
-        settings={"twist": twist},
-    )
+    log_guide = term.log_survival(largest - np.minimum(x, largest / 2)) - ways.log_survival[ways.best]
+    bands = Bands(log_guide[None])
+    change = "the largest term is integrated out, and the others are tilted by about exp(twist · x)"
+    if _one_guide_fails(ways, x, table.log_mass + log_guide, twist, count):
+        bands = _band_for_each_cap(event, ways, x)
+        twist = float(ways.tilts[ways.best])
+        change += "; each range of the largest has its own twist"
+    job = conditional_job(term, table, bands, level, count, load=0.0)
+    return Plan(job, change, GUARANTEE, settings={"twist": twist})
 
 
 def _hazard_twist(event: Tail, theta: Any = None) -> Plan:
+    """By default θ = 1 − n / Λ(level), with Λ the cumulative hazard."""
     term, count = event.model.term, event.model.count
-    best = max(1 - count / max(float(term.cumulative_hazard(event.above)), 1.0), 0.0)
-    made = twisted_plan(
-        term, event.above, best if theta is None else require("theta", theta, fraction), 0.0, 0.0, count
-    )
+    if theta is None:
+        depth = max(float(term.cumulative_hazard(event.above)), 1.0)
+        theta = max(1 - count / depth, 0.0)
+    else:
+        theta = require("theta", theta, fraction)
+    made = twisted_plan(term, event.above, theta, w=0.0, delay=0.0, most=count)
     change = "each term's survival function is raised to the power 1 − theta"
-    return dataclasses.replace(made, change_of_measure=change, settings={"theta": made.settings["theta"]})
+    return dataclasses.replace(made, change_of_measure=change, settings={"theta": theta})
 
 
 def _refusal(event: Tail) -> str | None:
-    return refuses_light(event) or ("needs terms that cannot be negative" if event.model.term.support[0] < 0 else None)
+    if reason := refuses_light(event):
+        return reason
+    return "needs terms that cannot be negative" if event.model.term.support[0] < 0 else None
 
 
 def _refuses_tilt(event: Tail) -> str | None:
-    return _refusal(event) or (None if refuses_twist(event) else "the level is below the mean")
+    if reason := _refusal(event):
+        return reason
+    # Heavy-tailed terms have an exponential twist only below the mean.
+    return None if refuses_twist(event) else "the level is below the mean"
 
 
 HEAVY = (

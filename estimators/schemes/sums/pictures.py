@@ -18,8 +18,10 @@ def _time_span(event: Tail, rate: Rate) -> Span:
 
 
 def _sample_path(event: Tail, rate: Rate, span: Span, rng: Random) -> Path:
-    draw, count = drawer(event.model.term, [rate.twist], rng), min(event.model.count, MAX_STEPS)
-    return np.arange(count + 1.0), np.cumsum([0.0, *(draw(rate.twist or 0.0) for _ in range(count))])
+    draw = drawer(event.model.term, [rate.twist], rng)
+    count = min(event.model.count, MAX_STEPS)
+    terms = [draw(rate.twist or 0.0) for _ in range(count)]
+    return np.arange(count + 1.0), np.cumsum([0.0, *terms])
 
 
 PICTURES = Pictures(_typical_level, _time_span, _sample_path)

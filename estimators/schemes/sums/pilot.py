@@ -7,14 +7,19 @@ from estimators.schemes.sums.exponential_twist import pilot_sums
 from ldtools.models.sums.model import Tail, threshold
 from ldtools.numerics.arrays import Array
 
+_AIM = 0.9  # a tenth of the sums then exceed the aim: enough to fit the next twist to
+
 
 def _refusal(event: Tail) -> str | None:
     return "the tail is too heavy for an exponential twist" if event.model.term.heavy_tailed else None
 
 
 def _run(event: Tail, twist: float, seed: int, number: int, size: int) -> PilotRun:
-    term, count, sums = event.model.term, event.model.count, pilot_sums(event, twist, seed, number, size)
-    level = min(threshold(event), float(np.quantile(sums, 0.9)) - (term.span or 0.0) / 2)
+    term, count = event.model.term, event.model.count
+    sums = pilot_sums(event, twist, seed, number, size)
+    # On a lattice, half a step lower, so that the sums equal to the quantile count as hits.
+    aim = float(np.quantile(sums, _AIM)) - (term.span or 0.0) / 2
+    level = min(threshold(event), aim)
     hits = sums[sums > level]
 
     def log_ratio(theta: float) -> Array:

@@ -1,4 +1,12 @@
-"""Large deviations of a sum of independent terms (Cramér's theorem)."""
+"""Large deviations and approximations of the tail of a sum S of n independent terms.
+
+For light tails, with κ the cumulant of a term, Cramér's theorem gives
+
+    log P(S > a) ≈ −n I(a / n),   I(x) = sup_θ (θx − κ(θ)),
+
+and the twist is the θ at which κ'(θ) = a / n. Subexponential terms have no twist: one of them makes the
+whole excess, and P(S > a) ≈ n P(X > a − (n − 1) E X).
+"""
 
 import math
 
@@ -11,7 +19,9 @@ from ldtools.models.sums.model import Tail, threshold
 from ldtools.numerics.arrays import floats
 from ldtools.numerics.symbolic import Formula, X, named
 
-COUNT, LEVEL, TWIST = sp.Symbol("count", positive=True), sp.Symbol("above", real=True), sp.Symbol("theta^*")
+COUNT = sp.Symbol("count", positive=True)
+LEVEL = sp.Symbol("above", real=True)
+TWIST = sp.Symbol("theta^*")
 
 
 def refuses_twist(event: Tail) -> str | None:
@@ -39,7 +49,7 @@ def rate(event: Tail) -> Rate:
         parameters=term.symbol_values | {COUNT: count, LEVEL: event.above},
         details={"mean": count * term.mean},
         path=lambda terms: typical * floats(terms),
-        notes=(NOT_RARE,) * (level <= term.mean),
+        notes=(NOT_RARE,) if level <= term.mean else (),
     )
 
 
@@ -56,7 +66,8 @@ def saddle_point(event: Tail) -> Approximated:
     term, count = event.model.term, event.model.count
     level = threshold(event) / count
     theta = float(term.saddle_point(level))
-    exponent, variance = count * float(term.legendre(level)), count * float(term.kappa(theta, 2))
+    exponent = count * float(term.legendre(level))
+    variance = count * float(term.kappa(theta, 2))
     log_tail = saddle_point_tail(theta, exponent, variance, term.span)
     if log_tail is None:
         return gaussian(event) if math.isfinite(term.variance) else Approximated(math.log(0.5))
@@ -64,11 +75,13 @@ def saddle_point(event: Tail) -> Approximated:
 
 
 def quick_exponent(event: Tail) -> float:
+    """The exponent of `rate`, without its formulas."""
     term, count = event.model.term, event.model.count
     return count * float(term.legendre(max(event.above / count, term.mean)))
 
 
 def log_cost(event: Tail, found: Rate, theta: float) -> float:
+    """log of Chernoff's bound at `theta` over that at the best twist."""
     return event.model.count * float(event.model.term.kappa(theta)) - theta * event.above + found.exponent
 
 
@@ -85,7 +98,8 @@ def one_big_jump(event: Tail) -> Approximated:
 
 
 def heavy_rate(event: Tail) -> Rate:
-    term, count, found = event.model.term, sp.Symbol("count", positive=True), one_big_jump(event)
-    shown = formulas.of_tail(term) | {"asymptotics": Formula(named("P", X), count * named("Fbar", X))}
-    parameters = term.symbol_values | {count: event.model.count}
+    term = event.model.term
+    found = one_big_jump(event)
+    shown = formulas.of_tail(term) | {"asymptotics": Formula(named("P", X), COUNT * named("Fbar", X))}
+    parameters = term.symbol_values | {COUNT: event.model.count}
     return Rate(None, -found.log_probability, shown, parameters, notes=(NO_RATE, *found.notes))

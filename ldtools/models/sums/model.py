@@ -1,3 +1,5 @@
+"""A sum of independent terms, and the event that it exceeds a level."""
+
 import math
 from dataclasses import dataclass
 
@@ -39,14 +41,15 @@ class Tail(Event):
     above: float = checked(real)
 
     def _foregone(self) -> Foregone | None:
-        term, level = self.model.term, as_written(self.above) / self.model.count
+        term, count = self.model.term, self.model.count
+        level = as_written(self.above) / count
         low, high = term.support
         if math.isfinite(high) and level >= as_written(high):
-            return impossible(f"the sum is at most {self.model.count * high:g}")
-        if math.isfinite(low) and (
-            level < as_written(low) or (level == as_written(low) and not measure.is_discrete(term))
-        ):
-            return certain(f"the sum is at least {self.model.count * low:g}")
+            return impossible(f"the sum is at most {count * high:g}")
+        if math.isfinite(low):
+            least = as_written(low)
+            if level < least or (level == least and not measure.is_discrete(term)):
+                return certain(f"the sum is at least {count * low:g}")
         return None
 
     def _levels(self) -> Levels:
