@@ -1,4 +1,9 @@
-"""Walker's alias method: one word and one comparison choose among any number of outcomes."""
+"""Walker's alias method: one word and one comparison choose among any number of outcomes.
+
+Each outcome has a slot, and all slots are equally likely. A slot gives its own outcome with the chance in its
+threshold, and otherwise its alias. The tables are built as in Vose, "A linear algorithm for generating random
+numbers with a given distribution".
+"""
 
 from typing import Any
 
@@ -14,9 +19,13 @@ CHOICE = np.dtype([*FIELDS, ("log_ratio", "f8")], align=True)
 
 @Kernel
 def _pair_up(heights: Array, aliases: Array, starts: Array, stack: Array) -> None:
-    """Vose's construction, on each row; heights average 1 within a row."""
+    """Fill each short slot up to 1 from a tall one, its alias. Heights average 1 within a row.
+
+    `stack` holds the short slots below position `short`, and the tall ones from `tall` on.
+    """
     for row in range(len(starts) - 1):
-        first, width = starts[row], starts[row + 1] - starts[row]
+        first = starts[row]
+        width = starts[row + 1] - first
         short, tall = 0, width
         for k in range(width):
             aliases[first + k] = k
@@ -42,8 +51,10 @@ def fill(table: Array, log_chances: Array, widths: Array) -> None:
     heights = exp(log_chances) * np.repeat(widths, widths)
     aliases = np.empty(len(table), np.int64)
     starts = np.append(0, np.cumsum(widths)).astype(np.int64)
-    _pair_up(heights, aliases, starts, np.empty(widths.max(initial=0), np.int64))
-    table["threshold"], table["alias"] = threshold(heights), aliases
+    stack = np.empty(widths.max(initial=0), np.int64)
+    _pair_up(heights, aliases, starts, stack)
+    table["threshold"] = threshold(heights)
+    table["alias"] = aliases
 
 
 def guided_choices(log_masses: Array, log_guide: Array, widths: Array) -> Array:
@@ -52,10 +63,12 @@ def guided_choices(log_masses: Array, log_guide: Array, widths: Array) -> Array:
     The ratio comes from the chances really used, so a poor guide costs variance, never bias.
     """
     row = np.repeat(np.arange(len(widths)), widths)
-    plain, guided = (log_sum_by_group(logs, row, len(widths))[row] for logs in (log_masses, log_masses + log_guide))
+    log_guided = log_masses + log_guide
+    log_plain_total = log_sum_by_group(log_masses, row, len(widths))[row]
+    log_guided_total = log_sum_by_group(log_guided, row, len(widths))[row]
     table = np.empty(len(row), CHOICE)
-    table["log_ratio"] = (guided - plain) - log_guide
-    fill(table, log_masses + log_guide - guided, widths)
+    table["log_ratio"] = (log_guided_total - log_plain_total) - log_guide
+    fill(table, log_guided - log_guided_total, widths)
     return table
 
 
@@ -63,6 +76,7 @@ def guided_choices(log_masses: Array, log_guide: Array, widths: Array) -> Array:
 def pick(stream: Stream, table: Array, first: Any, width: Any) -> Any:
     """A position within the row of `width` entries that starts at `first`."""
     bits = word(stream)
+    # Of bits × width, the upper word is the slot, and the lower one is uniform within it.
     slot = high_product(bits, index(width))
     entry = table[index(first) + slot]
     return select(bits * index(width) < entry.threshold, slot, entry.alias)

@@ -69,6 +69,7 @@ new_stream: Any = _four_words  # must be called in the kernel itself, on whose s
 
 @inlined
 def start(stream: Stream, state: Array) -> None:
+    """Take up the generator's state."""
     stream[0], stream[1], stream[2], stream[3] = state[0], state[1], state[2], state[3]
 
 
@@ -80,6 +81,7 @@ def finish(stream: Stream, state: Array) -> None:
 
 @inlined
 def word(stream: Stream) -> Any:
+    """64 random bits. The shifts and the rotation are those that define SFC64."""
     a, b, c, counter = stream[0], stream[1], stream[2], stream[3]
     result = a + b + counter
     stream[0] = b ^ (b >> index(11))
@@ -91,7 +93,7 @@ def word(stream: Stream) -> Any:
 
 @inlined
 def uniform(stream: Stream) -> float:
-    """On [0, 1)."""
+    """On [0, 1), from a word's upper 53 bits."""
     return float(np.int64(word(stream) >> index(11))) * 2.0**-53
 
 

@@ -1,5 +1,8 @@
 """Any law as a table: cells with exact masses, and a compiled draw from the law within a cell.
 
+A cell is made of pieces. A draw picks a piece by the alias method, and evaluates its polynomial, the inverse
+of its distribution function, at a uniform number. An atom is a piece whose polynomial is constant.
+
 One compiled sampler thus serves every law, and a new law or new parameters compile nothing.
 """
 
@@ -17,10 +20,12 @@ from estimators.samplers.alias import pick
 from estimators.samplers.bits import Stream, fma, index, uniform
 from ldtools.laws import measure
 from ldtools.laws.law import Law
-from ldtools.numerics.arrays import Array, exp, floats, log, log_sum, log_sum_by_group
+from ldtools.numerics.arrays import TINY, Array, exp, floats, log, log_sum, log_sum_by_group
 from ldtools.numerics.compiler import inlined
 
 PIECE = np.dtype([*alias.FIELDS, *((f"c{k}", "f8") for k in range(inversion.DEGREE + 1))], align=True)
+_CEILING = 1e150  # its square is still finite
+_SHORT_CELL = 3  # pieces; splitting longer cells too would swell the tables that have an entry for each cell
 
 
 @dataclass(frozen=True)
@@ -29,12 +34,13 @@ class Cells:
 
     pieces: Array
     first: Array  # of each cell's pieces
-    count: Array
+    count: Array  # of each cell's pieces; 0 where the law has no mass
     log_mass: Array
     piece_log_chance: Array  # within its cell
 
     @property
     def piece_cell(self) -> Array:
+        """The cell of each piece."""
         return np.repeat(np.arange(len(self.count)), self.count)
 
     @property
@@ -44,6 +50,7 @@ class Cells:
         return np.concatenate([np.cumsum(chances) for chances in by_cell])
 
     def scaled(self, factor: float) -> "Cells":
+        """The table of factor × X."""
         pieces = self.pieces.copy()
         for k in range(inversion.DEGREE + 1):
             pieces[f"c{k}"] *= factor
@@ -57,13 +64,23 @@ class Cells:
         """Each cell's mean of values given by piece."""
         return np.bincount(self.piece_cell, exp(self.piece_log_chance) * values, len(self.count))
 
-    def typical(self, ceiling: float = 1e150) -> Array:
-        """Two points a cell that match its mean and variance, and its least; all clipped at `ceiling`."""
-        points = np.clip([self.at(0.5 + side / math.sqrt(12)) for side in (-1, 1)], -ceiling, ceiling)
+    def typical(self, ceiling: float = _CEILING) -> Array:
+        """Three rows: two points a cell that match its mean and variance, and its least; all clipped at `ceiling`."""
+        gauss_points = [self.at(0.5 + side / math.sqrt(12)) for side in (-1, 1)]
+        points = np.clip(gauss_points, -ceiling, ceiling)
         mean = self.average(points.mean(axis=0))
-        deviation = np.sqrt(self.average(((points - mean[self.piece_cell]) ** 2).mean(axis=0)))
-        lowest = np.minimum(self.pieces["c0"][np.minimum(self.first, len(self.pieces) - 1)], mean)
+        squares = (points - mean[self.piece_cell]) ** 2
+        deviation = np.sqrt(self.average(squares.mean(axis=0)))
+        first = np.minimum(self.first, len(self.pieces) - 1)  # empty cells at the end start past the last piece
+        lowest = np.minimum(self.pieces["c0"][first], mean)
         return np.array([np.maximum(mean - deviation, lowest), mean + deviation, lowest])
+
+
+def _atoms_as_pieces(law: Law, cuts: Array, tilts: ArrayLike) -> inversion.Pieces:
+    values, log_masses = measure.atoms(law, tilts, up_to=cuts.max(initial=-math.inf))
+    possible = log_masses > -np.inf
+    values = values[possible]
+    return inversion.Pieces(cuts.searchsorted(values, "left"), log_masses[possible], series=values[:, None])
 
 
 def tabulate(law: Law, cuts: ArrayLike = (), tilts: ArrayLike = (), split_short_cells: bool = False) -> Cells:
@@ -73,28 +90,26 @@ def tabulate(law: Law, cuts: ArrayLike = (), tilts: ArrayLike = (), split_short_
     match the cuts.
     """
     cuts = floats(cuts)
-    if measure.is_discrete(law):
-        values, log_masses = measure.atoms(law, tilts, up_to=cuts.max(initial=-math.inf))
-        values, log_masses = values[log_masses > -np.inf], log_masses[log_masses > -np.inf]
-        cell, series = cuts.searchsorted(values, "left"), values[:, None]
-    else:
-        cell, log_masses, series = inversion.pieces(law, cuts)
-    return assemble(cell, log_masses, series, cuts.size + 1, split_short_cells)
+    found = _atoms_as_pieces(law, cuts, tilts) if measure.is_discrete(law) else inversion.pieces(law, cuts)
+    return assemble(found.cell, found.log_mass, found.series, cuts.size + 1, split_short_cells)
 
 
 def assemble(cell: Array, log_masses: Array, series: Array, cells: int, split_short_cells: bool = False) -> Cells:
     """From pieces in order: the cell, log mass and polynomial coefficients of each."""
     if split_short_cells:
-        alone = np.bincount(cell)[cell] <= 3
-        cell = np.cumsum(alone | (np.diff(cell, prepend=-1) > 0)) - 1
+        alone = np.bincount(cell)[cell] <= _SHORT_CELL
+        opens_cell = np.diff(cell, prepend=-1) > 0
+        cell = np.cumsum(alone | opens_cell) - 1
         cells = cell[-1] + 1
-    count, cell_mass = np.bincount(cell, minlength=cells), log_sum_by_group(log_masses, cell, cells)
+    count = np.bincount(cell, minlength=cells)
+    cell_mass = log_sum_by_group(log_masses, cell, cells)
     pieces = np.zeros(len(cell), PIECE)
     for k, column in enumerate(series.T):
         pieces[f"c{k}"] = column
     within = log_masses - cell_mass[cell]
     alias.fill(pieces, within, count)
-    return Cells(pieces, np.cumsum(count) - count, count, cell_mass - log_sum(cell_mass), within)
+    first = np.cumsum(count) - count
+    return Cells(pieces, first, count, cell_mass - log_sum(cell_mass), within)
 
 
 def pool(tables: Sequence[Cells]) -> tuple[Array, list[Array]]:
@@ -104,29 +119,42 @@ def pool(tables: Sequence[Cells]) -> tuple[Array, list[Array]]:
     return pieces, [table.first + offset for table, offset in zip(tables, offsets, strict=False)]
 
 
-def good_cuts(law: Law, tilts: ArrayLike, count: int, up_to: float = math.inf) -> Array:
-    """About `count` cuts below `up_to`, dense wherever the law or one of its tilts has mass."""
-    tilts = np.append(tilts, 0.0)
+def _point_masses(law: Law, tilts: Array, up_to: float) -> tuple[Array, Array]:
+    """The law's atoms or quadrature nodes up to a point, and their log masses."""
     if measure.is_discrete(law):
         x, log_mass = measure.atoms(law, tilts)
     else:
         mesh = measure.density_panels(law, tilts, [up_to] if up_to < math.inf else [])
         x, log_mass = mesh.nodes.ravel(), mesh.log_terms[-1].ravel()
-    x, log_mass = x[x <= up_to], log_mass[x <= up_to]
-    if x.size <= count and measure.is_discrete(law) or x.size < 2:
+    below = x <= up_to
+    return x[below], log_mass[below]
+
+
+def _pooled(log_weights: Array) -> Array:
+    """The sum of the rows, each scaled to a total of 1."""
+    return exp(log_weights - log_sum(log_weights)[:, None]).sum(axis=0)
+
+
+def good_cuts(law: Law, tilts: ArrayLike, count: int, up_to: float = math.inf) -> Array:
+    """About `count` cuts below `up_to`, dense wherever the law or one of its tilts has mass."""
+    tilts = np.append(tilts, 0.0)
+    x, log_mass = _point_masses(law, tilts, up_to)
+    if (x.size <= count and measure.is_discrete(law)) or x.size < 2:
         return x
-    tilted = log_mass + np.outer(tilts, x)
+    log_tilted = log_mass + np.outer(tilts, x)
     # Cells spaced by the cube root of the density lose the least variance (Panter and Dite), and
-    # cells of equal mass lose the least at a jump of the guide.
-    even = tilted / 3 + 2 * log(np.maximum(np.gradient(x), 0.0)) / 3
-    by_mass, by_root = (exp(logs - log_sum(logs)[:, None]).sum(axis=0) for logs in (tilted, even))
-    shares = by_mass + 2 * by_root
+    # cells of equal mass lose the least at a jump of the guide. A third of the cuts go by mass.
+    log_widths = log(np.maximum(np.gradient(x), 0.0))
+    log_cube_root = log_tilted / 3 + 2 * log_widths / 3
+    shares = _pooled(log_tilted) + 2 * _pooled(log_cube_root)
     running = np.cumsum(shares) - shares / 2
-    return np.unique(np.interp(np.arange(1, count) / count * shares.sum(), running, x))
+    targets = np.arange(1, count) / count * shares.sum()
+    return np.unique(np.interp(targets, running, x))
 
 
 @inlined
 def _quantile(piece: Any, u: float) -> float:
+    """The piece's polynomial, in pairs of terms that the processor can work on at once."""
     square = u * u
     upper = fma(square, fma(piece.c5, u, piece.c4), fma(piece.c3, u, piece.c2))
     return fma(square, upper, fma(piece.c1, u, piece.c0))
@@ -140,6 +168,7 @@ def draw(stream: Stream, pieces: Array) -> float:
 
 @inlined
 def draw_in_cell(stream: Stream, pieces: Array, first: Any, count: Any) -> float:
+    """From the cell whose `count` pieces start at `first`."""
     position = index(first)
     if count > 1:
         position += pick(stream, pieces, first, count)
@@ -154,17 +183,26 @@ def draw_unbranched(stream: Stream, pieces: Array, first: Any, count: Any) -> fl
 
 @inlined
 def quantile_in_cell(pieces: Array, cumulative: Array, first: Any, count: Any, u: float) -> float:
-    low, high = index(first), index(first) + index(count) - index(1)
+    """The point below which the share u of a cell's mass lies. `cumulative` is that of `Cells`."""
+    low = index(first)
+    high = low + index(count) - index(1)
     while low < high:
         middle = (low + high) >> index(1)
-        low, high = (middle + index(1), high) if cumulative[middle] < u else (low, middle)
+        if cumulative[middle] < u:
+            low = middle + index(1)
+        else:
+            high = middle
     before = cumulative[low - index(1)] if low > first else 0.0
-    return _quantile(pieces[low], min((u - before) / max(cumulative[low] - before, 1e-300), 1.0))
+    chance = max(cumulative[low] - before, TINY)
+    return _quantile(pieces[low], min((u - before) / chance, 1.0))
 
 
 @inlined
 def draw_scored(stream: Stream, pieces: Array, series: Array, scores: Array, first: Any, count: Any) -> float:
-    """`draw_in_cell`, which also adds the draw's score in each parameter to `scores`."""
+    """`draw_in_cell`, which also adds the draw's score in each parameter to `scores`.
+
+    `series` holds the scores as polynomials in the uniform number, by piece, parameter and power.
+    """
     position = index(first)
     if count > 1:
         position += pick(stream, pieces, first, count)
