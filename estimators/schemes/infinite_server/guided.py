@@ -1,43 +1,60 @@
 """Occupancy under the papers' ideal measure P*, proportional to exp(θ* Q).
 
-Szechtman and Glynn call P* impossible to implement. But given the finite-time generating function h,
-it draws each gap in proportion to its density times ζ h at the landing time.
+Szechtman and Glynn, "Rare-event simulation for infinite server queues", call P* impossible to implement. But with
+time s left in state i, it draws a move to state j with gap x in proportion to
+
+    its density at x · ζ(s − x) h_j(s − x) / h_i(s),
+
+where ζ is an arrival's mark and h is the finite-time generating function, which the saddle point's search provides.
 """
+
+import functools
 
 import numpy as np
 
 from estimators.plan import CRUDE_GUARANTEE, NO_CHANGE, Plan
-from estimators.schemes.infinite_server.tables import Design, Outcomes, bias_notes, horizon_and_bias, job, log_mark
+from estimators.schemes.infinite_server.design import Design, Outcomes, bias_notes, horizon_and_bias, log_mark
+from estimators.schemes.infinite_server.tables import job
 from ldtools.core.methods import Method
 from ldtools.models.infinite_server import cumulant as finite_time
-from ldtools.models.infinite_server.exposure import exposure_of, refuses_dynamics
+from ldtools.models.infinite_server.exposure import Exposure, exposure_of, refuses_dynamics
 from ldtools.models.infinite_server.model import Occupancy
 from ldtools.numerics.arrays import Array, log_sum
 
+# Of a cell's two typical gaps and its shortest. A little weight on the last keeps a cell in play whose typical gaps
+# land too late.
+_GAP_WEIGHTS = (0.49, 0.49, 0.02)
+
+
+def _log_h(solution: finite_time.Solution, left: Array, states: Array) -> Array:
+    """log h at the times `left`, whose last axis runs over `states`."""
+    result = np.empty(left.shape)
+    for state in np.unique(states):
+        own = states == state
+        result[..., own] = np.interp(left[..., own], solution.times, solution.log_h[:, state])
+    return result
+
+
+def _log_guide(exposure: Exposure, tilt: finite_time.Tilt, left: Array, outcomes: Outcomes) -> Array:
+    landing = left[:, None] - outcomes.gaps[:, None, :]  # by typical gap, time left and outcome
+    after = _log_h(tilt.solution, landing, outcomes.target)
+    ages = np.maximum(landing[..., outcomes.arrival], 0)
+    after[..., outcomes.arrival] += log_mark(exposure, ages, tilt.theta)
+    after = np.where(landing <= 0, 0.0, after)  # a move past the end adds nobody
+    leaving = np.broadcast_to(left[:, None], landing.shape[1:])
+    before = _log_h(tilt.solution, leaving, outcomes.source)
+    # The root mean square over a cell minimises the variance.
+    return log_sum(2 * (after - before) + np.log(_GAP_WEIGHTS)[:, None, None], axis=0) / 2
+
 
 def _guided(event: Occupancy) -> Plan:
-    exposure, tilt = exposure_of(event), finite_time.saddle(event)
-    times, log_h = tilt.solution.times, tilt.solution.log_h
-
-    def at(left: Array, states: Array) -> Array:
-        result = np.empty(left.shape)
-        for state in np.unique(states):
-            result[..., states == state] = np.interp(left[..., states == state], times, log_h[:, state])
-        return result
-
-    def log_guide(left: Array, outcomes: Outcomes) -> Array:
-        landing = left[:, None] - outcomes.gaps[:, None, :]
-        value = at(landing, outcomes.target)
-        value[..., outcomes.arrival] += log_mark(exposure, np.maximum(landing[..., outcomes.arrival], 0), tilt.theta)
-        value = np.where(landing <= 0, 0.0, value) - at(left[:, None] + 0 * outcomes.source, outcomes.source)
-        # The root mean square over a cell minimises the variance. A little weight on the shortest gap
-        # keeps a cell in play whose typical gaps land too late.
-        return log_sum(2 * value + np.log([0.49, 0.49, 0.02])[:, None, None], axis=0) / 2
-
+    exposure = exposure_of(event)
+    tilt = finite_time.saddle(event)
     horizon, bias = horizon_and_bias(event)
     exponent = max(tilt.theta * event.above - tilt.cumulant, 0.0)
+    design = Design(tilt.theta, functools.partial(_log_guide, exposure, tilt), exponent, stops_early=True)
     return Plan(
-        job(event, Design(tilt.theta, log_guide, exponent, stops_early=True), horizon),
+        job(event, design, horizon),
         "paths are weighed by exp(twist · Q): gaps and phases follow the finite-time generating function, who "
         "stays is twisted, and a replication ends as soon as the level is passed",
         "logarithmically efficient (Szechtman and Glynn, Theorem 3), with bounded weights; " + _bias_text(bias),
@@ -52,9 +69,13 @@ def _bias_text(bias: float) -> str:
     return "unbiased up to the horizon" if bias else "unbiased"
 
 
+def _no_guide(left: Array, outcomes: Outcomes) -> Array:
+    return np.zeros((left.size, outcomes.cell.size))
+
+
 def _crude(event: Occupancy) -> Plan:
     horizon, bias = horizon_and_bias(event)
-    design = Design(0.0, lambda left, outcomes: np.zeros((left.size, outcomes.cell.size)), 0.0, stops_early=True)
+    design = Design(theta=0.0, log_guide=_no_guide, exponent=0.0, stops_early=True)
     return Plan(job(event, design, horizon), NO_CHANGE, CRUDE_GUARANTEE, crude=True, bias=bias, notes=bias_notes(bias))
 
 

@@ -9,9 +9,12 @@ from estimators.schemes.family import Pictures
 from estimators.schemes.sketch import Path, Random, Span, drawer, epochs
 from ldtools.core.rate import Rate
 from ldtools.laws import measure
-from ldtools.models.infinite_server.exposure import exposure_of
+from ldtools.models.infinite_server.exposure import Exposure, exposure_of
 from ldtools.models.infinite_server.model import Occupancy
 from ldtools.numerics.arrays import exp, floats
+
+_LOG_STAY_SHOWN = -6.0  # a steady state is drawn back to where 1 customer in 400 stays to the end
+_TWIST_POINTS = 60  # between which the twist is interpolated; enough for the eye
 
 
 def _typical_level(event: Occupancy) -> float:
@@ -21,26 +24,34 @@ def _typical_level(event: Occupancy) -> float:
 def _time_span(event: Occupancy, rate: Rate) -> Span:
     if event.time < math.inf:
         return 0, event.time
-    return -measure.quantile_beyond(event.model.service, -6.0), 0
+    return -measure.quantile_beyond(event.model.service, _LOG_STAY_SHOWN), 0
+
+
+def _chance_to_stay(exposure: Exposure, twist: float | None, reward: float, age: float) -> float:
+    """e^θ P(service > age) / ζ, which the reward log ζ determines unless the twist θ is 0."""
+    if twist:
+        return math.expm1(-reward) / math.expm1(-twist)
+    return float(exp(exposure.log_stay(floats(age))))
 
 
 def _sample_path(event: Occupancy, rate: Rate, span: Span, rng: Random) -> Path:
     assert rate.twist_at is not None
-    exposure, times = exposure_of(event), np.linspace(*span, 60)
-    rewards, batch = rate.twist_at(times), exposure.batch
-    size = drawer(batch, rewards[[0, -1]], rng) if batch else lambda tilt: 1.0
-    stayers = [span[0]]
+    exposure = exposure_of(event)
+    start, end = span
+    times = np.linspace(start, end, _TWIST_POINTS)
+    rewards = rate.twist_at(times)
+    batch = exposure.batch
+    draw_size = drawer(batch, rewards[[0, -1]], rng) if batch else lambda tilt: 1.0
+    epoch_rewards = batch.kappa(rewards) if batch else rewards
+    stayers = [start]
     for _ in range(exposure.sources):
-        for epoch in epochs(exposure.dynamics, times * exposure.speed, batch.kappa(rewards) if batch else rewards, rng):
-            if (time := epoch / exposure.speed) > span[1]:
+        for epoch in epochs(exposure.dynamics, times * exposure.speed, epoch_rewards, rng):
+            time = epoch / exposure.speed
+            if time > end:
                 break
             reward = float(np.interp(time, times, rewards))
-            stays = (
-                math.expm1(-reward) / math.expm1(-rate.twist)
-                if rate.twist
-                else exp(exposure.log_stay(floats(span[1] * exposure.speed - epoch)))
-            )
-            stayers += [time] * rng.binomial(int(size(reward)), min(stays, 1.0))
+            stays = _chance_to_stay(exposure, rate.twist, reward, age=end * exposure.speed - epoch)
+            stayers += [time] * rng.binomial(int(draw_size(reward)), min(stays, 1.0))
     return np.sort(stayers), np.arange(len(stayers), dtype=float)
 
 

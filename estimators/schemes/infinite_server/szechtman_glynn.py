@@ -1,12 +1,16 @@
 """The algorithm of Szechtman and Glynn, "Rare-event simulation for infinite server queues", section 4.
 
+With time s left, an arrival has the mark ζ(s) = 1 + (e^θ − 1) P(service > s), and the next gap is tilted by −d(s),
+where d solves κ_gap(−d) = −log ζ(s). The twist θ is that of the fluid limit.
+
 It is kept as printed: the gap that crosses the horizon is weighed by its density ratio like any other.
 """
 
 import math
 
 from estimators.plan import Plan
-from estimators.schemes.infinite_server.tables import Design, Outcomes, bias_notes, horizon_and_bias, job, log_mark
+from estimators.schemes.infinite_server.design import Design, Outcomes, bias_notes, horizon_and_bias, log_mark
+from estimators.schemes.infinite_server.tables import job
 from ldtools.arrivals.process import dynamics_of
 from ldtools.core.methods import Method
 from ldtools.errors import NoMethodError
@@ -22,7 +26,8 @@ def _refusal(event: Occupancy) -> str | None:
 
 
 def _plan(event: Occupancy) -> Plan:
-    exposure, theta = exposure_of(event), limit_twist(event)
+    exposure = exposure_of(event)
+    theta = limit_twist(event)
     if math.isinf(theta):
         raise NoMethodError("the level is beyond the reach of the fluid limit, so the paper's twist does not exist")
     (gaps,) = exposure.dynamics.laws
@@ -31,12 +36,12 @@ def _plan(event: Occupancy) -> Plan:
         return -gaps.kappa_inverse(-log_mark(exposure, left, theta))
 
     def log_guide(left: Array, outcomes: Outcomes) -> Array:
-        return -decay(left)[:, None] * outcomes.gaps[:2].mean(axis=0)
+        return -decay(left)[:, None] * outcomes.mean_gaps
 
     horizon, bias = horizon_and_bias(event)
     exponent = max(theta * event.above - limit_cumulant(event, theta)[0], 0.0) if theta else 0.0
     # With the gaps' tail no lighter than their twist, the last gap's ratio has no second moment.
-    infinite = theta > 0 and float(decay(floats(0.0))) >= gaps.domain.high
+    infinite_variance = theta > 0 and float(decay(floats(0.0))) >= gaps.domain.high
     warning = "the gap that crosses the horizon gives this algorithm infinite variance here; use the default method"
     return Plan(
         job(event, Design(theta, log_guide, exponent, stops_early=False, beyond_horizon=True), horizon),
@@ -46,7 +51,7 @@ def _plan(event: Occupancy) -> Plan:
         bias=bias,
         settings={"twist": theta},
         notes=bias_notes(bias),
-        warnings=(warning,) * infinite,
+        warnings=(warning,) if infinite_variance else (),
     )
 
 

@@ -1,5 +1,10 @@
 """Large deviations of the infinite-server queue.
 
+With ψ the arrivals' cumulant per unit time, the occupancy at time t has the limiting cumulant
+
+    v(θ) = ∫_0^t ψ(log(1 + (e^θ − 1) P(service > s))) ds.
+
+The twist θ* solves speed · sources · v'(θ*) = level, and the exponent is θ* · level − speed · sources · v(θ*).
 Glynn, "Large deviations for the infinite server queue in heavy traffic": Theorem 2.4 for one fast
 source and the steady state, Cramér's theorem on one source's finite-time cumulant for many sources.
 """
@@ -7,6 +12,7 @@ source and the steady state, Cramér's theorem on one source's finite-time cumul
 import functools
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -27,7 +33,26 @@ from ldtools.numerics.symbolic import THETA, Formula, X, named, simplified, solu
 
 AGE, TIME, SPEED, SOURCES = sp.symbols("s time speed sources", positive=True)
 LEVEL, TWIST = sp.Symbol("above", positive=True), sp.Symbol("theta^*", real=True)
-_LARGEST_TWIST = 600.0
+
+_LARGEST_TWIST = 600.0  # e^θ overflows soon after
+_AT_LARGEST_TWIST = 0.999 * _LARGEST_TWIST  # a search that ends here has met that wall, not a root
+_CLOSENESS = 1e-10  # in standard deviations; the twist is itself an answer here
+_LEAST_TOP = 1e-3  # of ψ's table, which needs a range even at θ = 0
+_TABLE_DEPTHS = (45, 20, 8, 3, 1, 0)  # its first panels, in logs below the top; ψ is linear at the deepest
+_TINY_REWARD = 1e-200  # a smaller one may underflow, and is (e^θ − 1) P(service > s) to all digits
+
+
+class _Saddle(NamedTuple):
+    twist: float
+    exponent: float
+    mean: float  # without a twist
+
+
+class _Paths(NamedTuple):
+    """Functions of time, on the likeliest way to the level."""
+
+    twist_at: Callable[[ArrayLike], Array]
+    path: Callable[[ArrayLike], Array]  # the customers so far who will be there at the end
 
 
 @derived
@@ -39,22 +64,26 @@ def _psi_table(arrivals: ArrivalProcess) -> Callable[[int], Interpolant | None]:
 def _interpolate_psi(arrivals: ArrivalProcess, top: float) -> Interpolant | None:
     if not np.isfinite([arrivals.psi(top), arrivals.psi(top, 1)]).all():
         return None
-    edges = math.log(top) - floats([45, 20, 8, 3, 1, 0])
-    return Interpolant(lambda t: log([arrivals.psi(exp(t)) / exp(t), arrivals.psi(exp(t), 1)]), edges)
+    edges = math.log(top) - floats(_TABLE_DEPTHS)
+
+    def logs(log_reward: Array) -> Array:
+        reward = exp(log_reward)
+        return log([arrivals.psi(reward) / reward, arrivals.psi(reward, 1)])
+
+    return Interpolant(logs, edges)
 
 
 def _integrands(event: Occupancy, theta: float) -> Callable[[Array], Array]:
     """Logs of the integrands of v and v', as functions of the log chance of staying."""
-    arrivals, top = (
-        event.model.arrivals,
-        max(float(log_mixture(event.model.service.log_survival(0.0), theta)), 1e-3),
-    )
+    arrivals = event.model.arrivals
+    top = max(float(log_mixture(event.model.service.log_survival(0.0), theta)), _LEAST_TOP)
+    # Tables up to a power of 2 are shared between twists, but ψ may be infinite that far up.
     table = _psi_table(arrivals)(math.ceil(math.log2(top))) or _interpolate_psi(arrivals, top)
     assert table is not None, "callers keep to where ψ is finite"
 
     def integrands(log_stay: Array) -> Array:
         reward = log_mixture(log_stay, theta)
-        log_reward = np.where(reward > 1e-200, log(reward), log_stay + log(math.expm1(theta)))
+        log_reward = np.where(reward > _TINY_REWARD, log(reward), log_stay + log(math.expm1(theta)))
         return table(log_reward) + np.array([log_reward, theta + log_stay - reward])
 
     return integrands
@@ -78,7 +107,8 @@ def limit_mean(event: Occupancy) -> float:
 
 def _limit_ceiling(event: Occupancy) -> float:
     """The limit of v' as θ grows: finite if gaps have a positive minimum and batches a maximum."""
-    model, dynamics = event.model, dynamics_of(event.model.arrivals)
+    model = event.model
+    dynamics = dynamics_of(model.arrivals)
     if dynamics is None or not dynamics.shortest_gap:
         return math.inf
     batch = model.arrivals.batch.support[1] if model.arrivals.batch else 1
@@ -96,94 +126,126 @@ def limit_twist(event: Occupancy) -> float:
     start = min(math.log(event.above / mean), 1.0)
 
     def miss(theta: float) -> float:
-        return math.log(limit_cumulant(event, theta)[1] / event.above) if theta < _LARGEST_TWIST else math.inf
+        if theta >= _LARGEST_TWIST:
+            return math.inf
+        _, slope = limit_cumulant(event, theta)
+        return math.log(slope / event.above)
 
     theta = solve_one(miss, (0.0, math.inf), start, 1.0)
-    return math.inf if theta > 0.999 * _LARGEST_TWIST else theta
+    return math.inf if theta > _AT_LARGEST_TWIST else theta
 
 
-def _optimal_path(event: Occupancy, theta: float) -> dict[str, Callable[[ArrayLike], Array]]:
+def _optimal_path(event: Occupancy, theta: float) -> _Paths:
     model = event.model
+    end = 0.0 if math.isinf(event.time) else event.time  # the steady state is observed at time 0
 
     def ages(times: ArrayLike) -> Array:
-        return np.maximum(-floats(times) if math.isinf(event.time) else event.time - floats(times), 0.0)
+        return np.maximum(end - floats(times), 0.0)
 
     def twist_at(times: ArrayLike) -> Array:
         return log_mixture(model.service.log_survival(ages(times)), theta)
 
     def path(times: ArrayLike) -> Array:
         integrands = _integrands(event, theta)
-        stops = [event.time, *ages(times).ravel()]
-        younger = np.array(
-            [exp(measure.log_survival_integral(model.service, integrands, s)[1]) if s else 0 for s in stops]
-        )
-        return model.speed * model.sources * np.maximum(younger[0] - younger[1:], 0).reshape(np.shape(times))
 
-    return {"twist_at": twist_at, "path": path}
+        def younger_than(age: float) -> float:
+            if not age:
+                return 0.0
+            _, log_slope = measure.log_survival_integral(model.service, integrands, age)
+            return float(exp(log_slope))
+
+        older = younger_than(event.time) - floats([younger_than(age) for age in ages(times).ravel()])
+        return model.speed * model.sources * np.maximum(older, 0).reshape(np.shape(times))
+
+    return _Paths(twist_at, path)
+
+
+def _poisson_formulas(event: Occupancy, per_stay: sp.Expr, end: sp.Expr) -> dict[str, Formula]:
+    """With single Poisson arrivals v is `per_stay` times the mean stay, and the twist can be solved for."""
+    service = event.model.service
+    mean_stay = formulas.mean_up_to(service, end)
+    closed = mean_stay is not None
+    if closed:
+        mean_stay = formulas.with_role(service, "service", mean_stay)
+    else:
+        mean_stay = sp.Integral(named("Fbar", AGE), (AGE, 0, end))
+    (twist,) = solutions(SPEED * SOURCES * per_stay.diff(THETA) * X - LEVEL, THETA)
+    return {
+        "v": Formula(named("v", THETA), per_stay * mean_stay, closed),
+        "twist": Formula(TWIST, twist.xreplace({X: mean_stay}), closed),
+    }
 
 
 def _formulas(event: Occupancy, many_sources: bool) -> dict[str, Formula]:
-    model, service = event.model, event.model.service
-    psi, stay, end = (
-        model.arrivals.formulas["psi"],
-        named("Fbar", AGE),
-        TIME if event.time < math.inf else sp.oo,
-    )
+    arrivals, service = event.model.arrivals, event.model.service
+    psi = arrivals.formulas["psi"]
+    stay = named("Fbar", AGE)
+    end = TIME if event.time < math.inf else sp.oo
+    reward = sp.log(1 + (sp.exp(THETA) - 1) * stay)
+    v = named("v", THETA)
+    size = SPEED * SOURCES
+
     shown = {"psi": psi}
     if (survival := formulas.survival(service)) is not None:
         shown["survival"] = Formula(stay, formulas.with_role(service, "service", survival.xreplace({X: AGE})))
-    reward = sp.log(1 + (sp.exp(THETA) - 1) * stay)
-    v, size = named("v", THETA), SPEED * SOURCES
     shown["v"] = Formula(v, sp.Integral(PSI.xreplace({THETA: reward}), (AGE, 0, end)), False)
     shown["twist"] = Formula(size * named("v'", TWIST), LEVEL, False)
     if many_sources:
-        marks = sp.Product(sp.exp(reward).xreplace({AGE: named("age", k := sp.Symbol("k"))}), (k, 1, sp.Symbol("N")))
+        k = sp.Symbol("k")
+        marks = sp.Product(sp.exp(reward).xreplace({AGE: named("age", k)}), (k, 1, sp.Symbol("N")))
         shown["v"] = Formula(v, sp.log(named("E", marks)) / SPEED, False)
-    elif psi.closed_form and model.arrivals.key == "poisson" and model.arrivals.batch is None:
+    elif psi.closed_form and arrivals.key == "poisson" and arrivals.batch is None:
         per_stay = simplified(psi.expression.xreplace({THETA: reward}) / stay)
-        mean_stay = formulas.mean_up_to(service, end)
-        closed = mean_stay is not None
-        mean_stay = formulas.with_role(service, "service", mean_stay) if closed else sp.Integral(stay, (AGE, 0, end))
-        shown["v"] = Formula(v, per_stay * mean_stay, closed)
-        (twist,) = solutions(size * per_stay.diff(THETA) * X - LEVEL, THETA)
-        shown["twist"] = Formula(TWIST, twist.xreplace({X: mean_stay}), closed)
+        shown |= _poisson_formulas(event, per_stay, end)
     shown["exponent"] = Formula(sp.Symbol("exponent"), TWIST * LEVEL - size * named("v", TWIST))
     shown["twist_at_age"] = Formula(named("twist", AGE), reward.xreplace({THETA: TWIST}))
     return shown
 
 
-def _twist_and_exponent(event: Occupancy, many_sources: bool) -> tuple[float, float, float]:
-    if many_sources:
-        found = finite_time.saddle_at(event, event.above, 1e-10, FINEST)
-        return found.theta, found.theta * event.above - found.cumulant, finite_time.untilted(event).mean
+def _finite_time_saddle(event: Occupancy) -> _Saddle:
+    found = finite_time.saddle_at(event, event.above, _CLOSENESS, FINEST)
+    return _Saddle(found.theta, found.theta * event.above - found.cumulant, finite_time.untilted(event).mean)
+
+
+def _limit_saddle(event: Occupancy) -> _Saddle:
     theta = limit_twist(event)
-    value = limit_cumulant(event, theta)[0] if 0 < theta < math.inf else 0.0
-    return theta, theta and theta * event.above - value, limit_mean(event)
+    if theta == 0:
+        return _Saddle(theta, 0.0, limit_mean(event))
+    value = 0.0
+    if math.isfinite(theta):
+        value, _ = limit_cumulant(event, theta)
+    return _Saddle(theta, theta * event.above - value, limit_mean(event))
 
 
 def rate(event: Occupancy) -> Rate:
     model = event.model
-    finite = dynamics_of(model.arrivals) is not None and occupancy_range(event)[1] > event.above
-    many_sources = model.sources > 1 and finite
+    has_finite_time_saddle = False
+    if dynamics_of(model.arrivals) is not None:
+        _, most = occupancy_range(event)
+        has_finite_time_saddle = most > event.above
+    many_sources = model.sources > 1 and has_finite_time_saddle
+    saddle = _finite_time_saddle(event) if many_sources else _limit_saddle(event)
     notes: tuple[str, ...] = ()
-    theta, exponent, mean = _twist_and_exponent(event, many_sources)
-    if math.isinf(theta) and finite:
-        theta, exponent, mean = _twist_and_exponent(event, many_sources := True)
+    if math.isinf(saddle.twist) and has_finite_time_saddle:
+        many_sources = True
+        saddle = _finite_time_saddle(event)
         notes += ("the level is beyond the reach of the fluid limit, so this uses the finite-time cumulant",)
     elif model.sources > 1 and not many_sources:
         notes += ("the process gives no transitions, so each source is taken to be fast",)
+    if saddle.twist == 0:
+        notes += (NOT_RARE,)
     parameters = model.arrivals.symbol_values | formulas.parameters_with_role(model.service, "service")
     parameters |= {SPEED: model.speed, SOURCES: model.sources, LEVEL: event.above, TIME: event.time}
-    paths = _optimal_path(event, theta) if math.isfinite(theta) else {}
+    paths = _optimal_path(event, saddle.twist) if math.isfinite(saddle.twist) else None
     return Rate(
-        twist=theta,
-        exponent=max(exponent, 0.0),
+        twist=saddle.twist,
+        exponent=max(saddle.exponent, 0.0),
         formulas=_formulas(event, many_sources),
         parameters=parameters,
-        details={"mean": mean},
-        path=None if many_sources else paths.get("path"),
-        twist_at=paths.get("twist_at"),
-        notes=notes + (NOT_RARE,) * (theta == 0),
+        details={"mean": saddle.mean},
+        path=paths.path if paths and not many_sources else None,
+        twist_at=paths.twist_at if paths else None,
+        notes=notes,
     )
 
 
@@ -193,7 +255,8 @@ def gaussian(event: Occupancy) -> Approximated:
 
 
 def saddle_point(event: Occupancy) -> Approximated:
-    found, level = finite_time.saddle(event), finite_time.threshold(event)
+    found = finite_time.saddle(event)
+    level = finite_time.threshold(event)
     # One more Newton step, taken on paper.
     step = (level - found.mean) / found.variance if found.theta else 0.0
     exponent = found.theta * level - found.cumulant + found.variance * step**2 / 2

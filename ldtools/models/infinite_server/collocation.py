@@ -1,78 +1,70 @@
 """The occupancy's renewal equation, by Radau collocation on adaptive panels.
 
-With s the time left, h_i(s) = E[product of the marks ζ of later arrivals | a move starts in state i]
-solves h_i(s) = Σ p [P(gap > s) + ∫ f(x) (ζ h_j)(s − x) dx]. Panels may be far longer than a gap,
-so the work grows with how much h changes, not with the number of arrivals.
+With s the time left, h_i(s) = E[product of the marks ζ of later arrivals | a move starts in state i] solves
+
+    h_i(s) = Σ p [P(gap > s) + ∫ f(x) (ζ h_j)(s − x) dx],
+
+summed over the moves from i, with chance p, gap density f and target j; ζ is 1 for a move without an arrival.
+On each panel ζh is a polynomial, and the equation holds at its nodes. Panels may be far longer than a gap, so the
+work grows with how much h changes, not with the number of arrivals. Each θ is one column of h; the first is real.
 """
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import chebyshev, legendre
 
-from ldtools.errors import NoMethodError
-from ldtools.laws import measure
-from ldtools.laws.law import Law
-from ldtools.models.infinite_server.exposure import Accuracy, Exposure, Stretch
-from ldtools.numerics.arrays import EPSILON, Array, exp, floats, log
-from ldtools.numerics.panels import NODES, WEIGHTS, points_in
+from ldtools.models.infinite_server.budget import Budget
+from ldtools.models.infinite_server.convolution import Basis, Convolution
+from ldtools.models.infinite_server.exposure import Accuracy, Exposure, Stretch, just_inside
+from ldtools.numerics.arrays import Array, exp, floats
+from ldtools.numerics.panels import points_in
 
-_MAX_PANELS = 50_000
+# A kink of h comes back, smoother, a gap's breakpoint later. Panels end at the first few echoes, while those are few.
+_ECHOES = 6
+_MAX_KINKS = 200
+_SAME_KINK = 1e-12  # relative; closer ones differ only by rounding
+_AT_LAYER = 1e-11  # wider, since a breakpoint may have been merged with a kink next to it
 
+# A boundary layer's first panel is a share of the gaps' spread, and shorter by the mark, which shortens the gaps.
+_LAYER_SHARE = 0.2
+_LAYER_LOG_MARK = 3  # at most; the error control does the rest
 
-class _Basis:
-    """Polynomials through the left end and the right Radau points of [-1, 1]."""
+# The choice of the next width, from the error of the last panel.
+_SAFETY = 0.85  # aim below the tolerance, since a rejected panel is wasted
+_MAX_GROWTH = 2.5  # the error says little about a much longer panel
+_SHRINKAGE = (0.25, 0.7)  # the strongest and the mildest after a rejection
+_SHRINKAGE_AT_ZERO = 1 / 16  # h may be singular there, and then its error falls slowly
+_STRETCH_TO_STOP = 1.05  # rather than leave a sliver before it
+_LEAST_ERROR = 1e-30  # keeps the growth finite
+_FAILED = 1e30  # the error of a panel on which h is not positive and finite
 
-    def __init__(self, degree: int) -> None:
-        radau = np.sort(legendre.legroots([0] * (degree - 1) + [-1, 1]).real)
-        self.nodes = np.concatenate([[-1.0], radau[:-1], [1.0]])
-        self.size = degree + 1
-        self.to_chebyshev = np.linalg.inv(chebyshev.chebvander(self.nodes, degree))
-        antiderivatives = chebyshev.chebint(self.to_chebyshev, lbnd=-1)
-        self.integrate = chebyshev.chebvander(self.nodes, degree + 1) @ antiderivatives
+# Widths relative to the time, at which rounding blurs the nodes.
+_ALWAYS_ACCEPTED = 1e-11
+_NARROWEST = 4e-12
+_NARROWEST_LAYER = 1e-10
+_ALWAYS_ACCEPTED_AT_ZERO = 1e-290  # absolute, short of underflow
 
+# What is dropped lies far below the tolerance, since such errors add up over all later panels.
+_LOG_FORGET_PANEL = -18
+_FORGET_COLUMN = 1e-4
+_WORTH_COPYING = 0.9  # faded columns go only when less than this share would remain
 
-class _Kernel:
-    """Weights that integrate a gap's density against the polynomials of earlier panels."""
-
-    def __init__(self, law: Law, log_mark: float, basis: _Basis) -> None:
-        steepest = -float(law.kappa_inverse(-log_mark - 3))
-        rungs = np.arange(1 + math.ceil(math.log(max(steepest * law.spread, 1), 4)))
-        mesh = measure.density_panels(law, -steepest / 4.0**rungs)
-        self.law, self.basis = law, basis
-        self.edges = np.union1d(mesh.left, mesh.right)
-        self.first_level = mesh.log_values[-1, 0, 0] if mesh.left[0] == law.support[0] else None
-        if np.ptp(mesh.log_values[-1, 0]) > 0:
-            self.first_level = None
-
-    def weights(self, targets: Array, borders: Array) -> Array:
-        """By target, panel and node, for panels between consecutive `borders`."""
-        reach = targets[:, None] - borders
-        edges = self.edges[: self.edges.searchsorted(reach.max()) + 1]
-        cuts = np.sort(np.hstack([reach, np.tile(edges, (len(targets), 1))]), axis=1)
-        cuts = np.clip(cuts, edges[0], np.maximum(np.minimum(reach[:, :1], edges[-1]), edges[0]))
-        target, piece = np.nonzero(np.diff(cuts, axis=1) > 0)
-        low, high = cuts[target, piece], cuts[target, piece + 1]
-        panel = (reach[target] >= high[:, None]).sum(axis=1) - 1
-        x = points_in(low, high, NODES)
-        log_density = self.law.log_density(x)
-        if self.first_level is not None:  # the flat stand-in for a singularity at the start of the support
-            log_density[high <= self.edges[1]] = self.first_level
-        term = exp(log_density + log((high - low) / 2)[:, None]) * WEIGHTS
-        position = 2 * (reach[target, panel, None] - x) / np.diff(borders)[panel, None] - 1
-        moments, previous, twice = np.empty((len(low), self.basis.size)), term * position, 2 * position
-        for k in range(self.basis.size):
-            moments[:, k] = term.sum(axis=1)
-            previous, term = term, twice * term - previous
-        total = np.zeros((len(targets), len(borders) - 1, self.basis.size))
-        np.add.at(total, (target, panel), moments)
-        return total @ self.basis.to_chebyshev
+# The prices of one panel, in the budget's units.
+_PANEL_WORK = 400.0
+_LAW_WORK = 700.0  # for the weights of each gap's law
+_PAST_WORK = 8.0  # for each earlier panel that is still remembered
+_PRODUCT_WORK = 2e-4  # for each of its weights and each column
+_ENTRY_WORK = 0.04  # for each entry of each column's system
+_ELIMINATION_WORK = 5e-5  # for the cube of that system's size
 
 
 @dataclass
 class _Past:
+    """An accepted panel that later ones still depend on."""
+
     left: float
     right: float
     log_scale: float
@@ -80,106 +72,170 @@ class _Past:
     strength: Array  # of each column, against the real one
 
 
-def _stops(exposure: Exposure, horizon: float) -> tuple[Array, Array]:
-    """Where h has kinks, and the service's own breakpoints, after which a boundary layer follows."""
-    layers = exposure.breakpoints[exposure.breakpoints < horizon]
-    echoes = floats([point for law in exposure.dynamics.laws for point in law.breakpoints if point > 0])
-    kinks = np.append(layers, 0.0)
-    for _ in range(6):
-        if kinks.size * (echoes.size + 1) < 200:
-            kinks = np.union1d(kinks, np.add.outer(kinks, echoes))
-    kinks = np.append(kinks[kinks < horizon], horizon)
-    return kinks[np.append(np.diff(kinks) > 1e-12 * kinks[1:], True)], layers
+class _Attempt(NamedTuple):
+    stretch: Stretch
+    marked: Array  # (ζ h) by node, channel and column
+    error: float  # over the tolerance
 
 
 class _March:
+    """The solution so far, which grows by one panel at a time."""
+
     def __init__(self, exposure: Exposure, thetas: Array, accuracy: Accuracy) -> None:
-        self.exposure, self.thetas, self.tolerance = exposure, thetas, accuracy.tolerance
-        self.dynamics, self.basis = exposure.dynamics, _Basis(accuracy.degree)
-        self.log_mark = math.log1p(float(exposure.marks(np.zeros(1), thetas[:1])[0, 0].real))
-        self.kernels = [_Kernel(law, self.log_mark, self.basis) for law in self.dynamics.laws]
-        self.alive = np.arange(thetas.size)
-        self.start = np.ones((self.dynamics.states, thetas.size), complex)
-        self.log_scale = 0.0
+        self.exposure = exposure
+        self.dynamics = exposure.dynamics
+        self.thetas = thetas
+        self.tolerance = accuracy.tolerance
+        self.basis = Basis(accuracy.degree)
+        self.log_mark = exposure.largest_log_mark(thetas)
+        self.convolutions = [Convolution(law, self.log_mark, self.basis) for law in self.dynamics.laws]
+        self.alive = np.arange(thetas.size)  # the columns that have not faded
+        self.start = np.ones((self.dynamics.states, thetas.size), complex)  # h at the next panel's left end
+        self.log_scale = 0.0  # of `start`
         self.past: list[_Past] = []
 
-    def attempt(self, left: float, right: float) -> tuple[Stretch, Array, float]:
-        """Solve on one panel; returns it with ζh and its error over the tolerance."""
-        exposure, size, states = self.exposure, self.basis.size, self.dynamics.states
+    def work(self) -> float:
+        """The price of the next attempt."""
+        unknowns = (self.basis.size - 1) * self.dynamics.states
+        weights = unknowns * self.basis.size * len(self.exposure.channel_state)
+        history = len(self.past) * (_PAST_WORK + _PRODUCT_WORK * weights * self.alive.size)
+        systems = self.alive.size * unknowns**2 * (_ENTRY_WORK + _ELIMINATION_WORK * unknowns)
+        return _PANEL_WORK + _LAW_WORK * len(self.convolutions) + history + systems
+
+    def attempt(self, left: float, right: float) -> _Attempt:
+        """Solve on one panel."""
         times = points_in(floats(left), floats(right), self.basis.nodes)
         times[-1] = right
-        inside = np.clip(times, left * (1 + 8 * EPSILON), right * (1 - 8 * EPSILON))
-        marks = exposure.marks_on_panel(inside, self.thetas[self.alive])
+        marks = self.exposure.marks_on_panel(np.clip(times, *just_inside(left, right)), self.thetas[self.alive])
+        weights = self._weights(times[1:], left, right)
+        known = self._known(times[1:], weights[:-1])
+        own = weights[-1].reshape(-1, self.basis.size, len(self.exposure.channel_state))
+        h = self._solve(own, marks, known)
+        marked = self.exposure.marked(h, marks)
+        integrate = (right - left) / 2 * self.basis.integrate
+        stretch = Stretch(times, h, marks, self.alive, self.log_scale, integrate)
+        return _Attempt(stretch, marked, self._error(marked, own, right - left))
+
+    def _weights(self, times: Array, left: float, right: float) -> Array:
+        """By panel, with the new one last; then by equation (time and state); then by node and channel."""
         borders = floats([panel.left for panel in self.past] + [left, right])
-        by_law = np.stack([kernel.weights(times[1:], borders) for kernel in self.kernels])
-        weights = np.einsum("lic,ltpn->ptinc", exposure.routing, by_law, optimize=len(self.kernels) > 1)
-        weights = weights.reshape(len(borders) - 1, (size - 1) * states, -1)
-        known = np.zeros((weights.shape[1], self.alive.size), complex)
-        known += exposure.idle(times[1:], self.log_scale).reshape(-1, 1)
-        for panel, matrix in zip(self.past, weights, strict=False):
-            known += (matrix * math.exp(panel.log_scale - self.log_scale) @ panel.marked.view(float)).view(complex)
-        own = weights[-1].reshape(-1, size, len(exposure.channel_state))
-        silent, arriving = (own @ selector for selector in exposure.selectors)
-        system = silent + arriving + arriving * marks.T[:, None, :, None]
-        known = known.T + np.einsum("zrj,jz->zr", system[:, :, 0], self.start)
-        system = np.eye(len(own)) - system[:, :, 1:].reshape(self.alive.size, len(own), -1)
-        solved = np.linalg.solve(system, known[..., None])[..., 0].T.reshape(size - 1, states, -1)
-        h = np.concatenate([self.start[None], solved])
-        marked = exposure.marked(h, marks)
+        by_law = np.stack([convolution.weights(times, borders) for convolution in self.convolutions])
+        # Law, state i, channel; law, time, panel, node.
+        weights = np.einsum("lic,ltpn->ptinc", self.exposure.routing, by_law, optimize=len(by_law) > 1)
+        return weights.reshape(len(borders) - 1, len(times) * self.dynamics.states, -1)
+
+    def _known(self, times: Array, past_weights: Array) -> Array:
+        """By equation and column: the terms of moves that land in earlier panels, or past the end."""
+        known = np.zeros((past_weights.shape[1], self.alive.size), complex)
+        known += self.exposure.idle(times, self.log_scale).reshape(-1, 1)
+        for panel, weights in zip(self.past, past_weights, strict=True):
+            rescaled = weights * math.exp(panel.log_scale - self.log_scale)
+            known += (rescaled @ panel.marked.view(float)).view(complex)  # real weights need only a real product
+        return known
+
+    def _solve(self, own: Array, marks: Array, known: Array) -> Array:
+        """h by node, state and column. `own` weighs the panel itself, by equation, node and channel."""
+        silent, arriving = self.exposure.by_target(own)
+        coupling = silent + arriving + arriving * marks.T[:, None, :, None]  # column, equation, node, state
+        # The first node is the last of the panel before, so h is known there.
+        known = known.T + np.einsum("zrj,jz->zr", coupling[:, :, 0], self.start)
+        system = np.eye(len(own)) - coupling[:, :, 1:].reshape(self.alive.size, len(own), -1)
+        solved = np.linalg.solve(system, known[..., None])[..., 0]
+        later_nodes = solved.T.reshape(self.basis.size - 1, self.dynamics.states, -1)
+        return np.concatenate([self.start[None], later_nodes])
+
+    def _error(self, marked: Array, own: Array, width: float) -> float:
+        """The last two Chebyshev coefficients of ζh, against its least real value and the tolerance."""
         floor = marked[..., 0].real.min(axis=0)
         if not (floor > 0).all() or not np.isfinite(marked).all():
-            return Stretch(times, h, marks, self.alive, self.log_scale), marked, 1e30
+            return _FAILED
         tail = abs(np.tensordot(self.basis.to_chebyshev[-2:], marked, 1)).max(axis=(0, 2))
         # A panel that few arrivals fall in may be rough.
-        share = max(abs(own).sum(axis=(1, 2)).max(), (right - left) * exposure.epoch_rate)
-        error = (tail / floor).max() * min(1.0, share * math.exp(self.log_mark)) / self.tolerance
-        stretch = Stretch(times, h, marks, self.alive, self.log_scale, (right - left) / 2 * self.basis.integrate)
-        return stretch, marked, float(error)
+        share = max(abs(own).sum(axis=(1, 2)).max(), width * self.exposure.epoch_rate)
+        return float((tail / floor).max() * min(1.0, share * math.exp(self.log_mark)) / self.tolerance)
 
-    def accept(self, stretch: Stretch, marked: Array) -> None:
+    def accept(self, attempt: _Attempt) -> None:
+        stretch, marked = attempt.stretch, attempt.marked
         left, right = stretch.times[[0, -1]]
         strength = (abs(marked) / abs(marked[..., :1])).max(axis=(0, 1))
         self.past.append(_Past(left, right, self.log_scale, marked.reshape(-1, self.alive.size), strength))
         peak = abs(stretch.h[-1, :, 0]).max()
-        self.start, self.log_scale = stretch.h[-1] / peak, self.log_scale + math.log(peak)
-        ages = right - floats([panel.right for panel in self.past])
-        reach = np.max([law.log_survival(ages) for law in self.dynamics.laws], axis=0)
-        sizes = floats([panel.log_scale for panel in self.past[1:]] + [self.log_scale])
+        self.start = stretch.h[-1] / peak
+        self.log_scale += math.log(peak)
+
+        log_influence = self._log_influence(right)
+        matters = log_influence > math.log(self.tolerance) + _LOG_FORGET_PANEL
+        first = int(np.argmax(matters))
+        self.past = self.past[first:]
+        self._drop_faded_columns(exp(np.minimum(log_influence[first:], 0.0)))
+
+    def _log_influence(self, time: float) -> Array:
+        """A bound on each past panel's share of h at `time`: the chance of a gap that long, times ζh there."""
+        ages = time - floats([panel.right for panel in self.past])
+        log_reach = np.max([law.log_survival(ages) for law in self.dynamics.laws], axis=0)
+        log_sizes = floats([panel.log_scale for panel in self.past[1:]] + [self.log_scale])  # at their right ends
         log_floor = self.log_scale + math.log(abs(self.start[:, 0]).min())
-        weight = reach + sizes + self.log_mark - log_floor
-        first = min(int(np.argmax(weight > math.log(self.tolerance) - 18)), len(self.past) - 1)
-        self.past, weight = self.past[first:], np.minimum(weight[first:], 0.0)
-        # |h| at a complex point never outgrows h at the real one, so a column that has faded stays so.
-        influence = (exp(weight)[:, None] * np.array([panel.strength for panel in self.past])).max(axis=0)
-        keep = influence > self.tolerance * 1e-4
-        if keep.mean() < 0.9:
-            self.alive, self.start = self.alive[keep], self.start[:, keep]
+        return log_reach + log_sizes + self.log_mark - log_floor
+
+    def _drop_faded_columns(self, influence: Array) -> None:
+        """|h| at a complex point never outgrows h at the real one, so a column that has faded stays so."""
+        strengths = np.array([panel.strength for panel in self.past])
+        keep = (influence[:, None] * strengths).max(axis=0) > self.tolerance * _FORGET_COLUMN
+        if keep.mean() < _WORTH_COPYING:
+            self.alive = self.alive[keep]
+            self.start = self.start[:, keep]
             for panel in self.past:
-                panel.marked, panel.strength = (
-                    np.ascontiguousarray(panel.marked[:, keep]),
-                    panel.strength[keep],
-                )
+                panel.marked = np.ascontiguousarray(panel.marked[:, keep])
+                panel.strength = panel.strength[keep]
 
 
-def stretches(exposure: Exposure, thetas: Array, horizon: float, accuracy: Accuracy) -> Iterator[Stretch]:
+def _stops(exposure: Exposure, layers: Array, horizon: float) -> Array:
+    """The times at which a panel must end: where h has kinks, and the horizon."""
+    echoes = floats([point for law in exposure.dynamics.laws for point in law.breakpoints if point > 0])
+    kinks = np.append(layers, 0.0)
+    for _ in range(_ECHOES):
+        if kinks.size * (echoes.size + 1) < _MAX_KINKS:
+            kinks = np.union1d(kinks, np.add.outer(kinks, echoes))
+    kinks = np.append(kinks[kinks < horizon], horizon)
+    distinct = np.append(np.diff(kinks) > _SAME_KINK * kinks[1:], True)
+    return kinks[distinct]
+
+
+def _right_end(left: float, width: float, stop: float) -> float:
+    """The stop if it is within reach, or else no more than halfway there."""
+    if left + _STRETCH_TO_STOP * width > stop:
+        return stop
+    return min(left + width, left / 2 + stop / 2)
+
+
+def stretches(
+    exposure: Exposure, thetas: Array, horizon: float, accuracy: Accuracy, budget: Budget
+) -> Iterator[Stretch]:
+    """h on each panel, from 0 to `horizon`."""
     march = _March(exposure, thetas, accuracy)
-    stops, layers = _stops(exposure, horizon)
-    layer = 0.2 * min(law.spread for law in exposure.dynamics.laws) * math.exp(-min(march.log_mark, 3))
-    left, width = 0.0, layer
-    for _ in range(_MAX_PANELS):
+    layers = exposure.breakpoints[exposure.breakpoints < horizon]  # a boundary layer follows each, as it does 0
+    stops = _stops(exposure, layers, horizon)
+    spread = min(law.spread for law in exposure.dynamics.laws)
+    layer_width = _LAYER_SHARE * spread * math.exp(-min(march.log_mark, _LAYER_LOG_MARK))
+    left = 0.0
+    width = layer_width
+    while True:
+        budget.charge(march.work())
         stop = stops[stops.searchsorted(left, "right")]
-        right = stop if left + 1.05 * width > stop else min(left + width, left / 2 + stop / 2)
-        stretch, marked, error = march.attempt(left, right)
-        change = 0.85 * max(error, 1e-30) ** (-1 / accuracy.degree)
-        if error > 1 and right - left > max(1e-11 * right, 1e-290):
-            width = (right - left) * (min(max(change, 0.25), 0.7) if left else 1 / 16)
+        right = _right_end(left, width, stop)
+        tried = right - left
+        attempt = march.attempt(left, right)
+        change = _SAFETY * max(attempt.error, _LEAST_ERROR) ** (-1 / accuracy.degree)
+        if attempt.error > 1 and tried > max(_ALWAYS_ACCEPTED * right, _ALWAYS_ACCEPTED_AT_ZERO):
+            width = tried * (float(np.clip(change, *_SHRINKAGE)) if left else _SHRINKAGE_AT_ZERO)
             continue
-        march.accept(stretch, marked)
-        yield stretch
+
+        march.accept(attempt)
+        yield attempt.stretch
         if right == horizon:
             return
-        width = max(min(change, 2.5) * (right - left), width if right == stop else 0.0, 4e-12 * right)
-        if np.isclose(layers, right, rtol=1e-11, atol=0).any():
-            width = min(width, max(layer, 1e-10 * right))
+        planned = width if right == stop else 0.0  # being cut short by a stop is no reason to shrink
+        width = max(min(change, _MAX_GROWTH) * tried, planned, _NARROWEST * right)
+        if np.isclose(layers, right, rtol=_AT_LAYER, atol=0).any():
+            width = min(width, max(layer_width, _NARROWEST_LAYER * right))
         left = right
-    raise NoMethodError(f"the generating function needs more than {_MAX_PANELS:,} steps, which is the limit")

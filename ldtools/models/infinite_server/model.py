@@ -1,5 +1,8 @@
+"""The infinite-server queue, its occupancy, and the levels that are certain or impossible."""
+
 import math
 from dataclasses import dataclass
+from fractions import Fraction
 
 from ldtools.arrivals.process import ArrivalProcess, a_process, dynamics_of, poisson_rate
 from ldtools.core.description import checked, counting, duration, positive, real
@@ -89,32 +92,44 @@ def _epochs_within(event: Occupancy, stay: float, gap: float, most: bool) -> flo
         return math.inf
     if math.isinf(gap):
         return 0
+    dynamics = dynamics_of(model.arrivals)
+    assert dynamics is not None
+    # Exact fractions, since a tie decides whether an arrival counts.
     step = as_written(gap) / as_written(model.speed)
-    gaps = dynamics_of(model.arrivals)
-    assert gaps is not None
-    attained = all(measure.log_mass_at(law, gap) > -math.inf for law in gaps.laws if gap in law.support)
-    window = math.inf if math.isinf(stay) else as_written(stay) / step
-    in_window = math.inf if math.isinf(window) else math.ceil(window) if most else math.floor(window)
+    gaps_in_stay: Fraction | float
+    if math.isinf(stay):
+        gaps_in_stay = in_stay = math.inf
+    else:
+        gaps_in_stay = as_written(stay) / step
+        in_stay = math.ceil(gaps_in_stay) if most else math.floor(gaps_in_stay)
     if math.isinf(event.time):
-        return in_window
-    steps = as_written(event.time) / step
-    if all(law.support[0] == law.support[1] == gap for law in gaps.laws):
-        return math.floor(steps) - (0 if window > steps else math.floor(steps - window))
-    return min(in_window, math.ceil(steps) - 1 if most and not attained else math.floor(steps))
+        return in_stay
+
+    gaps_in_time = as_written(event.time) / step
+    if all(law.support[0] == law.support[1] == gap for law in dynamics.laws):  # clockwork, so the epochs are known
+        gone = 0 if gaps_in_stay > gaps_in_time else math.floor(gaps_in_time - gaps_in_stay)
+        return math.floor(gaps_in_time) - gone
+    attained = all(measure.log_mass_at(law, gap) > -math.inf for law in dynamics.laws if gap in law.support)
+    in_time = math.ceil(gaps_in_time) - 1 if most and not attained else math.floor(gaps_in_time)
+    return min(in_stay, in_time)
 
 
 def occupancy_range(event: Occupancy) -> tuple[float, float]:
     """Bounds on the number present that hold with probability 1."""
     model = event.model
-    shortest, longest = model.service.support
-    if event.time == 0 or longest == 0:
-        gaps = dynamics_of(model.arrivals)
-        if longest == 0 or gaps is None or math.isinf(gaps.reward_limit):
-            return 0, 0
-    if (gaps := dynamics_of(model.arrivals)) is None:
+    shortest_stay, longest_stay = model.service.support
+    if longest_stay == 0:
+        return 0, 0
+    dynamics = dynamics_of(model.arrivals)
+    # Only gaps of 0, which give the rewards a finite limit, can bring an arrival at time 0.
+    if event.time == 0 and (dynamics is None or math.isinf(dynamics.reward_limit)):
+        return 0, 0
+    if dynamics is None:
         return 0, math.inf
-    smallest, largest = model.arrivals.batch.support if model.arrivals.batch else (1, 1)
-    longest_gap = max(law.support[1] for law in gaps.laws) if gaps.arrival.all() else math.inf
-    fewest = _epochs_within(event, shortest, longest_gap, most=False)
-    most = _epochs_within(event, longest, gaps.shortest_gap, most=True)
-    return model.sources * smallest * fewest, most and model.sources * largest * most
+    smallest_batch, largest_batch = model.arrivals.batch.support if model.arrivals.batch else (1, 1)
+    longest_gap = max(law.support[1] for law in dynamics.laws) if dynamics.arrival.all() else math.inf
+    fewest_epochs = _epochs_within(event, shortest_stay, longest_gap, most=False)
+    most_epochs = _epochs_within(event, longest_stay, dynamics.shortest_gap, most=True)
+    least = model.sources * smallest_batch * fewest_epochs
+    most = model.sources * largest_batch * most_epochs if most_epochs else 0  # batches may be unbounded
+    return least, most

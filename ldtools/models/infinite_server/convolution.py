@@ -1,0 +1,87 @@
+"""Integrals of a gap's density against piecewise polynomials, for `collocation`.
+
+For g known at the nodes of consecutive panels, ∫ f(x) g(s − x) dx = Σ weight(s, panel, node) · g(panel, node).
+The weights come from Gauss rules on pieces where both the density f and the polynomial are smooth.
+"""
+
+import math
+
+import numpy as np
+from numpy.polynomial import chebyshev, legendre
+
+from ldtools.laws import measure
+from ldtools.laws.law import Law
+from ldtools.numerics.arrays import Array, exp, log
+from ldtools.numerics.panels import NODES, WEIGHTS, points_in
+
+# h grows like an exponential, which tilts the density. The mesh resolves tilts up to that of a somewhat larger mark.
+_LOG_MARK_MARGIN = 3
+_TILT_RATIO = 4.0  # between one resolved tilt and the next
+
+
+class Basis:
+    """Polynomials through the left end and the right Radau points of [-1, 1]."""
+
+    def __init__(self, degree: int) -> None:
+        radau_polynomial = [0] * (degree - 1) + [-1, 1]  # P_degree − P_(degree − 1)
+        radau = np.sort(legendre.legroots(radau_polynomial).real)
+        self.nodes = np.concatenate([[-1.0], radau[:-1], [1.0]])
+        self.size = degree + 1
+        # Both matrices act on values at the nodes.
+        self.to_chebyshev = np.linalg.inv(chebyshev.chebvander(self.nodes, degree))
+        antiderivatives = chebyshev.chebint(self.to_chebyshev, lbnd=-1)
+        self.integrate = chebyshev.chebvander(self.nodes, degree + 1) @ antiderivatives
+
+
+class Convolution:
+    """Weights that integrate one gap's density against the polynomials of earlier panels."""
+
+    def __init__(self, law: Law, log_mark: float, basis: Basis) -> None:
+        self.law = law
+        self.basis = basis
+        steepest = -float(law.kappa_inverse(-log_mark - _LOG_MARK_MARGIN))
+        rungs = np.arange(1 + math.ceil(math.log(max(steepest * law.spread, 1), _TILT_RATIO)))
+        mesh = measure.density_panels(law, -steepest / _TILT_RATIO**rungs)
+        self.edges = np.union1d(mesh.left, mesh.right)
+        # The mesh puts a flat stand-in for a singularity at the start of the support.
+        first_panel = mesh.log_values[-1, 0]
+        varies = np.ptp(first_panel) > 0
+        self.flat_log_density = first_panel[0] if mesh.left[0] == law.support[0] and not varies else None
+
+    def weights(self, targets: Array, borders: Array) -> Array:
+        """By target, panel and node, for panels between consecutive `borders`."""
+        reach = targets[:, None] - borders  # the gap that leads from each target to each border
+        cuts = self._cuts(reach)
+        target, piece = np.nonzero(np.diff(cuts, axis=1) > 0)
+        low, high = cuts[target, piece], cuts[target, piece + 1]
+        panel = (reach[target] >= high[:, None]).sum(axis=1) - 1
+
+        gaps = points_in(low, high, NODES)
+        log_density = self.law.log_density(gaps)
+        if self.flat_log_density is not None:
+            log_density[high <= self.edges[1]] = self.flat_log_density
+        masses = exp(log_density + log((high - low) / 2)[:, None]) * WEIGHTS
+        position = 2 * (reach[target, panel, None] - gaps) / np.diff(borders)[panel, None] - 1
+
+        moments = np.zeros((len(targets), len(borders) - 1, self.basis.size))
+        np.add.at(moments, (target, panel), _chebyshev_moments(masses, position, self.basis.size))
+        return moments @ self.basis.to_chebyshev
+
+    def _cuts(self, reach: Array) -> Array:
+        """For each target, the sorted gaps at which the density's mesh or the landing panel changes."""
+        edges = self.edges[: self.edges.searchsorted(reach.max()) + 1]
+        cuts = np.sort(np.hstack([reach, np.tile(edges, (len(reach), 1))]), axis=1)
+        longest = np.maximum(np.minimum(reach[:, :1], edges[-1]), edges[0])
+        return np.clip(cuts, edges[0], longest)
+
+
+def _chebyshev_moments(masses: Array, position: Array, count: int) -> Array:
+    """Σ mass · T_k(position) along each row, for k below `count`, by T_(k + 1) = 2x T_k − T_(k − 1)."""
+    moments = np.empty((len(masses), count))
+    twice = 2 * position
+    term = masses
+    previous = masses * position  # T_(−1) is T_1
+    for k in range(count):
+        moments[:, k] = term.sum(axis=1)
+        previous, term = term, twice * term - previous
+    return moments
