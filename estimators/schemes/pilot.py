@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ldtools.numerics.arrays import Array, log_sum
-from ldtools.numerics.contour import minimise
+from ldtools.numerics.minimum import minimise
 
 _FLATNESS = 1e-6  # of the log second moment; far below a pilot run's own noise
 _LARGEST_LOG = 700.0  # that exp still takes

@@ -11,7 +11,7 @@ from ldtools.core.description import nonnegative, real, require
 from ldtools.core.exact import DEFAULT_DIGITS, Quantity, digit_count, quantity
 from ldtools.errors import InputError, NoMethodError
 from ldtools.numerics import bromwich, precision
-from ldtools.numerics.contour import minimise
+from ldtools.numerics.minimum import minimise
 from ldtools.numerics.symbolic import Function
 
 InContext = Callable[[precision.Context], Callable[[Any], Any]]

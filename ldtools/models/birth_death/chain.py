@@ -20,7 +20,7 @@ from ldtools.core.description import derived
 from ldtools.errors import NoMethodError
 from ldtools.models.birth_death.model import MAX_STATES, FirstPassage, Route, route_of, route_to
 from ldtools.numerics.arrays import Array, exp, log, log_sum
-from ldtools.numerics.contour import minimise
+from ldtools.numerics.minimum import minimise
 
 Window = tuple[float, float]  # when it opens and when it closes
 

@@ -14,7 +14,7 @@ from typing import Any
 
 from ldtools.core.description import derived
 from ldtools.models.queue.workload import WorkEvent, Workload, workload_of
-from ldtools.numerics.contour import minimise
+from ldtools.numerics.minimum import minimise
 from ldtools.numerics.roots import solve_one
 
 _ROOT_TOLERANCE = 1e-14  # relative; a probability's error is this times its exponent
