@@ -14,12 +14,14 @@ import ldtools
 from estimators import runner
 from estimators.estimator import Estimator, generate
 from estimators.schemes import schemes_of
-from estimators.sweeps import ANSWERS, Sweep, sweep
+from estimators.sweeps import ANSWERS, Sweep, few_numbers, sweep
+from ldtools.core.description import require
 from ldtools.core.event import at_level, axis_labels, foregone, levels_of
 from ldtools.core.results import log10
 from ldtools.errors import InputError, NoMethodError
 from ldtools.models import family_of
 from ldtools.numerics.arrays import LOG_10, Array, floats
+from ldtools.numerics.isolation import isolated
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -72,6 +74,7 @@ def _twisted(event: ldtools.Event) -> ldtools.Rate:
     return rate
 
 
+@isolated
 def curves(result: Sweep, ax: "Axes | None" = None) -> "Axes":
     """A sweep's probabilities on a log scale: approximation, exact value, and estimates with 95% intervals."""
     ax = _axis(ax, "Probability", result.key.removeprefix("event."), "probability")
@@ -94,6 +97,7 @@ def curves(result: Sweep, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
+@isolated
 def tail(
     event: ldtools.Event,
     levels: Iterable[float] | None = None,
@@ -107,10 +111,11 @@ def tail(
     return curves(sweep(event, f"event.{levels_of(event).key}", values, answers, **run), ax)
 
 
+@isolated
 def rate_function(event: ldtools.Event, levels: Iterable[float] | None = None, ax: "Axes | None" = None) -> "Axes":
     """The exponent against the level, with the event's own marked."""
     key, points = levels_of(event).key, []
-    for level in _levels(event, 25) if levels is None else levels:
+    for level in _levels(event, 25) if levels is None else require("levels", levels, few_numbers):
         with contextlib.suppress(InputError, NoMethodError):
             points.append((level, ldtools.rate(at_level(event, level)).exponent))
     ax = _axis(ax, "Rate function", key, "exponent")
@@ -120,6 +125,7 @@ def rate_function(event: ldtools.Event, levels: Iterable[float] | None = None, a
     return ax
 
 
+@isolated
 def paths(event: ldtools.Event, count: int = 5, ax: "Axes | None" = None, rng: Any = None) -> "Axes":
     """The optimal path, with sample paths under its twist."""
     rate, generator = _twisted(event), np.random.default_rng(runner.seed_from(rng))
@@ -139,6 +145,7 @@ def paths(event: ldtools.Event, count: int = 5, ax: "Axes | None" = None, rng: A
     return ax
 
 
+@isolated
 def twist(event: ldtools.Event, ax: "Axes | None" = None) -> "Axes":
     """The optimal twist over time."""
     rate = _twisted(event)
@@ -148,6 +155,7 @@ def twist(event: ldtools.Event, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
+@isolated
 def convergence(
     estimator: Estimator | ldtools.Event, samples: int = 100_000, ax: "Axes | None" = None, rng: Any = None
 ) -> "Axes":
@@ -170,6 +178,7 @@ def convergence(
     return ax
 
 
+@isolated
 def cost(event: ldtools.Event, ax: "Axes | None" = None) -> "Axes":
     """The predicted cost against the twist, over that at the optimal twist; for a sum or one server."""
     rate = _twisted(event)

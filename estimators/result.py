@@ -111,7 +111,8 @@ class Estimate(Result):
         """The variance of one crude replication over that of one of these."""
         if not self.probability or not self.scv:
             return None
-        return (1 - self.probability) / self.probability / self.scv
+        probability = precision.context(20).convert(self.probability)
+        return precision.quotient(1 - probability, probability * self.scv)
 
     @property
     def trustworthy(self) -> bool:

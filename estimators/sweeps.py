@@ -2,9 +2,12 @@
 
 import csv
 import io
+import itertools
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
+
+import numpy as np
 
 import ldtools
 from estimators import runner
@@ -15,6 +18,7 @@ from ldtools.core.event import foregone
 from ldtools.core.results import Result, html_table, text_table
 from ldtools.errors import unknown
 from ldtools.numerics import precision
+from ldtools.numerics.isolation import isolated
 
 ANSWERS = ("approximate", "exact", "estimate")
 MAX_POINTS = 10_000
@@ -89,6 +93,18 @@ class Sweep(Result):
         return {"key": self.key, "points": [entry(point) for point in self.points]}
 
 
+def few_numbers(values: Any) -> tuple[float, ...]:
+    """Checks an iterable without ever holding more of it than a sweep takes."""
+    if isinstance(values, Iterable):
+        values = list(itertools.islice(values, MAX_POINTS + 1))
+    return list_of(real, MAX_POINTS)(values)
+
+
+def _seed_of_point(seed: int, position: int) -> int:
+    """Hashed, since seed + position would share streams with the sweeps of neighbouring seeds."""
+    return runner.seed_from(np.random.SeedSequence([position, seed]))
+
+
 def _varied(event: ldtools.Event, key: str, value: float) -> ldtools.Event | ldtools.InputError:
     try:
         return with_entry(event, key.removeprefix("event."), value)
@@ -99,6 +115,7 @@ def _varied(event: ldtools.Event, key: str, value: float) -> ldtools.Event | ldt
         return error
 
 
+@isolated
 def sweep(
     event: ldtools.Event,
     key: str,
@@ -122,7 +139,7 @@ def sweep(
     method : str, default "auto"
         The estimator's method.
     rng : int, numpy.random.Generator or None
-        The k-th point runs with this seed plus k.
+        Each point gets its own seed from this one, and its estimate reports that.
     **run
         Passed to `Estimator.run`.
 
@@ -131,7 +148,7 @@ def sweep(
     Sweep
     """
     foregone(event)
-    values = require("values", list(values) if isinstance(values, Iterable) else values, list_of(real, MAX_POINTS))
+    values = require("values", values, few_numbers)
     answers = require("answers", [answers] if isinstance(answers, str) else answers, list_of(one_of(*ANSWERS)))
     events, seed = [_varied(event, key, value) for value in values], runner.seed_from(rng)
     if isinstance(events[0], ldtools.InputError) and all(isinstance(made, ldtools.InputError) for made in events):
@@ -139,7 +156,7 @@ def sweep(
     solvers: dict[str, Callable[[Any, int], Any]] = {
         "approximate": lambda made, k: ldtools.approximate(made),
         "exact": lambda made, k: ldtools.exact(made),
-        "estimate": lambda made, k: generate(made, method).run(rng=seed + k, **run),
+        "estimate": lambda made, k: generate(made, method).run(rng=_seed_of_point(seed, k), **run),
     }
     points = []
     for k, (value, made) in enumerate(zip(values, events, strict=True)):

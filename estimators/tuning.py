@@ -10,6 +10,7 @@ from ldtools.core.description import counting, require
 from ldtools.core.event import Event, foregone, levels_of
 from ldtools.core.results import Result, Rows, finite
 from ldtools.errors import InputError, NoMethodError
+from ldtools.numerics.isolation import isolated
 
 _MAX_ROUNDS = 200  # a round of a sum gains one decade, so this reaches about 1e-200
 _MAX_SAMPLES = 10**7  # a pilot run is held in memory
@@ -43,6 +44,7 @@ class Tuning(Result):
         return {"twist": self.twist, "scv": finite(self.scv), "rounds": rounds, "seed": self.seed}
 
 
+@isolated
 def tune(event: Event, samples: int = 20_000, rng: Any = None) -> Tuning:
     """Find the exponential twist with the least variance, by the stochastic counterpart.
 

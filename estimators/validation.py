@@ -8,8 +8,10 @@ from typing import Any, TypeVar
 import ldtools
 from estimators.estimator import Estimator, generate
 from estimators.result import Estimate
+from ldtools.console import printable
 from ldtools.core.results import Result, finite, html_table, text_table
 from ldtools.numerics import precision
+from ldtools.numerics.isolation import isolated
 
 T = TypeVar("T")
 SIGMAS = 4.0  # a correct estimate is this far out once in 16,000 runs
@@ -43,8 +45,8 @@ class Validation(Result):
     def _against_exact(self, probability: Any) -> str:
         if self.exact is None or not self.exact.probability or probability is None:
             return ""
-        ratio = probability / self.exact.probability
-        return f"{float(ratio - 1):+.2%}" if 0.1 < ratio < 10 else f"× {precision.digits_of(ratio, 2)}"
+        ratio = precision.quotient(probability, self.exact.probability)
+        return f"{float(ratio) - 1:+.2%}" if 0.1 < ratio < 10 else f"× {precision.digits_of(ratio, 2)}"
 
     def _table(self) -> list[list[str]]:
         rows = [["", "probability", "error", "against exact", "method"]]
@@ -71,7 +73,7 @@ class Validation(Result):
         return [verdict, *(f"note: {note}" for note in notes), *(f"warning: {text}" for text in warnings)]
 
     def __repr__(self) -> str:
-        return "\n".join([text_table(self._table()), "", *self._remarks()])
+        return printable("\n".join([text_table(self._table()), "", *self._remarks()]))
 
     def _repr_html_(self) -> str:
         return html_table(self._table()) + html_table([[remark] for remark in self._remarks()])
@@ -90,11 +92,12 @@ def _verdict(exact: ldtools.Exact | None, estimate: Estimate | None) -> tuple[bo
         return None, None
     if not estimate.samples:
         return estimate.probability == exact.probability, 0.0
-    distance = precision.to_log(estimate.probability / exact.probability)
+    distance = precision.to_log(precision.quotient(estimate.probability, exact.probability))
     allowed = SIGMAS * estimate.relative_error + 2 * exact.relative_error + estimate.bias
     return bool(abs(distance) <= allowed), distance / math.hypot(estimate.relative_error, exact.relative_error)
 
 
+@isolated
 def validate(event: ldtools.Event | Estimator, method: str = "auto", **run: Any) -> Validation:
     """Approximate, solve and simulate an event, and say whether the answers agree.
 

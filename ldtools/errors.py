@@ -3,9 +3,14 @@
 import difflib
 from collections.abc import Iterable
 
+from ldtools.console import printable
+
 
 class LdtoolsError(Exception):
     """Base class of the toolkit's own errors."""
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
 
 
 class InputError(LdtoolsError, ValueError):
@@ -24,7 +29,7 @@ class InputError(LdtoolsError, ValueError):
         self.cause, self.key = cause, key
 
     def __str__(self) -> str:
-        return f"{self.key}: {self.cause}" if self.key else self.cause
+        return printable(f"{self.key}: {self.cause}" if self.key else self.cause)
 
 
 class NoMethodError(LdtoolsError):

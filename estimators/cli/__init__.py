@@ -28,7 +28,7 @@ app.command()(simulation.tune)
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # not every console has Greek letters
+            stream.reconfigure(errors="replace")  # results spell out Greek letters, but help and CSV text do not
     try:
         app(prog_name="ldtools")
     except Exception as error:

@@ -25,6 +25,7 @@ from ldtools.laws import formulas, measure
 from ldtools.laws.expressions import inverse_candidates
 from ldtools.laws.law import Law, nonnegative_law, numbers
 from ldtools.numerics.arrays import Array, floats
+from ldtools.numerics.isolation import isolated
 from ldtools.numerics.roots import ValueAndSlope, solve_increasing
 from ldtools.numerics.symbolic import THETA, Formula, Function, Y, named, simplified
 
@@ -153,6 +154,7 @@ class ArrivalProcess(Description):
         _, (epoch_rate,) = self._epoch_psi(np.zeros(1))
         return dual(self._epoch_psi, theta, float(epoch_rate), 1.0)
 
+    @isolated
     def psi(self, theta: ArrayLike, derivative: int = 0) -> Array:
         """ψ_N(θ) = lim log E exp(θ N(t)) / t, or its first derivative; batches are counted in full.
 
@@ -171,6 +173,7 @@ class ArrivalProcess(Description):
         result[finite] = slope * size[finite] if derivative else value
         return result.reshape(theta.shape)[()]
 
+    @isolated
     def kappa(self, theta: ArrayLike, derivative: int = 0) -> Array:
         """κ(θ) = lim log E exp(θ Tₙ) / n for the n-th arrival epoch Tₙ, or its first derivative.
 
@@ -188,6 +191,7 @@ class ArrivalProcess(Description):
         return float(self.psi(0.0, 1))
 
     @property
+    @isolated
     def formulas(self) -> dict[str, Formula]:
         """ψ_N, in the symbols of `symbol_values`."""
         epochs = self._epoch_formula()

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ldtools.errors import InputError, nested
+from ldtools.numerics.isolation import isolated
 
 Vector = tuple[float, ...]
 Matrix = tuple[Vector, ...]
@@ -23,6 +24,7 @@ _SUM_TOLERANCE = 1e-9
 class Description:
     """Base of the frozen dataclasses that users write: laws, processes, models and events."""
 
+    @isolated
     def __post_init__(self) -> None:
         for field in fields_of(self):
             if "check" in field.metadata:
@@ -44,7 +46,7 @@ def derived(compute: Callable[[Any], T]) -> Callable[[Any], T]:
     def remembered(description: Any) -> T:
         store = vars(description).setdefault("_derived", {})
         if compute not in store:
-            store[compute] = compute(description)
+            store[compute] = isolated(compute)(description)
         return store[compute]
 
     remembered.__doc__, remembered.__name__ = compute.__doc__, compute.__name__
@@ -129,8 +131,8 @@ def list_of(check: Check, longest: int = MAX_PHASES) -> Check:
             values = values.tolist()
         if not isinstance(values, list | tuple | range) or not values:
             raise InputError(f"must be a list with at least one entry, not {values!r}")
-        if len(values) > longest:
-            raise InputError(f"has {len(values)} entries, more than the limit of {longest}")
+        if values[longest:]:  # a range may be too long for len
+            raise InputError(f"has more entries than the limit of {longest:,}")
         checked_values = []
         for position, value in enumerate(values, 1):
             try:

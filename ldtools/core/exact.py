@@ -47,7 +47,9 @@ class Quantity(Result):
 
     @property
     def relative_error(self) -> float:
-        return float(self.error / abs(self.value)) if self.value else math.inf if self.error else 0.0
+        if not self.value:
+            return math.inf if self.error else 0.0
+        return abs(float(precision.quotient(self.error, self.value)))
 
     def _rows(self) -> Rows:
         value = precision.digits_of(self.value, _digits_within(self.relative_error))

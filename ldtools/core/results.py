@@ -6,6 +6,7 @@ from typing import Any
 
 import mpmath
 
+from ldtools.console import printable
 from ldtools.numerics import precision
 from ldtools.numerics.arrays import LOG_10
 
@@ -47,6 +48,7 @@ class ProbabilityResult(Result):
 
 
 def text_table(rows: list[list[str]]) -> str:
+    rows = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 

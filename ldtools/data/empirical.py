@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ldtools.core.description import checked, counting, derived, flag, one_of, optional
+from ldtools.core.description import checked, counting, flag, one_of, optional
 from ldtools.data import numbers
 from ldtools.data.columns import read_column
 from ldtools.errors import InputError, nested
@@ -69,7 +69,11 @@ class Empirical(Sample):
             object.__setattr__(self, "values", None)
         if (self.values is None) == (self.file is None):
             raise InputError("needs either values or a file")
-        self.observations.flags.writeable = False
+        data, fault = self._from_values() if self.file is None else self._from_file(self.file)
+        observations = _gaps(data, fault) if self.timestamps else data
+        observations.flags.writeable = False
+        # Kept with the fields, so that a pickle holds the data and needs no file.
+        object.__setattr__(self, "_observations", observations)
 
     def _from_file(self, path: Path) -> tuple[Array, Fault]:
         try:
@@ -98,10 +102,14 @@ class Empirical(Sample):
         return data, fault
 
     @property
-    @derived
     def observations(self) -> Array:
-        data, fault = self._from_values() if self.file is None else self._from_file(self.file)
-        return _gaps(data, fault) if self.timestamps else data
+        return vars(self)["_observations"]
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (isinstance(other, Empirical) and np.array_equal(self.observations, other.observations))
+
+    def __hash__(self) -> int:
+        return hash((self.observations.size, float(self.observations[0]), float(self.observations[-1])))
 
     def __repr__(self) -> str:
         source = f" from {self.file.name}" if self.file else ""

@@ -16,6 +16,7 @@ from ldtools.laws.cumulant import Cumulant, Domain, FromFormula, FromQuadrature
 from ldtools.laws.expressions import Expressions, Symbols, symbols_for
 from ldtools.laws.statement import Statement
 from ldtools.numerics.arrays import Array, exp, floats
+from ldtools.numerics.isolation import isolated
 from ldtools.numerics.symbolic import THETA, Formula, Function, X, constant
 
 # A power tail has the same slope, on logarithmic axes, over both stretches between these points (in spreads).
@@ -117,6 +118,7 @@ class Law(Description):
         return values
 
     @property
+    @isolated
     def formulas(self) -> dict[str, Formula]:
         """κ with its domain and inverse, the Legendre transform, and the tail's functions."""
         return derivations.of_law(statement_of(self))
@@ -187,6 +189,7 @@ class Law(Description):
         """The initial vector and generator of a phase-type representation, if one is known."""
         return None
 
+    @isolated
     def kappa(self, theta: ArrayLike, derivative: int = 0) -> Array:
         """κ(θ) = log E exp(θX), or its first or second derivative; infinite outside `domain`.
 
@@ -217,6 +220,7 @@ class Law(Description):
             return zeros
         return zeros + (self.mean if derivative else theta * self.mean)
 
+    @isolated
     def kappa_inverse(self, y: ArrayLike) -> Array:
         """κ⁻¹(y): the largest θ with κ(θ) ≤ y, and -inf if there is none.
 
@@ -225,10 +229,12 @@ class Law(Description):
         y = numbers(y, "y")
         return inverses.kappa_inverse(statement_of(self), y)[()]
 
+    @isolated
     def saddle_point(self, x: ArrayLike) -> Array:
         """The θ at which the tilted law has mean x; the end of the domain if there is none."""
         return inverses.saddle_point(self, numbers(x, "x"))[()]
 
+    @isolated
     def legendre(self, x: ArrayLike) -> Array:
         """Cramér's rate function I(x) = sup over θ of θx − κ(θ)."""
         x = numbers(x, "x")
@@ -247,12 +253,14 @@ class Law(Description):
             result[inside] = function(x[inside])
         return np.where(np.isnan(result), -np.inf, result)[()]
 
+    @isolated
     def log_density(self, x: ArrayLike) -> Array:
         """The log of the density, or of the mass for a discrete law."""
         x = numbers(x, "x")
         inside = (x >= self.support[0]) & (x <= self.support[1]) & np.isfinite(x)
         return self._on_support(self._log_density, x, inside, floats(-np.inf))
 
+    @isolated
     def log_survival(self, x: ArrayLike) -> Array:
         """log P(X > x), accurate however far into the tail."""
         x = numbers(x, "x")
@@ -265,6 +273,7 @@ class Law(Description):
         """Λ(x) = −log P(X > x)."""
         return 0.0 - self.log_survival(x)
 
+    @isolated
     def hazard(self, x: ArrayLike) -> Array:
         """The density over P(X > x), and P(X = x | X ≥ x) for a discrete law; inf beyond the support."""
         x = numbers(x, "x")
@@ -278,6 +287,7 @@ class Law(Description):
             result[far] = self._function(formula).rescued(x[far], doubtful=True)
         return result[()]
 
+    @isolated
     def log_excess(self, x: ArrayLike) -> Array:
         """log E max(X − x, 0), the integral of the survival function from x on."""
         x = numbers(x, "x")
@@ -288,6 +298,7 @@ class Law(Description):
             outside = np.where(x <= low, np.log(self.mean - x), -np.inf)
         return self._on_support(self._log_excess, x, (x > low) & (x < high), outside)
 
+    @isolated
     def tilted(self, theta: float) -> "Law":
         """The law with density proportional to exp(θx) times this one's."""
         if not (math.isfinite(theta) and self.domain.contains(floats(theta))):

@@ -10,9 +10,11 @@ from ldtools.core.methods import candidates, first_that_applies
 from ldtools.errors import NoMethodError
 from ldtools.models import family_of
 from ldtools.numerics import precision
+from ldtools.numerics.isolation import isolated
 from ldtools.verbs.cautions import cautions
 
 
+@isolated
 def approximate(event: Event, method: str = "auto") -> Approximation:
     """An asymptotic approximation of an event's probability.
 

@@ -31,13 +31,13 @@ def cautions(event: Any) -> tuple[str, ...]:
         return (f"the event is only impossible within the data: {_NO_TAIL}",) * (not known.probability)
     if family_of(event).quick_exponent is None:  # it feels the data through their mean, not their tail
         return ()
-    fall = math.inf
-    if law.observations.size > _FEW:
-        model = dataclasses.replace(event.model, **{role: without_largest(law, _FEW)})
-        fall = _exponent(dataclasses.replace(event, model=model)) - _exponent(event)
+    if (count := law.observations.size) <= _FEW:
+        return (f"the answer rests on only {count} observation{'s' if count > 1 else ''}: {_NO_TAIL}",)
+    model = dataclasses.replace(event.model, **{role: without_largest(law, _FEW)})
+    fall = _exponent(dataclasses.replace(event, model=model)) - _exponent(event)
     if fall < math.log(2):
         return ()
     factor = f"{math.exp(fall):.0f}" if fall < math.log(100) else f"10^{fall / LOG_10:.0f}"
     effect = "impossible" if math.isinf(fall) else f"about {factor} times less likely"
-    rests = f"the answer rests on the {_FEW} largest of {law.observations.size:,} observations"
+    rests = f"the answer rests on the {_FEW} largest of {count:,} observations"
     return (f"{rests}, without which the event is {effect}: {_NO_TAIL}",)

@@ -12,6 +12,7 @@ from ldtools.errors import NoMethodError
 from ldtools.models import family_of
 from ldtools.numerics import precision
 from ldtools.numerics.contour import Value
+from ldtools.numerics.isolation import isolated
 from ldtools.verbs.cautions import cautions
 
 _GOOD_ENOUGH = 1e-8  # where no digits are asked for, a route with this error ends the search
@@ -49,6 +50,7 @@ def _best_of(methods: list[Method[Value]], event: object, digits: int | None) ->
     return min(found, key=lambda answer: answer.error)
 
 
+@isolated
 def exact(event: Event, method: str = "auto", digits: int | None = None) -> Exact:
     """The numerically exact probability of an event, with an estimate of its error.
 

@@ -2,13 +2,19 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
+from typing import Any
 
 from ldtools.core.event import Event, foregone
 from ldtools.core.methods import candidates, first_that_applies
 from ldtools.core.rate import Rate
 from ldtools.errors import InputError
 from ldtools.models import family_of
+from ldtools.numerics.arrays import Array
+from ldtools.numerics.isolation import isolated
 from ldtools.verbs.cautions import cautions
+
+_CURVES = ("path", "twist_at", "typical_path")
 
 
 def _at_twist(event: Event, twist: float) -> Rate:
@@ -18,6 +24,33 @@ def _at_twist(event: Event, twist: float) -> Rate:
     return method.run(event, twist)
 
 
+def _analyse(event: Event, twist: float | None) -> Rate:
+    if (known := foregone(event)) is not None:
+        limit = 0.0 if known.probability else math.inf
+        return Rate(twist=limit, exponent=limit, notes=(known.reason,))
+    if twist is not None:
+        return _at_twist(event, twist)
+    return first_that_applies(candidates(family_of(event).rates, event, "auto"), event).run(event)
+
+
+@dataclasses.dataclass
+class _Curve:
+    """One of a rate's functions of time. It is pickled as its event, from which it is derived again when called."""
+
+    event: Event
+    name: str
+    function: Callable[[Any], Array] | None = dataclasses.field(default=None, compare=False, repr=False)
+
+    @isolated
+    def __call__(self, times: Any) -> Array:
+        self.function = self.function or getattr(_analyse(self.event, None), self.name)
+        return self.function(times)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Curve, (self.event, self.name)
+
+
+@isolated
 def rate(event: Event, twist: float | None = None) -> Rate:
     """The large-deviations analysis of an event: exponent, optimal twist and path, and their formulas.
 
@@ -40,11 +73,8 @@ def rate(event: Event, twist: float | None = None) -> Rate:
     One server follows Theorems 4.1 and 5.1 of Kriman and Rubinstein, "Polynomial time algorithms for
     estimation of rare events in queueing models".
     """
-    if (known := foregone(event)) is not None:
-        limit = 0.0 if known.probability else math.inf
-        found = Rate(twist=limit, exponent=limit, notes=(known.reason,))
-    elif twist is None:
-        found = first_that_applies(candidates(family_of(event).rates, event, "auto"), event).run(event)
-    else:
-        found = _at_twist(event, twist)
-    return dataclasses.replace(found, warnings=cautions(event))
+    found = _analyse(event, twist)
+    curves: dict[str, Any] = {
+        name: _Curve(event, name, function) for name in _CURVES if (function := getattr(found, name))
+    }
+    return dataclasses.replace(found, warnings=found.warnings + cautions(event), **curves)

@@ -16,6 +16,7 @@ from ldtools.core.event import Event, at_level, foregone, levels_of, refuses_siz
 from ldtools.core.results import ProbabilityResult, Rows, remarks
 from ldtools.errors import InputError, NoMethodError
 from ldtools.numerics import precision
+from ldtools.numerics.isolation import isolated
 from ldtools.verbs.approximate import approximate
 from ldtools.verbs.exact import exact
 
@@ -117,6 +118,7 @@ def _narrow(excess: Callable[[float], float], unsafe: float, safe: float, whole:
     return safe
 
 
+@isolated
 def size(event: Event, probability: Any, method: str = "auto") -> Sizing:
     """The smallest level at which an event's probability is at most `probability`.
 

@@ -1,5 +1,6 @@
 import csv
 import io
+import itertools
 import math
 
 import pytest
@@ -27,3 +28,17 @@ def test_sweep_keys():
     assert float(point.exact.probability) == pytest.approx(stats.poisson(100 * -math.expm1(-5)).sf(200))
     with pytest.raises(ld.InputError, match="did you mean 'above'"):
         est.sweep(event, "event.abov", [1])
+
+
+def test_sweeps_share_no_seeds():
+    sweeps = [est.sweep(MM1.wait(40), "event.above", [40] * 3, "estimate", rng=seed, samples=100) for seed in (1, 2)]
+    estimates = [point.estimate for sweep in sweeps for point in sweep.points]
+    assert len({estimate.probability for estimate in estimates}) == 6
+    again = est.generate(MM1.wait(40)).run(samples=100, rng=estimates[-1].seed)
+    assert again.probability == estimates[-1].probability
+
+
+@pytest.mark.parametrize("values", [range(10**30), itertools.count()])
+def test_endless_values_are_refused(values):
+    with pytest.raises(ld.InputError, match="limit of 10,000"):
+        est.sweep(MM1.wait(1), "event.above", values)

@@ -20,6 +20,7 @@ from ldtools.models.birth_death.model import FirstPassage, Route, birth_death_of
 from ldtools.numerics import bromwich, precision
 from ldtools.numerics.arrays import Array
 from ldtools.numerics.contour import Value
+from ldtools.numerics.isolation import isolated
 
 _MAX_WORK = 3e7  # states × digits × (1 + digits / 100): the terms of a series, each dearer with more digits
 _INSTANT = 1e-9  # relative width of the window whose saddle point serves for the density at its end
@@ -121,6 +122,7 @@ def _a_passage(event: object) -> FirstPassage:
     return event
 
 
+@isolated
 def passage_density(event: Any, t: float, digits: int = DEFAULT_DIGITS) -> Quantity:
     """The density at `t` of a first-passage event's time T. The event's window plays no part.
 
@@ -172,6 +174,7 @@ def _mean_along(event: FirstPassage, route: Route, ctx: precision.Context) -> An
     return mean
 
 
+@isolated
 def mean_passage_time(event: Any, digits: int = DEFAULT_DIGITS) -> Quantity:
     """The mean of a first-passage event's time T. The event's window plays no part.
 
