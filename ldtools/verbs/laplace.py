@@ -1,6 +1,7 @@
 """Inverting a user's own Laplace transform."""
 
 import math
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -11,10 +12,15 @@ from ldtools.core.description import nonnegative, real, require
 from ldtools.core.exact import DEFAULT_DIGITS, Quantity, digit_count, quantity
 from ldtools.errors import InputError, NoMethodError
 from ldtools.numerics import bromwich, precision
+from ldtools.numerics.isolation import isolated
 from ldtools.numerics.minimum import minimise
+from ldtools.numerics.oscillation import InContext, highest_frequency
 from ldtools.numerics.symbolic import Function
 
-InContext = Callable[[precision.Context], Callable[[Any], Any]]
+_GLOBAL_PRECISION = threading.RLock()  # mpmath has one for all threads
+_MAX_CYCLES = 10_000  # of an oscillation by the time asked for; each costs two terms of the series
+_OVERTONES = 4  # a series whose terms fall as 1 / k leaves about this many times its last change
+_SPARE_DIGITS = 2  # by which an oscillation that is left out must be below the error claimed
 
 
 def _in_context(transform: Any) -> InContext:
@@ -26,8 +32,12 @@ def _in_context(transform: Any) -> InContext:
     def for_context(ctx: precision.Context) -> Callable[[Any], Any]:
         def evaluate(s: Any) -> Any:
             # The user's function calls mpmath's global functions, which have to work at our precision.
-            with mpmath.workprec(ctx.prec):
-                value = transform(mpmath.mp.convert(s))
+            try:
+                with _GLOBAL_PRECISION, mpmath.workprec(ctx.prec):
+                    value = transform(mpmath.mp.convert(s))
+            except (TypeError, AttributeError) as error:
+                cause = "cannot take a complex mpmath number; write it with mpmath's functions, not NumPy's or math's"
+                raise InputError(f"{cause} ({error})", "transform") from error
             if not isinstance(value, mpmath.mpf | mpmath.mpc | int):
                 cause = f"returned a {type(value).__name__}; write it with mpmath's functions, to keep its digits"
                 raise InputError(cause, "transform")
@@ -66,6 +76,40 @@ def _at_zero(transform: InContext, digits: int) -> tuple[Any, Any]:
     return far, max(abs(far - near), abs(far) / 10 ** (digits + 2))
 
 
+def _invert(transform: InContext, time: float, digits: int, abscissa: float) -> tuple[Any, Any]:
+    """The value and its absolute error."""
+    shift = _saddle(transform, time, abscissa)
+
+    def settled(head: int) -> tuple[Any, Any]:
+        def compute(working: int) -> Any:
+            ctx = bromwich.working_context(working)
+            return bromwich.invert(transform(ctx), precision.decimal(ctx, time), shift, working, head)
+
+        return bromwich.settle(compute, digits)
+
+    value, error = settled(head=0)
+    ctx = precision.context(20)
+    growth = ctx.exp(abscissa * time)
+    # A value that cannot be told from 0 has no size of its own, so the transform gives one.
+    size = abs(value) if abs(value) > error else abs(transform(ctx)(ctx.mpf(abscissa) + 1 / time)) * growth / time
+    unseen = ctx.convert(size) / 10 ** (digits + _SPARE_DIGITS)  # the search vouches for no less
+    if not unseen:
+        return value, error
+    residue = max(unseen, error) / growth / 10**_SPARE_DIGITS
+    frequency = highest_frequency(transform, abscissa, time, bromwich.frequency_seen(time, digits), residue)
+    cycles = math.ceil(frequency * time / (2 * math.pi))
+    if cycles > _MAX_CYCLES:
+        cause = f"the function oscillates about {cycles:.0e} times by this time"
+        raise NoMethodError(f"{cause}, and inversion follows at most {_MAX_CYCLES:,} cycles")
+    if cycles:
+        # A periodic function has overtones without end, which show in how much further terms move the value.
+        runs = [settled(head=terms_a_cycle * cycles) for terms_a_cycle in (2, 3, 5)]
+        value, error = runs[-1]
+        error = max(error, *(_OVERTONES * abs(other - value) for other, _ in runs))
+    return value, max(error, unseen)
+
+
+@isolated
 def invert_laplace(transform: Any, t: float, digits: int = DEFAULT_DIGITS, abscissa: float = 0.0) -> Quantity:
     """The value at `t` of the real function f with Laplace transform F(s) = ∫ exp(−st) f(t) dt.
 
@@ -89,17 +133,12 @@ def invert_laplace(transform: Any, t: float, digits: int = DEFAULT_DIGITS, absci
     Notes
     -----
     The Euler algorithm of Abate and Whitt, "A unified framework for numerically inverting Laplace
-    transforms", on a line through the saddle point. Like any inverter it sees only finitely many
-    frequencies: an oscillation of more than about 10 cycles by time `t` can go unnoticed.
+    transforms", on a line through the saddle point. The transform is searched for oscillations of up to 1e7
+    cycles by time `t`. Those of up to 10,000 are followed, and faster ones are refused. The search can miss an
+    oscillation that only sets in after a delay of many of its cycles.
     """
     function, t = _in_context(transform), require("t", t, nonnegative)
     digits, abscissa = require("digits", digits, digit_count), require("abscissa", abscissa, real)
     if t == 0:
         return quantity(*_at_zero(function, digits), "initial-value", digits)
-    shift = _saddle(function, t, abscissa)
-
-    def compute(working: int) -> Any:
-        ctx = bromwich.working_context(working)
-        return bromwich.invert(function(ctx), precision.decimal(ctx, t), shift, working)
-
-    return quantity(*bromwich.settle(compute, digits), "laplace", digits)
+    return quantity(*_invert(function, t, digits, abscissa), "laplace", digits)

@@ -1,4 +1,8 @@
+import math
+from concurrent.futures import ThreadPoolExecutor
+
 import mpmath
+import numpy as np
 import pytest
 import sympy as sp
 
@@ -48,3 +52,44 @@ def test_a_failing_transform_leaves_the_precision_alone():
     with pytest.raises(ld.InputError, match="mpmath"):
         ld.invert_laplace(lambda s: complex(1 / s), 1)
     assert mpmath.mp.dps == 15
+
+
+@pytest.mark.parametrize(
+    "transform, t, truth",
+    [
+        (lambda s: 1 / s / (s * s + 1), 1000, 1 - mpmath.cos(1000)),
+        (50 / (S**2 + 2500), 30, mpmath.sin(1500)),
+        (lambda s: 1 / s + 1 / ((s + 0.01) ** 2 + 1), 400, 1 + mpmath.exp(-4) * mpmath.sin(400)),
+        (1 / S + 1 / (S**2 + 10**4) / 10**6, 20, 1 + mpmath.sin(2000) / 10**8),
+        (1 / sp.sqrt(S**2 + 1), 500, mpmath.besselj(0, 500)),
+    ],
+)
+def test_oscillations_are_followed(transform, t, truth):
+    found = ld.invert_laplace(transform, t)
+    assert not found.warnings and off_by(found.value, truth) <= found.relative_error <= 1e-10
+
+
+def test_a_square_wave_owns_up_to_its_overtones():
+    found = ld.invert_laplace(lambda s: mpmath.tanh(s / 2) / s, 40.5, digits=4)
+    assert found.warnings and abs(found.value - 1) <= found.error
+
+
+def test_too_many_cycles_are_refused():
+    with pytest.raises(ld.NoMethodError, match="oscillates about 2e"):
+        ld.invert_laplace(1 / S / (S**2 + 1), 1e6)
+
+
+@pytest.mark.parametrize("transform", [lambda s: np.exp(-s) / s, lambda s: math.exp(-s), lambda s: np.arctan(1 / s)])
+def test_a_transform_in_doubles_is_told_to_use_mpmath(transform):
+    with pytest.raises(ld.InputError, match="mpmath's functions"):
+        ld.invert_laplace(transform, 2)
+
+
+def test_threads_leave_the_precision_alone():
+    def invert(t):
+        return ld.invert_laplace(lambda s: mpmath.exp(-mpmath.sqrt(s)) / s, t, digits=10 + t).value
+
+    with ThreadPoolExecutor(3) as pool:
+        values = list(pool.map(invert, range(1, 7)))
+    assert mpmath.mp.dps == 15
+    assert max(off_by(value, math.erfc(0.5 / math.sqrt(t))) for t, value in enumerate(values, 1)) < 1e-10
