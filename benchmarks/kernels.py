@@ -45,7 +45,7 @@ def against_draws(event: ld.Event, exponentials: int, uniforms: int, words_a_ste
     def kernel() -> int:
         state = bits.initial_state(1, 0)
         job.kernel(state, logs, *scratch, *job.arguments)
-        return int(state[3] - bits.initial_state(1, 0)[3])
+        return int(state[bits.DRAWS] - bits.initial_state(1, 0)[bits.DRAWS])
 
     steps, generator = kernel() // words_a_step, np.random.default_rng(1)
     ours, theirs = side_by_side(kernel, lambda: _draws(generator, steps, exponentials, uniforms))

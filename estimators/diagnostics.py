@@ -23,6 +23,7 @@ MIN_EFFECTIVE = 50  # below this the central limit theorem is not trusted; a run
 _MAX_SHARE = 0.25  # of the variance in one replication; more is the mark of heavy-tailed weights
 # The variance of n replications says nothing of outcomes rarer than about 3 / n.
 _UNSEEN = 3.0
+INTERRUPTED = "the run was interrupted; this is what it had so far"
 
 
 class Reading(NamedTuple):
@@ -78,8 +79,9 @@ def _sensitivity(tally: Tally, column: int) -> Sensitivity:
     gains, losses = tally.mean[parts] * units
     # A replication has one part or the other, so their covariance follows from their means.
     variance = (tally.square[parts] @ units**2 + 2 * tally.count * gains * losses) / max(tally.count - 1, 1)
-    unit = precision.from_log(peak)
-    return Sensitivity(unit * float(gains - losses), unit * math.sqrt(variance / tally.count))
+    unit = precision.context(20).exp(peak)
+    error = math.sqrt(variance / tally.count)
+    return Sensitivity(precision.public(unit * float(gains - losses)), precision.public(unit * error))
 
 
 def _doubts(reading: Reading) -> list[str]:
@@ -128,7 +130,9 @@ def _estimate(
     reading = read(plan, tally, column)
     status = ending
     warnings = list(plan.warnings)
-    if not reading.hits:
+    if not tally.count:
+        warnings.append("not one batch of replications was finished, so the probability is unknown")
+    elif not reading.hits:
         status = "no-hits"
         warnings.append(f"none of {tally.count:,} replications hit the event, so its probability is unknown, not 0")
     elif (doubts := _doubts(reading)) or plan.warnings:
@@ -137,7 +141,7 @@ def _estimate(
         warnings.append("the budget ran out before the run finished; allow more samples or seconds, or a larger rtol")
     if ending == "interrupted":
         status = ending
-        warnings.append("the run was interrupted; this is what it had so far")
+        warnings.append(INTERRUPTED)
     return Estimate(
         probability=precision.from_log(min(reading.log_mean, 0.0)) if reading.hits else None,
         relative_error=reading.relative_error,

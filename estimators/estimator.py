@@ -8,6 +8,7 @@ from typing import Any
 import mpmath
 
 from estimators import diagnostics, runner
+from estimators.halt import Halt
 from estimators.plan import Plan
 from estimators.result import Estimate
 from estimators.schemes import schemes_of
@@ -15,7 +16,11 @@ from ldtools.core.event import Event, Foregone, foregone
 from ldtools.core.methods import candidates, first_that_applies
 from ldtools.core.results import Result, Rows, remarks
 from ldtools.errors import InputError, unknown
+from ldtools.numerics import precision
+from ldtools.numerics.isolation import isolated
 from ldtools.verbs.cautions import cautions
+
+_LEAST_TIMING_SECONDS = 0.3  # for each side of a gain: room for a few batches, and little past a run's time limit
 
 
 class Estimator(Result):
@@ -46,6 +51,7 @@ class Estimator(Result):
     def to_dict(self) -> dict[str, Any]:
         return dict(self._rows()) | self.settings
 
+    @isolated
     def run(
         self,
         *,
@@ -67,7 +73,7 @@ class Estimator(Result):
         samples : int, optional
             The number of replications: all of them if there is no `rtol`, else at most.
         max_seconds : float, optional
-            A limit on the sampling time; 60 unless `samples` is given.
+            A limit on the sampling time, which holds even in mid-replication; 60 unless `samples` is given.
         rng : int, numpy.random.Generator or None
             The seed. The result depends on it alone, not on `workers` or `executor`.
         workers : int, optional
@@ -82,7 +88,7 @@ class Estimator(Result):
         Returns
         -------
         Estimate
-            After Ctrl-C, what there was so far, with status "interrupted".
+            After Ctrl-C or the loss of the executor, what there was so far, with status "interrupted".
 
         Notes
         -----
@@ -110,16 +116,28 @@ class Estimator(Result):
                 notes=(plan.reason,),
                 warnings=cautions(self.event),
             )
-        tally, ending, seconds = runner.run(plan, rule, seed, workers, executor, progress)
-        result = diagnostics.conclude(plan, tally, ending, seconds, seed, self.method)
-        if gain and result.variance_reduction:
-            crude = generate(self.event, "crude")._plan
-            assert isinstance(crude, Plan)
-            speed = crude.job.seconds_a_replication() / plan.job.seconds_a_replication()
-            result = dataclasses.replace(result, gain=result.variance_reduction * speed)
+        outcome = runner.run(plan, rule, seed, workers, executor, progress)
+        result = diagnostics.conclude(plan, outcome.tally, outcome.ending, outcome.seconds, seed, self.method)
+        if outcome.failure is not None:
+            lost = f"the workers were lost ({outcome.failure}); this is what the run had so far"
+            warnings = tuple(lost if warning == diagnostics.INTERRUPTED else warning for warning in result.warnings)
+            result = dataclasses.replace(result, warnings=warnings)
+        if gain and result.variance_reduction and outcome.ending != "interrupted":
+            result = self._with_gain(result, plan, rule.max_seconds - outcome.seconds)
         return dataclasses.replace(result, warnings=result.warnings + cautions(self.event))
 
+    def _with_gain(self, result: Estimate, plan: Plan, seconds_left: float) -> Estimate:
+        crude = generate(self.event, "crude")._plan
+        assert isinstance(crude, Plan)
+        crude.job.compile()
+        seconds = max(seconds_left / 2, _LEAST_TIMING_SECONDS)
+        ours, theirs = (job.seconds_a_replication(Halt(seconds)) for job in (plan.job, crude.job))
+        if ours is None or theirs is None:
+            return dataclasses.replace(result, notes=(*result.notes, "there was no time left to measure the gain"))
+        return dataclasses.replace(result, gain=precision.quotient(result.variance_reduction, ours / theirs))
 
+
+@isolated
 def generate(event: Event, method: str = "auto", **options: Any) -> Estimator:
     """Build a compiled estimator of an event's probability.
 

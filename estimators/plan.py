@@ -1,11 +1,13 @@
 """What a scheme hands to the runner: a kernel, its tables, and how to read its output."""
 
+import contextlib
 import time
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from estimators.halt import Halt, Halted
 from estimators.samplers import bits
 from estimators.tally import Tally
 from ldtools.errors import NoMethodError
@@ -15,6 +17,12 @@ from ldtools.numerics.compiler import Kernel
 MAX_STEPS = 2e8  # in one replication: about a second, so that a thousand of them can still be waited for
 _BATCH_STEPS = 2**19  # a few milliseconds, against which the call and the tally cost little
 _MAX_BATCH = 2**14  # replications, so that a batch's output stays in the processor's cache
+_TIMED_BATCHES = 5
+
+
+class Batch(NamedTuple):
+    number: int  # which fixes its random stream
+    size: int
 
 
 @dataclass(frozen=True)
@@ -40,23 +48,44 @@ class Job:
         """Fixed by the problem alone, since the random streams follow the batches."""
         return int(np.clip(_BATCH_STEPS / max(self.steps, self.columns), 1, _MAX_BATCH))
 
-    def seconds_a_replication(self) -> float:
-        """Measured on one thread, as the best of a few batches."""
-        seconds = []
-        for number in range(5):
-            started = time.perf_counter()
-            self.run(0, [(number, self.batch_size)])
-            seconds.append(time.perf_counter() - started)
-        return min(seconds) / self.batch_size
-
-    def simulate(self, seed: int, number: int, size: int) -> Array:
-        logs, scratch = np.empty((size, self.columns)), [np.zeros(self.scratch)] if self.scratch else []
-        self.kernel(bits.initial_state(seed, number), logs, *scratch, *self.arguments)
+    def _kernel_output(self, seed: int, batch: Batch, halt: Halt) -> Array:
+        state = bits.initial_state(seed, batch.number)
+        logs = np.empty((batch.size, self.columns))
+        scratch = [np.zeros(self.scratch)] if self.scratch else []
+        with halt.watching(state):
+            self.kernel(state, logs, *scratch, *self.arguments)
         return logs
 
-    def run(self, seed: int, batches: list[tuple[int, int]]) -> list[Tally]:
-        """Tally each (number, size) batch."""
-        return [Tally.of(self.simulate(seed, number, size), self.coupled) for number, size in batches]
+    def _tallies(self, seed: int, batches: list[Batch], halt: Halt) -> list[Tally]:
+        return [Tally.of(self._kernel_output(seed, batch, halt), self.coupled) for batch in batches]
+
+    def compile(self) -> Tally:
+        """Get the kernels ready, by running no replications; their tally."""
+        return self._tallies(0, [Batch(0, 0)], Halt())[0]
+
+    def run(self, seed: int, batches: list[Batch], halt: Halt) -> list[Tally]:
+        """One task of a run, on any worker. It raises `Halted` if it is stopped."""
+        return halt.enforce(lambda: self._tallies(seed, batches, halt))
+
+    def simulate(self, seed: int, number: int, size: int) -> Array:
+        """The kernel's own output for one batch."""
+        self.compile()
+        halt = Halt()
+        return halt.supervise(lambda: self._kernel_output(seed, Batch(number, size), halt))
+
+    def seconds_a_replication(self, halt: Halt) -> float | None:
+        """Measured on one thread, as the best of a few batches; None if not one ends in time."""
+        seconds = []
+
+        def measure() -> None:
+            for number in range(_TIMED_BATCHES):
+                started = time.perf_counter()
+                self._tallies(0, [Batch(number, self.batch_size)], halt)
+                seconds.append(time.perf_counter() - started)
+
+        with contextlib.suppress(Halted):
+            halt.supervise(measure)
+        return min(seconds) / self.batch_size if seconds else None
 
 
 def require_affordable(steps: float) -> None:

@@ -1,5 +1,6 @@
 """The one loop behind every scheme: fixed batches, each with its own stream, merged in order."""
 
+import asyncio
 import contextlib
 import itertools
 import math
@@ -7,26 +8,30 @@ import os
 import sys
 import time
 from collections import deque
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from estimators import diagnostics
-from estimators.plan import Job, Plan
+from estimators.halt import Halt, Halted
+from estimators.plan import Batch, Job, Plan
 from estimators.result import Status
 from estimators.tally import Tally
 from ldtools.core.description import counting, optional, positive, require
-from ldtools.errors import InputError
+from ldtools.errors import InputError, LdtoolsError
 
 DEFAULT_RTOL = 0.01
 DEFAULT_SECONDS = 60.0
 MAX_WORKERS = 1024
-_QUIET_SECONDS = 0.3
+_QUIET_SECONDS = 0.3  # between updates of the progress line
+# Batches in a task. Sending one to another process costs more than handing it to a thread.
+_LARGEST_LOCAL_TASK = 4
+_LARGEST_REMOTE_TASK = 64
 
-Batches = Iterator[tuple[int, int]]
+Batches = Iterator[Batch]
 
 
 @dataclass(frozen=True)
@@ -67,40 +72,52 @@ def worker_count(workers: int | None) -> int:
 
 def _batches(size: int, samples: int | None) -> Batches:
     if samples is None:
-        return ((number, size) for number in itertools.count())
-    return enumerate(min(size, samples - start) for start in range(0, samples, size))
+        return (Batch(number, size) for number in itertools.count())
+    return (Batch(start // size, min(size, samples - start)) for start in range(0, samples, size))
+
+
+class _ExecutorLost(Exception):
+    """The caller's executor failed, for the reason given."""
 
 
 def _in_order(
-    job: Job, seed: int, batches: Batches, executor: Executor, workers: int, largest_task: int
+    submit: Callable[[list[Batch]], Future[list[Tally]]], batches: Batches, halt: Halt, workers: int, largest_task: int
 ) -> Generator[Tally, None, None]:
-    """Keep the executor busy, with tasks that grow as the run turns out to be long."""
+    """Keep the workers busy, with tasks that grow as the run turns out to be long."""
     pending: deque[Future[list[Tally]]] = deque()
     try:
         for submitted in itertools.count():
             if task := list(itertools.islice(batches, min(1 + submitted // (4 * workers), largest_task))):
-                pending.append(executor.submit(job.run, seed, task))
+                pending.append(submit(task))
             elif not pending:
                 return
             if len(pending) >= 2 * workers or not task:
-                yield from pending.popleft().result()
+                yield from halt.wait_for(pending[0])
+                pending.popleft()
     finally:
+        halt.set()
         for future in pending:
-            future.cancel()
+            with contextlib.suppress(Exception):  # a lost cluster has nothing left to cancel
+                future.cancel()
 
 
 def _tallies(
-    job: Job, seed: int, samples: int | None, workers: int, executor: Executor | None
+    job: Job, seed: int, batches: Batches, halt: Halt, workers: int, executor: Executor | None
 ) -> Generator[Tally, None, None]:
-    batches = _batches(job.batch_size, samples)
-    if executor is not None:
-        yield from _in_order(job, seed, batches, executor, workers, largest_task=64)
+    def on(pool: Executor, largest_task: int) -> Generator[Tally, None, None]:
+        return _in_order(lambda task: pool.submit(job.run, seed, task, halt), batches, halt, workers, largest_task)
+
+    if executor is None:
+        # Even one worker has its own thread, so that this one stays free to stop it.
+        with ThreadPoolExecutor(workers) as threads:
+            yield from on(threads, _LARGEST_LOCAL_TASK)
         return
-    # A short run is over before threads would have started.
-    for batch in itertools.islice(batches, None if workers == 1 else 1):
-        yield from job.run(seed, [batch])
-    with ThreadPoolExecutor(workers) as threads:
-        yield from _in_order(job, seed, batches, threads, workers, largest_task=4)
+    try:
+        yield from on(executor, _LARGEST_REMOTE_TASK)
+    except (Halted, LdtoolsError):
+        raise
+    except (Exception, asyncio.CancelledError) as error:  # each kind of executor has its own ways to fail
+        raise _ExecutorLost(f"{type(error).__name__}: {error}".splitlines()[0].rstrip(": ")) from error
 
 
 class _Progress:
@@ -121,25 +138,37 @@ class _Progress:
             print("\r" + " " * (self.width + 2) + "\r", end="", file=sys.stderr, flush=True)
 
 
-def run(
-    plan: Plan, rule: Rule, seed: int, workers: int, executor: Executor | None, progress: bool | None
-) -> tuple[Tally, Status, float]:
-    """The merged tally, why the run ended, and the seconds that it took."""
-    (total,) = plan.job.run(seed, [(0, 0)])  # compiles, off the clock
+class Outcome(NamedTuple):
+    tally: Tally
+    ending: Status
+    seconds: float
+    failure: str | None  # of the executor, if that ended the run
+
+
+def run(plan: Plan, rule: Rule, seed: int, workers: int, executor: Executor | None, progress: bool | None) -> Outcome:
+    total = plan.job.compile()  # off the clock
     ending: Status = "completed" if rule.rtol is None else "budget-spent"
-    display, started = _Progress(plan, progress), time.perf_counter()
+    failure = None
+    display = _Progress(plan, progress)
+    started = time.perf_counter()
+    halt = Halt(rule.max_seconds)
+    batches = _batches(plan.job.batch_size, rule.samples)
     try:
-        with contextlib.closing(_tallies(plan.job, seed, rule.samples, workers, executor)) as tallies:
+        with contextlib.closing(_tallies(plan.job, seed, batches, halt, workers, executor)) as tallies:
             for tally in tallies:
-                total, seconds = total + tally, time.perf_counter() - started
+                total += tally
                 if rule.rtol is not None and diagnostics.has_converged(plan, total, rule.rtol):
                     ending = "converged"
                     break
-                if seconds > rule.max_seconds and total.count != rule.samples:
-                    ending = "budget-spent"
-                    break
-                display.update(total, seconds)
+                if not halt.seconds_left and total.count != rule.samples:
+                    raise Halted
+                display.update(total, time.perf_counter() - started)
+    except Halted:
+        ending = "budget-spent"
     except KeyboardInterrupt:
         ending = "interrupted"
-    display.close()
-    return total, ending, time.perf_counter() - started
+    except _ExecutorLost as lost:
+        ending, failure = "interrupted", str(lost)
+    finally:
+        display.close()
+    return Outcome(total, ending, time.perf_counter() - started, failure)

@@ -1,6 +1,7 @@
 """The verbs that simulate."""
 
 import contextlib
+import logging
 from collections.abc import Callable, Iterator
 from typing import Annotated, Any
 
@@ -20,6 +21,9 @@ from estimators.cli.shared import (
     read,
     show,
 )
+
+_CONNECT_SECONDS = 10
+_CLOSE_SECONDS = 0.5
 
 Rtol = Annotated[float | None, Option(help="Relative standard error to reach. [default: 0.01, without --samples]")]
 Samples = Annotated[float | None, Option(metavar="INTEGER", help="Replications to draw; with --rtol, at most.")]
@@ -49,14 +53,20 @@ def _workforce(workers: int | None, scheduler: str | None) -> Iterator[dict[str,
         from distributed import Client
     except ImportError:
         raise InputError("needs dask.distributed; install this package's `cluster` extra", "--scheduler") from None
+    # Dask logs a lost scheduler as pages of tracebacks, even as the process exits. The result has one warning for it.
+    for name in ("distributed", "distributed.client", "asyncio", "tornado"):
+        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
     try:
-        client = Client(scheduler, timeout=10, set_as_default=False)
+        client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot reach {scheduler}: {error}", "--scheduler") from None
-    with client:
+    try:
         if not (threads := sum(client.nthreads().values())):
             raise InputError(f"{scheduler} has no workers; start some first", "--scheduler")
         yield {"workers": workers or threads, "executor": client.get_executor(pure=False)}
+    finally:
+        with contextlib.suppress(OSError):  # a time-out too: the client may be trying to reconnect
+            client.close(timeout=_CLOSE_SECONDS)
 
 
 def verb(compare: bool) -> Callable[..., None]:

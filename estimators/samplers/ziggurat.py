@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from estimators.samplers.bits import Stream, index, uniform, word
+from estimators.samplers.bits import Stream, heed_limit, index, uniform, word
 from ldtools.numerics.compiler import inlined
 
 _LAYERS = 256
@@ -30,6 +30,7 @@ _SCALES = _EDGES * 2.0**-53
 
 @inlined
 def exponential(stream: Stream) -> float:
+    heed_limit(stream)
     offset = 0.0
     while True:
         bits = word(stream)

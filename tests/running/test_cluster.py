@@ -4,16 +4,19 @@ import json
 import multiprocessing
 import os
 import signal
+import subprocess
 import sys
+import time
 from concurrent.futures import Executor, ProcessPoolExecutor
 
 import pytest
 from distributed import Client, LocalCluster
+from scipy import stats
 
 import estimators as est
 import ldtools as ld
 from estimators.cli import main
-from tests.support import EXAMPLES
+from tests.support import EXAMPLES, ROOT, SIGMAS, off_by
 
 PROBLEM, RUN = EXAMPLES / "sum.toml", {"samples": 2_000_000, "rng": 5}
 
@@ -62,3 +65,18 @@ def test_a_cluster_gives_the_same_digits_even_if_a_worker_dies(estimator, monkey
             killing = Killing(client)
             assert digits(estimator.run(executor=killing, workers=2, **RUN)) == digits(alone)
             assert killing.victim not in client.run(os.getpid).values()
+
+
+def test_a_lost_scheduler_gives_one_message_and_keeps_the_samples():
+    cluster = LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0")
+    words = ["estimate", PROBLEM, "--rtol", "1e-9", "--max-seconds", "200", "--seed", "5", "--json"]
+    command = [sys.executable, "-m", "estimators.cli", *words, "--scheduler", cluster.scheduler_address]
+    process = subprocess.Popen(command, cwd=ROOT, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+    with cluster:
+        while cluster.scheduler.n_tasks < 30 and process.poll() is None:
+            time.sleep(0.05)
+    out, err = process.communicate(timeout=100)
+    result = json.loads(out)
+    assert (process.returncode, err, result["status"]) == (1, "", "interrupted")
+    assert ["workers were lost" in warning for warning in result["warnings"]] == [True]
+    assert off_by(float(result["probability"]), stats.gamma(20).sf(60)) <= SIGMAS * result["relative_error"]

@@ -28,6 +28,7 @@ _MAX_STEPS = 2e7  # several arrays have an entry for each step
 _WORTH_LAPLACE = 4e5
 _WORTH_LAPLACE_A_STATE = 20
 _CHEAP_WORK = 1e9
+_WORK_A_CALL = 5e7  # states × steps: a fraction of a second, for which a compiled call holds back Ctrl-C
 _CLOCK_MARGIN = 1.001  # over the fastest state's rate, so that rounding leaves every chance of staying positive
 # Poisson counts are cut off at e^-depth. The first depth serves a window that the tilt makes typical; the second is
 # near the least mass that the kernel keeps.
@@ -66,7 +67,11 @@ class _Uniformized:
             down=np.append(self.tilted.away[1:], 0.0) / self.clock,
         )
         run = _Run(mixed=np.zeros(self.size), last=np.empty(weights.size))
-        advance(np.pad(masses, 1), np.zeros(self.size + 2), moves, weights, run.mixed, run.last)
+        masses, spare = np.pad(masses, 1), np.zeros(self.size + 2)
+        steps_a_call = 2 * math.ceil(_WORK_A_CALL / self.size / 2)  # even, so that the masses end where they began
+        for first in range(0, weights.size, steps_a_call):
+            steps = slice(first, first + steps_a_call)
+            advance(masses, spare, moves, weights[steps], run.mixed, run.last[steps])
         return run
 
     def masses_at(self, time: float, steps: int, depth: float) -> Array:
