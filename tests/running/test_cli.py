@@ -174,3 +174,9 @@ def test_a_problem_file_saved_on_windows(run, tmp_path, encoding):
 def test_imports_stay_light(module, unwanted):
     code = f"import sys, {module}; sys.exit(any(name in sys.modules for name in {unwanted.split()}))"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.parametrize("words", [["exact"], ["size", SUM], ["sweep", SUM]])
+def test_required_arguments_are_enforced(run, words):
+    status, _, err = run(*words)
+    assert status == 2 and "Missing" in err
