@@ -58,6 +58,7 @@ class Approximated:
     log_probability: float
     notes: tuple[str, ...] = ()
     details: dict[str, float] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
 
 
 def from_exponent(rates: Sequence[Method[Rate]]) -> Callable[[Any], Approximated]:

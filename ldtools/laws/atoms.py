@@ -10,13 +10,9 @@ from ldtools.core.description import derived
 from ldtools.laws.discrete import DiscreteLaw, Table, log_tail_sums
 from ldtools.laws.expressions import Expressions, Symbols
 from ldtools.laws.law import Law
+from ldtools.numerics import ties
 from ldtools.numerics.arrays import TINY, Array, exp, log, log_sum
 from ldtools.numerics.special import Expm1, Log1p
-
-# Recognising a lattice.
-_SPAN_DIGITS = 8  # significant digits to try; with many more, any doubles would seem to lie on a lattice
-_ON_LATTICE = 1e-13  # relative to the largest value: the rounding that decimal data may have picked up
-_MAX_LATTICE = 1e5  # points up to the largest value; a finer lattice costs solvers too much
 
 # Standing in for many values.
 _MANY = 6000  # a stand-in has up to 2 values in each of about 1900 bins, so below this it saves little
@@ -111,17 +107,7 @@ class FiniteLaw(DiscreteLaw):
     @property
     @derived
     def span(self) -> float | None:
-        values = self._table.values
-        if not (largest := abs(values).max()):
-            return 1.0
-        magnitude = math.ceil(math.log10(largest))
-        for digits in range(-magnitude, _SPAN_DIGITS - magnitude):
-            scaled = values * 10.0**digits
-            if abs(scaled - np.rint(scaled)).max() <= _ON_LATTICE * largest * 10.0**digits:
-                divisor = np.gcd.reduce(np.rint(scaled).astype(np.int64))
-                span = float(f"{divisor}e{-digits}")  # through text, to get the double nearest to the decimal
-                return span if largest / span <= _MAX_LATTICE else None
-        return None
+        return ties.common_step(self._table.values)
 
     @property
     @derived

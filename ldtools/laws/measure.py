@@ -13,7 +13,7 @@ from ldtools.laws.continuous import ContinuousLaw, IntegratedTail
 from ldtools.laws.cumulant import FromFormula
 from ldtools.laws.discrete import DiscreteLaw, Table
 from ldtools.laws.law import Law
-from ldtools.numerics import panels, precision
+from ldtools.numerics import panels, precision, ties
 from ldtools.numerics.arrays import EPSILON, Array, floats, log, log_sum
 from ldtools.numerics.contour import Value
 from ldtools.numerics.symbolic import THETA
@@ -178,9 +178,8 @@ def common_span(laws: list[Law], factors: list[float] | None = None) -> float | 
             continue
         if not law.span:
             return None
-        spans.append(precision.as_written(law.span) * precision.as_written(factor))
-    denominator = math.lcm(*(span.denominator for span in spans))
-    return math.gcd(*(int(span * denominator) for span in spans)) / denominator
+        spans.append(law.span * factor)
+    return ties.common_step(spans)
 
 
 def exponential_rate(law: Law | None) -> float:

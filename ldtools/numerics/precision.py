@@ -5,7 +5,6 @@ import math
 import re
 import threading
 from decimal import Decimal
-from fractions import Fraction
 from typing import Any
 
 import mpmath
@@ -30,13 +29,8 @@ def context(digits: float) -> Context:
     return _context(_STEP * math.ceil(digits / _STEP), threading.get_ident())
 
 
-def as_written(value: float) -> Fraction:
-    """The decimal that the user typed: 0.1 means one tenth, not the nearest double."""
-    return Fraction(repr(float(value)))
-
-
 def decimal(ctx: Context, value: float) -> mpmath.mpf:
-    """`as_written`, in a context."""
+    """The decimal that the user typed: 0.1 means one tenth, not the nearest double."""
     return ctx.mpf(repr(float(value)))
 
 

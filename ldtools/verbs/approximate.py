@@ -43,5 +43,9 @@ def approximate(event: Event, method: str = "auto") -> Approximation:
     if not math.isfinite(found.log_probability):
         raise NoMethodError(f"the {chosen.name} approximation breaks down on this problem")
     return Approximation(
-        precision.from_log(min(found.log_probability, 0.0)), chosen.name, found.notes, found.details, cautions(event)
+        precision.from_log(min(found.log_probability, 0.0)),
+        chosen.name,
+        found.notes,
+        found.details,
+        found.warnings + cautions(event),
     )

@@ -4,7 +4,7 @@ from ldtools.core.approximation import from_exponent
 from ldtools.core.family import Family
 from ldtools.core.methods import Method
 from ldtools.models.birth_death.model import FirstPassage
-from ldtools.models.infinite_server import asymptotics, exact
+from ldtools.models.infinite_server import approximations, asymptotics, exact
 from ldtools.models.infinite_server.exposure import refuses_dynamics
 from ldtools.models.infinite_server.model import InfiniteServerQueue, Occupancy
 
@@ -15,9 +15,9 @@ FAMILY = Family(
     models={InfiniteServerQueue: (Occupancy, FirstPassage)},
     rates=_RATES,
     approximations=(
-        Method("saddle-point", Occupancy, asymptotics.saddle_point, refuses_dynamics),
+        Method("saddle-point", Occupancy, approximations.saddle_point, refuses_dynamics),
         Method("large-deviations", Occupancy, from_exponent(_RATES), from_paper=True),
-        Method("gaussian", Occupancy, asymptotics.gaussian, refuses_dynamics, automatic=False),
+        Method("gaussian", Occupancy, approximations.gaussian, refuses_dynamics, automatic=False),
     ),
     exact_routes=(
         Method("closed-form", Occupancy, exact.poisson_tail, exact.refuses_poisson_tail),

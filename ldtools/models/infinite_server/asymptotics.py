@@ -19,7 +19,6 @@ import sympy as sp
 from numpy.typing import ArrayLike
 
 from ldtools.arrivals.process import PSI, ArrivalProcess, dynamics_of
-from ldtools.core.approximation import Approximated, gaussian_tail, saddle_point_tail
 from ldtools.core.description import derived
 from ldtools.core.rate import NOT_RARE, Rate
 from ldtools.laws import formulas, measure
@@ -247,18 +246,3 @@ def rate(event: Occupancy) -> Rate:
         twist_at=paths.twist_at if paths else None,
         notes=notes,
     )
-
-
-def gaussian(event: Occupancy) -> Approximated:
-    typical = finite_time.untilted(event)
-    return gaussian_tail(finite_time.threshold(event), typical.mean, typical.variance)
-
-
-def saddle_point(event: Occupancy) -> Approximated:
-    found = finite_time.saddle(event)
-    level = finite_time.threshold(event)
-    # One more Newton step, taken on paper.
-    step = (level - found.mean) / found.variance if found.theta else 0.0
-    exponent = found.theta * level - found.cumulant + found.variance * step**2 / 2
-    log_tail = saddle_point_tail(found.theta + step, exponent, found.variance, span=1.0)
-    return gaussian(event) if log_tail is None else Approximated(log_tail)

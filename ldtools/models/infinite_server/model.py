@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from fractions import Fraction
 
 from ldtools.arrivals.process import ArrivalProcess, a_process, dynamics_of, poisson_rate
 from ldtools.core.description import checked, counting, duration, positive, real
@@ -11,7 +10,7 @@ from ldtools.errors import InputError
 from ldtools.laws import measure
 from ldtools.laws.law import Law, nonnegative_law
 from ldtools.models.birth_death.model import BirthDeath, FirstPassage
-from ldtools.numerics.precision import as_written
+from ldtools.numerics import ties
 
 
 @dataclass(frozen=True)
@@ -94,20 +93,18 @@ def _epochs_within(event: Occupancy, stay: float, gap: float, most: bool) -> flo
         return 0
     dynamics = dynamics_of(model.arrivals)
     assert dynamics is not None
-    # Exact fractions, since a tie decides whether an arrival counts.
-    step = as_written(gap) / as_written(model.speed)
-    gaps_in_stay: Fraction | float
+    step = gap / model.speed
     if math.isinf(stay):
         gaps_in_stay = in_stay = math.inf
     else:
-        gaps_in_stay = as_written(stay) / step
+        gaps_in_stay = ties.steps_in(stay, step)
         in_stay = math.ceil(gaps_in_stay) if most else math.floor(gaps_in_stay)
     if math.isinf(event.time):
         return in_stay
 
-    gaps_in_time = as_written(event.time) / step
+    gaps_in_time = ties.steps_in(event.time, step)
     if all(law.support[0] == law.support[1] == gap for law in dynamics.laws):  # clockwork, so the epochs are known
-        gone = 0 if gaps_in_stay > gaps_in_time else math.floor(gaps_in_time - gaps_in_stay)
+        gone = 0 if ties.exceeds(stay, event.time) else math.floor(ties.steps_in(event.time, step, less=stay))
         return math.floor(gaps_in_time) - gone
     attained = all(measure.log_mass_at(law, gap) > -math.inf for law in dynamics.laws if gap in law.support)
     in_time = math.ceil(gaps_in_time) - 1 if most and not attained else math.floor(gaps_in_time)

@@ -10,7 +10,8 @@ from ldtools.core.approximation import from_exponent
 from ldtools.core.family import Family
 from ldtools.core.methods import Method
 from ldtools.models.queue import asymptotics, subexponential
-from ldtools.models.queue.asymptotics import cramer_lundberg, log_cost, quick_exponent, refuses_constant
+from ldtools.models.queue.approximations import cramer_lundberg, refuses_constant
+from ldtools.models.queue.asymptotics import log_cost, quick_exponent
 from ldtools.models.queue.exact import EXACT_ROUTES
 from ldtools.models.queue.lundberg import refuses_heavy
 from ldtools.models.queue.model import Backlog, SingleServerQueue, Wait

@@ -8,6 +8,7 @@ from ldtools.core.event import AxisLabels, Foregone, Levels, Model, certain, imp
 from ldtools.errors import InputError
 from ldtools.laws.law import Law
 from ldtools.models.queue.workload import LOAD_ROUNDING, WorkEvent, Workload, levels_of_work, work_law, workload_of
+from ldtools.numerics import ties
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ class Backlog(_Excess):
     _axis_labels = AxisLabels("time", "customers in the system")
 
     def _level(self) -> float:
-        return self.above // 1
+        return ties.steps_in(self.above, 1) // 1
 
     def _levels(self) -> Levels:
         return Levels("above", lowest=0, step=1, scale=1)

@@ -15,8 +15,8 @@ from ldtools.core.event import Event, Levels
 from ldtools.errors import InputError
 from ldtools.laws import Law, measure
 from ldtools.laws.law import nonnegative_law
+from ldtools.numerics import ties
 from ldtools.numerics.arrays import Array, floats
-from ldtools.numerics.precision import as_written
 
 _FINEST_SPAN = 1e-6  # of a mean gap; a finer lattice has too many points to sum over, and is treated as none
 LOAD_ROUNDING = 1e-14  # a load this near 1 may be exactly 1 but for rounding, and counts as 1
@@ -88,11 +88,7 @@ class Workload:
         """Whether the most work that an epoch can bring drains within the shortest gap."""
         longest_service = self.service.support[1]
         largest_batch = self.batch.support[1] if self.batch and longest_service else 1
-        if math.isinf(longest_service * largest_batch):
-            return False
-        # In the decimals that the user wrote, so that 3 × 0.1 does not exceed 0.3.
-        most_work = as_written(longest_service) * int(largest_batch)
-        return most_work <= as_written(shortest_gap(self.arrivals)) * as_written(self.drain)
+        return not ties.exceeds(longest_service * largest_batch, shortest_gap(self.arrivals) * self.drain)
 
     def per_epoch(self, service_kappa: Array) -> Array:
         """The cumulant of an epoch's work, from that of one service time."""
@@ -108,11 +104,7 @@ class Workload:
 
     def threshold(self, level: float) -> float:
         """The level of work, moved on a lattice to halfway between two values."""
-        span = self.span
-        if span is None:
-            return level
-        whole_spans = math.floor(as_written(level) / as_written(span))
-        return (whole_spans + 0.5) * span
+        return ties.threshold(level, self.span)
 
 
 def work_law(value: object) -> Law:

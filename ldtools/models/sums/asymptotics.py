@@ -12,10 +12,10 @@ import math
 
 import sympy as sp
 
-from ldtools.core.approximation import Approximated, gaussian_tail, saddle_point_tail
 from ldtools.core.rate import NO_RATE, NOT_RARE, Rate
 from ldtools.laws import formulas
-from ldtools.models.sums.model import Tail, threshold
+from ldtools.models.sums.approximations import one_big_jump
+from ldtools.models.sums.model import Tail
 from ldtools.numerics.arrays import floats
 from ldtools.numerics.symbolic import Formula, X, named
 
@@ -53,27 +53,6 @@ def rate(event: Tail) -> Rate:
     )
 
 
-def refuses_gaussian(event: Tail) -> str | None:
-    return "the terms have infinite variance" if math.isinf(event.model.term.variance) else None
-
-
-def gaussian(event: Tail) -> Approximated:
-    term, count = event.model.term, event.model.count
-    return gaussian_tail(threshold(event), count * term.mean, count * term.variance)
-
-
-def saddle_point(event: Tail) -> Approximated:
-    term, count = event.model.term, event.model.count
-    level = threshold(event) / count
-    theta = float(term.saddle_point(level))
-    exponent = count * float(term.legendre(level))
-    variance = count * float(term.kappa(theta, 2))
-    log_tail = saddle_point_tail(theta, exponent, variance, term.span)
-    if log_tail is None:
-        return gaussian(event) if math.isfinite(term.variance) else Approximated(math.log(0.5))
-    return Approximated(log_tail)
-
-
 def quick_exponent(event: Tail) -> float:
     """The exponent of `rate`, without its formulas."""
     term, count = event.model.term, event.model.count
@@ -87,14 +66,6 @@ def log_cost(event: Tail, found: Rate, theta: float) -> float:
 
 def refuses_light(event: Tail) -> str | None:
     return None if event.model.term.heavy_tailed else "it is for heavy tails"
-
-
-def one_big_jump(event: Tail) -> Approximated:
-    term, count = event.model.term, event.model.count
-    others = (count - 1) * term.mean if math.isfinite(term.mean) else 0.0
-    log_tail = math.log(count) + float(term.log_survival(event.above - others))
-    caution = "these asymptotics hold only as the level goes to infinity; use the exact value or an estimate"
-    return Approximated(min(log_tail, 0.0), (caution,))
 
 
 def heavy_rate(event: Tail) -> Rate:

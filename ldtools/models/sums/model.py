@@ -7,7 +7,7 @@ from ldtools.core.description import checked, counting, real
 from ldtools.core.event import AxisLabels, Event, Foregone, Levels, Model, certain, impossible
 from ldtools.laws import measure
 from ldtools.laws.law import Law, a_law
-from ldtools.numerics.precision import as_written
+from ldtools.numerics import ties
 
 
 @dataclass(frozen=True)
@@ -42,14 +42,12 @@ class Tail(Event):
 
     def _foregone(self) -> Foregone | None:
         term, count = self.model.term, self.model.count
-        level = as_written(self.above) / count
         low, high = term.support
-        if math.isfinite(high) and level >= as_written(high):
+        if not ties.exceeds(count * high, self.above):
             return impossible(f"the sum is at most {count * high:g}")
-        if math.isfinite(low):
-            least = as_written(low)
-            if level < least or (level == least and not measure.is_discrete(term)):
-                return certain(f"the sum is at least {count * low:g}")
+        tied = not ties.exceeds(self.above, count * low)
+        if ties.exceeds(count * low, self.above) or (tied and not measure.is_discrete(term)):
+            return certain(f"the sum is at least {count * low:g}")
         return None
 
     def _levels(self) -> Levels:
@@ -59,6 +57,4 @@ class Tail(Event):
 
 def threshold(event: Tail) -> float:
     """The level, moved on a lattice to halfway between the last value below and the first above."""
-    if (span := event.model.term.span) is None:
-        return event.above
-    return (math.floor(as_written(event.above) / as_written(span)) + 0.5) * span
+    return ties.threshold(event.above, event.model.term.span)
