@@ -73,7 +73,7 @@ def kappa_inverse(statement: Statement, y: Array) -> Array:
 
 def saddle_point(law: Facts, x: Array) -> Array:
     """The θ with κ'(θ) = x, or the end of the domain on the side where x lies beyond κ'."""
-    low, high, _ = law.domain
+    low, high, closed = law.domain
     least = float(law.kappa(low, 1)) if math.isfinite(low) else law.support[0]
     most = float(law.kappa(high, 1)) if math.isfinite(high) else law.support[1]
     result = np.where(x <= least, low, high)
@@ -82,4 +82,7 @@ def saddle_point(law: Facts, x: Array) -> Array:
     if todo.any():
         no_guess = np.full(todo.sum(), np.nan)
         result[todo] = _solve(law, 1, x[todo], (low, high), no_guess)
+        if not closed:  # a root within rounding of a pole must stay on the side where κ is finite
+            at_pole = todo & np.isfinite(result) & ((result == low) | (result == high))
+            result[at_pole] = np.nextafter(result[at_pole], 0.0)
     return result

@@ -10,7 +10,7 @@ import sympy as sp
 from numpy.typing import ArrayLike
 
 from ldtools.core.description import Description, derived
-from ldtools.errors import InputError
+from ldtools.errors import InputError, NoMethodError
 from ldtools.laws import derivations, inverses
 from ldtools.laws.cumulant import Cumulant, Domain, FromFormula, FromQuadrature
 from ldtools.laws.expressions import Expressions, Symbols, symbols_for
@@ -23,6 +23,8 @@ from ldtools.numerics.symbolic import THETA, Formula, Function, X, constant
 _FAR_POINTS = (1e20, 1e40, 1e60)
 _SAME_POWER = 0.05  # the relative difference allowed between those slopes; a lognormal's grows with log x
 _FAR_LOG_TAIL = -1e3  # below this, a difference of two logarithms costs the hazard three digits or more
+_ROUNDING = 1e-6  # how far quadrature may take a probability above 1, or θx below κ(θ) relative to their size
+_ORDINARY_REACH = 1e6  # in spreads: further out a NaN comes from overflow, in a function that has fallen to 0
 
 
 def numbers(values: ArrayLike, name: str) -> Array:
@@ -241,17 +243,33 @@ class Law(Description):
         theta = np.asarray(self.saddle_point(x))
         result = np.full(x.shape, np.inf)
         solved = np.isfinite(theta) & np.isfinite(x)
-        result[solved] = np.maximum(theta[solved] * x[solved] - self.kappa(theta[solved]), 0.0)
+        with np.errstate(over="ignore", invalid="ignore"):
+            gain = theta[solved] * x[solved]
+            values = gain - self.kappa(theta[solved])
+        failed = ~(np.isfinite(values) & (values >= -_ROUNDING * (abs(gain) + _ROUNDING)))
+        if failed.any():
+            raise NoMethodError(f"the rate function cannot be computed at {x[solved][failed][0]:g}")
+        result[solved] = np.maximum(values, 0.0)
         for end in filter(math.isfinite, self.support):
             result[x == end] = -self._log_mass_at(end)
         return result[()]
 
     def _on_support(self, function: Callable[[Array], Array], x: Array, inside: Array, rest: Array) -> Array:
-        """`function` where x is `inside` and `rest` elsewhere, with -inf for NaN."""
+        """`function` where x is `inside` and `rest` elsewhere, with -inf for a NaN that can be excused."""
         result = np.array(np.broadcast_to(rest, x.shape), float)
         if inside.any():
             result[inside] = function(x[inside])
-        return np.where(np.isnan(result), -np.inf, result)[()]
+        if (undefined := np.isnan(result)).any():
+            self._require_excused(x[undefined & inside])
+        return np.where(undefined, -np.inf, result)[()]
+
+    def _require_excused(self, x: Array) -> None:
+        """A formula may be NaN where it is 0 · ∞: next to a breakpoint, and where its terms overflow."""
+        centre, spread = self._bulk
+        at_breakpoint = (abs(x[:, None] - floats(self.breakpoints)) < spread / _ORDINARY_REACH).any(axis=1)
+        ordinary = ~at_breakpoint & (abs(x - centre) < _ORDINARY_REACH * spread)
+        if ordinary.any():
+            raise NoMethodError(f"the law's formulas give no number at {x[ordinary][0]:g}")
 
     @isolated
     def log_density(self, x: ArrayLike) -> Array:
@@ -267,7 +285,10 @@ class Law(Description):
         low, high = self.support
         inside = (x >= low) & (x < high) & np.isfinite(x)
         outside = np.where(x < high, 0.0, -np.inf)
-        return np.minimum(self._on_support(self._log_survival, x, inside, outside), 0.0)
+        logs = self._on_support(self._log_survival, x, inside, outside)
+        if (logs > _ROUNDING).any():
+            raise NoMethodError(f"the law's tail cannot be computed: a probability came out as {exp(logs.max()):.7g}")
+        return np.minimum(logs, 0.0)
 
     def cumulative_hazard(self, x: ArrayLike) -> Array:
         """Λ(x) = −log P(X > x)."""

@@ -38,6 +38,8 @@ def minimise(height: Callable[[float], float], start: float, flatness: float = 0
             left, middle, right = at(left.size / 2), left, middle
         elif right.height < middle.height - _GAIN_OUTWARDS:
             left, middle, right = middle, right, at(right.size * 2)
+        elif math.isnan(middle.height):
+            break
         elif _is_settled(left, middle, right, flatness):
             return middle.size
         elif right.size - middle.size > middle.size - left.size:

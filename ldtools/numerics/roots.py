@@ -51,12 +51,14 @@ def solve_increasing(
 
     `function` is never evaluated at the bounds, unless `start` is one. A target beyond its range
     gives the bound on that side. `scale` is the size of a first step where Newton's is of no use.
+    A NaN turns the search back, as an overflow would, but a root must be found short of it.
     """
     shape = np.shape(targets)
     targets = floats(targets).ravel()
     x = np.broadcast_to(floats(start), shape).ravel().copy()
     low, high = np.full(x.size, bounds[0], float), np.full(x.size, bounds[1], float)
     last_step = np.full(x.size, np.inf)
+    undefined_above = np.zeros(x.size, bool)  # whether the function is NaN at `high`
     narrowest = max(rtol / 100, 4 * EPSILON)  # the relative width at which a bracket alone settles a root
     active = np.arange(x.size)
     for _ in range(_MAX_STEPS):
@@ -69,6 +71,7 @@ def solve_increasing(
             below = excess < 0
             low[active[below]] = here[below]
             high[active[~below]] = here[~below]
+            undefined_above[active[~below]] = np.isnan(value[~below])
             left, right = low[active], high[active]
 
             newton = here - excess / slope
@@ -85,6 +88,8 @@ def solve_increasing(
             polished = np.where(excess == 0, here, np.clip(newton, left, right))
             x[active] = np.where(found, polished, following)
             closed = right - left <= narrowest * abs(here) + TINY
+            if (undefined_above[active] & (closed | escaped) & ~found).any():
+                raise NoMethodError("a root could not be found: the function is not a number where it should lie")
             active = active[~(found | escaped | closed)]
     raise NoMethodError("a root could not be found: the function is too flat or too noisy")
 

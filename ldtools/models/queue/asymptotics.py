@@ -15,18 +15,34 @@ import numpy as np
 
 from ldtools.core.description import real, require
 from ldtools.core.rate import Rate
-from ldtools.errors import InputError
+from ldtools.errors import InputError, NoMethodError
 from ldtools.laws import Law
-from ldtools.models.queue import lundberg, rate_formulas
+from ldtools.models.queue import bounded, lundberg, rate_formulas
 from ldtools.models.queue.model import Backlog, Wait
 from ldtools.models.queue.workload import WorkEvent, Workload, level_of, workload_of
+from ldtools.numerics import ties
 from ldtools.numerics.arrays import exp, floats
+from ldtools.numerics.minimum import minimise
 from ldtools.numerics.roots import solve_one
+
+_COST_ROUNDING = 1e-6  # of the decay at w: how far below 0 rounding can take a cost exponent, whose partner may be flat
+_BOUND_FLATNESS = 1e-6  # of the exponent of a bounded walk, which is only a bound itself
+_BURST = (
+    "the twist is at the end of the domain of the arrivals' cumulant, so the level is reached in one burst of "
+    "arrivals, and the probability also falls by a power of the level"
+)
 
 
 def decay(event: WorkEvent, theta: float) -> float:
     """What a twist is worth for each unit of the level: a customer, or a unit of work."""
-    return float(workload_of(event.model).service.kappa(theta)) if isinstance(event, Backlog) else theta
+    if not isinstance(event, Backlog):
+        return theta
+    work = workload_of(event.model)
+    if theta < work.service.domain.high or lundberg.root(work) is not None:
+        return float(work.service.kappa(theta))
+    # Without a root, the customers gather during one long service, and only their arrivals are twisted.
+    per_epoch = -float(work.arrivals.kappa(-work.drain * theta))
+    return float(work.batch.kappa_inverse(per_epoch)) if work.batch else per_epoch
 
 
 def checked_twist(work: Workload, twist: object) -> float:
@@ -53,7 +69,16 @@ def cost_exponent(event: WorkEvent, twist: float) -> float:
         return float(work.growth(theta)) + growth_at_twist
 
     partner = solve_one(residual, (critical, math.inf), start=w, scale=w - critical)
-    return max(2 * decay(event, w) - decay(event, twist) - decay(event, partner), 0.0)
+    z = 2 * decay(event, w) - decay(event, twist) - decay(event, min(partner, _last_twist(work)))
+    if not z >= -_COST_ROUNDING * decay(event, w):
+        raise NoMethodError(f"the cost of the twist {twist:g} could not be computed")
+    return max(z, 0.0)
+
+
+def _last_twist(work: Workload) -> float:
+    """The largest at which the service time's cumulant is finite."""
+    _, end, closed = work.service.domain
+    return end if closed else math.nextafter(end, 0.0)
 
 
 def twisted_laws(work: Workload, w: float) -> dict[str, Law]:
@@ -75,10 +100,47 @@ def _climbing_speed(event: WorkEvent, work: Workload, w: float) -> float:
     return work_speed / mean_service if isinstance(event, Backlog) else work_speed
 
 
+def _bounded_exponent(event: WorkEvent) -> float:
+    """Minus the log of Chernoff's bound on a bounded walk; infinite for a level that it cannot pass."""
+    work = workload_of(event.model)
+    greatest = bounded.greatest_work(work)
+    if math.isinf(greatest):
+        raise NoMethodError(
+            "the work in the system is bounded, so it has no exponential rate, and a cumulant does not tell the "
+            "bound; state the arrivals' transitions"
+        )
+    level = level_of(event)
+    if not ties.exceeds(greatest, level * work.service.support[1] if isinstance(event, Backlog) else level):
+        return math.inf
+
+    def log_bound(theta: float) -> float:
+        return bounded.log_total(work, theta) - level * decay(event, theta)
+
+    best = minimise(log_bound, 1 / work.mean_work, _BOUND_FLATNESS)
+    return max(-log_bound(best), 0.0)  # a bound above 1 says no more than 1 does
+
+
+def _bounded_rate(event: WorkEvent, figures: dict[str, float]) -> Rate:
+    exponent = _bounded_exponent(event)
+    work = workload_of(event.model)
+    what = "work that an arrival finds" if work.looks_back else "loss"
+    reach = f"the {what} never exceeds {bounded.greatest_work(work):.10g}"
+    if math.isinf(exponent):
+        return Rate(math.inf, exponent, details=figures, notes=(f"the event is impossible: {reach}",))
+    warning = (
+        "no exponential rate exists, and exp(-exponent) is only an upper bound on the probability; use an estimate"
+    )
+    return Rate(None, exponent, details=figures, notes=(reach,), warnings=(warning,))
+
+
 def lundberg_rate(event: WorkEvent, figures: dict[str, float], twist: float | None) -> Rate:
     """`figures` are the model's own, and lead the result's details."""
     work = workload_of(event.model)
     w = lundberg.required_root(work)
+    if math.isinf(w):
+        if twist is not None:
+            raise NoMethodError("the work in the system is bounded, so a twist has no cost exponent")
+        return _bounded_rate(event, figures)
     level = level_of(event)
     details = dict(figures)
     notes: tuple[str, ...] = ()
@@ -89,30 +151,33 @@ def lundberg_rate(event: WorkEvent, figures: dict[str, float], twist: float | No
         if math.isinf(z):
             notes = (f"at a twist of {twist:g} the estimator's variance is infinite",)
     shown = rate_formulas.of_light_tail(event, work, w)
-    speed = _climbing_speed(event, work, w)
+    in_a_burst = work.arrivals.kappa(-work.drain * w, 1) == 0
+    speed = math.inf if in_a_burst else _climbing_speed(event, work, w)
     return Rate(
         twist=w,
         exponent=level * decay(event, w),
         formulas=shown.formulas,
         parameters=shown.parameters,
         details=details,
-        path=lambda times: np.minimum(speed * floats(times), level),
+        path=None if in_a_burst else lambda times: np.minimum(speed * floats(times), level),
         twist_at=lambda times: w + 0 * floats(times),
         twisted=twisted_laws(work, w),
-        notes=notes,
+        notes=notes + (_BURST,) * bool(in_a_burst),
     )
 
 
 def rate(event: Backlog | Wait, twist: float | None = None) -> Rate:
     work = workload_of(event.model)
     w = lundberg.required_root(work)
-    figures = {"load": work.load, "wait_decay_rate": w, "backlog_decay_rate": float(work.service.kappa(w))}
+    per_customer = float(work.service.kappa(w)) if math.isfinite(w) else w
+    figures = {"load": work.load, "wait_decay_rate": w, "backlog_decay_rate": per_customer}
     return lundberg_rate(event, figures, twist)
 
 
 def quick_exponent(event: WorkEvent) -> float:
     """The rate's exponent, without the cost of its formulas."""
-    return level_of(event) * decay(event, lundberg.required_root(workload_of(event.model)))
+    w = lundberg.required_root(workload_of(event.model))
+    return level_of(event) * decay(event, w) if math.isfinite(w) else _bounded_exponent(event)
 
 
 def log_cost(event: WorkEvent, found: Rate, theta: float) -> float:

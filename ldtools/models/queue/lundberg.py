@@ -13,12 +13,15 @@ from collections.abc import Callable
 from typing import Any
 
 from ldtools.core.description import derived
+from ldtools.errors import NoMethodError
+from ldtools.models.queue.bounded import greatest_work
 from ldtools.models.queue.workload import WorkEvent, Workload, workload_of
 from ldtools.numerics.minimum import minimise
 from ldtools.numerics.roots import solve_one
 
 _ROOT_TOLERANCE = 1e-14  # relative; a probability's error is this times its exponent
-_JUST_BELOW_ONE = 1 - 2e-16  # a factor that moves a double down by a place or two
+_RETREATS = (0.0, 2e-16, 1e-15, 1e-14, 1e-13, 1e-11)  # relative; no further than the search can have overshot a pole
+_ENDLESS = 1e12  # over an epoch's mean work: beyond this twist the sign of g is rounding error
 _DEGENERATE_SPREAD = 20  # a twisted service time's standard deviation, over the tail's scale 1 / w
 _FLATNESS = 1e-10  # of g near its least, relative to its depth; that places the least to about five digits
 
@@ -36,14 +39,26 @@ def positive_root(growth: Callable[[float], Any], load: float, mean_work: float)
 
 @derived
 def root(work: Workload) -> float | None:
-    """None if the service time's tail is too heavy for there to be one."""
+    """None if the service time's tail is too heavy for there to be one, and infinite if the walk is bounded."""
+    if math.isfinite(greatest_work(work)):
+        return math.inf
     domain = work.service.domain
     if domain.closed and math.isfinite(domain.high) and work.growth(domain.high) <= 0:
         return None
     w = positive_root(work.growth, work.load, work.mean_work)
-    while math.isinf(work.growth(w)):  # in very light traffic the root is within rounding of a pole
-        w *= _JUST_BELOW_ONE
-    return w
+    if work.dynamics is None and math.isinf(domain.high) and w * work.mean_work > _ENDLESS:
+        return math.inf
+    if w == 0:
+        raise NoMethodError("the arrivals' cumulant is infinite at every positive twist, so no exponential rate exists")
+    for retreat in _RETREATS:  # in very light traffic the root is within rounding of a pole
+        if math.isfinite(w) and math.isfinite(work.growth(w * (1 - retreat))):
+            return w * (1 - retreat)
+    raise NoMethodError("the root of Lundberg's equation could not be found")
+
+
+def is_bounded(work: Workload) -> bool:
+    """Whether the walk cannot climb for ever, so that g stays negative although the tails are light."""
+    return root(work) == math.inf
 
 
 def required_root(work: Workload) -> float:
@@ -64,7 +79,7 @@ def is_degenerate(event: WorkEvent) -> bool:
     """
     work = workload_of(event.model)
     w = root(work)
-    if w is None or math.isinf(work.service.domain.high):
+    if w is None or math.isinf(w) or math.isinf(work.service.domain.high):
         return False
     twisted_variance = float(work.service.kappa(w, 2))
     return w**2 * twisted_variance > _DEGENERATE_SPREAD**2
@@ -74,5 +89,7 @@ def is_degenerate(event: WorkEvent) -> bool:
 def critical_twist(work: Workload) -> float:
     """Where the cumulant is least: the twist that brings the load to 1."""
     w = required_root(work)
+    if math.isinf(w):
+        raise NoMethodError("the work in the system is bounded, so no twist brings the load to 1")
     depth = -float(work.growth(w / 2))
     return minimise(lambda theta: float(work.growth(theta)) / depth, w / 2, flatness=_FLATNESS)
