@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import mpmath
@@ -14,13 +14,12 @@ from ldtools.core.results import ProbabilityResult, Rows, finite, remarks
 from ldtools.errors import NoMethodError
 from ldtools.numerics import precision
 
-_GAUSSIAN_REACH = 3  # standard deviations
 _AT_THE_MEAN = 1e-3  # an exponent below which the saddle-point formula loses its digits
 
 
 @dataclass(frozen=True, repr=False)
 class Approximation(ProbabilityResult):
-    """An approximate probability, with no bound on its error.
+    """An approximate probability. It has a warning if it may be off by more than 3 times.
 
     Attributes
     ----------
@@ -61,6 +60,14 @@ class Approximated:
     warnings: tuple[str, ...] = ()
 
 
+def at_most_one(found: Approximated) -> Approximated:
+    """At a low level a formula for the tail can exceed 1."""
+    if found.log_probability <= 0:
+        return found
+    value = precision.digits_of(precision.from_log(found.log_probability), 3)
+    return replace(found, log_probability=0.0, notes=(*found.notes, f"the formula gives {value}, which is cut to 1"))
+
+
 def from_exponent(rates: Sequence[Method[Rate]]) -> Callable[[Any], Approximated]:
     """The approximation exp(−exponent), with the exponent of the first of `rates` that applies."""
 
@@ -74,9 +81,9 @@ def from_exponent(rates: Sequence[Method[Rate]]) -> Callable[[Any], Approximated
 
 
 def gaussian_tail(level: float, mean: float, variance: float) -> Approximated:
-    score = (level - mean) / math.sqrt(variance)
-    caution = ("this far from the mean the Gaussian approximation can be off by orders of magnitude",)
-    return Approximated(float(special.log_ndtr(-score)), caution if score > _GAUSSIAN_REACH else ())
+    if not variance > 0:
+        raise NoMethodError("the Gaussian approximation needs a variance above 0; use the exact value")
+    return Approximated(float(special.log_ndtr((mean - level) / math.sqrt(variance))))
 
 
 def saddle_point_tail(theta: float, exponent: float, variance: float, span: float | None) -> float | None:
@@ -89,6 +96,8 @@ def saddle_point_tail(theta: float, exponent: float, variance: float, span: floa
     """
     if exponent < _AT_THE_MEAN:
         return None
+    if not (theta and variance > 0 and math.isfinite(theta + exponent + variance)):
+        raise NoMethodError("there is no proper saddle point at this level; use the exact value or an estimate")
     signed_root = math.copysign(math.sqrt(2 * exponent), theta)
     log_pole = math.log(abs(theta))
     if span:

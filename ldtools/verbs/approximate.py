@@ -1,13 +1,10 @@
 """An asymptotic approximation of any event's probability."""
 
-import math
-
 import mpmath
 
 from ldtools.core.approximation import Approximation
 from ldtools.core.event import Event, foregone
 from ldtools.core.methods import candidates, first_that_applies
-from ldtools.errors import NoMethodError
 from ldtools.models import family_of
 from ldtools.numerics import precision
 from ldtools.numerics.isolation import isolated
@@ -27,6 +24,8 @@ def approximate(event: Event, method: str = "auto") -> Approximation:
     Returns
     -------
     Approximation
+        It is checked against quick bounds on this very probability, and has a warning if it may be off
+        by more than 3 times, or cannot be checked.
 
     Notes
     -----
@@ -40,10 +39,8 @@ def approximate(event: Event, method: str = "auto") -> Approximation:
         return Approximation(mpmath.mpf(known.probability), "foregone", (known.reason,), warnings=cautions(event))
     chosen = first_that_applies(methods, event)
     found = chosen.run(event)
-    if not math.isfinite(found.log_probability):
-        raise NoMethodError(f"the {chosen.name} approximation breaks down on this problem")
     return Approximation(
-        precision.from_log(min(found.log_probability, 0.0)),
+        precision.from_log(found.log_probability),
         chosen.name,
         found.notes,
         found.details,

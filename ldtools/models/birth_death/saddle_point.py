@@ -11,13 +11,16 @@ of the mean; one around the mean is found from its complement.
 import math
 
 from ldtools.core.approximation import Approximated
+from ldtools.errors import NoMethodError
 from ldtools.models.birth_death.chain import Chain, Window, chain_of
 from ldtools.models.birth_death.model import FirstPassage
-from ldtools.numerics.arrays import TINY
+from ldtools.numerics.arrays import EPSILON
 
 _FLATNESS = 1e-4  # an error in K is a relative error in the answer
 _DIFFERENCE_STEP = 1e-3  # for K'', relative to s
 _STEPS_FROM_POLE = 30  # K'' changes fast near the transform's pole, so the differences keep this far from it
+_WIDE_STEP = 1e-2  # for K'' where s is nearly 0, over the window's end
+_ROUNDINGS = 100  # a second difference must be this far above the rounding of K
 _MOST_MISSED = 0.6  # taking a larger approximate share from 1 would magnify its error
 # A short window just before the mean, where a saddle point still exists; in units of the mean.
 _PROBE_OPENS = 0.998
@@ -25,15 +28,29 @@ _PROBE_CLOSES = 0.999
 _PROBE_WIDTH = 1e-3
 
 
+def _log_curvature(chain: Chain, window: Window, s: float, step: float) -> float | None:
+    """log K''(s), unless rounding hides it. It includes the variance of a time spread over the window."""
+    left, middle, right = (chain.log_window(s + k * step, window) for k in (-1, 0, 1))
+    second_difference = left - 2 * middle + right
+    if not _ROUNDINGS * EPSILON * (1 + abs(middle)) < second_difference < math.inf:
+        return None
+    return math.log(second_difference) - 2 * math.log(step)
+
+
 def _log_one_sided(chain: Chain, window: Window) -> float:
     s = chain.saddle(window, _FLATNESS)
     step = abs(s) * _DIFFERENCE_STEP
     while math.isinf(chain.log_transform(s - _STEPS_FROM_POLE * step)):
         step /= 8
-    left, middle, right = (chain.log_window(s + k * step, window) for k in (-1, 0, 1))
-    # The window's factor has the variance of a time spread over the window, which the sum includes.
-    second_difference = max(left - 2 * middle + right, TINY)
-    return middle - math.log(2 * math.pi * second_difference) / 2 + math.log(step)
+    log_curvature = _log_curvature(chain, window, s, step)
+    _, closes = window
+    if log_curvature is None and closes < math.inf:
+        # s is far smaller than the scale on which K bends, and the pole may be just left of 0.
+        step = _WIDE_STEP / closes
+        log_curvature = _log_curvature(chain, window, 2 * step, step)
+    if log_curvature is None:
+        raise NoMethodError("the saddle point's curvature is lost in rounding; use the exact value or an estimate")
+    return chain.log_window(s, window) - (math.log(2 * math.pi) + log_curvature) / 2
 
 
 def _share_missed(chain: Chain, window: Window, log_ever: float) -> float:

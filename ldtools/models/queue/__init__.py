@@ -3,15 +3,18 @@
 `workload` is the random walk behind every event, and `lundberg` finds its rate of decay. The approximations are in
 `asymptotics` for light tails and `subexponential` for heavy ones. An exact value starts in one of the `idle_*` modules,
 with the transform of the work that an arrival finds; `transforms` turns that into the event's own, `question` prepares
-it for inversion, and `exact` inverts it. `ladder` serves the estimators.
+it for inversion, and `exact` inverts it. `bounds` inverts it roughly, to judge the approximations. `ladder` serves the
+estimators.
 """
 
 from ldtools.core.approximation import from_exponent
 from ldtools.core.family import Family
 from ldtools.core.methods import Method
+from ldtools.core.validity import judged
 from ldtools.models.queue import asymptotics, subexponential
 from ldtools.models.queue.approximations import cramer_lundberg, refuses_constant
 from ldtools.models.queue.asymptotics import log_cost, quick_exponent
+from ldtools.models.queue.bounds import enclose
 from ldtools.models.queue.exact import EXACT_ROUTES
 from ldtools.models.queue.lundberg import refuses_heavy
 from ldtools.models.queue.model import Backlog, SingleServerQueue, Wait
@@ -25,9 +28,9 @@ FAMILY = Family(
     models={SingleServerQueue: (Backlog, Wait)},
     rates=_RATES,
     approximations=(
-        Method("cramer-lundberg", (Backlog, Wait), cramer_lundberg, refuses_constant),
-        Method("pakes", (Backlog, Wait), pakes, refuses_light, from_paper=True),
-        Method("large-deviations", (Backlog, Wait), from_exponent(_RATES), from_paper=True),
+        Method("cramer-lundberg", (Backlog, Wait), judged(cramer_lundberg, enclose), refuses_constant),
+        Method("pakes", (Backlog, Wait), judged(pakes, enclose), refuses_light, from_paper=True),
+        Method("large-deviations", (Backlog, Wait), judged(from_exponent(_RATES), enclose), from_paper=True),
     ),
     exact_routes=EXACT_ROUTES,
     rate_at_twist=_LUNDBERG,

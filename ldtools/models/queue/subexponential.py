@@ -12,7 +12,7 @@ import math
 
 import sympy as sp
 
-from ldtools.core.approximation import Approximated
+from ldtools.core.approximation import Approximated, at_most_one
 from ldtools.core.rate import NO_RATE, Rate
 from ldtools.laws import formulas, measure
 from ldtools.models.queue.asymptotics import decay
@@ -20,10 +20,7 @@ from ldtools.models.queue.model import Backlog, Wait
 from ldtools.models.queue.workload import WorkEvent, level_of, workload_of
 from ldtools.numerics.symbolic import Formula, named
 
-_CAUTION = (
-    "these asymptotics hold only as the level goes to infinity, and can be far too low: 13 times at 1e-6 for Weibull "
-    "service of shape 0.5 at load 0.75. Use the exact value or an estimate"
-)
+_CAUTION = "these asymptotics hold only as the level goes to infinity, and can be far too low before that"
 
 
 def refuses_light(event: WorkEvent) -> str | None:
@@ -41,7 +38,7 @@ def pakes(event: WorkEvent) -> Approximated:
     work = workload_of(event.model)
     log_integrated_tail = float(work.service.log_excess(work_level(event))) - math.log(work.service.mean)
     log_probability = math.log(work.load / (1 - work.load)) + log_integrated_tail
-    return Approximated(min(log_probability, 0.0), (_CAUTION,))  # at a low level the formula can exceed 1
+    return at_most_one(Approximated(log_probability, (_CAUTION,)))
 
 
 def rootless_rate(event: WorkEvent, figures: dict[str, float], no_rate: str) -> Rate:
@@ -55,13 +52,14 @@ def rootless_rate(event: WorkEvent, figures: dict[str, float], no_rate: str) -> 
     load, u = sp.symbols("rho u", positive=True)
     shown = formulas.of_heavy_tail(work.service)
     shown["asymptotics"] = Formula(named("P", u), load / (1 - load) * named("Fbar_I", u))
+    found = pakes(event)
     return Rate(
         twist=None,
-        exponent=-pakes(event).log_probability,
+        exponent=-found.log_probability,
         formulas=shown,
         parameters=work.service.symbol_values | {load: work.load, u: level},
         details=figures | {"auxiliary": measure.auxiliary(work.service, max(level, work.service.mean))},
-        notes=(no_rate, _CAUTION),
+        notes=(no_rate, *found.notes),
     )
 
 

@@ -3,8 +3,10 @@
 from ldtools.core.approximation import from_exponent
 from ldtools.core.family import Family
 from ldtools.core.methods import Method
+from ldtools.core.validity import judged
 from ldtools.models.queue.approximations import cramer_lundberg, refuses_constant
 from ldtools.models.queue.asymptotics import log_cost, quick_exponent
+from ldtools.models.queue.bounds import enclose
 from ldtools.models.queue.exact import EXACT_ROUTES
 from ldtools.models.queue.lundberg import refuses_heavy
 from ldtools.models.queue.subexponential import pakes, refuses_light
@@ -19,9 +21,9 @@ FAMILY = Family(
     models={RiskModel: (Ruin,)},
     rates=_RATES,
     approximations=(
-        Method("cramer-lundberg", Ruin, cramer_lundberg, refuses_constant),
-        Method("pakes", Ruin, pakes, refuses_light, from_paper=True),
-        Method("large-deviations", Ruin, from_exponent(_RATES), from_paper=True),
+        Method("cramer-lundberg", Ruin, judged(cramer_lundberg, enclose), refuses_constant),
+        Method("pakes", Ruin, judged(pakes, enclose), refuses_light, from_paper=True),
+        Method("large-deviations", Ruin, judged(from_exponent(_RATES), enclose), from_paper=True),
     ),
     exact_routes=EXACT_ROUTES,
     rate_at_twist=_LUNDBERG,

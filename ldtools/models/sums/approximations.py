@@ -2,7 +2,7 @@
 
 import math
 
-from ldtools.core.approximation import Approximated, gaussian_tail, saddle_point_tail
+from ldtools.core.approximation import Approximated, at_most_one, gaussian_tail, saddle_point_tail
 from ldtools.models.sums.model import Tail, threshold
 
 
@@ -22,14 +22,16 @@ def saddle_point(event: Tail) -> Approximated:
     exponent = count * float(term.legendre(level))
     variance = count * float(term.kappa(theta, 2))
     log_tail = saddle_point_tail(theta, exponent, variance, term.span)
-    if log_tail is None:
-        return gaussian(event) if math.isfinite(term.variance) else Approximated(math.log(0.5))
-    return Approximated(log_tail)
+    if log_tail is not None:
+        return Approximated(log_tail)
+    if math.isfinite(term.variance):
+        return gaussian(event)
+    return Approximated(math.log(0.5), ("the level is near the mean and the variance is infinite, so 1/2 is a guess",))
 
 
 def one_big_jump(event: Tail) -> Approximated:
     term, count = event.model.term, event.model.count
     others = (count - 1) * term.mean if math.isfinite(term.mean) else 0.0
     log_tail = math.log(count) + float(term.log_survival(event.above - others))
-    caution = "these asymptotics hold only as the level goes to infinity; use the exact value or an estimate"
-    return Approximated(min(log_tail, 0.0), (caution,))
+    caution = "these asymptotics hold only as the level goes to infinity"
+    return at_most_one(Approximated(log_tail, (caution,)))

@@ -1,0 +1,87 @@
+"""Quick bounds on a backlog, wait or ruin, from the transforms that the exact routes invert in full."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ldtools.core.validity import Unjudgeable
+from ldtools.errors import NoMethodError
+from ldtools.models.queue import idle_renewal, transforms
+from ldtools.models.queue.model import Backlog
+from ldtools.models.queue.question import Question, pose
+from ldtools.models.queue.workload import WorkEvent, level_of, workload_of
+from ldtools.numerics import enclosure
+from ldtools.numerics.enclosure import Bounds
+
+_SHARE_OF_TERMS = 8  # an exact value may take this many times more,
+_LEAST_TERMS = 2**14  # but a probability near the least double needs about these
+_LOW_TILTS = (1 / 64, 1 / 16, 1 / 8, 1 / 4, 3 / 8)  # over the pole; the best tilt for a low level can be far from it
+_EMPTY_ROUNDING = 1e-14  # the absolute error of P(empty)
+_SETTLING_GAPS = 24  # the idle period's solver follows the walk over this many gaps at least
+
+
+class Fineness(NamedTuple):
+    """Of the one grid for the idle period of renewal arrivals."""
+
+    points_per_scale: int  # over the gaps' mean or spread
+    max_points: int  # over all the length that the solver follows, which sets its cost
+
+
+FINE = Fineness(points_per_scale=2000, max_points=2**15)
+_COARSE = Fineness(points_per_scale=32, max_points=2**12)
+
+
+def _renewal_question(event: WorkEvent, fineness: Fineness) -> Question:
+    """On the laws' own lattice if that is affordable, and otherwise on a coarser grid."""
+    work = workload_of(event.model)
+    assert work.gaps is not None
+    cut_off = idle_renewal._cut_off(work, work.gaps)
+    share_of_length = min(cut_off.reach / work.mean_gap / _SETTLING_GAPS, 1.0)
+    affordable = math.ceil(fineness.max_points * share_of_length)
+    span = work.span
+    on_lattice = span is not None and cut_off.reach / span <= affordable
+    if span is not None and on_lattice:
+        points = math.ceil(cut_off.reach / span - idle_renewal._LATTICE_SLACK)
+        cut_off = cut_off._replace(reach=span * points)
+    else:
+        scale = min(work.mean_gap, work.gaps.spread * work.drain)
+        points = min(math.ceil(fineness.points_per_scale * cut_off.reach / scale), affordable)
+    cut_gaps = idle_renewal._cut_gaps(work, work.gaps, cut_off.reach)
+    if cut_gaps.mean <= work.mean_work:
+        raise NoMethodError("the gaps' tail is too heavy for this load")
+    idle = idle_renewal._idle(work, idle_renewal._Grid(cut_off.reach / points, points), cut_off, cut_gaps)
+    return pose(event, transforms._renewal_on_grid(event, work, idle, on_lattice))
+
+
+def quick_question(event: WorkEvent, fineness: Fineness) -> Question:
+    """From the first route that succeeds, on one grid if it needs any."""
+    failures = []
+    for route in transforms.ROUTES:
+        if route.refusal(event) is not None:
+            continue
+        try:
+            if route.questions is transforms.renewal:
+                return _renewal_question(event, fineness)
+            return route.questions(event)[-1 if fineness is FINE else 0]
+        except NoMethodError as failure:
+            failures.append(str(failure))
+    if failures:
+        raise NoMethodError("; ".join(failures))
+    if workload_of(event.model).dynamics is None:
+        raise Unjudgeable("only the exponent is known for these arrivals. State them by `transitions` for an estimate")
+    raise Unjudgeable("only the asymptotics are known for these arrivals. Use an estimate")
+
+
+def enclose(event: WorkEvent, log_claim: float) -> Bounds:
+    question = quick_question(event, _COARSE)
+    if level_of(event) == 0 and question.empty is not None:  # the atom at 0 is right at the level
+        bounds = enclosure.around(1 - question.empty, question.error + _EMPTY_ROUNDING, log_unit=0.0)
+        if bounds.settle(log_claim):
+            return bounds
+    customers = level_of(event) if isinstance(event, Backlog) else 0.0
+    shares = enclosure.shrinking_shares(customers + question.pole * question.level - log_claim)
+    tilts = question.pole * np.append(_LOW_TILTS, 1 - shares)
+    max_terms = max(question.transform.max_terms // _SHARE_OF_TERMS, _LEAST_TERMS)
+    bounds = enclosure.tail(question.transform, question.level, log_claim, tilts, max_terms)
+    return Bounds(bounds.low - question.error, min(bounds.high + question.error, 0.0))
