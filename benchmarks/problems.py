@@ -209,7 +209,5 @@ KINDS = {
 }
 
 
-def problem(seed: int, kind: str | None = None) -> ld.Event:
-    rng = np.random.default_rng(seed)
-    make = KINDS[kind or list(KINDS)[seed % len(KINDS)]]
-    return make(rng, between(rng, 1e-9, 1e9) if rng.random() < 0.6 else between(rng, 1, 5))
+def problem(kind: str, rng: Random) -> ld.Event:
+    return KINDS[kind](rng, between(rng, 1e-9, 1e9) if rng.random() < 0.6 else between(rng, 1, 5))

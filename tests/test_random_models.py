@@ -1,16 +1,150 @@
-"""A quick slice of the study in benchmarks/random_models.py.
+"""A quick slice of the study in benchmarks/random_models.py, and proof that each of its checks can fail.
 
 `validate` allows 4 standard errors, so a correct product fails one of these about once in 900 choices of seeds.
 """
 
+import contextlib
+import dataclasses
+import json
+import math
+
+import numpy as np
 import pytest
 
-from benchmarks.problems import KINDS, problem
-from benchmarks.random_models import verdict
+import estimators as est
+import ldtools as ld
+from benchmarks import problems, random_models
+from benchmarks.study import answers, checks, restate
+from benchmarks.study.answers import Answer, Outcome, Verdict
+from benchmarks.study.kinds import Problem
+
+# Each family and each style.
+SLICE = [
+    "smooth-passage",
+    "smooth-occupancy",
+    "heavy-tail",
+    "lattice-tail",
+    "lattice-backlog",
+    "outlier-ruin",
+    "slotted-steady",
+    "slotted-wait",
+    "modes-tail",
+    "scales-backlog",
+]
+# In ticks, and with no other restatement than its units.
+THIRDS = Problem(ld.Sum(ld.Uniform(0, 3), 6).tail(15), per=3, plain=True)
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("kind", KINDS)
-def test_a_random_model_agrees_or_is_refused(kind, seed):
-    word, figures = verdict(problem(seed, kind), seed, seconds=60)
-    assert word == "agree" or "no method applies" in figures, figures
+@pytest.mark.parametrize("kind", problems.KINDS)
+def test_a_deep_problem_agrees_or_is_refused(kind, seed):
+    event = problems.problem(kind, np.random.default_rng(seed))
+    with contextlib.suppress(ld.NoMethodError):
+        json.dumps(ld.rate(event).to_dict(), allow_nan=False)
+    result = est.validate(event, rtol=0.02, rng=seed, workers=1)
+    json.dumps(result.to_dict(), allow_nan=False)
+    if result.estimate is None or result.exact is None:
+        assert "no method applies" in "; ".join(result.notes)
+    else:
+        assert result.agree and result.estimate.trustworthy, result
+
+
+@pytest.mark.parametrize("kind", SLICE)
+def test_a_random_problem_shows_no_fault(kind):
+    report = checks.attempt(0, kind, seconds=60)
+    assert not report.faults, report.problem
+
+
+@pytest.fixture
+def outcomes(monkeypatch):
+    """Of THIRDS, restated in ticks."""
+    monkeypatch.setattr(restate, "RESTATEMENTS", {})
+
+    def examine():
+        report = checks.examine(THIRDS, np.random.default_rng(0), seconds=60)
+        return {check: verdict.outcome for check, verdict in report.findings if verdict.outcome != Outcome.AGREE}
+
+    return examine
+
+
+def spoil(monkeypatch, verb, factor, only=lambda event: True, **changes):
+    honest = getattr(answers, verb)
+
+    def spoilt(event, *options):
+        answer = honest(event, *options)
+        if not only(event):
+            return answer
+        if verb == "rate":
+            return dataclasses.replace(answer, exponent=answer.exponent * factor)
+        return answer._replace(log=answer.log + math.log(factor), **changes)
+
+    monkeypatch.setattr(answers, verb, spoilt)
+
+
+def test_honest_answers_pass_every_check(outcomes):
+    assert outcomes() == {}
+
+
+def test_plain_simulation_sees_an_error_that_both_answers_share(outcomes, monkeypatch):
+    spoil(monkeypatch, "exact", 1.5)
+    spoil(monkeypatch, "estimate", 1.5)
+    assert outcomes() == {"exact = plain": Outcome.MISS, "estimate = plain": Outcome.MISS}
+
+
+@pytest.mark.parametrize(("verb", "factor"), [("exact", 1 + 1e-6), ("rate", 1.001), ("estimate", 1.3)])
+def test_an_identity_sees_an_answer_that_depends_on_the_units(outcomes, monkeypatch, verb, factor):
+    spoil(monkeypatch, verb, factor, only=lambda event: event is THIRDS.event)
+    assert outcomes() == {f"{verb} restated: units": Outcome.MISS}
+
+
+@pytest.mark.parametrize(
+    ("factor", "warning", "outcome"),
+    [(4, "", Outcome.MISS), (0.25, "", Outcome.MISS), (4, "beware", Outcome.WARNED), (1, "beware", Outcome.NEEDLESS)],
+)
+def test_an_approximation_must_warn_just_when_it_is_far_off(outcomes, monkeypatch, factor, warning, outcome):
+    spoil(monkeypatch, "approximation", factor, warning=warning)
+    assert outcomes() == {"approximation": outcome}
+
+
+@pytest.mark.parametrize("log", [-math.inf, math.nan])
+def test_zero_and_nan_are_misses(log):
+    assert checks.same_probability(Answer(log), Answer(-5, 0.01)).outcome == Outcome.MISS
+    assert checks.near_enough(Answer(log), Answer(-5, 0.01)).outcome == Outcome.MISS
+
+
+@pytest.mark.parametrize("name", restate.RESTATEMENTS)
+def test_each_restatement_changes_the_words_and_not_the_problem(name):
+    queue = ld.InfiniteServerQueue(ld.PoissonProcess(2, batch=ld.Deterministic(2)), ld.Exponential(3))
+    event = ld.BirthDeath("0.5", "x", 6).first_passage(9, (0, 1)) if name == "scale 1" else queue.occupancy(9)
+    twin = restate.restated(event, name)
+    assert restate.written(twin) != restate.written(event)
+    if name != "scale 1":
+        assert twin.model.arrivals.psi(0.1) == pytest.approx(2 * math.expm1(0.2))
+        assert twin.model.service.kappa(1) == pytest.approx(math.log(1.5))
+
+
+def test_a_printed_problem_can_be_rebuilt():
+    event = ld.SingleServerQueue(ld.PoissonProcess(0.1), ld.Empirical([1 / 3, 1 / 3, 2])).wait(4)
+    rebuilt = eval(restate.written(event), vars(ld) | vars(ld.models))
+    assert (rebuilt.above, list(rebuilt.model.service.values)) == (4, [1 / 3, 1 / 3, 2])
+
+
+def test_failures_are_told_apart():
+    def for_ever():
+        while True:
+            with contextlib.suppress(Exception):
+                sum(range(1000))
+
+    assert answers.guarded(for_ever, seconds=0.05).outcome == Outcome.HANG
+    assert answers.guarded(lambda: np.log(np.zeros(1))).outcome == Outcome.CRASH
+    assert answers.guarded(lambda: ld.Exponential(-1)).outcome == Outcome.REFUSED
+
+
+@pytest.mark.parametrize("outcome", Outcome)
+def test_only_a_fault_fails_the_run_and_says_how_to_repeat_it(monkeypatch, capsys, outcome):
+    report = checks.Report([checks.Finding("a check", Verdict(outcome))], "the problem")
+    monkeypatch.setattr(random_models, "run", lambda tasks, _: (random_models.Done(task, report, 0) for task in tasks))
+    monkeypatch.setattr("sys.argv", ["study", "--first", "7", "--count", "2", "--kind", "slotted-wait"])
+    fault = outcome in (Outcome.MISS, Outcome.CRASH, Outcome.HANG)
+    assert random_models.main() == fault
+    assert ("--first 8 --count 1 --kind slotted-wait" in capsys.readouterr().out) == fault

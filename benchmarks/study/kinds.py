@@ -1,0 +1,252 @@
+"""Every kind of problem in the study: each family in each style, and the deep problems of `benchmarks.problems`.
+
+A style makes laws and arrivals, and a family makes an event of them. Both count in ticks, and whatever is not random
+is a whole number of those. The plain simulator sets the level, and the product gets the problem in other units.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+import ldtools as ld
+from benchmarks import problems
+from benchmarks.problems import between, counts, light_time, markovian, one_of
+from benchmarks.study import plain
+from benchmarks.study.draws import TWO_MODES, Random
+from benchmarks.study.restate import COPIES, SemiMarkov
+
+FINE = 10_000  # ticks in a mean gap, so that a time with three digits is whole
+FAR_SHARE = 0.25  # of the problems in each style go beyond the plain simulator's reach
+
+
+class Problem(NamedTuple):
+    event: ld.Event  # in ticks
+    per: float = 1  # ticks in the unit that the product is given
+    plain: bool = False  # whether plain simulation may reach it
+
+
+class Style(NamedTuple):
+    time: Callable[[Random, float], ld.Law]  # with about this mean
+    arrivals: Callable[[Random, float], ld.ArrivalProcess]  # with about this mean gap
+    gaps: tuple[int, ...] = (FINE,)
+    pers: tuple[float, ...] = (FINE, FINE, 60, 3e9, 7e-3)
+
+
+def _whole(value: float) -> int:
+    return max(round(value), 1)
+
+
+def _data(values: list[int], weights: list[int]) -> ld.Empirical:
+    return ld.Empirical(np.repeat(values, weights).tolist())
+
+
+def _sometimes_batches(rng: Random) -> dict[str, ld.Law]:
+    return {"batch": counts(rng)} if rng.random() < 0.25 else {}
+
+
+def _poisson(rng: Random, gap: float) -> ld.ArrivalProcess:
+    return ld.PoissonProcess(1 / gap, **_sometimes_batches(rng))
+
+
+def _renewal_or_poisson(time: Callable[[Random, float], ld.Law], rng: Random, gap: float) -> ld.ArrivalProcess:
+    return ld.RenewalProcess(time(rng, gap), **_sometimes_batches(rng)) if rng.random() < 0.55 else _poisson(rng, gap)
+
+
+def _bursts(time: Callable[[Random, float], ld.Law], rng: Random, gap: float) -> ld.ArrivalProcess:
+    short, long, stay = time(rng, gap / 2), time(rng, 2 * gap), between(rng, 0.3, 0.9)
+    moves = [(0, 0, stay, short), (0, 1, 1 - stay, short), (1, 0, 0.5, long), (1, 1, 0.5, long)]
+    return SemiMarkov([ld.Transition(*move) for move in moves])
+
+
+def _smooth_arrivals(rng: Random, gap: float) -> ld.ArrivalProcess:
+    return one_of(
+        rng,
+        *[lambda: _renewal_or_poisson(light_time, rng, gap)] * 4,
+        lambda: markovian(rng, 1 / gap, **_sometimes_batches(rng)),
+        lambda: _bursts(light_time, rng, gap),
+    )
+
+
+def _heavy_time(rng: Random, mean: float) -> ld.Law:
+    """Mild enough for a long run to settle."""
+    power, shape, sigma = between(rng, 3, 6), between(rng, 0.5, 0.9), between(rng, 0.3, 1.2)
+    return one_of(
+        rng,
+        lambda: ld.Weibull(shape, mean / math.gamma(1 + 1 / shape)),
+        lambda: ld.Lognormal(math.log(mean) - sigma**2 / 2, sigma),
+        lambda: ld.Lomax(power, mean * (power - 1)),
+        lambda: ld.Pareto(power, mean * (power - 1) / power),
+    )
+
+
+def _lattice_time(rng: Random, mean: float) -> ld.Law:
+    values = rng.choice(
+        np.arange(1, _whole(2 * mean) + 2), min(int(rng.integers(2, 5)), _whole(2 * mean)), False
+    ).tolist()
+    weights = (COPIES * rng.integers(1, 5, len(values))).tolist()
+    return one_of(
+        rng,
+        *[lambda: _data(values, weights)] * 4,
+        *[lambda: ld.Deterministic(_whole(mean))] * 2,
+        lambda: ld.Geometric(1 / (mean + 0.5)),
+    )
+
+
+def _outlying_time(rng: Random, mean: float) -> ld.Law:
+    """Small whole numbers, and a few large ones."""
+    large = round(mean * between(rng, 20, 100_000))
+    return _data(
+        [_whole(mean / 2), _whole(mean), _whole(mean) + 1, large], [1000, 1000, 1000, int(rng.integers(1, 12))]
+    )
+
+
+def _slots(rng: Random, gap: float) -> ld.ArrivalProcess:
+    size = int(rng.integers(2, 7))
+    batch = one_of(rng, lambda: counts(rng), lambda: _data([0, size], (COPIES * rng.integers(1, 8, 2)).tolist()))
+    return ld.RenewalProcess(ld.Deterministic(_whole(gap)), batch=batch)
+
+
+def _slotted_time(rng: Random, mean: float) -> ld.Law:
+    return _lattice_time(rng, mean) if rng.random() < 0.8 else ld.Uniform(mean / 2, 3 * mean / 2)
+
+
+def _modal_time(rng: Random, mean: float) -> ld.Law:
+    weight, ratio = between(rng, 0.003, 0.4), between(rng, 3, 60)
+    near = float(f"{mean / (1 - weight + weight * ratio):.3g}")
+    far = float(f"{near * ratio:.3g}")
+    if rng.random() < 0.3:
+        clusters = [_whole(centre * share) for centre in (near, far) for share in (0.9, 1, 1.1)]
+        return _data(clusters, [round(2000 * (1 - weight))] * 3 + [round(2000 * weight)] * 3)
+    widths = {"s": near * between(rng, 0.02, 0.11), "r": far * between(rng, 0.002, 0.11)}
+    return ld.Custom(TWO_MODES, (0, math.inf), {"w": weight, "a": near, "b": far, **widths})
+
+
+def _two_scale_time(rng: Random, mean: float) -> ld.Law:
+    """Either a rare slow part, or a part that is over in no time."""
+    rare, ratio = between(rng, 1e-4, 1e-2), between(rng, 10, 300)
+    fast, instant = (1 - rare + rare * ratio) / mean, between(rng, 1e2, 1e6) / mean
+    return one_of(
+        rng,
+        lambda: ld.HyperExponential([1 - rare, rare], [fast, fast / ratio]),
+        lambda: ld.HyperExponential([0.5, 0.5], [instant, 0.5 / mean]),
+        lambda: ld.PhaseType([1, 0], [[-instant, instant], [0, -1 / mean]]),
+        lambda: ld.Exponential(1 / mean),
+    )
+
+
+def _two_scale_arrivals(rng: Random, gap: float) -> ld.ArrivalProcess:
+    """Rare bursts, or phases that change far more slowly or quickly than customers come."""
+    ending = one_of(rng, lambda: between(rng, 3e-3, 0.1), lambda: between(rng, 10, 1e5)) / gap
+    starting = ending * between(rng, 1e-3, 1)
+    rates = np.array([between(rng, 0.05, 0.8), between(rng, 1.2, 4)]) / gap
+    modulated = partial(ld.MMPP, [[-starting, starting], [ending, -ending]], rates)
+    return one_of(rng, modulated, modulated, lambda: _renewal_or_poisson(_two_scale_time, rng, gap))
+
+
+_COARSE = {"gaps": (2, 3, 4, 6, 12, 20), "pers": (3, 3, 12, 60, 60, 7, 10, 3600)}
+STYLES = {
+    "smooth": Style(light_time, _smooth_arrivals),
+    "heavy": Style(_heavy_time, partial(_renewal_or_poisson, light_time)),
+    "lattice": Style(
+        _lattice_time, lambda rng, gap: ld.RenewalProcess(_lattice_time(rng, gap), **_sometimes_batches(rng)), **_COARSE
+    ),
+    "outlier": Style(_outlying_time, partial(_renewal_or_poisson, _lattice_time), (2, 3, 5), (1, 1, 3, 60)),
+    "slotted": Style(_slotted_time, _slots, **_COARSE),
+    "modes": Style(_modal_time, partial(_renewal_or_poisson, light_time), pers=(1, FINE)),
+    "scales": Style(_two_scale_time, _two_scale_arrivals),
+}
+
+
+def tail(rng: Random, style: Style, gap: int) -> ld.Event:
+    term = style.time(rng, gap)
+    while isinstance(term, ld.Deterministic):
+        term = style.time(rng, gap)
+    return ld.Sum(term, round(between(rng, 1.5, 40))).tail(0)
+
+
+def occupancy(rng: Random, style: Style, gap: int, steady: bool = False) -> ld.Event:
+    size = one_of(
+        rng, dict, dict, lambda: {"speed": int(rng.integers(2, 4))}, lambda: {"sources": int(rng.integers(2, 4))}
+    )
+    stay = gap * between(rng, 0.5, 8)
+    model = ld.InfiniteServerQueue(style.arrivals(rng, gap), style.time(rng, stay), **size)
+    return model.occupancy(0, math.inf if steady else gap * _whole(stay / gap * between(rng, 0.5, 3)))
+
+
+def _stable(rng: Random, style: Style, gap: int, premium: float = 1) -> tuple[ld.ArrivalProcess, ld.Law]:
+    """Arrivals and amounts that one server, or the premium, can keep up with."""
+    while True:
+        process = style.arrivals(rng, gap)
+        amount = style.time(rng, premium * rng.uniform(0.2, 0.85) / process.mean_rate)
+        constant = isinstance(getattr(process, "gaps", None), ld.Deterministic) and process.batch is None
+        if process.mean_rate * amount.mean < 0.9 * premium and not (constant and amount.support[1] <= premium * gap):
+            return process, amount
+
+
+def single_server(rng: Random, style: Style, gap: int, question: str) -> ld.Event:
+    if style is STYLES["smooth"] and rng.random() < 0.1:
+        style = style._replace(arrivals=lambda rng, gap: ld.AR1Process(between(rng, 0.1, 0.6), light_time(rng, gap)))
+    return getattr(ld.SingleServerQueue(*_stable(rng, style, gap)), question)(0)
+
+
+def ruin(rng: Random, style: Style, gap: int) -> ld.Event:
+    premium = float(rng.choice([1, 1.5, 2, 3]))  # each exact in binary
+    return ld.RiskModel(*_stable(rng, style, gap, premium), premium).ruin(0)
+
+
+# Births and deaths in each style. The chain settles near x = a, or with two modes near 0.2 and 1.5.
+CHAINS = {
+    "smooth": [("a", "x"), ("a*(1 - x/4)", "x"), ("a*(1 + x)/(1 + a)", "x"), ("a", "1")],
+    "lattice": [("a/3", "min(x, 1/3)"), ("a", "min(x, 2/3) + max(x - 2/3, 0)/3"), ("max(4/3 - x, 0)", "x")],
+    "modes": [("0.1 + 1.6*x**4/(0.4 + x**4)", "x")],
+    "scales": [("a*(1 + 300*max(x - 1, 0))", "x*(1 + 300*max(x - 1, 0))"), ("a*exp(-4*x)", "x*exp(-4*x)")],
+}
+
+
+def first_passage(rng: Random, chains: list[tuple[str, str]]) -> Problem:
+    birth, death = chains[rng.integers(len(chains))]
+    load, scale = between(rng, 0.2, 0.7), 3 * round(between(rng, 1, 10))
+    model = ld.BirthDeath(birth, death, scale, {"a": load} if "a" in birth.replace("max", "") else {})
+    downward = rng.random() < 0.25
+    start = scale if downward else round(scale * load * rng.random())
+    closes = between(rng, 0.1, 1) if downward else between(rng, 0.5, 8)
+    event = model.first_passage(0 if downward else start + 1, (closes * rng.choice([0, 0, 0.5, 0.9]), closes), start)
+    return _aimed(rng, event, float(rng.choice([1, 60, 1e-6, 1e6])))
+
+
+def _aimed(rng: Random, event: ld.Event, per: float) -> Problem:
+    far = rng.random() < FAR_SHARE
+    return Problem(plain.aim(event, rng, between(rng, 1.3, 4) if far else 1), per, plain=not far)
+
+
+def _styled(family: Callable[[Random, Style, int], ld.Event], style: Style, rng: Random) -> Problem:
+    return _aimed(rng, family(rng, style, int(rng.choice(style.gaps))), float(rng.choice(style.pers)))
+
+
+def _deep(kind: str, rng: Random) -> Problem:
+    return Problem(problems.problem(kind, rng))
+
+
+FAMILIES = {
+    "tail": tail,
+    "occupancy": occupancy,
+    "steady": partial(occupancy, steady=True),
+    "backlog": partial(single_server, question="backlog"),
+    "wait": partial(single_server, question="wait"),
+    "ruin": ruin,
+}
+KINDS: dict[str, Callable[[Random], Problem]] = {
+    **{f"deep-{name}": partial(_deep, name) for name in problems.KINDS},
+    **{f"{name}-passage": partial(first_passage, chains=chains) for name, chains in CHAINS.items()},
+    **{
+        f"{style}-{family}": partial(_styled, FAMILIES[family], STYLES[style])
+        for style in STYLES
+        for family in FAMILIES
+        if (style, family) != ("slotted", "tail")  # a sum has no arrivals
+    },
+}
+# Seeds take these in turn. A deep kind spans many styles, so it comes twice.
+TURNS = [*KINDS, *(kind for kind in KINDS if kind.startswith("deep"))]

@@ -1,0 +1,250 @@
+"""Plain simulation of every event, written from the manual and sharing no computation with the product.
+
+No comparison has a tolerance. A lattice problem is stated in whole ticks, so its ties are decided exactly.
+
+A simulator returns many observations in order, either independent or from one long run. The standard error is that
+of the means of BATCHES consecutive batches (Asmussen and Glynn, "Stochastic simulation", IV.5), and is given only if
+those look independent and none stands out.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numba
+import numpy as np
+
+import ldtools as ld
+from benchmarks.study.draws import CannotJudge, Random, draw, stream
+from ldtools.models import Backlog, FirstPassage, Occupancy, Ruin, Tail, Wait
+
+WORK = 3_000_000  # customers in a run, which then takes about a third of a second
+PILOT_SHARE = 8  # a pilot run is this many times shorter
+BATCHES = 200
+RUN_IN = 0.05  # the share of a long run that is dropped: ten batches, where one must already outlast the memory
+MAX_ERROR = 0.06  # beyond this relative error, the batch means are too skewed for a normal tail
+MAX_PILOT_ERROR = 0.11  # which promises 4% in the full run
+MAX_CORRELATION = 0.2  # of neighbouring batches; independent ones exceed it once in 400 runs
+MAX_SHARE = 0.2  # of the variance, in one batch
+MIN_POWER = 2.5  # below 2 a long run's mean has infinite variance, and just above it too much goes unseen
+CHANCES = (1e-3, 2e-3, 4e-3, 1e-2, 2e-2, 5e-2, 0.15, 0.5)  # to aim at, the first that the work allows
+
+
+class Sample(NamedTuple):
+    levels: Callable[[], np.ndarray]  # worth asking about, from rare to common
+    hits: Callable[[float], np.ndarray]  # whether each observation is in the event with that level
+
+
+class Frequency(NamedTuple):
+    probability: float
+    relative_error: float
+
+
+def _exceeding(values: np.ndarray) -> Sample:
+    def levels() -> np.ndarray:
+        # Whole values stay as they are, so that on a lattice the level is a tie.
+        found = np.quantile(values, 1 - np.array(CHANCES), method="lower")
+        return np.array([level if level.is_integer() else float(f"{level:.4g}") for level in found.astype(float)])
+
+    return Sample(levels, lambda level: values > level)
+
+
+def _after_run_in(values: np.ndarray) -> np.ndarray:
+    return values[int(RUN_IN * len(values)) :]
+
+
+def _need_short_memory(*laws: ld.Law | None) -> None:
+    if any(isinstance(law, ld.Lomax | ld.Pareto) and law.shape < MIN_POWER for law in laws):
+        raise CannotJudge("a tail is too heavy for a long run to settle")
+
+
+def tail(event: Tail, rng: Random, work: int) -> Sample:
+    count = event.model.count
+    sums = 2 * work // count  # a term costs less than a customer
+    return _exceeding(draw(event.model.term, rng, sums * count).reshape(count, sums).sum(axis=0))
+
+
+@numba.njit(cache=True)
+def _present(arrivals: np.ndarray, departures: np.ndarray, firsts: np.ndarray, moments: np.ndarray) -> np.ndarray:
+    """How many of the customers from each of `firsts` on have come, and not left, at the matching moment."""
+    counts = np.zeros(len(firsts), np.int64)
+    for index, customer in enumerate(firsts):
+        while customer < len(arrivals) and arrivals[customer] <= moments[index]:
+            counts[index] += departures[customer] > moments[index]
+            customer += 1
+    return counts
+
+
+def _one_source(event: Occupancy, rng: Random, work: int, looks: int | None) -> np.ndarray:
+    model = event.model
+    gaps, customers, _ = run = stream(model.arrivals, rng, work)
+    clock = np.cumsum(gaps)
+    arrivals = np.repeat(clock, customers)
+    # Longer stays in place of shorter gaps keep whole ticks whole.
+    stays, time = draw(model.service, rng, len(arrivals)) * model.speed, event.time * model.speed
+    looks = looks or int(min(work / 2, 2 * clock[-1] / (stays.mean() if math.isinf(time) else time)))
+    if math.isinf(time):
+        _need_short_memory(model.service, getattr(model.arrivals, "gaps", None))
+        moments = (np.arange(looks) + rng.random(looks)) * (clock[-1] * (1 - RUN_IN) / looks) + clock[-1] * RUN_IN
+        left = np.searchsorted(np.sort(arrivals + stays), moments, side="right")
+        return np.searchsorted(arrivals, moments, side="right") - left
+    starts = run.starts(rng, looks, int(len(gaps) * (1 - RUN_IN)))
+    moments = np.append(0, clock)[starts] + time
+    if not looks or moments[-1] >= clock[-1]:
+        raise CannotJudge("the time is too long")
+    return _present(arrivals, arrivals + stays, (np.cumsum(customers) - customers)[starts], moments)
+
+
+def occupancy(event: Occupancy, rng: Random, work: int) -> Sample:
+    sources = event.model.sources
+    counts = _one_source(event, rng, work // sources, None)
+    for _ in range(sources - 1):
+        counts += _one_source(event, rng, work // sources, len(counts))
+    return _exceeding(counts)
+
+
+@numba.njit(cache=True)
+def _serve(gaps: np.ndarray, customers: np.ndarray, services: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The wait and the backlog that each move would meet, first come first served."""
+    waits, backlogs = np.empty(len(gaps)), np.empty(len(gaps))
+    departures = np.empty(len(services))
+    now, free_at, come, gone = 0.0, 0.0, 0, 0
+    for move, gap in enumerate(gaps):
+        now += gap
+        while gone < come and departures[gone] <= now:
+            gone += 1
+        if gone == come:
+            now = free_at = 0.0  # a fresh clock keeps its digits
+        waits[move], backlogs[move] = free_at - now, come - gone
+        for _ in range(customers[move]):
+            free_at += services[come]
+            departures[come] = free_at
+            come += 1
+    return waits, backlogs
+
+
+def single_server(event: Wait | Backlog, rng: Random, work: int) -> Sample:
+    _need_short_memory(event.model.service)
+    gaps, customers, _ = stream(event.model.arrivals, rng, work)
+    waits, backlogs = _serve(gaps, customers, draw(event.model.service, rng, customers.sum()))
+    return _exceeding(_after_run_in((waits if isinstance(event, Wait) else backlogs)[customers > 0]))
+
+
+@numba.njit(cache=True)
+def _worst_losses(incomes: np.ndarray, customers: np.ndarray, claims: np.ndarray) -> np.ndarray:
+    """The largest excess of claims over income that lies ahead of each move."""
+    losses, loss, claim = np.empty(len(incomes)), 0.0, 0
+    for move in range(len(incomes) - 1, -1, -1):
+        for _ in range(customers[move]):
+            loss += claims[claim]
+            claim += 1
+        loss = max(loss - incomes[move], 0.0)
+        losses[move] = loss
+    return losses
+
+
+def ruin(event: Ruin, rng: Random, work: int) -> Sample:
+    model = event.model
+    _need_short_memory(model.claims)
+    gaps, customers, _ = run = stream(model.arrivals, rng, work)
+    losses = _worst_losses(model.premium * gaps, customers, draw(model.claims, rng, customers.sum()))
+    moves = int(len(gaps) * (1 - RUN_IN))  # the last ones have too little future
+    return _exceeding(losses[run.starts(rng, moves // 2, moves)])
+
+
+@numba.njit(cache=True)
+def _extremes(
+    rng: Random, up: np.ndarray, down: np.ndarray, start: int, sign: int, window: tuple[float, float], jumps: int
+) -> np.ndarray:
+    """For each path, the largest sign · state by the window's opening and by its close."""
+    extremes, paths = np.empty((2, jumps // 10), np.int32), 0
+    while jumps > 0 and paths < extremes.shape[1]:
+        state, now, before, by_close = start, 0.0, sign * start, sign * start
+        while up[state] + down[state] > 0:
+            total = up[state] + down[state]
+            now += rng.standard_exponential() / total
+            if now > window[1]:
+                break
+            state += 1 if rng.random() * total < up[state] else -1
+            by_close = max(by_close, sign * state)
+            if now <= window[0]:
+                before = by_close
+            jumps -= 1
+        extremes[0, paths], extremes[1, paths] = before, by_close
+        paths += 1
+    return extremes[:, :paths]
+
+
+def _rates(model: ld.BirthDeath, formula: str, states: int) -> np.ndarray:
+    names = {"x": np.arange(states) / model.scale, "min": np.minimum, "max": np.maximum, "exp": np.exp}
+    rates = eval(formula, {"__builtins__": {}}, names | dict(model.parameters))  # the study's own text
+    return np.maximum(model.scale * rates, np.zeros(states))
+
+
+def first_passage(event: FirstPassage, rng: Random, work: int) -> Sample:
+    model, sign = event.model, 1 if event.level > event.start else -1
+    if math.isinf(event.within[1]):
+        raise CannotJudge("the window never closes")
+    states = 10_000 + 2 * max(event.start, event.level)  # far more than a path with few enough jumps can climb
+    up, down = _rates(model, model.birth, states), _rates(model, model.death, states)
+    up[-1] = down[0] = 0
+    window = float(event.within[0]), float(event.within[1])
+    before, by_close = _extremes(rng, up, down, event.start, sign, window, 5 * work)  # a jump costs less
+    return Sample(
+        lambda: sign * np.maximum(_exceeding(by_close).levels(), sign * event.start + 1),
+        lambda level: (before < sign * level) & (sign * level <= by_close),
+    )
+
+
+class Simulator(NamedTuple):
+    sample: Callable[[ld.Event, Random, int], Sample]
+    level: str = "above"  # the name of the event's field
+
+
+SIMULATORS = {
+    Tail: Simulator(tail),
+    Occupancy: Simulator(occupancy),
+    FirstPassage: Simulator(first_passage, "level"),
+    Backlog: Simulator(single_server),
+    Wait: Simulator(single_server),
+    Ruin: Simulator(ruin, "capital"),
+}
+
+
+def _batch_means(hits: np.ndarray) -> np.ndarray:
+    size = len(hits) // BATCHES
+    if size == 0:
+        raise CannotJudge("too few observations")
+    return hits[: size * BATCHES].reshape(BATCHES, size).mean(axis=1)
+
+
+def _relative_error(means: np.ndarray) -> float:
+    return float(means.std(ddof=1) / math.sqrt(BATCHES) / means.mean()) if means.std() > 0 else math.inf
+
+
+def frequency(event: ld.Event, rng: Random, work: int = WORK) -> Frequency:
+    simulator = SIMULATORS[type(event)]
+    means = _batch_means(simulator.sample(event, rng, work).hits(getattr(event, simulator.level)))
+    error, deviations = _relative_error(means), means - means.mean()
+    if error > MAX_ERROR:
+        raise CannotJudge("too few hits, or nothing else")
+    squares = deviations @ deviations
+    correlation = deviations[1:] @ deviations[:-1] / squares
+    if correlation > MAX_CORRELATION:
+        raise CannotJudge("the run mixes too slowly")
+    if np.max(deviations**2) > MAX_SHARE * squares:
+        raise CannotJudge("one batch outweighs the rest")
+    return Frequency(float(means.mean()), error * math.sqrt(1 + 2 * max(correlation, 0)))
+
+
+def aim(event: ld.Event, rng: Random, stretch: float = 1) -> ld.Event:
+    """The event at the rarest level that a full run can judge, or `stretch` times as far from the median."""
+    simulator = SIMULATORS[type(event)]
+    pilot = simulator.sample(event, rng, WORK // PILOT_SHARE)
+    levels = pilot.levels()
+    seen = (level for level in levels if _relative_error(_batch_means(pilot.hits(level))) <= MAX_PILOT_ERROR)
+    level = float(next(seen, levels[-1]) if stretch == 1 else levels[0])
+    further = (stretch - 1) * (level - levels[-1])
+    level = int(level) + round(further) if level.is_integer() else float(f"{level + further:.4g}")
+    return dataclasses.replace(event, **{simulator.level: level if isinstance(event, Tail) else max(level, 0)})

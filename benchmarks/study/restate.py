@@ -1,0 +1,229 @@
+"""Other ways to state the same problem. Each must leave its probability and its exponent as they are."""
+
+import dataclasses
+import math
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from scipy import stats
+
+import ldtools as ld
+from benchmarks.study.draws import TWO_MODES
+from ldtools.models import FirstPassage, Occupancy, Ruin, Tail, Wait
+
+Rules = dict[type, Callable[[Any], Any]]  # by class, the part that replaces a part, or None to keep it
+
+COPIES = 200  # of each value in a data set, so that no answer rests on a few observations
+
+
+class SemiMarkov(ld.ArrivalProcess):
+    """A user's process, given by its transitions."""
+
+    def __init__(self, moves: list[ld.Transition], batch: ld.Law | None = None) -> None:
+        object.__setattr__(self, "moves", moves)
+        super().__init__(batch=batch)
+
+    def transitions(self) -> list[ld.Transition]:
+        return self.moves
+
+
+def _stated_cumulant(process: ld.PoissonProcess, exp: Callable) -> ld.ArrivalProcess:
+    class Stated(ld.ArrivalProcess):
+        def count_cumulant(self, theta: Any) -> Any:
+            return process.rate * (exp(theta) - 1)
+
+    return Stated(batch=process.batch)
+
+
+def _with(part: Any, **changes: Any) -> Any:
+    return dataclasses.replace(part, **changes)
+
+
+def _rewritten(part: Any, rules: Rules, batches: bool = True) -> Any:
+    """With the rules applied from the leaves up; the very same object if none applies."""
+    if isinstance(part, SemiMarkov):
+        gaps = [_rewritten(move.gap, rules) for move in part.moves]
+        if all(gap is move.gap for gap, move in zip(gaps, part.moves, strict=True)):
+            return part
+        moves = zip(gaps, part.moves, strict=True)
+        return SemiMarkov(
+            [ld.Transition(m.source, m.target, m.probability, gap, m.arrival) for gap, m in moves], part.batch
+        )
+    if not dataclasses.is_dataclass(part):
+        return part
+    old = {
+        field.name: getattr(part, field.name) for field in dataclasses.fields(part) if batches or field.name != "batch"
+    }
+    new = {name: _rewritten(value, rules, batches) for name, value in old.items()}
+    changes = {name: value for name, value in new.items() if value is not old[name]}
+    part = _with(part, **changes) if changes else part
+    replacement = rules[type(part)](part) if type(part) in rules else None
+    return part if replacement is None else replacement
+
+
+class _WholeByNature(Exception):
+    """A law on the whole numbers has no form in other units."""
+
+
+def _no_other_units(law: ld.Law, per: float) -> None:
+    raise _WholeByNature
+
+
+def _divided(*names: str) -> Callable[[Any, float], Any]:
+    return lambda part, per: _with(part, **{name: np.divide(getattr(part, name), per).tolist() for name in names})
+
+
+def _multiplied(*names: str) -> Callable[[Any, float], Any]:
+    return lambda part, per: _with(part, **{name: np.multiply(getattr(part, name), per).tolist() for name in names})
+
+
+def _modes_in_units(law: ld.Custom, per: float) -> ld.Custom:
+    parameters = {name: value if name == "w" else value / per for name, value in law.parameters.items()}
+    return ld.Custom(TWO_MODES, law.support, parameters)
+
+
+IN_UNITS = {
+    ld.Exponential: _multiplied("rate"),
+    ld.Gamma: _multiplied("rate"),
+    ld.HyperExponential: _multiplied("rates"),
+    ld.PhaseType: _multiplied("generator"),
+    ld.Deterministic: _divided("value"),
+    ld.Uniform: _divided("low", "high"),
+    ld.Normal: _divided("mean", "sd"),
+    ld.Weibull: _divided("scale"),
+    ld.Lomax: _divided("scale"),
+    ld.Pareto: _divided("minimum"),
+    ld.Empirical: _divided("values"),
+    ld.Lognormal: lambda law, per: ld.Lognormal(law.mu - math.log(per), law.sigma),
+    ld.Custom: _modes_in_units,
+    ld.Bernoulli: _no_other_units,
+    ld.Poisson: _no_other_units,
+    ld.Geometric: _no_other_units,
+    ld.PoissonProcess: _multiplied("rate"),
+    ld.MMPP: _multiplied("generator", "rates"),
+    ld.MAP: _multiplied("d0", "d1"),
+    ld.BirthDeath: lambda chain, per: _with(chain, birth=f"{per}*({chain.birth})", death=f"{per}*({chain.death})"),
+    Tail: _divided("above"),
+    Occupancy: _divided("time"),
+    FirstPassage: _divided("within"),
+    Wait: _divided("above"),
+    Ruin: _divided("capital"),
+}
+
+
+def in_units(event: ld.Event, per: float) -> ld.Event:
+    """With times and amounts in a unit that is `per` times as large; unchanged if it has no such form."""
+    rules = {kind: lambda part, rule=rule: rule(part, per) for kind, rule in IN_UNITS.items()}
+    try:
+        return event if per == 1 else _rewritten(event, rules, batches=False)
+    except _WholeByNature:
+        return event
+
+
+def _density(text: str, low: float = 0, high: float = math.inf, **parameters: float) -> ld.Custom:
+    return ld.Custom(text, (low, high), parameters)
+
+
+AS_FORMULA: Rules = {
+    ld.Exponential: lambda law: _density("r*exp(-r*x)", r=law.rate),
+    ld.Gamma: lambda law: _density("r*(r*x)**(k-1)*exp(-r*x)/gamma(k)", k=law.shape, r=law.rate),
+    ld.Uniform: lambda law: _density("1/w", law.low, law.high, w=law.high - law.low),
+    ld.Normal: lambda law: _density("exp(-(x-m)**2/(2*s**2))/(s*sqrt(2*pi))", -math.inf, m=law.mean, s=law.sd),
+    ld.Weibull: lambda law: _density("k/s*(x/s)**(k-1)*exp(-(x/s)**k)", k=law.shape, s=law.scale),
+    ld.Lognormal: lambda law: _density("exp(-(log(x)-m)**2/(2*s**2))/(x*s*sqrt(2*pi))", m=law.mu, s=law.sigma),
+    ld.Lomax: lambda law: _density("k/s*(1+x/s)**(-k-1)", k=law.shape, s=law.scale),
+    ld.Pareto: lambda law: _density("k/s*(x/s)**(-k-1)", law.minimum, k=law.shape, s=law.minimum),
+    ld.HyperExponential: lambda law: _density(
+        "p*a*exp(-a*x) + (1-p)*b*exp(-b*x)", p=law.probs[0], a=law.rates[0], b=law.rates[1]
+    ),
+}
+
+AS_SCIPY: Rules = {
+    ld.Exponential: lambda law: ld.Custom(stats.expon(scale=1 / law.rate)),
+    ld.Gamma: lambda law: ld.Custom(stats.gamma(law.shape, scale=1 / law.rate)),
+    ld.Uniform: lambda law: ld.Custom(stats.uniform(law.low, law.high - law.low)),
+    ld.Normal: lambda law: ld.Custom(stats.norm(law.mean, law.sd)),
+    ld.Weibull: lambda law: ld.Custom(stats.weibull_min(law.shape, scale=law.scale)),
+    ld.Lognormal: lambda law: ld.Custom(stats.lognorm(law.sigma, scale=math.exp(law.mu))),
+    ld.Lomax: lambda law: ld.Custom(stats.lomax(law.shape, scale=law.scale)),
+    ld.Pareto: lambda law: ld.Custom(stats.pareto(law.shape, scale=law.minimum)),
+    ld.Bernoulli: lambda law: ld.Custom(stats.bernoulli(law.p)),
+    ld.Poisson: lambda law: ld.Custom(stats.poisson(law.mean)),
+    ld.Geometric: lambda law: ld.Custom(stats.geom(law.p)),
+}
+
+AS_DATA: Rules = {
+    ld.Deterministic: lambda law: ld.Empirical([law.value] * COPIES),
+    ld.Bernoulli: lambda law: ld.Empirical([1] * round(1000 * law.p) + [0] * round(1000 * (1 - law.p))),  # 3 digits
+    ld.Empirical: lambda law: ld.Empirical(list(law.values)[::-1] * 3),
+}
+
+
+def _erlang_phases(law: ld.Gamma) -> ld.PhaseType | None:
+    size = int(law.shape)
+    return ld.PhaseType(np.eye(size)[0], law.rate * (np.eye(size, k=1) - np.eye(size))) if size == law.shape else None
+
+
+AS_MIXTURE: Rules = {
+    ld.Exponential: lambda law: ld.HyperExponential([0.3, 0.7], [law.rate] * 2),
+    ld.Gamma: _erlang_phases,
+    ld.HyperExponential: lambda law: ld.PhaseType(law.probs, -np.diag(law.rates)),
+    ld.PhaseType: lambda law: ld.PhaseType(np.kron([0.25, 0.75], law.initial), np.kron(np.eye(2), law.generator)),
+}
+
+_SWITCHING = np.array([[-0.3, 0.3], [2, -2]])
+_MIXING = np.array([[0.1, 0.9], [0.6, 0.4]])
+
+AS_MMPP: Rules = {ld.PoissonProcess: lambda p: ld.MMPP(p.rate * _SWITCHING, [p.rate] * 2, batch=p.batch)}
+AS_MAP: Rules = {
+    ld.PoissonProcess: lambda p: ld.MAP(p.rate * (_SWITCHING - np.eye(2)), p.rate * _MIXING, batch=p.batch),
+    ld.MMPP: lambda p: ld.MAP(np.array(p.generator) - np.diag(p.rates), np.diag(p.rates), batch=p.batch),
+}
+AS_RENEWAL: Rules = {ld.PoissonProcess: lambda p: ld.RenewalProcess(ld.Exponential(p.rate), batch=p.batch)}
+AS_SYMPY_CUMULANT: Rules = {ld.PoissonProcess: lambda p: _stated_cumulant(p, sp.exp)}
+AS_FLOAT_CUMULANT: Rules = {ld.PoissonProcess: lambda p: _stated_cumulant(p, math.exp)}
+
+
+def _unscaled(chain: ld.BirthDeath) -> ld.BirthDeath:
+    birth, death = (re.sub(r"\bx\b", f"(x/{chain.scale})", text) for text in (chain.birth, chain.death))
+    return ld.BirthDeath(f"{chain.scale}*({birth})", f"{chain.scale}*({death})", 1, dict(chain.parameters))
+
+
+RESTATEMENTS: dict[str, Rules] = {
+    "formula": AS_FORMULA,
+    "scipy": AS_SCIPY,
+    "data": AS_DATA,
+    "mixture": AS_MIXTURE,
+    "mmpp": AS_MMPP,
+    "map": AS_MAP,
+    "renewal": AS_RENEWAL,
+    "cumulant": AS_SYMPY_CUMULANT,
+    "float cumulant": AS_FLOAT_CUMULANT,
+    "scale 1": {ld.BirthDeath: _unscaled},
+}
+
+
+def restated(event: ld.Event, name: str) -> ld.Event:
+    """The very same event if it has no part that can be restated so."""
+    return _rewritten(event, RESTATEMENTS[name])
+
+
+def written(part: Any) -> str:
+    """Python that rebuilds a problem, given the names in `ldtools` and `ldtools.models`, `inf` and `SemiMarkov`."""
+    if isinstance(part, ld.Empirical):
+        values, counts = np.unique(part.values, return_counts=True)
+        return f"Empirical({' + '.join(f'[{value}]*{count}' for value, count in zip(values, counts, strict=True))})"
+    if isinstance(part, SemiMarkov):
+        moves = (
+            f"Transition({m.source}, {m.target}, {m.probability}, {written(m.gap)}, {m.arrival})" for m in part.moves
+        )
+        return f"SemiMarkov([{', '.join(moves)}], {written(part.batch)})"
+    if not dataclasses.is_dataclass(part):
+        return repr(part)
+    fields = ((field.name, getattr(part, field.name)) for field in dataclasses.fields(part))
+    return (
+        f"{type(part).__name__}({', '.join(f'{name}={written(value)}' for name, value in fields if value is not None)})"
+    )

@@ -1,0 +1,125 @@
+"""The random-model study's plain simulator, against closed forms."""
+
+import ast
+import math
+
+import numpy as np
+import pytest
+from scipy import linalg, stats
+
+import ldtools as ld
+from benchmarks.study import draws, plain
+from benchmarks.study.restate import SemiMarkov
+from tests.support import ROOT, SIGMAS
+
+WORK = 300_000
+SLOTS = ld.RenewalProcess(ld.Deterministic(1), batch=ld.Poisson(3))
+MM1 = ld.SingleServerQueue(ld.PoissonProcess(0.5), ld.Exponential(1))
+SIX_OR_NONE = ld.RenewalProcess(ld.Deterministic(3), batch=ld.Empirical([0, 0, 0, 6]))
+SWITCHING, RATES = np.array([[-0.2, 0.2], [1, -1]]), np.array([0.1, 5])
+IN_TWO_STEPS = SemiMarkov(
+    [ld.Transition(0, 1, 1, ld.Exponential(1), arrival=False), ld.Transition(1, 0, 1, ld.Exponential(1))]
+)
+ERLANG_ROOT = (3 - math.sqrt(5)) / 2  # σ = 1 / (2 − σ)², for E2/M/1
+MODES = ld.Custom(draws.TWO_MODES, (0, math.inf), {"w": 0.1, "a": 10, "s": 1, "b": 30, "r": 2})
+
+
+def any_modulated_arrival(time):
+    return 1 - np.array([5 / 6, 1 / 6]) @ linalg.expm((SWITCHING - np.diag(RATES)) * time) @ np.ones(2)
+
+
+def infinite(arrivals, service, **size):
+    return ld.InfiniteServerQueue(arrivals, service, **size)
+
+
+CASES = {
+    "sum": (ld.Sum(ld.Exponential(2), 5).tail(5), stats.gamma.sf(10, 5)),
+    "sum at a tie": (ld.Sum(ld.Bernoulli(0.3), 10).tail(6), stats.binom.sf(6, 10, 0.3)),
+    "occupancy": (
+        infinite(ld.PoissonProcess(1), ld.Exponential(1), speed=2, sources=2).occupancy(5, 1),
+        stats.poisson.sf(5, 4 * (1 - math.exp(-1))),
+    ),
+    "steady occupancy": (infinite(ld.PoissonProcess(2), ld.Uniform(0, 3)).occupancy(7), stats.poisson.sf(7, 3)),
+    "steady slots": (infinite(SLOTS, ld.Deterministic(4)).occupancy(18), stats.poisson.sf(18, 12)),
+    "slots at a tie": (infinite(SLOTS, ld.Deterministic(2)).occupancy(10, 3), stats.poisson.sf(10, 6)),
+    "stationary first phase": (
+        infinite(ld.MMPP(SWITCHING, RATES), ld.Deterministic(9)).occupancy(0, 1),
+        any_modulated_arrival(1),
+    ),
+    "passage up": (
+        ld.BirthDeath("1", "0", 2).first_passage(8, (1.5, 2)),
+        stats.gamma.cdf(4, 8) - stats.gamma.cdf(3, 8),
+    ),
+    "passage down": (ld.BirthDeath("0", "x", 5).first_passage(0, (0, 0.6), 5), (1 - math.exp(-0.6)) ** 5),
+    "backlog": (MM1.backlog(4), 0.5**5),
+    "wait": (MM1.wait(6), 0.5 * math.exp(-3)),
+    "semi-Markov backlog": (ld.SingleServerQueue(IN_TWO_STEPS, ld.Exponential(1)).backlog(3), ERLANG_ROOT**4),
+    "gambler's backlog": (ld.SingleServerQueue(SIX_OR_NONE, ld.Deterministic(1)).backlog(3), 1 / 9),
+    "gambler's ruin": (ld.RiskModel(SIX_OR_NONE, ld.Deterministic(1), 1).ruin(3), 1 / 9),
+    "ruin": (ld.RiskModel(ld.PoissonProcess(1), ld.Exponential(1), 2).ruin(5), 0.5 * math.exp(-2.5)),
+}
+TAILS_AT_2 = [
+    (ld.Gamma(2, 1.5), 4 * math.exp(-3)),
+    (ld.HyperExponential([0.3, 0.7], [1, 2]), 0.3 * math.exp(-2) + 0.7 * math.exp(-4)),
+    (ld.PhaseType([0.5, 0.5], [[-1, 1], [0, -1]]), 2 * math.exp(-2)),
+    (ld.Normal(1, 2), stats.norm.sf(0.5)),
+    (ld.Geometric(0.6), 0.16),
+    (ld.Weibull(0.5, 0.5), math.exp(-2)),
+    (ld.Lognormal(1, 2), stats.norm.sf((math.log(2) - 1) / 2)),
+    (ld.Lomax(3, 2), 1 / 8),
+    (ld.Pareto(2, 0.5), 1 / 16),
+]
+CASES |= {type(law).__name__: (ld.Sum(law, 1).tail(2), chance) for law, chance in TAILS_AT_2}
+CASES["two modes"] = ld.Sum(MODES, 1).tail(32), 0.1 * stats.norm.sf(1)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_it_finds_a_closed_form(name):
+    event, truth = CASES[name]
+    found = plain.frequency(event, np.random.default_rng(0), WORK)
+    assert abs(found.probability / truth - 1) <= SIGMAS * found.relative_error
+
+
+def test_autoregressive_gaps_have_their_mean_and_correlation():
+    gaps = draws.stream(ld.AR1Process(0.4, ld.Exponential(0.5)), np.random.default_rng(0), WORK).gaps
+    assert abs(gaps.mean() - 2) <= SIGMAS * 2 / math.sqrt(WORK)
+    assert abs(np.corrcoef(gaps[1:], gaps[:-1])[0, 1] - 0.4) <= SIGMAS / math.sqrt(WORK)
+
+
+def test_the_standard_error_of_a_long_run_is_its_true_spread():
+    runs = [plain.frequency(MM1.backlog(2), np.random.default_rng(seed), 50_000) for seed in range(200)]
+    scores = [(run.probability / 0.5**3 - 1) / run.relative_error for run in runs]
+    assert abs(np.mean(scores)) <= SIGMAS / math.sqrt(200)
+    assert abs(np.std(scores) - 1) <= SIGMAS / math.sqrt(400)
+
+
+@pytest.mark.parametrize(
+    ("event", "reason"),
+    [
+        (MM1.backlog(30), "too few hits"),
+        (ld.SingleServerQueue(ld.PoissonProcess(0.1), ld.Lomax(1.5, 1)).wait(5), "too heavy"),
+        (infinite(ld.MMPP([[-2e-4, 2e-4], [2e-4, -2e-4]], [1, 2]), ld.Exponential(1)).occupancy(1), "mixes too slowly"),
+    ],
+)
+def test_it_declines_what_it_cannot_judge(event, reason):
+    with pytest.raises(draws.CannotJudge, match=reason):
+        plain.frequency(event, np.random.default_rng(0), WORK)
+
+
+def test_it_aims_near_one_in_a_thousand():
+    level = plain.aim(ld.Sum(ld.Exponential(1), 2).tail(0), np.random.default_rng(0)).above
+    assert 5e-4 < stats.gamma.sf(level, 2) < 2e-3
+
+
+def test_it_knows_every_law_and_event():
+    laws = {item for item in vars(ld).values() if isinstance(item, type) and issubclass(item, ld.Law)}
+    assert set(draws.LAWS) == laws - {ld.Law}
+    assert set(plain.SIMULATORS) == {event for family in ld.models.FAMILIES for event in family.events}
+
+
+@pytest.mark.parametrize("name", ["draws", "plain"])
+def test_it_uses_only_the_products_classes(name):
+    text = (ROOT / "benchmarks" / "study" / f"{name}.py").read_text(encoding="utf-8")
+    nodes = [node for node in ast.walk(ast.parse(text)) if isinstance(node, ast.Attribute)]
+    assert all(isinstance(getattr(ld, node.attr), type) for node in nodes if getattr(node.value, "id", "") == "ld")
+    assert "estimators" not in text
