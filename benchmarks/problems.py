@@ -1,5 +1,6 @@
 """Seeded random problems across laws, arrivals, events, loads, rarities and units."""
 
+import bisect
 import contextlib
 import math
 from collections.abc import Callable
@@ -102,15 +103,17 @@ def _depth(rng: Random) -> float:
 
 def _level(make: Callable[[float], ld.Event], start: float, step: float, depth: float) -> ld.Event:
     """Raise the level until the approximation is about as deep as asked."""
-    event = make(start)
-    for k in range(200):
-        following = make(float(f"{start + step * 1.3**k:.4g}"))
+    levels = [start, *(float(f"{start + step * 1.3**k:.4g}") for k in range(200))]
+
+    def too_deep(index: int) -> bool:
         with contextlib.suppress(ld.NoMethodError):
-            if -ld.approximate(following).log10_probability * math.log(10) < depth:
-                event = following
-                continue
-        break
-    return event
+            return -ld.approximate(make(levels[index])).log10_probability * math.log(10) >= depth
+        return True
+
+    # Doubling first keeps the bisection away from absurd levels.
+    beyond = next((index for index in (1, 2, 4, 8, 16, 32, 64, 128) if too_deep(index)), len(levels))
+    first_too_deep = bisect.bisect_left(range(beyond), True, lo=beyond // 2 + 1, key=too_deep)
+    return make(levels[first_too_deep - 1])
 
 
 def tail(rng: Random, unit: float) -> ld.Event:
