@@ -21,8 +21,12 @@ from ldtools.numerics.enclosure import Bounds
 
 _DAMPING = 20.0  # aliases are below e^-20 of Chernoff's bound, and rounding is magnified by e^10
 _EDGE = 4.5  # of the smooth window, where erfc has fallen to about e^-20
-_TERMS = (128, 512, 2048, 8192)
-_MAX_WORK = 1e7  # terms × states, for any series but the shortest
+_LEAST_TERMS = 128
+_TERMS_A_ROOT_STATE = 4  # T's spread can be as small as its mean over the square root of the number of states
+_MAX_TERMS = 2**13
+_MAX_WORK = 1e7  # terms × states, for any series but the first
+_GROWTH = 4  # of the terms, from one series to the next
+_FACTORS_A_LOG = 6  # a complex logarithm is dear, and so few factors stay within doubles
 _SAFETY = 4  # over the last change
 
 
@@ -38,8 +42,8 @@ def _log_transforms(chain: Chain, s: Array) -> Array:
     route = chain.route
     steps = itertools.islice(drags(route.towards.tolist(), route.away.tolist(), s), route.start, None)
     total = np.zeros_like(s)
-    for drag in steps:
-        total -= np.log(1 + drag)
+    while block := list(itertools.islice(steps, _FACTORS_A_LOG)):
+        total -= np.log((1 + np.array(block)).prod(axis=0))
     return total
 
 
@@ -91,8 +95,12 @@ def _chance(chain: Chain, window: Window, count: int) -> _Share:
 
 def enclose(event: FirstPassage, log_claim: float) -> Bounds:
     chain = chain_of(event)
-    for count in _TERMS:
-        bounds = enclosure.around(*_chance(chain, event.within, count))
-        if bounds.settle(log_claim) or count * chain.route.states.size > _MAX_WORK / 4:
+    states = chain.route.states.size
+    count = max(_LEAST_TERMS, math.ceil(_TERMS_A_ROOT_STATE * math.sqrt(states)))
+    while True:
+        with np.errstate(all="ignore"):  # a result that is not finite is refused by `around`
+            bounds = enclosure.around(*_chance(chain, event.within, count))
+        count *= _GROWTH
+        if bounds.settle(log_claim) or count > min(_MAX_TERMS, _MAX_WORK / states):
             break
     return Bounds(bounds.low, float(np.logaddexp(bounds.high, chain.log_leak)))

@@ -53,6 +53,15 @@ def _log_one_sided(chain: Chain, window: Window) -> float:
     return chain.log_window(s, window) - (math.log(2 * math.pi) + log_curvature) / 2
 
 
+def _log_outside(chain: Chain, part: Window) -> float:
+    """Where the saddle point is lost against a faint pole, Chernoff's bound serves for a share to be taken from 1."""
+    try:
+        return _log_one_sided(chain, part)
+    except NoMethodError:
+        s = chain.saddle(part)
+        return chain.log_window(s, part) + math.log(abs(s))
+
+
 def _share_missed(chain: Chain, window: Window, log_ever: float) -> float:
     """The share of passages that come before or after a window around the mean."""
     opens, closes = window
@@ -61,7 +70,7 @@ def _share_missed(chain: Chain, window: Window, log_ever: float) -> float:
         outside.append((0.0, opens))
     if closes < math.inf:
         outside.append((closes, math.inf))
-    return sum(math.exp(_log_one_sided(chain, part) - log_ever) for part in outside if chain.side(part))
+    return sum(math.exp(min(_log_outside(chain, part) - log_ever, 0.0)) for part in outside if chain.side(part))
 
 
 def _log_narrow(chain: Chain, window: Window) -> float:

@@ -1,12 +1,14 @@
 """Quick bounds on the occupancy's tail: the inversion of `exact`, at rough accuracy and with little work allowed.
 
-The masses of the tilted law come from every frequency of a window of counts, so batches and several modes are seen.
+The masses of the tilted law come from the frequencies of a window of counts. A wide law needs only the low ones, once
+the level is blurred as in `numerics.enclosure`, whose bound on the blur holds for batches and several modes too.
 Whatever mass lies outside the window, and the solver's error, widen the bounds.
 """
 
 import math
 
 import numpy as np
+from scipy import special
 
 from ldtools.core.validity import Unjudgeable
 from ldtools.errors import NoMethodError
@@ -21,10 +23,13 @@ from ldtools.numerics.enclosure import Bounds
 
 _LEAST_WORK = 0.3 * SECOND
 _SOLVES = 12  # the work allowed, in solves at the saddle point; the search for it has taken about five
-_MAX_POINTS = 2**16  # bounds the memory
+_MAX_POINTS = 2**20  # bounds the memory
 _WINDOW_DEVIATIONS = 4  # the first window reaches this far to each side of the mean,
 _WINDOW_EXTRA = 4  # and these counts more, for small, skewed laws
 _EDGE_SHARE = 16  # mass on the last sixteenth of the window shows that more lies beyond
+_FIRST_WIDTH = 0.3  # of the blur, over the distance in which the tail falls by a factor e
+_BLUR_REACH = 5.5  # a frequency times that width, beyond which the blur leaves less than the solver's error
+_CLOSE_ENOUGH = 0.1  # bounds whose logs are this near would not settle a claim by coming nearer
 _SAFETY = 4  # mass outside is only estimated, and so is the solver's error
 
 # The search for a tilt, where the approximation has none of its own.
@@ -45,27 +50,40 @@ class _Allowance(Budget):
             raise NoMethodError("inverting the generating function is too much work for a quick check")
 
 
-def _on_window(event: Occupancy, tilt: Tilt, points: int, budget: Budget) -> Bounds:
-    half_circle = tilt.theta + 2j * np.pi * np.arange(points // 2 + 1) / points
-    cumulants = finite_time.solve(exposure_of(event), half_circle, ROUGH, budget).cumulant
+def _on_window(event: Occupancy, tilt: Tilt, points: int, width: float, budget: Budget) -> Bounds:
+    """With the level blurred over `width` counts, if that spares frequencies."""
+    frequencies = 2 * np.pi * np.arange(points // 2 + 1) / points
+    felt = frequencies[frequencies * width <= _BLUR_REACH]
+    cumulants = finite_time.solve(exposure_of(event), tilt.theta + 1j * felt, ROUGH, budget).cumulant
     counts = max(0, round(tilt.mean) - points // 2) + np.arange(points)
-    masses = np.fft.irfft(np.exp(cumulants - cumulants[0]).conj(), points)[counts % points]
+    transform = np.exp(cumulants - cumulants[0])
+    masses = np.fft.irfft(transform.conj(), points)[counts % points]
     # Mass outside the window wraps around, and moves the mean by a multiple of its length.
     outside = abs((counts - tilt.mean) @ masses) / points + abs(masses[-points // _EDGE_SHARE :]).sum()
+
     first = math.floor(event.above) + 1
-    inside = counts >= first
-    mass = masses[inside] @ np.exp(-tilt.theta * (counts[inside] - first))
-    error = _SAFETY * (outside + ROUGH.tolerance)
+    excess = counts - first
+    if felt.size == frequencies.size:
+        mass = masses[excess >= 0] @ np.exp(-tilt.theta * excess[excess >= 0])
+        blur = 0.0
+    else:
+        score = (excess + 0.5) / width
+        mass = masses @ np.exp(special.log_ndtr(score) - tilt.theta * excess)
+        blur = abs(masses @ np.exp(-(score**2) / 2 - tilt.theta * excess)) / 2
+    error = blur + _SAFETY * (outside + ROUGH.tolerance)
     return enclosure.around(mass, error, cumulants[0].real - tilt.theta * first)
 
 
 def _under_tilt(event: Occupancy, log_claim: float, tilt: Tilt, budget: Budget) -> Bounds:
-    points = 2 * math.ceil(_WINDOW_DEVIATIONS * math.sqrt(tilt.variance) + _WINDOW_EXTRA)
+    deviation = math.sqrt(tilt.variance)
+    points = 2 * math.ceil(_WINDOW_DEVIATIONS * deviation + _WINDOW_EXTRA)
+    width = _FIRST_WIDTH * deviation / max(tilt.theta * deviation, 1.0)
     while points <= _MAX_POINTS:
-        bounds = _on_window(event, tilt, points, budget)
-        if bounds.settle(log_claim) or bounds.high - bounds.low < 1 / _EDGE_SHARE:
+        bounds = _on_window(event, tilt, points, width, budget)
+        if bounds.settle(log_claim) or bounds.high - bounds.low < _CLOSE_ENOUGH:
             return bounds
         points *= 2
+        width /= 2
     raise NoMethodError("the occupancy spreads over too many values for a quick check")
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from ldtools.core.validity import Unjudgeable
 from ldtools.errors import NoMethodError
+from ldtools.laws import measure
 from ldtools.models.queue import idle_renewal, transforms
 from ldtools.models.queue.model import Backlog
 from ldtools.models.queue.question import Question, pose
@@ -16,6 +17,8 @@ from ldtools.numerics.enclosure import Bounds
 
 _SHARE_OF_TERMS = 8  # an exact value may take this many times more,
 _LEAST_TERMS = 2**14  # but a probability near the least double needs about these
+_MAX_BATCH_WORK = 1e9  # terms × customers × batch sizes, in the recursion of a backlog with batches
+_LOG_RAREST_BATCH = -45.0  # about where that recursion cuts the sizes off
 _LOW_TILTS = (1 / 64, 1 / 16, 1 / 8, 1 / 4, 3 / 8)  # over the pole; the best tilt for a low level can be far from it
 _EMPTY_ROUNDING = 1e-14  # the absolute error of P(empty)
 _SETTLING_GAPS = 24  # the idle period's solver follows the walk over this many gaps at least
@@ -73,6 +76,15 @@ def quick_question(event: WorkEvent, fineness: Fineness) -> Question:
     raise Unjudgeable("only the asymptotics are known for these arrivals. Use an estimate")
 
 
+def _max_terms(event: WorkEvent, question: Question) -> int:
+    terms = max(question.transform.max_terms // _SHARE_OF_TERMS, _LEAST_TERMS)
+    batch = workload_of(event.model).batch
+    if batch is None or not isinstance(event, Backlog):
+        return terms
+    work_a_term = (level_of(event) + 1) * measure.quantile_beyond(batch, _LOG_RAREST_BATCH)
+    return min(terms, int(_MAX_BATCH_WORK / work_a_term))
+
+
 def enclose(event: WorkEvent, log_claim: float) -> Bounds:
     question = quick_question(event, _COARSE)
     if level_of(event) == 0 and question.empty is not None:  # the atom at 0 is right at the level
@@ -82,6 +94,5 @@ def enclose(event: WorkEvent, log_claim: float) -> Bounds:
     customers = level_of(event) if isinstance(event, Backlog) else 0.0
     shares = enclosure.shrinking_shares(customers + question.pole * question.level - log_claim)
     tilts = question.pole * np.append(_LOW_TILTS, 1 - shares)
-    max_terms = max(question.transform.max_terms // _SHARE_OF_TERMS, _LEAST_TERMS)
-    bounds = enclosure.tail(question.transform, question.level, log_claim, tilts, max_terms)
+    bounds = enclosure.tail(question.transform, question.level, log_claim, tilts, _max_terms(event, question))
     return Bounds(bounds.low - question.error, min(bounds.high + question.error, 0.0))
