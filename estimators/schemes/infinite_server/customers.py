@@ -67,8 +67,11 @@ def bin_edges(exposure: Exposure, horizon: float, theta: float, row_edges: Array
     return edges
 
 
-def bin_records(exposure: Exposure, edges: Array, row_edges: Array, service: Cells, theta: float) -> Array:
-    """The kernel's BIN between each two edges. `service` has a cell for each, one below and one above."""
+def bin_records(exposure: Exposure, edges: Array, row_edges: Array, service: Cells, theta: float, unit: float) -> Array:
+    """The kernel's BIN between each two edges, with time in `unit`s.
+
+    `service` has a cell for each bin, one below and one above.
+    """
     widths = np.diff(edges)
     log_inside = service.log_mass[1:-1]
     log_below = np.logaddexp.accumulate(service.log_mass)[:-2]
@@ -80,19 +83,19 @@ def bin_records(exposure: Exposure, edges: Array, row_edges: Array, service: Cel
     last_share = exp(np.minimum(log_at_end - log_divisor, 0.0))
 
     bins = np.zeros(log_inside.size, BIN)
-    bins["lower"] = edges[:-1]
+    bins["lower"] = edges[:-1] / unit
     bins["first"] = service.first[1:-1]
     bins["count"] = service.count[1:-1]
     bins["stays"] = exp(log_above + theta)
     bins["settled"] = bins["stays"] + exp(log_below)
     bins["inside"] = exp(log_inside)
     bins["share"] = 1 - _SHARE_MARGIN
-    bins["share_slope"] = (last_share - 1) * (1 - 2 * _SHARE_MARGIN) / widths
+    bins["share_slope"] = (last_share - 1) * (1 - 2 * _SHARE_MARGIN) / (widths / unit)
     pull = bins["inside"] * math.expm1(theta)
     bins["mark"] = bins["settled"] + bins["inside"] + pull * bins["share"]
     bins["mark_slope"] = pull * bins["share_slope"]
     bins["row"] = row_edges.searchsorted(edges[:-1], "right") - 1
-    bins["row_lower"] = row_edges[bins["row"]]
+    bins["row_lower"] = row_edges[bins["row"]] / unit
     return bins
 
 

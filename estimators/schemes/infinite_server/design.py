@@ -10,13 +10,15 @@ import numpy as np
 from ldtools.models.infinite_server import cumulant as finite_time
 from ldtools.models.infinite_server.budget import Budget
 from ldtools.models.infinite_server.exposure import Exposure, exposure_of
-from ldtools.models.infinite_server.lattice import TIE_BREAK
 from ldtools.models.infinite_server.model import Occupancy
-from ldtools.numerics.arrays import TINY, Array, log_mixture
+from ldtools.models.infinite_server.window import Window, is_long, whole_time
+from ldtools.numerics import ties
+from ldtools.numerics.arrays import Array, floats, log_mixture
 
 _BIAS_GOAL = 2e-5  # relative; far below the standard error of any usual run
-_OLD_STAY = 0.01  # customers count as Poisson only if each has less than this chance of staying
-_WHOLE_SUPPORT = 1 - 1e-9  # a horizon of this share of the longest service time misses it only by rounding
+_OLD_STAY = (
+    0.01  # customers count as Poisson only if each, with those who came with it, has less than this chance of staying
+)
 
 
 class Outcomes(NamedTuple):
@@ -52,29 +54,34 @@ def log_mark(exposure: Exposure, ages: Array, theta: float) -> Array:
     return single if exposure.batch is None else exposure.batch.kappa(single)
 
 
-def horizon_and_bias(event: Occupancy) -> tuple[float, float]:
+def window_and_bias(event: Occupancy) -> tuple[Window, float]:
     """How far back to simulate, and the relative bias of taking older customers as Poisson."""
     exposure = exposure_of(event)
-    if not exposure.steady:
-        horizon = exposure.horizon * (1 + TIE_BREAK) if exposure.has_discrete_gaps else exposure.horizon
-        return max(horizon, TINY), 0.0
+    if not is_long(exposure):
+        return whole_time(exposure), 0.0
 
     tilt = finite_time.saddle(event)
     # At θ = 0 every horizon gives the cumulant 0, so look at least a standard deviation above the mean.
     least_twist = min(1 / math.sqrt(tilt.variance), exposure.theta_limit / 4, 1.0)
     if tilt.theta < least_twist:
         tilt = finite_time.tilt(event, least_twist, Budget())
-    times = tilt.solution.times
+    window = tilt.solution.window
+    if not window.stationary:
+        return window, window.error + (2 * _BIAS_GOAL if exposure.old_customers(floats(window.horizon)) else 0.0)
+
+    horizons = tilt.solution.horizons
     cumulants = tilt.solution.by_horizon
     errors = abs(cumulants - cumulants[-1])
     drift = np.maximum.accumulate(errors[::-1])[::-1]  # the worst error of this horizon or any longer one
-    enough = (drift < _BIAS_GOAL) & (exposure.log_stay(times) < math.log(_OLD_STAY))
-    chosen = enough.argmax() if enough.any() else -1
+    # Rare clusters hardly move the cumulant, yet one that is old may be enough to pass the level.
+    cluster = max(tilt.variance / tilt.mean, 1.0)
+    enough = (drift < _BIAS_GOAL) & (exposure.log_stay(horizons) < math.log(_OLD_STAY / cluster))
+    horizon = float(horizons[enough].min(initial=horizons[-1]))
 
     longest_service = exposure.speed * exposure.service.support[1]
-    if times[chosen] >= longest_service * _WHOLE_SUPPORT:
-        return longest_service, 0.0
-    return float(times[chosen]), 2 * max(float(drift[chosen]), _BIAS_GOAL)
+    if not ties.exceeds(longest_service, horizon):
+        return window._replace(horizon=longest_service), window.error
+    return window._replace(horizon=horizon), window.error + 2 * _BIAS_GOAL
 
 
 def bias_notes(bias: float) -> tuple[str, ...]:

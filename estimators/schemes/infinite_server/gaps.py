@@ -17,6 +17,7 @@ from estimators.schemes.infinite_server.kernel import MOVE
 from ldtools.laws import measure
 from ldtools.laws.law import Law
 from ldtools.models.infinite_server.exposure import Exposure
+from ldtools.models.infinite_server.window import Window
 from ldtools.numerics.arrays import Array, exp, floats, log, log_sum, log_sum_by_group
 from ldtools.numerics.panels import halves
 
@@ -91,10 +92,10 @@ def _tilts(decay: float, epoch_rate: float) -> Array:
     return -decay / 2.0 ** halvings[::stride]
 
 
-def _opening_moves(exposure: Exposure, regular: list[_Move]) -> list[_Move]:
-    """In the steady state the first move is already under way, so its gap comes from a second set of tables."""
+def _opening_moves(exposure: Exposure, regular: list[_Move], stationary: bool) -> list[_Move]:
+    """With stationary arrivals the first move is already under way, so its gap comes from a second set of tables."""
     dynamics = exposure.dynamics
-    if exposure.steady:
+    if stationary:
         chances = dynamics.time_spent / dynamics.time_spent.sum()
         first_table = len(dynamics.laws)
     else:
@@ -107,12 +108,12 @@ def _opening_moves(exposure: Exposure, regular: list[_Move]) -> list[_Move]:
     ]
 
 
-def tabulate_gaps(exposure: Exposure, design: Design, horizon: float, cells: int) -> Gaps:
+def tabulate_gaps(exposure: Exposure, design: Design, window: Window, cells: int) -> Gaps:
     """Cut each gap's law into about `cells` cells."""
     dynamics = exposure.dynamics
     decay = _strongest_decay(exposure, design.theta)
     tilts = _tilts(decay, exposure.epoch_rate)
-    reach = horizon
+    reach = horizon = window.horizon
     if design.beyond_horizon and decay:
         reach = max(horizon, _DECAY_LENGTHS / decay)
 
@@ -121,7 +122,7 @@ def tabulate_gaps(exposure: Exposure, design: Design, horizon: float, cells: int
         return tabulate(law, np.union1d(cuts, [horizon]), tilts, split_short_cells=True)
 
     laws = list(dynamics.laws)
-    if exposure.steady:
+    if window.stationary:
         laws += [measure.integrated_tail(law) if law.mean else law for law in dynamics.laws]
     by_law = {law: table_of(law) for law in set(laws)}
     tables = [by_law[law] for law in laws]
@@ -130,7 +131,7 @@ def tabulate_gaps(exposure: Exposure, design: Design, horizon: float, cells: int
         _Move(move.source, move.target, bool(move.arrival), move.probability, table)
         for move, table in zip(dynamics.moves, dynamics.law_index, strict=True)
     ]
-    opening = _opening_moves(exposure, regular)
+    opening = _opening_moves(exposure, regular, window.stationary)
     return Gaps(tables, _outcomes(regular, tables, 2 * reach), _outcomes(opening, tables, 2 * reach))
 
 

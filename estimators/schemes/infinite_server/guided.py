@@ -13,7 +13,7 @@ import functools
 import numpy as np
 
 from estimators.plan import CRUDE_GUARANTEE, NO_CHANGE, Plan
-from estimators.schemes.infinite_server.design import Design, Outcomes, bias_notes, horizon_and_bias, log_mark
+from estimators.schemes.infinite_server.design import Design, Outcomes, bias_notes, log_mark, window_and_bias
 from estimators.schemes.infinite_server.tables import job
 from ldtools.core.methods import Method
 from ldtools.models.infinite_server import cumulant as finite_time
@@ -36,11 +36,17 @@ def _log_h(solution: finite_time.Solution, left: Array, states: Array) -> Array:
 
 
 def _log_guide(exposure: Exposure, tilt: finite_time.Tilt, left: Array, outcomes: Outcomes) -> Array:
+    slots = exposure.slots
+    if slots:  # only these times are ever left
+        left = slots.nearest(left)
     landing = left[:, None] - outcomes.gaps[:, None, :]  # by typical gap, time left and outcome
+    if slots:
+        landing = slots.nearest(landing)
     after = _log_h(tilt.solution, landing, outcomes.target)
     ages = np.maximum(landing[..., outcomes.arrival], 0)
     after[..., outcomes.arrival] += log_mark(exposure, ages, tilt.theta)
-    after = np.where(landing <= 0, 0.0, after)  # a move past the end adds nobody
+    # A move past the end adds nobody. Off a lattice, one that seems to end there only begins a cell that lies beyond.
+    after = np.where(landing < 0 if slots else landing <= 0, 0.0, after)
     leaving = np.broadcast_to(left[:, None], landing.shape[1:])
     before = _log_h(tilt.solution, leaving, outcomes.source)
     # The root mean square over a cell minimises the variance.
@@ -50,11 +56,11 @@ def _log_guide(exposure: Exposure, tilt: finite_time.Tilt, left: Array, outcomes
 def _guided(event: Occupancy) -> Plan:
     exposure = exposure_of(event)
     tilt = finite_time.saddle(event)
-    horizon, bias = horizon_and_bias(event)
-    exponent = max(tilt.theta * event.above - tilt.cumulant, 0.0)
+    window, bias = window_and_bias(event)
+    exponent = max(tilt.theta * event.above - tilt.cumulant, 0.0)  # it only sizes the tables
     design = Design(tilt.theta, functools.partial(_log_guide, exposure, tilt), exponent, stops_early=True)
     return Plan(
-        job(event, design, horizon),
+        job(event, design, window),
         "paths are weighed by exp(twist · Q): gaps and phases follow the finite-time generating function, who "
         "stays is twisted, and a replication ends as soon as the level is passed",
         "logarithmically efficient (Szechtman and Glynn, Theorem 3), with bounded weights; " + _bias_text(bias),
@@ -74,9 +80,9 @@ def _no_guide(left: Array, outcomes: Outcomes) -> Array:
 
 
 def _crude(event: Occupancy) -> Plan:
-    horizon, bias = horizon_and_bias(event)
+    window, bias = window_and_bias(event)
     design = Design(theta=0.0, log_guide=_no_guide, exponent=0.0, stops_early=True)
-    return Plan(job(event, design, horizon), NO_CHANGE, CRUDE_GUARANTEE, crude=True, bias=bias, notes=bias_notes(bias))
+    return Plan(job(event, design, window), NO_CHANGE, CRUDE_GUARANTEE, crude=True, bias=bias, notes=bias_notes(bias))
 
 
 OCCUPANCY_GUIDED = Method("generating-function-twist", Occupancy, _guided, refuses_dynamics)

@@ -9,7 +9,7 @@ It is kept as printed: the gap that crosses the horizon is weighed by its densit
 import math
 
 from estimators.plan import Plan
-from estimators.schemes.infinite_server.design import Design, Outcomes, bias_notes, horizon_and_bias, log_mark
+from estimators.schemes.infinite_server.design import Design, Outcomes, bias_notes, log_mark, window_and_bias
 from estimators.schemes.infinite_server.tables import job
 from ldtools.arrivals.process import dynamics_of
 from ldtools.core.methods import Method
@@ -38,13 +38,13 @@ def _plan(event: Occupancy) -> Plan:
     def log_guide(left: Array, outcomes: Outcomes) -> Array:
         return -decay(left)[:, None] * outcomes.mean_gaps
 
-    horizon, bias = horizon_and_bias(event)
+    window, bias = window_and_bias(event)
     exponent = max(theta * event.above - limit_cumulant(event, theta)[0], 0.0) if theta else 0.0
     # With the gaps' tail no lighter than their twist, the last gap's ratio has no second moment.
     infinite_variance = theta > 0 and float(decay(floats(0.0))) >= gaps.domain.high
     warning = "the gap that crosses the horizon gives this algorithm infinite variance here; use the default method"
     return Plan(
-        job(event, Design(theta, log_guide, exponent, stops_early=False, beyond_horizon=True), horizon),
+        job(event, Design(theta, log_guide, exponent, stops_early=False, beyond_horizon=True), window),
         "with s the time left and ζ(s) = 1 + (exp(twist) − 1) P(service > s), the next gap is tilted by "
         "−ψ_N(log ζ(s)), and a customer stays with probability exp(twist) P(service > s) / ζ(s)",
         "unbiased; logarithmically efficient if the gaps are bounded (Szechtman and Glynn, Theorem 4)",

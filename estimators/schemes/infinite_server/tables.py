@@ -5,15 +5,16 @@ import math
 import numpy as np
 
 from estimators.plan import Job, require_affordable
-from estimators.samplers.cells import pool, tabulate
+from estimators.samplers.cells import Cells, pool, tabulate
 from estimators.schemes.infinite_server import customers
 from estimators.schemes.infinite_server.design import Design
 from estimators.schemes.infinite_server.gaps import MAX_ENTRIES, move_choices, move_records, refine_rows, tabulate_gaps
 from estimators.schemes.infinite_server.kernel import Settings, Tables, occupancy, renewal_occupancy
 from ldtools.laws import Deterministic, Poisson
 from ldtools.models.infinite_server.exposure import Exposure, exposure_of
-from ldtools.models.infinite_server.model import Occupancy
-from ldtools.numerics.arrays import floats
+from ldtools.models.infinite_server.model import Occupancy, whole_level
+from ldtools.models.infinite_server.window import Window
+from ldtools.numerics.arrays import TINY, floats
 
 # Cells of a gap's law. More of them lose less variance, but are slower to build and to draw from.
 _CELLS_PER_EXPONENT = 12
@@ -27,8 +28,7 @@ _NEVER = 2**62  # a count that is not reached, and fits the kernel's integers
 
 def _steps(exposure: Exposure, horizon: float, level: int) -> float:
     """A rough count of the draws in one replication."""
-    move_rate = 1 / exposure.dynamics.time_spent.sum()
-    per_source = 1 + horizon * (move_rate + exposure.customer_rate)
+    per_source = 1 + horizon * (exposure.move_rate + exposure.customer_rate)
     return exposure.sources * per_source / 2 + level
 
 
@@ -42,39 +42,50 @@ def _cell_count(exposure: Exposure, exponent: float) -> int:
 
 def _old_mean(exposure: Exposure, horizon: float) -> float:
     """The mean number present who arrived before the horizon. They are drawn as one twisted Poisson number."""
-    if not exposure.steady:
+    if horizon >= exposure.horizon:
         return 0.0
     return exposure.sources * float(exposure.old_customers(floats(horizon)))
 
 
-def job(event: Occupancy, design: Design, horizon: float) -> Job:
-    """Simulate the last `horizon` of time before the observation, under `design`."""
+def _in_slots(gaps: Cells, span: float) -> Cells:
+    """A table of gaps as whole numbers of slots, which the kernel subtracts without rounding."""
+    table = gaps.scaled(1 / span)
+    table.pieces["c0"] = np.rint(table.pieces["c0"])
+    return table
+
+
+def job(event: Occupancy, design: Design, window: Window) -> Job:
+    """Simulate the window before the observation, under `design`."""
     exposure = exposure_of(event)
     theta = design.theta
-    level = math.floor(event.above)
+    level = whole_level(event)
+    slots = window.slots
+    unit = slots.span if slots else 1.0  # of the kernel's clock
+    horizon = max(window.horizon, TINY)
     steps = _steps(exposure, horizon, level)
     require_affordable(steps)
 
     cells = _cell_count(exposure, design.exponent)
-    gaps = tabulate_gaps(exposure, design, horizon, cells)
+    gaps = tabulate_gaps(exposure, design, window._replace(horizon=horizon), cells)
     first_edges = customers.even_steps(exposure, horizon, theta, _FIRST_ROWS)
     rows = refine_rows(design, first_edges, gaps.regular, exposure.sources)
 
     edges = customers.bin_edges(exposure, horizon, theta, rows.edges, min(cells, _MAX_EVEN_BINS))
-    service = tabulate(exposure.service, edges / exposure.speed).scaled(exposure.speed)
+    service = tabulate(exposure.service, edges / exposure.speed).scaled(exposure.speed / unit)
     old_mean = _old_mean(exposure, horizon)
     old = tabulate(Poisson(old_mean * math.exp(theta)) if old_mean else Deterministic(0))
     batches = customers.tabulate_batches(exposure, edges, theta)
 
     # The service time comes first, so that its own numbering of pieces holds in the pool too.
-    pieces, cell_starts = pool([service, batches.table, old, *gaps.tables])
+    gap_tables = [_in_slots(table, unit) for table in gaps.tables] if slots else gaps.tables
+    pieces, cell_starts = pool([service, batches.table, old, *gap_tables])
     _, batch_starts, old_starts, *gap_starts = cell_starts
     tables = Tables(
         pieces=pieces,
         service_cumulative=service.cumulative,
         moves=move_records(gaps, gap_starts),
         move_choices=move_choices(design, horizon, gaps, rows),
-        bins=customers.bin_records(exposure, edges, rows.edges, service, theta),
+        bins=customers.bin_records(exposure, edges, rows.edges, service, theta, unit),
         shortcuts=customers.shortcuts(edges, horizon),
         sizes=customers.size_records(batches, batch_starts),
         size_choices=batches.choices,
@@ -85,7 +96,7 @@ def job(event: Occupancy, design: Design, horizon: float) -> Job:
         old_count=int(old.count[0]),
         old_log_norm=old_mean * math.expm1(theta),
         theta=float(theta),
-        horizon=float(horizon),
+        horizon=max(slots.whole + slots.offset / unit, TINY) if slots else float(horizon),
         sources=exposure.sources,
         level=level,
         stop_above=level if design.stops_early else _NEVER,

@@ -7,26 +7,25 @@ With s the time left, h_i(s) = E[product of the marks ζ of later arrivals | a m
 summed over the moves from i, with chance p, gap density f and target j; ζ is 1 for a move without an arrival.
 On each panel ζh is a polynomial, and the equation holds at its nodes. Panels may be far longer than a gap, so the
 work grows with how much h changes, not with the number of arrivals. Each θ is one column of h; the first is real.
+
+A gap with atoms makes h jump at their sums. Panels end there, and the equation then holds at their left ends too.
 """
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ldtools.errors import NoMethodError
+from ldtools.laws import measure
+from ldtools.models.infinite_server import kinks
 from ldtools.models.infinite_server.budget import Budget
-from ldtools.models.infinite_server.convolution import Basis, Convolution
+from ldtools.models.infinite_server.convolution import AtomSum, Basis, Convolution, clear_of_ends
 from ldtools.models.infinite_server.exposure import Accuracy, Exposure, Stretch, just_inside
-from ldtools.numerics.arrays import Array, exp, floats
+from ldtools.numerics.arrays import EPSILON, Array, exp, floats
 from ldtools.numerics.panels import points_in
-
-# A kink of h comes back, smoother, a gap's breakpoint later. Panels end at the first few echoes, while those are few.
-_ECHOES = 6
-_MAX_KINKS = 200
-_SAME_KINK = 1e-12  # relative; closer ones differ only by rounding
-_AT_LAYER = 1e-11  # wider, since a breakpoint may have been merged with a kink next to it
 
 # A boundary layer's first panel is a share of the gaps' spread, and shorter by the mark, which shortens the gaps.
 _LAYER_SHARE = 0.2
@@ -41,8 +40,17 @@ _STRETCH_TO_STOP = 1.05  # rather than leave a sliver before it
 _LEAST_ERROR = 1e-30  # keeps the growth finite
 _FAILED = 1e30  # the error of a panel on which h is not positive and finite
 
+# Smoothing a service time's many atoms leaves ripples. Full accuracy would take a panel for each atom, so the tolerance
+# is this share of its own square root.
+_SMOOTHED_TOLERANCE = 1e-3
+
+# Rounding, which no narrower panel cures.
+_MOVE_ROUNDING = 4 * EPSILON  # of h, in each move
+_TIME_ROUNDING = 4 * EPSILON  # relative, of a node, which matters where h is steep
+
 # Widths relative to the time, at which rounding blurs the nodes.
-_ALWAYS_ACCEPTED = 1e-11
+_ALWAYS_ACCEPTED = 1e-11  # unless h is lost altogether; its error is reported
+_LOST = 0.1  # such an error, relative to h
 _NARROWEST = 4e-12
 _NARROWEST_LAYER = 1e-10
 _ALWAYS_ACCEPTED_AT_ZERO = 1e-290  # absolute, short of underflow
@@ -86,9 +94,15 @@ class _March:
         self.dynamics = exposure.dynamics
         self.thetas = thetas
         self.tolerance = accuracy.tolerance
+        if exposure.is_rough:
+            self.tolerance = max(self.tolerance, _SMOOTHED_TOLERANCE * math.sqrt(self.tolerance))
         self.basis = Basis(accuracy.degree)
         self.log_mark = exposure.largest_log_mark(thetas)
-        self.convolutions = [Convolution(law, self.log_mark, self.basis) for law in self.dynamics.laws]
+        self.convolutions = [
+            AtomSum(law, self.basis) if measure.is_discrete(law) else Convolution(law, self.log_mark, self.basis)
+            for law in self.dynamics.laws
+        ]
+        self.given = 0 if exposure.has_discrete_gaps else 1  # nodes at which h is known from the panel before
         self.alive = np.arange(thetas.size)  # the columns that have not faded
         self.start = np.ones((self.dynamics.states, thetas.size), complex)  # h at the next panel's left end
         self.log_scale = 0.0  # of `start`
@@ -107,14 +121,14 @@ class _March:
         times = points_in(floats(left), floats(right), self.basis.nodes)
         times[-1] = right
         marks = self.exposure.marks_on_panel(np.clip(times, *just_inside(left, right)), self.thetas[self.alive])
-        weights = self._weights(times[1:], left, right)
-        known = self._known(times[1:], weights[:-1])
+        weights = self._weights(times[self.given :], left, right)
+        known = self._known(times[1:] if self.given else clear_of_ends(times, left, right), weights[:-1])
         own = weights[-1].reshape(-1, self.basis.size, len(self.exposure.channel_state))
         h = self._solve(own, marks, known)
         marked = self.exposure.marked(h, marks)
         integrate = (right - left) / 2 * self.basis.integrate
         stretch = Stretch(times, h, marks, self.alive, self.log_scale, integrate)
-        return _Attempt(stretch, marked, self._error(marked, own, right - left))
+        return _Attempt(stretch, marked, self._error(marked, own, left, right))
 
     def _weights(self, times: Array, left: float, right: float) -> Array:
         """By panel, with the new one last; then by equation (time and state); then by node and channel."""
@@ -137,6 +151,10 @@ class _March:
         """h by node, state and column. `own` weighs the panel itself, by equation, node and channel."""
         silent, arriving = self.exposure.by_target(own)
         coupling = silent + arriving + arriving * marks.T[:, None, :, None]  # column, equation, node, state
+        if not self.given:
+            system = np.eye(len(own)) - coupling.reshape(self.alive.size, len(own), -1)
+            solved = np.linalg.solve(system, known.T[..., None])[..., 0]
+            return solved.T.reshape(self.basis.size, self.dynamics.states, -1)
         # The first node is the last of the panel before, so h is known there.
         known = known.T + np.einsum("zrj,jz->zr", coupling[:, :, 0], self.start)
         system = np.eye(len(own)) - coupling[:, :, 1:].reshape(self.alive.size, len(own), -1)
@@ -144,15 +162,20 @@ class _March:
         later_nodes = solved.T.reshape(self.basis.size - 1, self.dynamics.states, -1)
         return np.concatenate([self.start[None], later_nodes])
 
-    def _error(self, marked: Array, own: Array, width: float) -> float:
+    def _error(self, marked: Array, own: Array, left: float, right: float) -> float:
         """The last two Chebyshev coefficients of ζh, against its least real value and the tolerance."""
         floor = marked[..., 0].real.min(axis=0)
         if not (floor > 0).all() or not np.isfinite(marked).all():
             return _FAILED
         tail = abs(np.tensordot(self.basis.to_chebyshev[-2:], marked, 1)).max(axis=(0, 2))
+        width = right - left
+        noise = _TIME_ROUNDING * right / width * abs(marked - marked[0]).max(axis=(0, 2))
+        noise += _MOVE_ROUNDING * width * self.exposure.move_rate * abs(marked[..., 0]).max(axis=0)
+        tail = np.maximum(tail - noise, 0.0)
         # A panel that few arrivals fall in may be rough.
         share = max(abs(own).sum(axis=(1, 2)).max(), width * self.exposure.epoch_rate)
-        return float((tail / floor).max() * min(1.0, share * math.exp(self.log_mark)) / self.tolerance)
+        error = float((tail / floor).max() * min(1.0, share * math.exp(self.log_mark)) / self.tolerance)
+        return error if error < _FAILED else _FAILED  # also if it is NaN
 
     def accept(self, attempt: _Attempt) -> None:
         stretch, marked = attempt.stretch, attempt.marked
@@ -165,6 +188,7 @@ class _March:
 
         log_influence = self._log_influence(right)
         matters = log_influence > math.log(self.tolerance) + _LOG_FORGET_PANEL
+        matters[-1] = True
         first = int(np.argmax(matters))
         self.past = self.past[first:]
         self._drop_faded_columns(exp(np.minimum(log_influence[first:], 0.0)))
@@ -189,16 +213,11 @@ class _March:
                 panel.strength = panel.strength[keep]
 
 
-def _stops(exposure: Exposure, layers: Array, horizon: float) -> Array:
-    """The times at which a panel must end: where h has kinks, and the horizon."""
-    echoes = floats([point for law in exposure.dynamics.laws for point in law.breakpoints if point > 0])
-    kinks = np.append(layers, 0.0)
-    for _ in range(_ECHOES):
-        if kinks.size * (echoes.size + 1) < _MAX_KINKS:
-            kinks = np.union1d(kinks, np.add.outer(kinks, echoes))
-    kinks = np.append(kinks[kinks < horizon], horizon)
-    distinct = np.append(np.diff(kinks) > _SAME_KINK * kinks[1:], True)
-    return kinks[distinct]
+def suits(exposure: Exposure, horizon: float) -> bool:
+    """Gaps on a lattice have a recursion of their own, and too many jumps of h need a grid."""
+    if not exposure.has_discrete_gaps:
+        return True
+    return exposure.span is None and not exposure.is_rough and kinks.jumps(exposure, horizon) is not None
 
 
 def _right_end(left: float, width: float, stop: float) -> float:
@@ -214,8 +233,8 @@ def stretches(
     """h on each panel, from 0 to `horizon`."""
     march = _March(exposure, thetas, accuracy)
     layers = exposure.breakpoints[exposure.breakpoints < horizon]  # a boundary layer follows each, as it does 0
-    stops = _stops(exposure, layers, horizon)
-    spread = min(law.spread for law in exposure.dynamics.laws)
+    stops = kinks.stops(exposure, horizon)
+    spread = min(law.mean if measure.is_discrete(law) else law.spread for law in exposure.dynamics.laws if law.mean)
     layer_width = _LAYER_SHARE * spread * math.exp(-min(march.log_mark, _LAYER_LOG_MARK))
     left = 0.0
     width = layer_width
@@ -230,12 +249,15 @@ def stretches(
             width = tried * (float(np.clip(change, *_SHRINKAGE)) if left else _SHRINKAGE_AT_ZERO)
             continue
 
+        unmet = attempt.error * march.tolerance if attempt.error > 1 else 0.0
+        if unmet > _LOST:
+            raise NoMethodError("at this level the generating function changes faster than doubles can follow")
         march.accept(attempt)
-        yield attempt.stretch
+        yield replace(attempt.stretch, error=unmet + _MOVE_ROUNDING * tried * exposure.move_rate)
         if right == horizon:
             return
         planned = width if right == stop else 0.0  # being cut short by a stop is no reason to shrink
         width = max(min(change, _MAX_GROWTH) * tried, planned, _NARROWEST * right)
-        if np.isclose(layers, right, rtol=_AT_LAYER, atol=0).any():
+        if right in layers:
             width = min(width, max(layer_width, _NARROWEST_LAYER * right))
         left = right

@@ -1,7 +1,8 @@
-"""Integrals of a gap's density against piecewise polynomials, for `collocation`.
+"""Integrals of a gap's law against piecewise polynomials, for `collocation`.
 
 For g known at the nodes of consecutive panels, ∫ f(x) g(s − x) dx = Σ weight(s, panel, node) · g(panel, node).
-The weights come from Gauss rules on pieces where both the density f and the polynomial are smooth.
+The weights come from Gauss rules on pieces where both the density f and the polynomial are smooth. For a law
+with atoms the integral is a sum.
 """
 
 import math
@@ -11,8 +12,11 @@ from numpy.polynomial import chebyshev, legendre
 
 from ldtools.laws import measure
 from ldtools.laws.law import Law
+from ldtools.numerics import ties
 from ldtools.numerics.arrays import Array, exp, log
 from ldtools.numerics.panels import NODES, WEIGHTS, points_in
+
+SAME_TIME = 10 * ties.TIE  # relative; sums of gaps that are closer differ only by rounding
 
 # h grows like an exponential, which tilts the density. The mesh resolves tilts up to that of a somewhat larger mark.
 _LOG_MARK_MARGIN = 3
@@ -73,6 +77,34 @@ class Convolution:
         cuts = np.sort(np.hstack([reach, np.tile(edges, (len(reach), 1))]), axis=1)
         longest = np.maximum(np.minimum(reach[:, :1], edges[-1]), edges[0])
         return np.clip(cuts, edges[0], longest)
+
+
+class AtomSum:
+    """`Convolution` for a discrete gap."""
+
+    def __init__(self, law: Law, basis: Basis) -> None:
+        self.atoms = measure.atoms(law)
+        self.basis = basis
+
+    def weights(self, targets: Array, borders: Array) -> Array:
+        """By target, panel and node. g may jump at a border, so the last panel's ends are taken from inside it."""
+        count = self.atoms.values.searchsorted(borders[-1] - borders[0], "right")
+        gaps, masses = self.atoms.values[:count], exp(self.atoms.log_masses[:count])
+        landing_panel = borders.searchsorted(clear_of_ends(targets, *borders[-2:])[:, None] - gaps, "right") - 1
+        target, atom = np.nonzero(landing_panel >= 0)
+        panel = landing_panel[target, atom]
+        position = 2 * (targets[target] - gaps[atom] - borders[panel]) / np.diff(borders)[panel] - 1
+
+        terms = _chebyshev_moments(masses[atom, None], np.clip(position, -1, 1)[:, None], self.basis.size)
+        moments = np.zeros((len(targets), len(borders) - 1, self.basis.size))
+        np.add.at(moments, (target, panel), terms)
+        return moments @ self.basis.to_chebyshev
+
+
+def clear_of_ends(times: Array, left: float, right: float) -> Array:
+    """Times in a panel, with those at its ends moved inwards by more than the rounding of a sum of gaps."""
+    margin = min(SAME_TIME * right, (right - left) / 4)
+    return np.clip(times, left + margin, right - margin)
 
 
 def _chebyshev_moments(masses: Array, position: Array, count: int) -> Array:

@@ -24,15 +24,15 @@ from ldtools.errors import NoMethodError
 from ldtools.models.infinite_server import collocation, lattice, phases
 from ldtools.models.infinite_server.budget import Budget
 from ldtools.models.infinite_server.exposure import ROUGH, Accuracy, Exposure, Stretch, exposure_of
-from ldtools.models.infinite_server.model import Occupancy
+from ldtools.models.infinite_server.model import Occupancy, whole_level
+from ldtools.models.infinite_server.window import Window, window_at
 from ldtools.numerics.arrays import TINY, Array, floats, log
 from ldtools.numerics.roots import solve_one
-
-_MAX_GRID_ARRIVALS = 1e-3  # of the collocation's: a grid pays for every arrival
 
 # Both steps in θ are divided by the level, since exp(θQ) changes on the scale 1 / Q.
 _COMPLEX_STEP = 1e-9  # for the mean; its square is lost in rounding
 _DIFFERENCE_STEP = 1e-3  # for the variance, as a difference of means
+_VARIANCE_NOISE = 1e-3  # of the mean: that difference may fall this far below 0 where the occupancy hardly varies
 
 # By convexity the cumulant at θ is at most θ · mean, so a θ whose cumulant passes θ · target is beyond the saddle.
 _CEILING_FACTOR = 1.2  # a θ just beyond it still gives a good Newton step
@@ -59,7 +59,11 @@ class Solution:
     cumulant: Array
     times: Array
     log_h: Array  # by time and state
-    by_horizon: Array  # the steady-state cumulant with customers older than each time taken as Poisson
+    window: Window
+    horizons: Array  # one for each time, if the window is stationary
+    by_horizon: Array  # the cumulant with customers older than each of those taken as Poisson
+    error: float  # what is known to be lost beyond the tolerance, as a relative error of the generating function
+    gridded: bool  # whether gaps were moved onto a grid
 
 
 class _Progress(NamedTuple):
@@ -68,27 +72,27 @@ class _Progress(NamedTuple):
     stretch: Stretch
     total: Array  # by θ
     running: Array  # at the real θ, by the stretch's times
-    covered: float  # the greatest age that the last total accounts for
+    covered: Array  # the greatest age that each of those accounts for
 
 
 class _Overshoot(Exception):
     """The cumulant has passed its ceiling, and following it further would be slow."""
 
 
-def _from_the_start(exposure: Exposure, stretches: Iterable[Stretch], size: int, horizon: float) -> Iterator[_Progress]:
+def _from_the_start(exposure: Exposure, stretches: Iterable[Stretch], size: int) -> Iterator[_Progress]:
     """h, averaged over the first state."""
     initial = exposure.dynamics.initial
     for stretch in stretches:
         total = np.zeros(size, complex)
         total[stretch.columns] = initial @ stretch.h[-1]
-        yield _Progress(stretch, total, stretch.h[..., 0] @ initial, horizon)
+        yield _Progress(stretch, total, stretch.h[..., 0] @ initial, stretch.times)
 
 
 def _by_oldest_arrival(exposure: Exposure, stretches: Iterable[Stretch], size: int) -> Iterator[_Progress]:
     """1 + rate ∫ (ζ − 1) h, for stationary arrivals."""
     total = np.ones(size, complex)
     log_scale = 0.0
-    covered = 0.0
+    covered = np.zeros(1)
     for stretch in stretches:
         assert stretch.integrate is not None
         total = total * math.exp(log_scale - stretch.log_scale)
@@ -97,52 +101,62 @@ def _by_oldest_arrival(exposure: Exposure, stretches: Iterable[Stretch], size: i
         if stretch.integrate.ndim == 2:
             weights = stretch.integrate[-1]
             running = total[0] + stretch.integrate @ integrand[:, 0].real
+            covered = stretch.times
         else:
             weights = stretch.integrate
             running = total[0] + np.cumsum(weights * integrand[:, 0].real)
+            covered = covered[-1] + np.cumsum(weights)
         total[stretch.columns] += weights @ integrand
-        covered += weights.sum()
         yield _Progress(stretch, total, running, covered)
 
 
-def _follow(exposure: Exposure, thetas: Array, accuracy: Accuracy, budget: Budget) -> Iterator[_Progress]:
-    """Choose the horizon and the route, and solve stretch by stretch."""
-    horizon = exposure.horizon
-    if exposure.steady:
-        max_arrivals = accuracy.max_arrivals * (_MAX_GRID_ARRIVALS if exposure.has_discrete_gaps else 1)
-        horizon = exposure.steady_horizon(float(thetas[0].real), accuracy, max_arrivals)
-    if exposure.has_discrete_gaps:
-        route = lattice.stretches
-    elif phases.suits(exposure, horizon):
-        route = phases.stretches
+def _follow(
+    exposure: Exposure, thetas: Array, window: Window, accuracy: Accuracy, budget: Budget
+) -> Iterator[_Progress]:
+    """Choose the route, and solve stretch by stretch."""
+    if not collocation.suits(exposure, window.horizon):
+        stretches = lattice.stretches(exposure, thetas, window, accuracy, budget)
+    elif phases.suits(exposure, window.horizon):  # gaps are exponential, so the start is stationary already
+        stretches = phases.stretches(exposure, thetas, window.horizon, accuracy, budget)
+        return _from_the_start(exposure, stretches, thetas.size)
     else:
-        route = collocation.stretches
-    stretches = route(exposure, thetas, horizon, accuracy, budget)
-    # Where gaps are exponential the start is stationary already.
-    if exposure.steady and route is not phases.stretches:
-        return _by_oldest_arrival(exposure, stretches, thetas.size)
-    return _from_the_start(exposure, stretches, thetas.size, horizon)
+        stretches = collocation.stretches(exposure, thetas, window.horizon, accuracy, budget)
+    return (_by_oldest_arrival if window.stationary else _from_the_start)(exposure, stretches, thetas.size)
 
 
 def solve(exposure: Exposure, thetas: Array, accuracy: Accuracy, budget: Budget, ceiling: float = math.inf) -> Solution:
     """Solve at complex `thetas`; the first is real, and the others have about its real part."""
-    times, log_h, log_totals = [], [], []
-    for progress in _follow(exposure, thetas, accuracy, budget):
+    window = window_at(exposure, float(thetas[0].real), accuracy)
+    times, log_h, covered, log_totals = [], [], [], []
+    error = window.error if window.stationary else window.error + exposure.error_of_delay(thetas)
+    for progress in _follow(exposure, thetas, window, accuracy, budget):
         stretch = progress.stretch
         if stretch.log_scale > ceiling / exposure.sources + _CEILING_MARGIN:
             raise _Overshoot
         times.append(stretch.times)
-        log_h.append(log(np.maximum(stretch.h[..., 0].real, TINY)) + stretch.log_scale)
+        log_h.append(log(np.maximum(stretch.h[..., 0].real, TINY)) + stretch.log_scale)  # only a guide
+        covered.append(progress.covered)
         log_totals.append(log(abs(progress.running)) + stretch.log_scale)
-    cumulant = np.log(np.where(progress.total == 0, TINY, progress.total)) + stretch.log_scale
-    ages = np.concatenate(times)
+        error += exposure.sources * stretch.error
+    if not (np.isfinite(progress.total).all() and progress.total[0].real > 0):
+        raise NoMethodError("the generating function is beyond the range of doubles at this level")
+    cumulant = np.log(np.where(progress.total == 0, TINY, progress.total)) + stretch.log_scale  # 0 if it has faded
+    horizons = np.concatenate(covered)
     by_horizon = np.concatenate(log_totals)
-    if exposure.steady:  # older customers count as Poisson
-        cumulant += special.expm1(thetas) * exposure.old_customers(floats(progress.covered))
-        by_horizon += math.expm1(thetas[0].real) * exposure.old_customers(ages)
-    if not np.isfinite(cumulant).all():
-        raise NoMethodError("the generating function overflows at this level")
-    return Solution(exposure.sources * cumulant, ages, np.concatenate(log_h), exposure.sources * by_horizon)
+    if window.horizon < exposure.horizon:  # older customers count as Poisson
+        old = exposure.old_customers(horizons)
+        cumulant += special.expm1(thetas) * old[-1]
+        by_horizon += math.expm1(thetas[0].real) * old
+    return Solution(
+        cumulant=exposure.sources * cumulant,
+        times=np.concatenate(times),
+        log_h=np.concatenate(log_h),
+        window=window,
+        horizons=horizons,
+        by_horizon=exposure.sources * by_horizon,
+        error=error,
+        gridded=stretch.gridded,
+    )
 
 
 class Tilt(NamedTuple):
@@ -168,8 +182,10 @@ def tilt(event: Occupancy, theta: float, budget: Budget, accuracy: Accuracy = RO
     probes, step = with_slope(theta + floats([0.0, -shift, shift]), size)
     solution = solve(exposure, np.append(theta, probes), accuracy, budget, ceiling)
     mean, lower, upper = solution.cumulant[1:].imag / step
-    variance = max((upper - lower) / (2 * shift), TINY)
-    return Tilt(theta, solution.cumulant[0].real, mean, variance, solution)
+    variance = (upper - lower) / (2 * shift)
+    if min(mean, variance) < -_VARIANCE_NOISE * max(mean, 1.0):
+        raise NoMethodError("the generating function cannot be found accurately enough at this level")
+    return Tilt(theta, solution.cumulant[0].real, mean, max(variance, TINY), solution)
 
 
 @derived
@@ -239,7 +255,7 @@ def saddle_at(event: Occupancy, target: float, closeness: float, accuracy: Accur
 
 def threshold(event: Occupancy) -> float:
     """Halfway between the last count outside the event and the first inside."""
-    return math.floor(event.above) + 0.5
+    return whole_level(event) + 0.5
 
 
 @derived

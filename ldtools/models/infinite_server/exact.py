@@ -5,7 +5,8 @@ gives its masses q_n on a window around its mean, and then
 
     P(Q ≥ m) = exp(K(θ) − θm) Σ_(n ≥ m) q_n exp(−θ(n − m)).
 
-At the saddle point the masses near m are the largest, so the sum keeps its relative accuracy.
+At the saddle point the masses near m are the largest, so the sum keeps its relative accuracy. Where rare, large
+clusters of customers spread the tilted law far beyond m, a slightly smaller θ needs a much narrower window.
 """
 
 import math
@@ -18,10 +19,10 @@ from ldtools.errors import NoMethodError
 from ldtools.laws import Poisson, measure
 from ldtools.models.infinite_server import cumulant as occupancy
 from ldtools.models.infinite_server.budget import Budget
-from ldtools.models.infinite_server.exposure import FINE, FINEST, Accuracy, exposure_of
-from ldtools.models.infinite_server.model import Occupancy
+from ldtools.models.infinite_server.exposure import FINE, FINEST, ROUGH, Accuracy, exposure_of
+from ldtools.models.infinite_server.model import Occupancy, whole_level
 from ldtools.numerics import precision
-from ldtools.numerics.arrays import EPSILON, TINY
+from ldtools.numerics.arrays import EPSILON
 from ldtools.numerics.contour import Value
 
 _MAX_POINTS = 2**17  # bounds the memory, as half of them are solved for at once
@@ -29,6 +30,7 @@ _MAX_POINTS = 2**17  # bounds the memory, as half of them are solved for at once
 _WINDOW_DEVIATIONS = 8
 _WINDOW_EXTRA = 16
 _EDGE_COUNTS = 8  # mass on the window's last counts shows that more lies beyond
+_RETREAT = 2.0  # over the level: lowering θ by this much costs at most a factor e² of accuracy
 
 # The window is wide enough once the mass outside is below the solver's own error, or the noise of rounding.
 _OUTSIDE_SHARE = 1e-11
@@ -40,6 +42,7 @@ _LARGE_WINDOW_NOISE = 1e-9
 
 _CUMULANT_ROUNDING = 16 * EPSILON  # relative to the terms of the log tail
 _MASS_ROUNDING = 4 * EPSILON  # absolute, from the FFT
+_GRID_GAIN = 4  # a grid's error falls at least this many times from ROUGH's to FINEST's, though not steadily
 _POISSON_MEAN_ERROR = 2e-15  # relative, of the integral that gives it
 
 
@@ -47,14 +50,26 @@ class _Inversion(NamedTuple):
     log_tail: float
     mass: float  # the sum over the tilted masses
     outside: float  # the tilted mass outside the window of counts
+    unmet: float  # the solver's known error
+    gridded: bool  # whether gaps were moved onto a grid
 
 
-def _invert(event: Occupancy, points: int, accuracy: Accuracy, budget: Budget) -> _Inversion:
-    theta = occupancy.saddle(event).theta
-    first = math.floor(event.above) + 1
+def _centre(event: Occupancy, budget: Budget) -> occupancy.Tilt:
+    """The tilt whose circle is used."""
+    saddle = occupancy.saddle(event)
+    level = occupancy.threshold(event)
+    if not saddle.theta or saddle.variance < (level + _WINDOW_EXTRA) ** 2:
+        return saddle
+    return occupancy.tilt(event, max(saddle.theta - _RETREAT / (level + 1), 0.0), budget)
+
+
+def _invert(event: Occupancy, theta: float, points: int, accuracy: Accuracy, budget: Budget) -> _Inversion:
+    exposure = exposure_of(event)
+    first = whole_level(event) + 1
     probe, step = occupancy.with_slope(np.array([theta]), event.above)
     half_circle = theta + 2j * np.pi * np.arange(points // 2 + 1) / points
-    cumulants = occupancy.solve(exposure_of(event), np.append(half_circle, probe), accuracy, budget).cumulant
+    solution = occupancy.solve(exposure, np.append(half_circle, probe), accuracy, budget)
+    cumulants = solution.cumulant
     at_saddle = cumulants[0].real
     mean = cumulants[-1].imag / step
 
@@ -65,7 +80,8 @@ def _invert(event: Occupancy, points: int, accuracy: Accuracy, budget: Budget) -
     outside = abs((counts - mean) @ masses) / points + abs(masses[-_EDGE_COUNTS:]).sum()
     inside = counts >= first
     mass = float(masses[inside] @ np.exp(-theta * (counts[inside] - first)))
-    return _Inversion(at_saddle - theta * first + math.log(max(mass, TINY)), mass, outside)
+    log_tail = at_saddle - theta * first + math.log(mass) if mass > 0 else math.nan
+    return _Inversion(log_tail, mass, outside, solution.error, solution.gridded)
 
 
 def _is_wide_enough(inversion: _Inversion, points: int, sources: int) -> bool:
@@ -76,23 +92,30 @@ def _is_wide_enough(inversion: _Inversion, points: int, sources: int) -> bool:
 
 def on_a_circle(event: Occupancy, digits: int) -> Value:
     sources = event.model.sources
-    deviation = math.sqrt(occupancy.saddle(event).variance)
-    points = 2 * math.ceil(_WINDOW_DEVIATIONS * deviation + _WINDOW_EXTRA)
     budget = Budget()
+    centre = _centre(event, budget)
+    reach = max(_WINDOW_DEVIATIONS * math.sqrt(centre.variance), occupancy.threshold(event) - centre.mean)
+    points = 2 * math.ceil(reach + _WINDOW_EXTRA)
     while True:
         if points > _MAX_POINTS:
             raise NoMethodError(f"the occupancy spreads over more than {_MAX_POINTS:,} values, which is the limit")
         spent_before = budget.spent
-        fine = _invert(event, points, FINE, budget)
+        fine = _invert(event, centre.theta, points, FINE, budget)
         budget.foresee(budget.spent - spent_before)  # the next solve has more points, whichever it is
         if _is_wide_enough(fine, points, sources):
             break
         points *= 2
     # A quarter more points, and still an even number, so that the two do not share an error of wrapping around.
-    finest = _invert(event, points + points // 8 * 2, FINEST, budget)
-    mass = max(finest.mass, TINY)
-    rounding = _CUMULANT_ROUNDING * (sources + event.above + abs(finest.log_tail)) + _MASS_ROUNDING / mass
-    error = 2 * abs(finest.log_tail - fine.log_tail) + rounding + finest.outside / mass
+    finest = _invert(event, centre.theta, points + points // 8 * 2, FINEST, budget)
+    distance = abs(finest.log_tail - fine.log_tail)
+    if finest.gridded:  # two grids may agree by chance
+        rough = _invert(event, centre.theta, points, ROUGH, budget)
+        distance = float(np.maximum(distance, abs(finest.log_tail - rough.log_tail) / _GRID_GAIN))
+    if math.isnan(distance):
+        raise NoMethodError("the probability is lost in the rounding of its generating function")
+    rounding = _CUMULANT_ROUNDING * (sources + abs(event.above) + abs(finest.log_tail))
+    error = 2 * distance + rounding + finest.unmet + (_MASS_ROUNDING + finest.outside) / finest.mass
+    error = max(error, finest.log_tail)  # a probability above 1 is wrong by at least that much
     return Value(precision.from_log(min(finest.log_tail, 0.0)), error)
 
 
@@ -104,7 +127,7 @@ def refuses_poisson_tail(event: Occupancy) -> str | None:
 def poisson_tail(event: Occupancy, digits: int) -> Value:
     """With Poisson arrivals, Q is Poisson with mean rate · E min(service, time)."""
     model = event.model
-    level = math.floor(event.above)
+    level = whole_level(event)
     mean = model.speed * model.sources * model.arrivals.mean_rate * measure.mean_up_to(model.service, event.time)
     log_tail = float(Poisson(mean).log_survival(level))
     from_mean = _POISSON_MEAN_ERROR * (abs(level - mean) + math.sqrt(mean) + 1)  # the tail magnifies it this much

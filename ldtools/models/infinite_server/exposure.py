@@ -5,6 +5,7 @@ batch's generating function there: Glynn, "Large deviations for the infinite ser
 traffic", Proposition 2.1.
 """
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -16,18 +17,17 @@ from ldtools.arrivals.process import dynamics_of
 from ldtools.core.description import derived
 from ldtools.errors import NoMethodError
 from ldtools.laws import measure
+from ldtools.models.infinite_server import forgetting
 from ldtools.models.infinite_server.model import Occupancy
+from ldtools.models.infinite_server.slots import Slots, just_after, slots_in
+from ldtools.numerics import panels
 from ldtools.numerics.arrays import EPSILON, Array, exp, floats
 
 NO_DYNAMICS = "the arrival process gives no transitions"
 MAX_LOG_MARK = 300.0  # the product of two such marks is still a double
 _MAX_BREAKPOINTS = 300  # each ends a panel, so a service time with more is smoothed instead
+_LOG_HEAVY_ATOM = -4.0  # but for the few atoms that are heavier than this
 _INSIDE = 8 * EPSILON  # more than the rounding of an age
-
-# Candidates for the steady state's horizon, in mean service times: from under a half to the far end of a power tail.
-_HORIZON_RATIO = 1.25
-_HORIZON_POWERS = (-4.0, 140)
-_OLD_SHARE = 1e-2  # of the tolerance, for customers beyond the horizon
 
 
 class Accuracy(NamedTuple):
@@ -53,6 +53,8 @@ class Stretch:
     columns: Array  # those still followed; the others are negligible
     log_scale: float
     integrate: Array | None = None  # from values to running integrals: a matrix, or weights to accumulate
+    error: float = 0.0  # relative, where the tolerance could not be met
+    gridded: bool = False  # whether gaps were moved onto a grid
 
 
 def just_inside(left: float, right: float) -> tuple[float, float]:
@@ -72,15 +74,25 @@ class Exposure:
         self.batch = model.arrivals.batch
         self.speed = model.speed
         self.sources = model.sources
-        self.horizon = event.time * model.speed
         self.steady = math.isinf(event.time)
         self.has_discrete_gaps = any(map(measure.is_discrete, dynamics.laws))
+        self.span = measure.common_span(dynamics.laws)
+        time = event.time * model.speed
+        self.slots = self._slots(time)
+        self.horizon = self.slots.time if self.slots else just_after(time) if self.has_discrete_gaps else time
+        self.delay = self.horizon - time if self.has_discrete_gaps and not self.slots and not self.steady else 0.0
         self.epoch_rate = float(dynamics.arrival_rates.sum())
+        self.move_rate = 1 / float(dynamics.time_spent.sum())
         self.customer_rate = self.epoch_rate * (self.batch.mean if self.batch else 1.0)
 
         points = self.speed * floats([point for point in self.service.breakpoints if point > 0])
         self.is_rough = points.size > _MAX_BREAKPOINTS
-        self.breakpoints = points[[0, -1]] if self.is_rough else points
+        if self.is_rough:
+            stands_out = self.service.log_density(floats(self.service.breakpoints))[-points.size :] > _LOG_HEAVY_ATOM
+            stands_out &= measure.is_discrete(self.service)
+            stands_out[[0, -1]] = True
+            points = points[stands_out]
+        self.breakpoints = points
 
         # A channel is a pair (target state, whether the move is an arrival).
         codes, channel = np.unique(2 * dynamics.target + dynamics.arrival, return_inverse=True)
@@ -93,13 +105,24 @@ class Exposure:
         self._silent_targets = to_state * ~self.channel_arrives[:, None]
         self._arriving_targets = to_state * self.channel_arrives[:, None]
 
+    def _slots(self, time: float) -> Slots | None:
+        if self.steady or self.span is None:
+            return None
+        stays = self.speed * measure.atoms(self.service).values if measure.is_discrete(self.service) else None
+        return slots_in(time, self.span, stays)
+
+    @functools.cached_property
+    def cycle(self) -> forgetting.Cycle | None:
+        return forgetting.lattice_cycle(self.dynamics, self.span) if self.span else None
+
     def by_target(self, weights: Array) -> tuple[Array, Array]:
         """Turn a last axis of channels into one of target states: for silent moves, and for arrivals."""
         return weights @ self._silent_targets, weights @ self._arriving_targets
 
     def log_stay(self, ages: Array) -> Array:
-        """log P(service > age)."""
-        return self.service.log_survival(ages / self.speed)
+        """log P(service > age). An age too young for any arrival counts as the youngest, which bounds the marks."""
+        youngest = self.slots.offset if self.slots else 0.0
+        return self.service.log_survival(np.maximum(ages, youngest) / self.speed)
 
     def _marks(self, stay: Array, thetas: Array) -> Array:
         single = stay[..., None] * special.expm1(thetas)
@@ -113,11 +136,25 @@ class Exposure:
         """log ζ at age 0, for the first θ, which is real."""
         return math.log1p(self.marks(np.zeros(1), thetas[:1]).real.item())
 
+    def error_of_delay(self, thetas: Array) -> float:
+        """How much the generating function may grow between the time asked for and the later one that breaks ties."""
+        if not self.delay:
+            return 0.0
+        growth, _ = self.dynamics.psi(floats([self.largest_log_mark(thetas)]))
+        return self.sources * self.delay * (float(growth[0]) + self.epoch_rate)
+
     def marks_on_panel(self, ages: Array, thetas: Array) -> Array:
         """`marks`, smoothed over the panel if the service time has too many atoms to stop at each."""
         if not self.is_rough:
             return self.marks(ages, thetas)
         return self._marks(measure.smoothed_survival(self.service, ages / self.speed), thetas)
+
+    def mean_marks(self, edges: Array, thetas: Array) -> Array:
+        """The mean of `marks` between each two edges, for a discrete service time."""
+        jumps = self.speed * measure.atoms(measure.coarse(self.service)).values
+        cuts = np.union1d(edges, jumps[slice(*jumps.searchsorted(edges[[0, -1]]))])
+        areas = self.marks((cuts[:-1] + cuts[1:]) / 2, thetas) * np.diff(cuts)[:, None]
+        return np.add.reduceat(areas, cuts.searchsorted(edges[:-1])) / np.diff(edges)[:, None]
 
     def marked(self, h: Array, marks: Array) -> Array:
         """h by channel, with arrivals marked; the last axes are state and column."""
@@ -130,20 +167,20 @@ class Exposure:
         return beyond.T @ self.routing.sum(axis=2)
 
     def old_customers(self, ages: Array) -> Array:
-        """The mean number present from one source who are older than each age, in the steady state."""
-        return self.customer_rate * self.speed * exp(self.service.log_excess(ages / self.speed))
-
-    def steady_horizon(self, theta: float, accuracy: Accuracy, max_arrivals: float = math.inf) -> float:
-        """An age beyond which customers are so few, or so thinned out, that they count as Poisson."""
-        ages = self.speed * self.service.mean * _HORIZON_RATIO ** np.arange(*_HORIZON_POWERS)
-        pull = max(math.expm1(theta), 1.0)
-        few = self.sources * pull * self.old_customers(ages) < accuracy.tolerance * _OLD_SHARE
-        many = ages * self.epoch_rate > min(accuracy.max_arrivals, max_arrivals)
-        # Taking a customer as Poisson errs by the square of the twisted chance of staying.
-        thin = self.log_stay(ages) + math.log(pull) < math.log(accuracy.tolerance) / 2
-        enough = few | (many & thin)
-        enough[-1] = True
-        return min(float(ages[enough.argmax()]), self.speed * self.service.support[1])
+        """The mean number present from one source who are older than each age, at the arrivals' long-run rate."""
+        service, time = self.service, self.horizon / self.speed
+        stays = np.minimum(ages / self.speed, time)
+        if self.steady:
+            beyond = exp(service.log_excess(stays))
+        elif math.isfinite(service.mean):
+            beyond = exp(service.log_excess(stays)) - exp(service.log_excess(time))
+        else:
+            mesh = panels.resolve(
+                service.log_survival, panels.ladder(0.0, time, *measure.bulk(service), service.breakpoints)
+            )
+            up_to = panels.running_integral(mesh, np.append(stays, time))
+            beyond = (up_to[-1] - up_to[:-1]).reshape(stays.shape)
+        return self.customer_rate * self.speed * np.maximum(beyond, 0.0)  # a difference may round below 0
 
     @property
     def theta_limit(self) -> float:
@@ -151,7 +188,7 @@ class Exposure:
         reward = min(self.dynamics.reward_limit, MAX_LOG_MARK)
         single = min(float(self.batch.kappa_inverse(reward)), MAX_LOG_MARK) if self.batch else reward
         # Solve log(1 + (e^θ − 1) P(service > 0)) = single.
-        theta = math.log1p(math.expm1(single) * float(exp(-self.service.log_survival(0.0))))
+        theta = math.log1p(math.expm1(single) * float(exp(-self.log_stay(floats(0.0)))))
         return min(theta, MAX_LOG_MARK)
 
 

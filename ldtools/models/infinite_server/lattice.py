@@ -21,21 +21,17 @@ from ldtools.laws import measure
 from ldtools.laws.law import Law
 from ldtools.models.infinite_server.budget import Budget
 from ldtools.models.infinite_server.exposure import MAX_LOG_MARK, Accuracy, Exposure, Stretch
-from ldtools.numerics import panels
+from ldtools.models.infinite_server.window import Window
+from ldtools.numerics import panels, ties
 from ldtools.numerics.arrays import Array, exp, floats
 
-# Times written in decimals land on the grid only up to rounding. An arrival at the very end counts,
-# and a customer whose service ends then has left; moving every age up by this much gives both.
-TIE_BREAK = 1e-10
-
-# The step resolves a twisted gap, the horizon and the service time.
+# The step resolves a twisted gap and the growth of h, the horizon and the service time.
 _MAX_SHORTENING = 1e3  # of a gap by the twist; following it further would take too many steps
 _STEPS_IN_HORIZON = 40
 _STEPS_IN_SERVICE = 20
 # The gaps' own lattice is exact, which is worth a grid this much finer, or any grid of this few steps.
 _EXACT_REFINEMENT = 20
 _FEW_STEPS = 4000
-_MAX_CUTS = 20_000  # of a density at grid points; each costs a panel of quadrature
 
 # The rule over the offsets within one step.
 _NEAR_ZERO = 1e-9  # of the service time's spread, or of a step: how closely a singularity at 0 is followed
@@ -45,18 +41,18 @@ _FIRST_PIECE = 1e-2  # of a step or the spread, without a singularity
 _SMOOTH_THINNING = 3  # marks that are nearly constant on each piece need this many times fewer nodes
 _MANY_STEPS = 2000  # from which on the nodes next to a singularity are thinned,
 _THINNED_SHARE = 0.6  # to at most this share
-# Each place where the marks jump adds a piece, so of very many only the first are kept.
-_BREAKPOINTS_SCANNED = 2000
-_MAX_JUMPS = 200
-_FIRST_JUMPS = 40
+# Each place where the marks jump adds a piece. Of very many, a finer solve keeps more, so the rest shows as an error.
+_JUMPS_PER_FINENESS = 60
+_FEW_JUMPS = 10  # with more, one node stands for each piece on which the marks are constant
 _JUMP_DECIMALS = 10  # places that agree to these differ only by rounding; the remainder of a division loses some
-_EDGE_DECIMALS = 12
+_EDGE_DECIMALS = 14
 
 _BLOCK_STEPS = 64  # that share one call for their marks, and one rescaling
 _BLOCK_POINTS = 2**20  # bounds a block's memory
 
 # Prices, in the budget's units. A point is one step, offset and θ.
 _STEP_WORK = 20.0
+_CUT_WORK = 30.0  # for each cut of a density at a grid point
 _MARK_WORK = 0.06  # for each point
 _BATCH_MARK_WORK = 0.24  # instead, where the mark goes through a batch's cumulant
 _TERM_WORK = 4e-4  # for each point, channel and term of its convolution
@@ -86,13 +82,20 @@ def _cubic_share(position: Array, k: int) -> Array:
     return floats(math.prod((position - other) / (k - other) for other in range(4) if other != k))
 
 
+def _reach(law: Law, grid: _Grid) -> int:
+    """The number of grid points over which a density is spread."""
+    if measure.is_discrete(law):
+        return 0
+    return math.ceil(min(measure.density_panels(law).right.max() / grid.step, grid.steps + 2))
+
+
 def _binned(law: Law, grid: _Grid, tilt: float) -> Array:
     """Masses at 0, step, … (steps - 1) step, and then all the rest."""
     beyond = grid.steps + 2  # from here on, all four nearest points are past the grid
     if measure.is_discrete(law):
         values, log_masses = measure.atoms(law, [tilt])
     else:
-        mesh = measure.density_panels(law, cuts=grid.step * np.arange(1, min(beyond, _MAX_CUTS)))
+        mesh = measure.density_panels(law, cuts=grid.step * np.arange(1, _reach(law, grid)))
         values = mesh.nodes.ravel()
         log_masses = mesh.log_terms[-1].ravel()
     position = np.minimum(values / grid.step, beyond)
@@ -105,12 +108,19 @@ def _binned(law: Law, grid: _Grid, tilt: float) -> Array:
     return np.bincount(points.ravel(), (masses * shares).ravel())
 
 
-def _jumps(exposure: Exposure, step: float) -> Array:
+def _jumps(exposure: Exposure, step: float, accuracy: Accuracy) -> Array:
     """Where in a step, as shares of it, the marks of any later step are not smooth."""
-    breakpoints = exposure.speed * floats(exposure.service.breakpoints[:_BREAKPOINTS_SCANNED])
+    service = exposure.service
+    breakpoints = floats(service.breakpoints)
     # However many atoms a lattice law has, they may fall on few places within a step.
-    jumps = np.unique(np.round(breakpoints / step % 1, _JUMP_DECIMALS))
-    return jumps if jumps.size <= _MAX_JUMPS else exposure.breakpoints[:_FIRST_JUMPS] / step % 1
+    places = exposure.speed * breakpoints / step % 1
+    _, distinct = np.unique(np.round(places, _JUMP_DECIMALS) % 1, return_index=True)
+    jumps = places[distinct]
+    most = _JUMPS_PER_FINENESS * accuracy.fineness
+    if jumps.size <= most:
+        return jumps
+    heaviest = np.argsort(-service.log_density(breakpoints), kind="stable")[: most // 2]
+    return np.union1d(places[heaviest], np.linspace(0, 1, most // 2))
 
 
 def _first_step_cuts(exposure: Exposure, step: float, singular: bool) -> Array:
@@ -122,17 +132,21 @@ def _first_step_cuts(exposure: Exposure, step: float, singular: bool) -> Array:
     return starts[starts > earliest]
 
 
-def _gauss_rule(exposure: Exposure, step: float, degree: int, steps: int) -> _Rule:
+def _gauss_rule(exposure: Exposure, step: float, accuracy: Accuracy, steps: int) -> _Rule:
     """A Gauss rule over one step, split where the marks of any later step are not smooth."""
     service, speed = exposure.service, exposure.speed
     singular = bool(np.ptp(exposure.log_stay(floats([0.0, _NEAR_ZERO * speed * service.spread]))) > _SINGULAR_DROP)
     short_step = step < speed * service.spread / _STEPS_IN_SERVICE
     edges = floats([0.0, step])
-    if measure.is_discrete(service) or (short_step and not singular):
+    jumps = _jumps(exposure, step, accuracy)
+    degree, fewest_nodes = accuracy.degree, 2
+    if measure.is_discrete(service) and jumps.size > _FEW_JUMPS:
+        degree = fewest_nodes = 1
+    elif measure.is_discrete(service) or (short_step and not singular):
         degree = degree // _SMOOTH_THINNING
     else:
         edges = np.append(edges, _first_step_cuts(exposure, step, singular))
-    edges = np.unique(np.round(np.append(edges / step, _jumps(exposure, step)), _EDGE_DECIMALS)) * step
+    edges = np.unique(np.round(np.append(edges / step, jumps), _EDGE_DECIMALS)) * step
 
     offsets, shares = [], []
     for left, right in itertools.pairwise(edges):
@@ -140,39 +154,40 @@ def _gauss_rule(exposure: Exposure, step: float, degree: int, steps: int) -> _Ru
         # Every node is carried over all the steps, so a long horizon gives up digits next to the singularity.
         if singular and steps > _MANY_STEPS:
             kept = _THINNED_SHARE * (1 + math.log10(right / step) / _DECADES) ** 2
-        nodes, weights = legendre.leggauss(max(2, round(degree * kept)))
+        nodes, weights = legendre.leggauss(max(fewest_nodes, round(degree * kept)))
         offsets.append(left + (right - left) * (nodes + 1) / 2)
         shares.append((right - left) / 2 * weights)
     return _Rule(np.concatenate(offsets), np.concatenate(shares))
 
 
-def _exact_grid(exposure: Exposure, horizon: float, span: float, accuracy: Accuracy) -> _Grid:
-    """On the gaps' own lattice. The steady state integrates over all offsets; a finite time needs only its own."""
-    if exposure.steady:
-        steps = math.ceil(horizon / span)
-        return _Grid(span, steps, _gauss_rule(exposure, span, accuracy.degree, steps), exact=True)
-    whole, offset = divmod(horizon * (1 + TIE_BREAK), span)
-    if not measure.is_discrete(exposure.service):  # no service ends in a tie, so ages need not move
-        offset = max(horizon - whole * span, 0.0)
-    return _Grid(span, int(whole) + 1, _one_point(offset, span), exact=True)
+def _exact_grid(exposure: Exposure, window: Window, span: float, accuracy: Accuracy) -> _Grid:
+    """On the gaps' own lattice. Stationary arrivals need all offsets; those from a start need only their own."""
+    if window.slots:
+        return _Grid(span, window.slots.whole + 1, _one_point(window.slots.offset, span), exact=True)
+    steps = math.ceil(ties.steps_in(window.horizon, span))
+    return _Grid(span, steps, _gauss_rule(exposure, span, accuracy, steps), exact=True)
 
 
-def _grid(exposure: Exposure, horizon: float, tilt: float, accuracy: Accuracy) -> _Grid:
+def _grid(exposure: Exposure, window: Window, tilt: float, accuracy: Accuracy) -> _Grid:
+    horizon = window.horizon
     laws = exposure.dynamics.laws
     twisted_gap = min(float(law.kappa(tilt, 1)) for law in laws if law.mean)
+    decay_length = -1 / tilt if tilt < 0 else math.inf  # shorter than that gap if gaps have a positive minimum
     coarse_step = min(
-        max(twisted_gap, 1 / _MAX_SHORTENING / exposure.epoch_rate),
+        max(min(twisted_gap, decay_length), 1 / _MAX_SHORTENING / exposure.epoch_rate),
         horizon / _STEPS_IN_HORIZON,
         exposure.speed * exposure.service.mean / _STEPS_IN_SERVICE,
     )
-    span = measure.common_span(laws)
+    span = exposure.span
     if span is not None and (span >= coarse_step / _EXACT_REFINEMENT or horizon / span < _FEW_STEPS):
-        return _exact_grid(exposure, horizon, span, accuracy)
+        return _exact_grid(exposure, window, span, accuracy)
     step = coarse_step / accuracy.fineness
     steps = math.ceil(horizon / step)
-    if not exposure.steady:
-        step = horizon / (steps - 0.5)  # so that the last midpoint is the horizon
-    return _Grid(step, steps, _one_point(step / 2, step), exact=False)
+    # Each point stands for the ages within half a step, as each slot does for those within half a slot.
+    youngest = window.slots.offset - window.slots.span / 2 if window.slots else 0.0
+    if not window.stationary:
+        step = (horizon - youngest) / (steps - 0.5)  # so that the last point is the horizon
+    return _Grid(step, steps, _one_point(youngest + step / 2, step), exact=False)
 
 
 def _work(exposure: Exposure, grid: _Grid, columns: int, terms: int) -> float:
@@ -185,14 +200,16 @@ def _work(exposure: Exposure, grid: _Grid, columns: int, terms: int) -> float:
 
 
 def stretches(
-    exposure: Exposure, thetas: Array, horizon: float, accuracy: Accuracy, budget: Budget
+    exposure: Exposure, thetas: Array, window: Window, accuracy: Accuracy, budget: Budget
 ) -> Iterator[Stretch]:
-    """h on each block of steps, from 0 to `horizon`."""
+    """h on each block of steps, over the window."""
     log_mark = exposure.largest_log_mark(thetas)
     decays, _ = exposure.dynamics.psi(floats([log_mark]))
     tilt = max(-float(decays[0]), -_MAX_SHORTENING * exposure.epoch_rate)
-    grid = _grid(exposure, horizon, tilt, accuracy)
-    budget.foresee(_work(exposure, grid, thetas.size, terms=1))  # before the masses fill arrays as long as the grid
+    grid = _grid(exposure, window, tilt, accuracy)
+    cuts = [_reach(law, grid) for law in exposure.dynamics.laws]
+    budget.foresee(_work(exposure, grid, thetas.size, max(cuts)))  # before the masses fill arrays as long as the grid
+    budget.charge(_CUT_WORK * sum(cuts))
     binned = [_binned(law, grid, tilt) for law in exposure.dynamics.laws]
     terms = max(map(len, binned))
     budget.charge_solve(_work(exposure, grid, thetas.size, terms))
@@ -207,6 +224,13 @@ def _with_instant_moves(known: Array, silent: Array, arriving: Array, mark: Arra
         return known / (1 - silent - arriving * (1 + mark))
     system = np.eye(states) - silent - arriving * (1 + mark[:, None, None])
     return np.linalg.solve(system, known.T[..., None])[..., 0].T
+
+
+def _marks(exposure: Exposure, times: Array, thetas: Array, grid: _Grid) -> Array:
+    """ζ − 1 at grid points. One that stands for a whole step takes the mean, so that a jump keeps its place."""
+    if grid.exact or not measure.is_discrete(exposure.service):
+        return exposure.marks(times, thetas)
+    return exposure.mean_marks(np.append(times, times[-1] + grid.step) - grid.step / 2, thetas)
 
 
 def _march(exposure: Exposure, thetas: Array, masses: Array, grid: _Grid, log_mark: float) -> Iterator[Stretch]:
@@ -229,7 +253,7 @@ def _march(exposure: Exposure, thetas: Array, masses: Array, grid: _Grid, log_ma
     for first in range(0, grid.steps, block):
         count = min(block, grid.steps - first)
         times = grid.step * np.arange(first, first + count)[:, None] + offsets
-        marks = exposure.marks(times, thetas).reshape(count, pairs)
+        marks = _marks(exposure, times, thetas, grid).reshape(count, pairs)
         h = np.empty((count, states, pairs), complex)
         for k, mark in enumerate(marks):
             recent = history[k : k + memory].reshape(memory * channels, -1)
@@ -240,7 +264,8 @@ def _march(exposure: Exposure, thetas: Array, masses: Array, grid: _Grid, log_ma
             history[memory + k] = exposure.marked(h[k], mark)
 
         by_time = h.reshape(count, states, offsets.size, -1).swapaxes(1, 2).reshape(times.size, states, -1)
-        yield Stretch(times.ravel(), by_time, marks.reshape(times.size, -1), columns, log_scale, np.tile(shares, count))
+        marks_by_time, weights = marks.reshape(times.size, -1), np.tile(shares, count)
+        yield Stretch(times.ravel(), by_time, marks_by_time, columns, log_scale, weights, gridded=not grid.exact)
         peak = abs(h[-1]).max()
         history[:memory] = history[count : count + memory] * (1 / peak)
         log_scale += math.log(peak)

@@ -10,7 +10,10 @@ from ldtools.errors import InputError
 from ldtools.laws import measure
 from ldtools.laws.law import Law, nonnegative_law
 from ldtools.models.birth_death.model import BirthDeath, FirstPassage
+from ldtools.models.infinite_server import packing
+from ldtools.models.infinite_server.slots import slots_in
 from ldtools.numerics import ties
+from ldtools.numerics.arrays import floats
 
 
 @dataclass(frozen=True)
@@ -74,14 +77,19 @@ class Occupancy(Event):
 
     def _foregone(self) -> Foregone | None:
         least, most = occupancy_range(self)
-        if self.above < least:
+        if whole_level(self) < least:
             return certain(f"at least {least:g} customers are present")
-        if self.above >= most:
+        if whole_level(self) >= most:
             return impossible(f"at most {most:g} customers can be present")
         return None
 
     def _levels(self) -> Levels:
         return Levels("above", lowest=0, step=1, scale=1)
+
+
+def whole_level(event: Occupancy) -> int:
+    """The largest count outside the event."""
+    return math.floor(ties.steps_in(event.above, 1.0))
 
 
 def _epochs_within(event: Occupancy, stay: float, gap: float, most: bool) -> float:
@@ -104,8 +112,9 @@ def _epochs_within(event: Occupancy, stay: float, gap: float, most: bool) -> flo
 
     gaps_in_time = ties.steps_in(event.time, step)
     if all(law.support[0] == law.support[1] == gap for law in dynamics.laws):  # clockwork, so the epochs are known
-        gone = 0 if ties.exceeds(stay, event.time) else math.floor(ties.steps_in(event.time, step, less=stay))
-        return math.floor(gaps_in_time) - gone
+        slots = slots_in(event.time, step, floats([stay]))
+        young = math.ceil((stay - slots.offset) / step) if stay < event.time + step else slots.whole
+        return min(young, slots.whole)
     attained = all(measure.log_mass_at(law, gap) > -math.inf for law in dynamics.laws if gap in law.support)
     in_time = math.ceil(gaps_in_time) - 1 if most and not attained else math.floor(gaps_in_time)
     return min(in_stay, in_time)
@@ -127,6 +136,7 @@ def occupancy_range(event: Occupancy) -> tuple[float, float]:
     longest_gap = max(law.support[1] for law in dynamics.laws) if dynamics.arrival.all() else math.inf
     fewest_epochs = _epochs_within(event, shortest_stay, longest_gap, most=False)
     most_epochs = _epochs_within(event, longest_stay, dynamics.shortest_gap, most=True)
+    most_epochs = min(most_epochs, packing.most_epochs(dynamics, longest_stay * model.speed, event.time * model.speed))
     least = model.sources * smallest_batch * fewest_epochs
     most = model.sources * largest_batch * most_epochs if most_epochs else 0  # batches may be unbounded
     return least, most
