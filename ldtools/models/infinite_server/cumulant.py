@@ -29,10 +29,12 @@ from ldtools.models.infinite_server.window import Window, window_at
 from ldtools.numerics.arrays import TINY, Array, floats, log
 from ldtools.numerics.roots import solve_one
 
-# Both steps in θ are divided by the level, since exp(θQ) changes on the scale 1 / Q.
-_COMPLEX_STEP = 1e-9  # for the mean; its square is lost in rounding
-_DIFFERENCE_STEP = 1e-3  # for the variance, as a difference of means
-_VARIANCE_NOISE = 1e-3  # of the mean: that difference may fall this far below 0 where the occupancy hardly varies
+# Steps in θ. exp(θQ) changes on the scale 1 / Q, and its mean on the scale 1 / √Q or more.
+_COMPLEX_STEP = 1e-9  # over the level, for the mean; its square is lost in rounding
+_DIFFERENCE_STEP = 1e-3  # over the level's root, for the variance as a difference of means,
+_MAX_DIFFERENCE_STEP = 0.3  # but at most this over the level, so that all columns keep one scale
+_LEAST_DISPERSION = 1e-3  # variance over mean, below which an occupancy is as good as constant
+_MAX_VARIANCE_NOISE = 0.1  # of the variance
 
 # By convexity the cumulant at θ is at most θ · mean, so a θ whose cumulant passes θ · target is beyond the saddle.
 _CEILING_FACTOR = 1.2  # a θ just beyond it still gives a good Newton step
@@ -175,22 +177,39 @@ def with_slope(thetas: Array, size: float) -> tuple[Array, float]:
     return thetas + 1j * step, step
 
 
-def tilt(event: Occupancy, theta: float, budget: Budget, accuracy: Accuracy = ROUGH, ceiling: float = math.inf) -> Tilt:
+def _tilt(event: Occupancy, theta: float, budget: Budget, accuracy: Accuracy, ceiling: float) -> Tilt:
+    """Its variance is 0 if it is lost in the solver's error."""
     exposure = exposure_of(event)
     size = max(event.above, 1.0)
-    shift = min(_DIFFERENCE_STEP / size, (exposure.theta_limit - theta) * _DIFFERENCE_STEP)
+    room = min(size**-0.5, exposure.theta_limit - theta)
+    shift = min(_DIFFERENCE_STEP * room, _MAX_DIFFERENCE_STEP / size)
     probes, step = with_slope(theta + floats([0.0, -shift, shift]), size)
     solution = solve(exposure, np.append(theta, probes), accuracy, budget, ceiling)
     mean, lower, upper = solution.cumulant[1:].imag / step
     variance = (upper - lower) / (2 * shift)
-    if min(mean, variance) < -_VARIANCE_NOISE * max(mean, 1.0):
-        raise NoMethodError("the generating function cannot be found accurately enough at this level")
-    return Tilt(theta, solution.cumulant[0].real, mean, max(variance, TINY), solution)
+    # The three means lie on a line but for rounding, as far as rounding can explain it.
+    noise = max(min(abs(upper + lower - 2 * mean), solution.error * mean) / (2 * shift), -variance)
+    lost = noise > _MAX_VARIANCE_NOISE * max(variance, _LEAST_DISPERSION * max(mean, 1.0))
+    return Tilt(theta, solution.cumulant[0].real, mean, 0.0 if lost else max(variance, TINY), solution)
+
+
+def _trusted(found: Tilt) -> Tilt:
+    if not found.variance:
+        raise NoMethodError("the occupancy's variance is lost in rounding; try the large-deviations approximation")
+    return found
+
+
+def tilt(event: Occupancy, theta: float, budget: Budget, accuracy: Accuracy = ROUGH, ceiling: float = math.inf) -> Tilt:
+    return _trusted(_tilt(event, theta, budget, accuracy, ceiling))
 
 
 @derived
+def _typical(event: Occupancy) -> Tilt:
+    return _tilt(event, 0.0, Budget(), ROUGH, math.inf)
+
+
 def untilted(event: Occupancy) -> Tilt:
-    return tilt(event, 0.0, Budget())
+    return _trusted(_typical(event))
 
 
 def _work_of_excess(exposure: Exposure, typical: Tilt, target: float) -> float:
@@ -220,9 +239,9 @@ def _first_twist(typical: Tilt, target: float, limit: float) -> float:
 
 def saddle_at(event: Occupancy, target: float, closeness: float, accuracy: Accuracy = ROUGH) -> Tilt:
     """The tilt whose mean is within `closeness` standard deviations of `target`; none below the mean."""
-    latest = untilted(event)
+    latest = _typical(event)
     if target <= latest.mean:
-        return latest
+        return _trusted(latest)
     exposure = exposure_of(event)
     limit = exposure.theta_limit
     budget = Budget()
@@ -248,7 +267,7 @@ def saddle_at(event: Occupancy, target: float, closeness: float, accuracy: Accur
         return distance, max(latest.variance / mean, least_slope)
 
     solve_one(miss, (0.0, math.inf), _first_twist(latest, target, limit), 1.0, rtol=_TWIST_RTOL)
-    if abs(latest.mean - target) > _MAX_MISS * math.sqrt(latest.variance) + 1:
+    if abs(latest.mean - target) > _MAX_MISS * math.sqrt(_trusted(latest).variance) + 1:
         raise NoMethodError("the level is too extreme: its twist is beyond the range of doubles")
     return latest
 

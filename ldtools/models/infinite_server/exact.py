@@ -87,7 +87,7 @@ def _invert(event: Occupancy, theta: float, points: int, accuracy: Accuracy, bud
 def _is_wide_enough(inversion: _Inversion, points: int, sources: int) -> bool:
     if points > _LARGE_WINDOW and inversion.outside < _LARGE_WINDOW_NOISE:
         return True
-    return inversion.outside < max(_OUTSIDE_SHARE * inversion.mass, _NOISE, _NOISE_A_SOURCE * sources)
+    return inversion.outside < max(_OUTSIDE_SHARE * inversion.mass, _NOISE, _NOISE_A_SOURCE * sources, inversion.unmet)
 
 
 def on_a_circle(event: Occupancy, digits: int) -> Value:
