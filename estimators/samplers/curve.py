@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ldtools.laws import Law
+from ldtools.laws import Law, measure
 from ldtools.numerics.arrays import Array, exp, floats, log
 from ldtools.numerics.compiler import inlined
 from ldtools.numerics.interpolation import Interpolant
@@ -25,7 +25,7 @@ def _tabulate(function: Callable[[Array], Array], low: float, high: float, marks
 
 def log_survival_curve(law: Law, low: float, high: float) -> Array:
     """log P(X > x) against log x."""
-    marks = log([point for point in law.breakpoints if point > 0])
+    marks = log([point for point in measure.marks(law) if point > 0])
     return _tabulate(lambda t: law.log_survival(exp(t)), np.log(low), np.log(high), marks)
 
 

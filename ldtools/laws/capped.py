@@ -13,6 +13,7 @@ import numpy as np
 from scipy import special
 
 from ldtools.laws import measure
+from ldtools.laws.custom_masses import EveryAtom
 from ldtools.laws.law import Law
 from ldtools.numerics import panels
 from ldtools.numerics.arrays import Array
@@ -47,11 +48,16 @@ def log_add(first: Array, second: Array) -> Array:
 
 
 def capped_kappa(law: Law, cap: float) -> Cumulant:
-    """κ of min(X, cap), for a law with a density."""
+    """κ of min(X, cap). For a discrete law the cap is raised to the next atom, which keeps its lattice."""
+    if measure.is_discrete(law):
+        values, log_masses = measure.atoms(law, up_to=cap + 1)
+        count = min(int(values.searchsorted(cap)), values.size - 1)
+        log_rest = law.log_survival(values[count - 1]) if count else 0.0
+        return EveryAtom(values[: count + 1], np.append(log_masses[:count], log_rest)).kappa
     low = law.support[0]
-    marks = []
+    marks = list(measure.marks(law))
     if np.isfinite(low):
-        marks = [*law.breakpoints, *(cap - (cap - low) * _TOWARDS_CAP)]
+        marks.extend(cap - (cap - low) * _TOWARDS_CAP)
     below = log_integral(law.log_density, panels.ladder(low, cap, *measure.bulk(law), marks))
     log_beyond = float(law.log_survival(cap))
     return lambda s: log_add(below(s), log_beyond + s * cap)
@@ -63,7 +69,7 @@ def folded_kappa(law: Law, cap: float, width: float) -> Cumulant:
     That keeps the mean, and the integrated tail below the cap, which is all that a queue feels of it there.
     The pile is a triangle of half-width `width`; a spike's transform would grow with the frequency.
     """
-    marks = [*law.breakpoints, *(cap * (1 - _TOWARDS_CAP))]
+    marks = [*measure.marks(law), *(cap * (1 - _TOWARDS_CAP))]
     below = log_integral(law.log_survival, panels.ladder(0.0, cap, *measure.bulk(law), marks))
     log_beyond = float(law.log_excess(cap))
 

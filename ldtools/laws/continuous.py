@@ -23,9 +23,14 @@ class ContinuousLaw(Law):
     """A law with a density. Whatever has no formula is integrated from that density."""
 
     @property
+    def _marks(self) -> tuple[float, ...]:
+        """Edges that every integral needs: the breakpoints, and some around any mode that it could miss."""
+        return self.breakpoints
+
+    @property
     @derived
     def _edges(self) -> Array:
-        return panels.ladder(*self.support, *self._bulk, self.breakpoints)
+        return panels.ladder(*self.support, *self._bulk, self._marks)
 
     def _panels(self, tilts: Array, cuts: Array | tuple[float, ...] = ()) -> panels.Panels:
         """Panels for the density times exp(tilt x), one integrand a tilt."""
@@ -46,7 +51,7 @@ class ContinuousLaw(Law):
 
     def _small_waves(self, tilt: float, theta: Array) -> Array:
         """Integrating by parts keeps the digits of a small κ, on which a queue in heavy traffic depends."""
-        edges = panels.ladder(0.0, self.support[1], *self._bulk, self.breakpoints)
+        edges = panels.ladder(0.0, self.support[1], *self._bulk, self._marks)
         mesh = panels.resolve(lambda x: self.log_survival(x) + tilt * x, edges)
         return Log1p.numeric(theta * np.exp(log_fourier(mesh, theta.imag)))
 
@@ -109,6 +114,10 @@ class Tilted(ContinuousLaw):
         return self.law.breakpoints
 
     @property
+    def _marks(self) -> tuple[float, ...]:
+        return self.law._marks
+
+    @property
     def domain(self) -> Domain:
         low, high, closed = self.law.domain
         return Domain(low - self.tilt, high - self.tilt, closed)
@@ -151,6 +160,10 @@ class IntegratedTail(ContinuousLaw):
     @property
     def breakpoints(self) -> tuple[float, ...]:
         return (0.0, *self.law.breakpoints)
+
+    @property
+    def _marks(self) -> tuple[float, ...]:
+        return (0.0, *self.law._marks) if isinstance(self.law, ContinuousLaw) else self.breakpoints
 
     @property
     def domain(self) -> Domain:

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
+from ldtools.errors import NoMethodError
 from ldtools.laws.atoms import FiniteLaw
 from ldtools.laws.continuous import ContinuousLaw, IntegratedTail
 from ldtools.laws.cumulant import FromFormula
-from ldtools.laws.discrete import DiscreteLaw, Table
+from ldtools.laws.discrete import MAX_ATOMS, DiscreteLaw, Table
 from ldtools.laws.law import Law
 from ldtools.numerics import panels, precision, ties
 from ldtools.numerics.arrays import EPSILON, Array, floats, log, log_sum
@@ -36,6 +37,11 @@ def atoms(law: Law, tilts: ArrayLike = (), up_to: float = -math.inf) -> Table:
     """All atoms of a discrete law that matter under these tilts, and all up to `up_to`."""
     assert isinstance(law, DiscreteLaw)
     return law._atoms(floats(tilts), up_to)
+
+
+def _atoms_to(law: Law, stop: float) -> Table:
+    """The atoms that matter. A heavy tail gives them one by one only as far as it is asked."""
+    return atoms(law, up_to=stop if law.heavy_tailed and stop < MAX_ATOMS else -math.inf)
 
 
 def density_panels(law: Law, tilts: ArrayLike = (), cuts: ArrayLike = ()) -> panels.Panels:
@@ -86,10 +92,10 @@ def log_survival_integral(law: Law, log_phi: Callable[[Array], Array], stop: flo
     """
     stop = min(stop, law.support[1])
     if isinstance(law, ContinuousLaw):
-        edges = panels.ladder(0.0, stop, *law._bulk, law.breakpoints)
+        edges = panels.ladder(0.0, stop, *law._bulk, marks(law))
         return panels.resolve(lambda s: log_phi(law.log_survival(s)), edges).log_integrals()[:, 0]
     law = coarse(law)
-    values = atoms(law).values
+    values = _atoms_to(law, stop).values
     edges = np.unique(np.clip(np.append(values, 0.0), 0.0, stop))
     return log_sum(np.atleast_2d(log_phi(law.log_survival(edges[:-1]))) + log(np.diff(edges)))
 
@@ -99,7 +105,7 @@ def mean_up_to(law: Law, stop: float) -> float:
     if stop >= law.support[1]:
         return law.mean
     if is_discrete(law):
-        values, log_masses = atoms(law)
+        values, log_masses = _atoms_to(law, stop)
         return float(np.exp(log_masses) @ np.minimum(values, stop))
     if not stop:
         return 0.0
@@ -128,6 +134,11 @@ def bulk(law: Law) -> tuple[float, float]:
     return law._bulk
 
 
+def marks(law: Law) -> tuple[float, ...]:
+    """Edges for any integral of the density or the survival function: at breakpoints, and around modes."""
+    return law._marks if isinstance(law, ContinuousLaw) else law.breakpoints
+
+
 def tail(law: Law, x: float, digits: int) -> Value:
     """P(X > x) inside the support, to `digits` digits if the law has a formula for it."""
     if (formula := law._expressions.log_survival) is None:
@@ -152,8 +163,8 @@ def _atoms_on_grid(table: Table, step: float, count: int) -> Array:
 def on_grid(law: Law, step: float, count: int) -> Array:
     """P(X > k) for k below `count`, after rounding X / step up or down at random so as to keep its mean."""
     if isinstance(law, DiscreteLaw):
-        return _atoms_on_grid(atoms(law), step, count)
-    edges = panels.ladder(0.0, min(step * count, law.support[1]), *law._bulk, law.breakpoints)
+        return _atoms_on_grid(_atoms_to(law, step * count), step, count)
+    edges = panels.ladder(0.0, min(step * count, law.support[1]), *law._bulk, marks(law))
     means = panels.running_integral(panels.resolve(law.log_survival, edges), step * np.arange(count + 1))
     return np.diff(means) / step
 
@@ -166,8 +177,9 @@ def quantile_beyond(law: Law, log_tail: float) -> float:
     while logs[-1] > log_tail and points[-1] < _LARGEST_QUANTILE:
         points = points * _QUANTILE_STEP ** (points.size - 1)
         logs = law.log_survival(points)
-    first = np.argmax(logs <= log_tail) if logs[-1] <= log_tail else -1
-    return min(float(points[first]), law.support[1])
+    if logs[-1] > log_tail:
+        raise NoMethodError(f"the tail of {law} is too heavy: it is still above e^{log_tail:.0f} at {points[-1]:.0e}")
+    return min(float(points[np.argmax(logs <= log_tail)]), law.support[1])
 
 
 def common_span(laws: list[Law], factors: list[float] | None = None) -> float | None:

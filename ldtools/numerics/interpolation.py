@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from ldtools.errors import NoMethodError
 from ldtools.numerics.arrays import Array, floats
 from ldtools.numerics.panels import halves, points_in
 
@@ -12,7 +13,8 @@ _DEGREE = 20
 _NODES = chebyshev.chebpts1(_DEGREE + 1)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE)).T
 _MAX_HALVINGS = 14  # bounds the work at a kink, which no piece ever resolves
-_MAX_PIECES = 16  # with more than this in one round, halving is chasing noise
+_MAX_PIECES = 16  # with this many more in one round than in the first, halving is chasing noise
+_WORST_ERROR = 1e-6  # a piece that halving cannot mend is kept up to this error, which no result would show
 _LARGE = 10  # for values above this the tolerance becomes relative, as their rounding error is
 
 
@@ -26,8 +28,10 @@ class Interpolant:
             values = floats(function(points_in(left, right, _NODES).ravel())).reshape(-1, left.size, _DEGREE + 1)
             series = values @ _TO_SERIES
             error = abs(series[..., -2:]).max(axis=(0, 2))
-            rough = error > tolerance * (1 + abs(values).max(axis=(0, 2)) / _LARGE)
-            rough &= halvings < _MAX_HALVINGS and left.size <= _MAX_PIECES
+            error /= 1 + abs(values).max(axis=(0, 2)) / _LARGE
+            rough = (error > tolerance) & (halvings < _MAX_HALVINGS and left.size <= _MAX_PIECES + edges.size)
+            if not (error[~rough] <= max(tolerance, _WORST_ERROR)).all():
+                raise NoMethodError("a function that must be tabulated is too rough: it jumps, or is not finite")
             lefts.append(left[~rough])
             rights.append(right[~rough])
             accepted.append(series[:, ~rough].swapaxes(0, 1))

@@ -47,7 +47,8 @@ _LEAST_GAIN = 1.5  # if halving cuts it by less than this factor
 
 _FARTHEST = 1e300  # where panels stop on an infinite range, with room to double without overflow
 _NEAREST = 2.0**-40  # where they stop short of a finite end, relative to it, so that nodes stay distinct
-_LEAST_POWER = 1e-3  # keeps the mass at an end finite where the power law fitted there diverges
+_LEAST_POWER = 1e-9  # a power law at an end diverges if its power is 0 but for rounding, or less,
+_ENDLESS = 300.0  # and its log mass is then raised by this: finite for the sums, but never a plausible number
 _RUNGS = 16.0 ** np.arange(-249, 250)  # all scales between 1 / _FARTHEST and _FARTHEST
 _BULK_RUNGS = (0.0, 0.5, 1, 2, 4, 8)  # in spreads: closer steps, where most of the mass is
 
@@ -123,7 +124,7 @@ def _end_panel(log_f: LogIntegrand, end: float, edge: float, cuts: Array) -> Pan
     here, inside = _evaluate(log_f, np.array([edge, further_in])).T
     with np.errstate(all="ignore"):
         power = (inside - here) / math.log(2) + (1 if finite else -1)
-        level = np.where(np.isfinite(here), here - log(np.maximum(power, _LEAST_POWER)), here)
+        level = np.where(np.isfinite(here), here + np.where(power > _LEAST_POWER, -log(power), _ENDLESS), here)
     other = end if finite else 2 * edge
     left, right = floats([min(edge, other)]), floats([max(edge, other)])
     return Panels(left, right, cuts.searchsorted(left, "right"), np.repeat(level[:, None, None], ORDER, axis=2))

@@ -1,5 +1,6 @@
 """Evaluating an expression as a sign and a logarithm, so that it neither underflows nor overflows."""
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -27,6 +28,12 @@ def signed_log(function: Function) -> SignedLog:
         return lambda x: (np.sign(np.nan_to_num(function(x))), log_gamma(x))
     if isinstance(expression, sp.cosh | sp.sinh):
         return signed_log(part(expression.rewrite(sp.exp)))
+    if isinstance(expression, sp.Piecewise):
+        choice = sp.Piecewise(*((k, branch.cond) for k, branch in enumerate(expression.args)))
+        return _chosen(part(choice), [signed_log(part(branch.expr)) for branch in expression.args])
+    if isinstance(expression, sp.Max | sp.Min):
+        pick = np.argmax if isinstance(expression, sp.Max) else np.argmin
+        return _combined(functools.partial(_extreme, pick), [signed_log(part(term)) for term in expression.args])
     if isinstance(expression, sp.Pow):
         return _power(signed_log(part(expression.base)), part(expression.exp))
     if isinstance(expression, sp.Mul):
@@ -50,6 +57,27 @@ def _combined(combine: Callable[[Array, Array], tuple[Array, Array]], parts: lis
         return combine(signs, logs)
 
     return evaluate
+
+
+def _chosen(choice: Function, branches: list[SignedLog]) -> SignedLog:
+    def evaluate(x: Array) -> tuple[Array, Array]:
+        chosen = choice(x)
+        signs, logs = np.full((2, *x.shape), np.nan)
+        for k, branch in enumerate(branches):
+            signs[chosen == k], logs[chosen == k] = branch(x[chosen == k])
+        return signs, logs
+
+    return evaluate
+
+
+def _extreme(pick: Callable[..., Array], signs: Array, logs: Array) -> tuple[Array, Array]:
+    """The greatest or the least: by sign, and among those of that sign by size."""
+    signs = np.where(logs == -np.inf, 0.0, signs)
+    sign = np.take_along_axis(signs, pick(signs, axis=0)[None], 0)
+    with np.errstate(invalid="ignore"):
+        sizes = np.where(signs == sign, signs * logs, np.nan)
+    size = (np.fmax if pick is np.argmax else np.fmin).reduce(sizes, axis=0)
+    return sign[0], np.where(sign[0] == 0, -np.inf, sign[0] * size)
 
 
 def _power(base: SignedLog, exponent: Function) -> SignedLog:

@@ -1,16 +1,29 @@
-"""Whether an answer rests on the few largest observations. Data has no tail beyond its maximum."""
+"""What any answer must say about the laws behind it.
+
+Data has no tail beyond its maximum, so an answer may rest on the few largest observations. A user's own law has a
+tail whose class is read off numerically, and whose far part may be extrapolated.
+"""
 
 import dataclasses
 import math
+from collections.abc import Iterator
 from typing import Any
 
-from ldtools.core.description import derived
-from ldtools.core.event import data_key, foregone
+from ldtools.arrivals.process import ArrivalProcess
+from ldtools.core.description import Description, derived, fields_of
+from ldtools.core.event import data_key, foregone, levels_of
+from ldtools.errors import NoMethodError
 from ldtools.laws.atoms import Sample, without_largest
+from ldtools.laws.custom_density import DensityLaw
+from ldtools.laws.custom_masses import SINGLE_ATOMS, MassLaw
+from ldtools.laws.law import Law
+from ldtools.laws.tails import Tail
 from ldtools.models import family_of
 from ldtools.numerics.arrays import LOG_10
 
 _FEW = 3
+_SAFE_DEPTH = 50  # a part of a law that is e^50 times less likely than the event plays no part in it
+_LOST_MASS = 1e-9  # SciPy's densities are normalised, so more than this is no error of quadrature
 _NO_TAIL = "data has no tail beyond its maximum, so the real risk may be higher; consider fitting a law"
 
 
@@ -22,8 +35,59 @@ def _exponent(event: Any) -> float:
     return quick_exponent(event)
 
 
+def _laws(part: Any, name: str) -> Iterator[tuple[str, Law]]:
+    """Every law in a model, with its key."""
+    if isinstance(part, Law):
+        yield name, part
+    elif isinstance(part, Description):
+        for field in fields_of(part):
+            yield from _laws(getattr(part, field.name), f"{name}.{field.name}".lstrip("."))
+        if isinstance(part, ArrivalProcess) and part.key == ArrivalProcess.key:
+            yield from ((name, move.gap) for move in part.transitions() or ())
+
+
+def _level(event: Any) -> float:
+    return float(getattr(event, levels_of(event).key))
+
+
+def _reaches_continuation(event: Any, tail: Tail) -> bool:
+    """Whether the event may be as rare as a value in the extrapolated part of a tail."""
+    if (beyond := tail.continuation) is None:
+        return False
+    if tail.rate == 0 or family_of(event).quick_exponent is None:
+        return _level(event) > abs(beyond.start) / 2
+    try:
+        return _exponent(event) > beyond.depth - _SAFE_DEPTH
+    except NoMethodError:
+        return _level(event) > abs(beyond.start) / 2
+
+
+def _of_own_law(event: Any, name: str, law: DensityLaw | MassLaw) -> Iterator[str]:
+    tail = law._tails.upper  # large values bring every event about, so the lower tail's class does not matter
+    if tail.doubt:
+        yield f"the tail of the law of {name} {tail.doubt}; rates, twists and approximations depend on that class"
+    if _reaches_continuation(event, tail):
+        yield (
+            f"the answer may rest on a part of the law of {name} that is extrapolated, since its density "
+            "underflows there; give it as a formula, or give its logarithm"
+        )
+    if isinstance(law, MassLaw) and law.heavy_tailed and _level(event) > SINGLE_ATOMS:
+        yield f"beyond {SINGLE_ATOMS:,}, the values of {name} may be taken in groups, with an error that is not counted"
+    if isinstance(law, DensityLaw) and law._formula is None and (lost := -law._survey.log_integral) > _LOST_MASS:
+        yield f"{lost:.1e} of the mass of {name} was not found; if it lies in a far mode, the real risk may be higher"
+
+
 @derived
 def cautions(event: Any) -> tuple[str, ...]:
+    found = list(_of_data(event))
+    if foregone(event) is None:
+        for name, law in _laws(event.model, ""):
+            if isinstance(law, DensityLaw | MassLaw):
+                found.extend(_of_own_law(event, name, law))
+    return tuple(dict.fromkeys(found))
+
+
+def _of_data(event: Any) -> tuple[str, ...]:
     role = data_key(event.model)
     if role is None or not isinstance(law := getattr(event.model, role), Sample):
         return ()

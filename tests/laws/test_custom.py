@@ -90,12 +90,12 @@ def test_a_custom_law_gives_the_built_in_laws_answers(law, event, truth):
     "density, support, message",
     [
         ("2*exp(-x)", HALF_LINE, "integrates to 2 "),
-        ("1/x", (1, math.inf), "integrates to"),
+        ("1/x", (1, math.inf), "integrates to infinity"),
         ("4*x - 1", (0, 1), r"negative at x = .* \(it integrates to 1\)"),
         ("sqrt(x - 1)", (0, 2), "not a real number"),
         ("exp(-x)", None, "support"),
         ("a*exp(-x)", HALF_LINE, "unknown name 'a'"),
-        (stats.poisson(3), None, "continuous"),
+        (stats.poisson(3), (0, 5), "left out"),
     ],
 )
 def test_a_bad_density_is_refused(density, support, message):
