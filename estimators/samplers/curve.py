@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ldtools.errors import NoMethodError
 from ldtools.laws import Law, measure
 from ldtools.numerics.arrays import Array, exp, floats, log
 from ldtools.numerics.compiler import inlined
@@ -23,14 +24,21 @@ def _tabulate(function: Callable[[Array], Array], low: float, high: float, marks
     return np.column_stack([fit.left, fit.right, fit.series[:, 0]])
 
 
+def _require_density(law: Law) -> None:
+    if measure.is_discrete(law):
+        raise NoMethodError("this estimator needs a law with a density, since it takes no two values to be equal")
+
+
 def log_survival_curve(law: Law, low: float, high: float) -> Array:
     """log P(X > x) against log x."""
+    _require_density(law)
     marks = log([point for point in measure.marks(law) if point > 0])
     return _tabulate(lambda t: law.log_survival(exp(t)), np.log(low), np.log(high), marks)
 
 
 def inverse_hazard(law: Law, hazards: Array) -> Array:
     """The x at which the cumulative hazard takes each positive value."""
+    _require_density(law)
 
     def position(t: Array) -> Array:
         """Any real t gives a point above the law's least value."""

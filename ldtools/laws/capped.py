@@ -12,8 +12,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
+from ldtools.errors import NoMethodError
 from ldtools.laws import measure
-from ldtools.laws.custom_masses import EveryAtom
 from ldtools.laws.law import Law
 from ldtools.numerics import panels
 from ldtools.numerics.arrays import Array
@@ -48,12 +48,9 @@ def log_add(first: Array, second: Array) -> Array:
 
 
 def capped_kappa(law: Law, cap: float) -> Cumulant:
-    """κ of min(X, cap). For a discrete law the cap is raised to the next atom, which keeps its lattice."""
+    """κ of min(X, cap), for a law with a density."""
     if measure.is_discrete(law):
-        values, log_masses = measure.atoms(law, up_to=cap + 1)
-        count = min(int(values.searchsorted(cap)), values.size - 1)
-        log_rest = law.log_survival(values[count - 1]) if count else 0.0
-        return EveryAtom(values[: count + 1], np.append(log_masses[:count], log_rest)).kappa
+        raise NoMethodError("this route needs a law with a density")
     low = law.support[0]
     marks = list(measure.marks(law))
     if np.isfinite(low):

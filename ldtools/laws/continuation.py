@@ -54,6 +54,7 @@ _FORMS: tuple[Form, ...] = (
     lambda d: [d * d, d, np.log(d)],
     lambda d: [np.log(d) ** 2, np.log(d)],
     lambda d: [d * np.log(d), d, np.log(d)],
+    lambda d: [d, d**0.5, np.log(d), d**-0.5, d**-1.5],  # an exponential times a Bessel function
 )
 
 

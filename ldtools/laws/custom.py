@@ -1,11 +1,13 @@
-"""A user's own law. `Custom` holds what was given, and one of three subclasses computes with it."""
+"""A user's own law. `Custom` computes with a density, and hands a discrete law to one of two virtual subclasses."""
 
+import abc
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
 from ldtools.core.description import checked, derived, extended_real, list_of, named_numbers, optional, require
 from ldtools.errors import InputError
@@ -13,10 +15,11 @@ from ldtools.laws import sources, survey, tails
 from ldtools.laws.atoms import FiniteLaw
 from ldtools.laws.custom_density import DensityLaw
 from ldtools.laws.custom_masses import MassLaw
-from ldtools.laws.discrete import Table
+from ldtools.laws.discrete import DiscreteLaw, Table
+from ldtools.laws.expressions import Expressions, Symbols
 from ldtools.laws.landmarks import LogDensity
 from ldtools.laws.law import Law
-from ldtools.numerics.arrays import Array, exp, floats, log_sum
+from ldtools.numerics.arrays import EPSILON, Array, exp, floats, log_sum
 
 _FIRST_ATOMS = np.arange(4096.0)  # from 0 and from each end, all of which are tried in search of the mode
 _ZOOM = np.linspace(0, 1, 65)
@@ -31,7 +34,41 @@ def _interval(value: Any) -> tuple[float, float]:
 
 
 @dataclass(frozen=True, repr=False)
-class Custom(Law):
+class _Given(Law):
+    """What the user gave, which decides the class that computes with it."""
+
+    key = "custom"
+    density: Any
+    support: tuple[float, float] = checked(optional(lambda ends: tuple(list_of(extended_real)(ends))), default=None)
+    parameters: Mapping[str, float] = checked(lambda values: named_numbers(values or {}), default=None)
+
+    def __new__(cls, density: Any, support: Any = None, parameters: Any = None) -> Any:
+        kind: type[_Given] = Custom
+        if sources.is_discrete(density):
+            kind = _ByTable if sources.is_listed(density) else _ByMasses
+        return object.__new__(cls) if kind in cls.__mro__ else kind(density, support, parameters)
+
+    def __getnewargs__(self) -> tuple[Any]:
+        return (self.density,)
+
+    def __repr__(self) -> str:
+        name = "Custom" if isinstance(self, DiscreteLaw) else type(self).__name__
+        return f"{name}(density={self.density!r}, support={self.support!r}, parameters={self.parameters!r})"
+
+    def _take_support(self, own: tuple[float, float]) -> None:
+        if self.support is not None and not (self.support[0] <= own[0] and own[1] <= self.support[-1]):
+            raise InputError(f"must be left out for a discrete law; this one lies on {list(own)}", "support")
+        object.__setattr__(self, "support", own)
+
+
+def _require_unit_sum(log_masses: Array) -> None:
+    log_total = float(log_sum(np.append(log_masses, -np.inf)))
+    if not abs(log_total) <= survey.INTEGRAL_TOLERANCE:
+        raise InputError(f"has masses that sum to {float(exp(log_total)):.9g}, not to 1", "density")
+
+
+@dataclass(frozen=True, repr=False)
+class Custom(_Given, DensityLaw, metaclass=abc.ABCMeta):
     """A law from its density, or from a discrete distribution of SciPy's or sympy's.
 
     κ is derived by sympy within a bounded effort and checked, or else integrated numerically. Its
@@ -48,48 +85,14 @@ class Custom(Law):
         Values of other names in the formula.
     """
 
-    key = "custom"
-    density: Any
-    support: tuple[float, float] = checked(optional(lambda ends: tuple(list_of(extended_real)(ends))), default=None)
-    parameters: Mapping[str, float] = checked(lambda values: named_numbers(values or {}), default=None)
-
-    def __new__(cls, density: Any, support: Any = None, parameters: Any = None) -> "Custom":
-        kind: type[Custom] = _ByDensity
-        if sources.is_discrete(density):
-            kind = _ByTable if sources.is_listed(density) else _ByMasses
-        if not issubclass(kind, cls) and cls not in (_ByDensity, _ByTable, _ByMasses):  # a user's subclass
-            kind = cls if issubclass(cls, kind) else type(cls.__name__, (cls, kind), {})
-        law = object.__new__(kind)
-        if not isinstance(law, cls):  # a copy with another kind of density, which Python would leave blank
-            Custom.__init__(law, density, support, parameters)
-        return law
-
-    def __getnewargs__(self) -> tuple[Any]:
-        return (self.density,)
-
-    def __repr__(self) -> str:
-        return f"Custom(density={self.density!r}, support={self.support!r}, parameters={self.parameters!r})"
-
-    def _take_support(self, own: tuple[float, float]) -> None:
-        if self.support is not None and not (self.support[0] <= own[0] and own[1] <= self.support[-1]):
-            raise InputError(f"must be left out for a discrete law; this one lies on {list(own)}", "support")
-        object.__setattr__(self, "support", own)
-
-
-def _require_unit_sum(log_masses: Array) -> None:
-    log_total = float(log_sum(np.append(log_masses, -np.inf)))
-    if not abs(log_total) <= survey.INTEGRAL_TOLERANCE:
-        raise InputError(f"has masses that sum to {float(exp(log_total)):.9g}, not to 1", "density")
-
-
-class _ByDensity(Custom, DensityLaw):
     def _validate(self) -> None:
         support = sources.support(self.density) if self.support is None else self.support
         object.__setattr__(self, "support", require("support", support, _interval))
         self._require_density()
 
 
-class _ByTable(Custom, FiniteLaw):
+@Custom.register
+class _ByTable(_Given, FiniteLaw):
     def _validate(self) -> None:
         values, log_masses = sources.table(self.density)
         _require_unit_sum(log_masses)
@@ -102,7 +105,8 @@ class _ByTable(Custom, FiniteLaw):
         return Table(values, log_masses - log_sum(log_masses))
 
 
-class _ByMasses(Custom, MassLaw):
+@Custom.register
+class _ByMasses(_Given, MassLaw):
     def _validate(self) -> None:
         self._take_support(sources.support(self.density))
         _, log_masses = self._terms(floats([]))
@@ -146,6 +150,24 @@ class _ByMasses(Custom, MassLaw):
     def _origin(self) -> float:
         _, shift = self._given
         return shift + self._mode
+
+    @property
+    @derived
+    def _noise(self) -> float:
+        # SciPy takes a mass at k from logarithms of factorials, which are near k log k and cancel.
+        size = abs(self._mode) + 1
+        _, log_masses = self._terms(floats([]))
+        return abs(float(log_sum(log_masses))) + EPSILON * size * math.log(size)
+
+    @property
+    @derived
+    def symbol_values(self) -> dict[sp.Symbol, float]:
+        _, values = sources.known_kappa(self.density)
+        return values
+
+    def _express(self, p: Symbols) -> Expressions:
+        kappa, _ = sources.known_kappa(self.density)
+        return Expressions(kappa=kappa, domain_end=sp.Float(self._tails.upper.rate, 9))
 
     def _as_given(self, k: Array) -> Array:
         log_masses, _ = self._given

@@ -140,8 +140,8 @@ class DensityLaw(ContinuousLaw):
             rough = survey.survey(self._unscaled, *self.support, [])
             fine = rough.centre + (rough.spread or 1.0) * np.append(-_FINE_SCAN, _FINE_SCAN)
             scan = np.union1d(scan, fine[(fine > scan[0]) & (fine < scan[-1])])
-        parts = [sources.quietly(part.logpdf) for part in getattr(self.density, "components", [])]
-        return [mode for part in (self._unscaled, *parts) for mode in landmarks.modes(part, scan)]
+        components = [sources.quietly(part.logpdf) for part in getattr(self.density, "components", [])]
+        return [mode for part in (self._unscaled, *components) for mode in landmarks.modes(part, scan)]
 
     @property
     @derived

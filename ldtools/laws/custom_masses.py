@@ -39,7 +39,7 @@ _CHUNK = 4096  # far points at a time, which bounds memory
 _MARGIN = 1e-12  # the rounding error of a rate that is read off the masses
 
 
-def _interpolated(log_h: LogDensity, t: Array) -> Array:
+def interpolated(log_h: LogDensity, t: Array) -> Array:
     """log h between whole numbers, by a polynomial through the nearest six."""
     below = np.floor(t)
     logs = log_h(below[..., None] + _STENCIL)
@@ -58,13 +58,13 @@ def _log_far_sums(log_h: LogDensity, first: Array) -> Array:
     if slow.any():
         starts = first[slow] + _SUMMED_TERMS - 0.5
         edges = panels.ladder(starts.min() - 1, math.inf, starts.min(), _SUMMED_TERMS)
-        rest = panels.log_tail_integrals(lambda t: _interpolated(log_h, t), edges, starts)
+        rest = panels.log_tail_integrals(lambda t: interpolated(log_h, t), edges, starts)
         correction = (exp(logs[slow, -1] - rest) - exp(logs[slow, -2] - rest)) / 24
         result[slow] = np.logaddexp(result[slow], rest + np.log1p(correction))
     return result
 
 
-class EveryAtom(Atoms):
+class _EveryAtom(Atoms):
     """A table that is never thinned, however long."""
 
     @property
@@ -83,6 +83,11 @@ class MassLaw(DiscreteLaw):
     @property
     def _tails(self) -> Tails:
         raise NotImplementedError
+
+    @property
+    def _noise(self) -> float:
+        """The relative error of the masses."""
+        return 0.0
 
     def _log_masses(self, k: Array) -> Array:
         """At any whole k, inside the support or not."""
@@ -150,10 +155,10 @@ class MassLaw(DiscreteLaw):
         if reach <= start:
             return Table(floats([]), floats([]))
         doublings = (start + 0.5) * 2.0 ** np.arange(math.log2(reach / start))
-        even = np.linspace(*(side * windows).T, _EVEN_PANELS + 1).ravel()
+        even = np.linspace(side * windows[:, 0], side * windows[:, 1], _EVEN_PANELS + 1).ravel()
         edges = np.unique(np.concatenate([doublings, even[even > start + 1], [reach + 0.5]]))
         nodes = side * panels.points_in(edges[:-1], edges[1:], panels.NODES).ravel()
-        logs = _interpolated(self._log_masses, nodes) + log(np.outer(np.diff(edges) / 2, panels.WEIGHTS)).ravel()
+        logs = interpolated(self._log_masses, nodes) + log(np.outer(np.diff(edges) / 2, panels.WEIGHTS)).ravel()
         return Table(nodes[::side], logs[::side])
 
     def _terms(self, tilts: Array, power: int = 0) -> Table:
@@ -169,6 +174,8 @@ class MassLaw(DiscreteLaw):
 
     def _atoms(self, tilts: Array, up_to: float = -math.inf) -> Table:
         """A heavy tail has too many, so beyond `up_to` and `SINGLE_ATOMS` a few stand in for the rest."""
+        if self.heavy_tailed and (tilts > 0).any():
+            raise NoMethodError("this method needs a light tail, but a discrete law of the model has a heavy one")
         windows = floats([self._window(tilt) for tilt in np.union1d(tilts, [0.0])])
         wanted = np.ceil(min(up_to, self.support[1]) - self._origin)
         last = min(windows.max(), SINGLE_ATOMS) if self.heavy_tailed else windows.max()
@@ -184,7 +191,7 @@ class MassLaw(DiscreteLaw):
         windows = floats([self._window(tilt) for tilt in (theta.real.min(), theta.real.max())])
         bulk = self._bulk_masses.values  # a small κ is summed as a difference from the whole mass
         k, logs = self._singly(min(windows.min(), bulk[0]), max(windows.max(), bulk[-1]))
-        return EveryAtom(self._origin + k, logs)._waves(theta)
+        return _EveryAtom(self._origin + k, logs)._waves(theta)
 
     @property
     @derived
@@ -220,30 +227,46 @@ class MassLaw(DiscreteLaw):
         first, last = self._window(0.0)
         return self._singly(first, min(last, SINGLE_ATOMS))
 
-    def _log_sums(self, log_h: LogDensity, in_bulk: Array, first: Array) -> Array:
-        """log Σ h(k) over k ≥ first, given log h at the bulk's atoms."""
+    @property
+    def _base(self) -> float:
+        """A k below the bulk, so that a moment about it has positive terms."""
+        return float(self._bulk_masses.values[0] - 1)
+
+    def _log_far_moments(self, first: Array, order: int) -> Array:
+        def log_terms(k: Array) -> Array:
+            return self._log_masses(k) + order * log(k - self._base)
+
+        far, position = np.unique(first, return_inverse=True)
+        parts = np.array_split(far, far.size // _CHUNK + 1)
+        return np.concatenate([_log_far_sums(log_terms, part) for part in parts])[position]
+
+    @property
+    @derived
+    def _bulk_moments(self) -> list[Array]:
+        """`_log_moments` from each of the bulk's atoms, by order."""
+        k, logs = self._bulk_masses
+        return [
+            log_tail_sums(np.append(logs + order * log(k - self._base), self._log_far_moments(k[-1:] + 1, order)))
+            for order in (0, 1)
+        ]
+
+    def _log_moments(self, first: Array, order: int) -> Array:
+        """log Σ p(k) (k − base)^order over k ≥ first."""
         k = self._bulk_masses.values
-        far, position = np.unique(np.append(k[-1] + 1, first[first > k[-1]]), return_inverse=True)
-        beyond = np.concatenate([_log_far_sums(log_h, part) for part in np.array_split(far, far.size // _CHUNK + 1)])
-        sums = log_tail_sums(np.append(in_bulk, beyond[0]))
-        result = sums[k.searchsorted(first)]
-        result[first > k[-1]] = beyond[position[1:]]
+        result = self._bulk_moments[order][k.searchsorted(first)]
+        if (far := first > k[-1] + 1).any():
+            result[far] = self._log_far_moments(first[far], order)
         return result
 
     def _log_survival(self, x: Array) -> Array:
-        return self._log_sums(self._log_masses, self._bulk_masses.log_masses, np.floor(self._index(x)) + 1)
+        return self._log_moments(np.floor(self._index(x)) + 1, 0)
 
     def _log_excess(self, x: Array) -> Array:
-        """E(X − c; X > x) less (x − c) P(X > x), for a c below the bulk."""
-        k, logs = self._bulk_masses
+        """E(X − base; X > x) less (x − base) P(X > x)."""
         steps = self._index(x)
-        base = min(k[0], steps.min()) - 1
-
-        def log_weighted(k: Array) -> Array:
-            return self._log_masses(k) + log(k - base)
-
-        moment = self._log_sums(log_weighted, logs + log(k - base), np.floor(steps) + 1)
-        return log_difference(moment, log(steps - base) + self._log_survival(x))
+        moment = self._log_moments(np.floor(steps) + 1, 1)
+        rest = log(abs(steps - self._base)) + self._log_survival(x)
+        return np.where(steps > self._base, log_difference(moment, rest), np.logaddexp(moment, rest))
 
     def _tilted(self, theta: float) -> Law:
         return _TiltedMasses(self, theta)

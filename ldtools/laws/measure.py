@@ -12,8 +12,10 @@ from ldtools.errors import NoMethodError
 from ldtools.laws.atoms import FiniteLaw
 from ldtools.laws.continuous import ContinuousLaw, IntegratedTail
 from ldtools.laws.cumulant import FromFormula
+from ldtools.laws.custom_masses import MassLaw
 from ldtools.laws.discrete import MAX_ATOMS, DiscreteLaw, Table
 from ldtools.laws.law import Law
+from ldtools.laws.smoothed_tail import SmoothedTail
 from ldtools.numerics import panels, precision, ties
 from ldtools.numerics.arrays import EPSILON, Array, floats, log, log_sum
 from ldtools.numerics.contour import Value
@@ -68,11 +70,16 @@ def coarse(law: Law) -> Law:
     return law._coarse if isinstance(law, FiniteLaw) else law
 
 
+def _given_noise(law: Law) -> float:
+    """The relative error of the masses that a user's law comes with."""
+    return law._noise if isinstance(law, MassLaw) else 0.0
+
+
 def kappa_noise(law: Law) -> float:
     """The absolute error of κ."""
     if has_closed_kappa(law):
         return EPSILON
-    return QUADRATURE_NOISE if coarse(law) is law else _STAND_IN_NOISE
+    return QUADRATURE_NOISE + _given_noise(law) if coarse(law) is law else _STAND_IN_NOISE
 
 
 def precise_kappa(law: Law, ctx: precision.Context) -> Callable[[Any], Any]:
@@ -82,6 +89,8 @@ def precise_kappa(law: Law, ctx: precision.Context) -> Callable[[Any], Any]:
 
 def integrated_tail(law: Law) -> Law:
     """The law with density P(X > x) / E X."""
+    if isinstance(law, MassLaw) and law.heavy_tailed:
+        return SmoothedTail(law)
     return law if exponential_rate(law) else IntegratedTail(coarse(law))
 
 
@@ -143,7 +152,7 @@ def tail(law: Law, x: float, digits: int) -> Value:
     """P(X > x) inside the support, to `digits` digits if the law has a formula for it."""
     if (formula := law._expressions.log_survival) is None:
         log_tail = float(law.log_survival(x))
-        return Value(precision.from_log(log_tail), _TAIL_NOISE * (1 + abs(log_tail)))
+        return Value(precision.from_log(log_tail), _TAIL_NOISE * (1 + abs(log_tail)) + _given_noise(law))
     ctx = precision.context(digits + _GUARD_DIGITS)
     log_survival = law._function(formula).in_context(ctx)
     return Value(ctx.exp(log_survival(precision.decimal(ctx, x))), 10.0 ** -(digits + 2))

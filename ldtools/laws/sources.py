@@ -1,5 +1,6 @@
 """What a SciPy distribution or a sympy.stats variable says about itself."""
 
+import functools
 import math
 import warnings
 from collections.abc import Callable
@@ -13,8 +14,10 @@ from ldtools.laws.discrete import Table
 from ldtools.laws.landmarks import LogDensity
 from ldtools.numerics.arrays import Array, floats, log
 from ldtools.numerics.signed_log import signed_log
-from ldtools.numerics.symbolic import Function, X
+from ldtools.numerics.special import Expm1, Log1p
+from ldtools.numerics.symbolic import THETA, Function, X
 
+_LEAST_PLAIN_LOG = -600  # above this a mass is far from underflow
 _MAX_LISTED = 5000  # values that are kept as a table; more would be thinned like data, and leave their lattice
 
 
@@ -79,11 +82,19 @@ def _unshifted(source: Any) -> tuple[Any, float]:
     return source.dist(*source.args[:count], **shapes), float(shift)
 
 
+def _log_pmf(source: Any, k: Array) -> Array:
+    """From `pmf` where that is a double: for the binomial and its like it keeps more digits than `logpmf`."""
+    logs = np.array(source.logpmf(k), float)
+    plain = logs > _LEAST_PLAIN_LOG
+    logs[plain] = log(source.pmf(k[plain]))
+    return logs
+
+
 def log_masses(source: Any) -> tuple[LogDensity, float]:
     """The log mass at shift + k as a function of whole k, and the shift."""
     if not hasattr(source, "pspace"):
         plain, shift = _unshifted(source)
-        return quietly(plain.logpmf), shift
+        return quietly(functools.partial(_log_pmf, plain)), shift
     from sympy import stats  # slow to import, and loaded already by whoever made the variable
 
     formula = stats.density(source)(X).rewrite(sp.gamma)
@@ -91,6 +102,21 @@ def log_masses(source: Any) -> tuple[LogDensity, float]:
         raise InputError("must have numbers for its parameters", "density")
     evaluate = signed_log(Function(formula, X, {}))
     return lambda k: evaluate(k)[1], 0.0
+
+
+def known_kappa(source: Any) -> tuple[sp.Expr | None, dict[sp.Symbol, float]]:
+    """κ, and the values of its symbols, for SciPy's Poisson, geometric and negative binomial laws."""
+    name = getattr(_family(source), "name", "")
+    if not (hasattr(source, "kwds") and is_textbook(source) and name in ("poisson", "geom", "nbinom")):
+        return None, {}
+    plain, shift = _unshifted(source)
+    given = dict(zip(source.dist.shapes.split(", "), plain.args, strict=False)) | plain.kwds
+    values = {sp.Symbol(key, positive=True): float(value) for key, value in given.items()}
+    mu, n, p = sp.symbols("mu n p", positive=True)
+    loc = sp.Symbol("loc", real=True)
+    failures = -Log1p(-(1 - p) / p * Expm1(THETA))  # before the first success
+    kappa = {"poisson": mu * Expm1(THETA), "geom": THETA + failures, "nbinom": n * failures}[name]
+    return (kappa + loc * THETA, values | {loc: shift}) if shift else (kappa, values)
 
 
 def _listed(source: Any) -> Table:

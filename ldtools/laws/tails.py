@@ -74,7 +74,7 @@ def _doubt(tail: Tail, distances: Array, logs: Array) -> str:
     if near >= shapes.size:
         return ""
     slackens = (falls[near:] * _OTHER_FALL < np.maximum.accumulate(falls[near:])).any()
-    slackens |= math.isinf(tail.power) and shapes[near:].min() < shapes[-1] - _OTHER_SHAPE
+    slackens |= math.isinf(tail.power) and shapes[near:].min() < min(shapes[-1] - _OTHER_SHAPE, _CLEARLY_LIGHT)
     steepens = shapes[near] < _CLEARLY_LIGHT and shapes[-1] > shapes[near] + _OTHER_SHAPE
     other_rate = 0 < tail.rate * _OTHER_FALL < falls[near] / distances[near]
     other_power = abs(shapes[near]) < _STEADY_SHAPE and falls[-1] > _OTHER_FALL * falls[near]

@@ -15,8 +15,9 @@ from ldtools.core.event import data_key, foregone, levels_of
 from ldtools.errors import NoMethodError
 from ldtools.laws.atoms import Sample, without_largest
 from ldtools.laws.custom_density import DensityLaw
-from ldtools.laws.custom_masses import SINGLE_ATOMS, MassLaw
+from ldtools.laws.custom_masses import MassLaw
 from ldtools.laws.law import Law
+from ldtools.laws.smoothed_tail import EXACT_STEPS
 from ldtools.laws.tails import Tail
 from ldtools.models import family_of
 from ldtools.numerics.arrays import LOG_10
@@ -71,8 +72,8 @@ def _of_own_law(event: Any, name: str, law: DensityLaw | MassLaw) -> Iterator[st
             f"the answer may rest on a part of the law of {name} that is extrapolated, since its density "
             "underflows there; give it as a formula, or give its logarithm"
         )
-    if isinstance(law, MassLaw) and law.heavy_tailed and _level(event) > SINGLE_ATOMS:
-        yield f"beyond {SINGLE_ATOMS:,}, the values of {name} may be taken in groups, with an error that is not counted"
+    if isinstance(law, MassLaw) and law.heavy_tailed and _level(event) > EXACT_STEPS:
+        yield f"beyond {EXACT_STEPS:,}, the values of {name} may be taken in groups, with an uncounted error near 1e-7"
     if isinstance(law, DensityLaw) and law._formula is None and (lost := -law._survey.log_integral) > _LOST_MASS:
         yield f"{lost:.1e} of the mass of {name} was not found; if it lies in a far mode, the real risk may be higher"
 
