@@ -14,9 +14,10 @@ from scipy import special
 
 from ldtools.errors import NoMethodError
 from ldtools.laws import measure
+from ldtools.laws.custom_masses import EveryAtom, MassLaw
 from ldtools.laws.law import Law
 from ldtools.numerics import panels
-from ldtools.numerics.arrays import Array
+from ldtools.numerics.arrays import Array, log_sum
 from ldtools.numerics.oscillatory import log_fourier
 
 Cumulant = Callable[[Array], Array]
@@ -60,14 +61,34 @@ def capped_kappa(law: Law, cap: float) -> Cumulant:
     return lambda s: log_add(below(s), log_beyond + s * cap)
 
 
+def _log_steps_integral(law: Law, cap: float) -> Cumulant:
+    """s ↦ log ∫ exp(sx) F̄(x) dx up to the cap, on a lattice, whose steps of one length share a factor."""
+    values = measure.atoms(law, up_to=cap).values
+    edges = np.unique(np.clip(np.append(values, [0.0, cap]), 0.0, cap))
+    lengths = np.diff(edges)
+    log_heights = law.log_survival(edges[:-1])
+
+    def of_length(length: float) -> Cumulant:
+        own = lengths == length
+        log_total = log_sum(log_heights[own])
+        ends = EveryAtom(edges[1:][own], log_heights[own] - log_total)
+        return lambda s: log_total + ends.kappa(s) + np.log(-special.expm1(-s * length) / s)
+
+    parts = [of_length(length) for length in np.unique(lengths)]
+    return lambda s: functools.reduce(log_add, (part(s) for part in parts))
+
+
 def folded_kappa(law: Law, cap: float, width: float) -> Cumulant:
     """κ after the survival function's integral beyond `cap` has been piled up just beyond `cap`.
 
     That keeps the mean, and the integrated tail below the cap, which is all that a queue feels of it there.
     The pile is a triangle of half-width `width`; a spike's transform would grow with the frequency.
     """
-    marks = [*measure.marks(law), *(cap * (1 - _TOWARDS_CAP))]
-    below = log_integral(law.log_survival, panels.ladder(0.0, cap, *measure.bulk(law), marks))
+    if isinstance(law, MassLaw):
+        below = _log_steps_integral(law, cap)
+    else:
+        marks = [*measure.marks(law), *(cap * (1 - _TOWARDS_CAP))]
+        below = log_integral(law.log_survival, panels.ladder(0.0, cap, *measure.bulk(law), marks))
     log_beyond = float(law.log_excess(cap))
 
     def kappa(s: Array) -> Array:

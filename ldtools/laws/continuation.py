@@ -29,7 +29,8 @@ _DENORMAL = 60  # the last e^60 before underflow are left out, since doubles los
 _FITTED_SHARE = 3  # the fit starts at a third of the depth at which it ends
 _POINTS = 48
 _ROUNDING = 1e-11  # a misfit this small, relative to the log density, is rounding error
-_INVERSE_POWERS = (0, 4)  # none if that will do, as each costs the other coefficients digits
+_LEAST_SHARE = 1e-4  # of the log density; a leading term with less is an artefact of the fit
+_INVERSE_POWERS = (0, 1, 4)  # as few as will do, as each costs the other coefficients digits
 _SHAPE_ROUNDS = 8  # of Gauss and Newton's method for β
 
 
@@ -54,8 +55,12 @@ _FORMS: tuple[Form, ...] = (
     lambda d: [d * d, d, np.log(d)],
     lambda d: [np.log(d) ** 2, np.log(d)],
     lambda d: [d * np.log(d), d, np.log(d)],
-    lambda d: [d, d**0.5, np.log(d), d**-0.5, d**-1.5],  # an exponential times a Bessel function
 )
+
+
+def _bessel(d: Array) -> list[Array]:
+    """An exponential times a Bessel function, as of a Poisson mixture of gamma laws."""
+    return [d, d**0.5, np.log(d), d**-0.5, d**-1.5]
 
 
 def _solve(terms: list[Array], logs: Array) -> tuple[Array, float]:
@@ -87,10 +92,11 @@ def _fits(x: Array, logs: Array, origins: Sequence[float]) -> Iterator[_Fit]:
     for count in _INVERSE_POWERS:
         for origin in origins:
             d = (x - origin) / (x[-1] - origin)
-            for leading in (*_FORMS, _stretched(d, logs)):
+            last_resort = [_bessel] * (count == _INVERSE_POWERS[-1])
+            for leading in (*_FORMS, _stretched(d, logs), *last_resort):
                 form = _with_inverses(leading, count)
                 coefficients, misfit = _solve(form(d), logs)
-                if coefficients[0] < 0:
+                if -coefficients[0] * np.ptp(form(d)[0]) > _LEAST_SHARE * np.ptp(logs):
                     yield _Fit(misfit, origin, form, coefficients[:-1])
 
 

@@ -64,7 +64,7 @@ def _log_far_sums(log_h: LogDensity, first: Array) -> Array:
     return result
 
 
-class _EveryAtom(Atoms):
+class EveryAtom(Atoms):
     """A table that is never thinned, however long."""
 
     @property
@@ -191,7 +191,7 @@ class MassLaw(DiscreteLaw):
         windows = floats([self._window(tilt) for tilt in (theta.real.min(), theta.real.max())])
         bulk = self._bulk_masses.values  # a small κ is summed as a difference from the whole mass
         k, logs = self._singly(min(windows.min(), bulk[0]), max(windows.max(), bulk[-1]))
-        return _EveryAtom(self._origin + k, logs)._waves(theta)
+        return EveryAtom(self._origin + k, logs)._waves(theta)
 
     @property
     @derived
