@@ -17,7 +17,7 @@ from ldtools.models.infinite_server import exact
 from ldtools.models.infinite_server.budget import SECOND, Budget
 from ldtools.models.infinite_server.cumulant import Tilt
 from ldtools.models.infinite_server.exposure import ROUGH, exposure_of, refuses_dynamics
-from ldtools.models.infinite_server.model import Occupancy
+from ldtools.models.infinite_server.model import Occupancy, whole_level
 from ldtools.numerics import enclosure, precision
 from ldtools.numerics.enclosure import Bounds
 
@@ -61,7 +61,7 @@ def _on_window(event: Occupancy, tilt: Tilt, points: int, width: float, budget: 
     # Mass outside the window wraps around, and moves the mean by a multiple of its length.
     outside = abs((counts - tilt.mean) @ masses) / points + abs(masses[-points // _EDGE_SHARE :]).sum()
 
-    first = math.floor(event.above) + 1
+    first = whole_level(event) + 1
     excess = counts - first
     if felt.size == frequencies.size:
         mass = masses[excess >= 0] @ np.exp(-tilt.theta * excess[excess >= 0])

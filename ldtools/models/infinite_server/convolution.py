@@ -67,9 +67,8 @@ class Convolution:
         masses = exp(log_density + log((high - low) / 2)[:, None]) * WEIGHTS
         position = 2 * (reach[target, panel, None] - gaps) / np.diff(borders)[panel, None] - 1
 
-        moments = np.zeros((len(targets), len(borders) - 1, self.basis.size))
-        np.add.at(moments, (target, panel), _chebyshev_moments(masses, position, self.basis.size))
-        return moments @ self.basis.to_chebyshev
+        moments = _chebyshev_moments(masses, position, self.basis.size)
+        return _totals(moments, target, panel, len(targets), len(borders) - 1) @ self.basis.to_chebyshev
 
     def _cuts(self, reach: Array) -> Array:
         """For each target, the sorted gaps at which the density's mesh or the landing panel changes."""
@@ -95,10 +94,8 @@ class AtomSum:
         panel = landing_panel[target, atom]
         position = 2 * (targets[target] - gaps[atom] - borders[panel]) / np.diff(borders)[panel] - 1
 
-        terms = _chebyshev_moments(masses[atom, None], np.clip(position, -1, 1)[:, None], self.basis.size)
-        moments = np.zeros((len(targets), len(borders) - 1, self.basis.size))
-        np.add.at(moments, (target, panel), terms)
-        return moments @ self.basis.to_chebyshev
+        moments = _chebyshev_moments(masses[atom, None], np.clip(position, -1, 1)[:, None], self.basis.size)
+        return _totals(moments, target, panel, len(targets), len(borders) - 1) @ self.basis.to_chebyshev
 
 
 def clear_of_ends(times: Array, left: float, right: float) -> Array:
@@ -107,13 +104,23 @@ def clear_of_ends(times: Array, left: float, right: float) -> Array:
     return np.clip(times, left + margin, right - margin)
 
 
+def _totals(rows: Array, target: Array, panel: Array, targets: int, panels: int) -> Array:
+    """The sum of the rows of each target and panel, which follow one another."""
+    place = target * panels + panel
+    starts = np.flatnonzero(np.diff(place, prepend=-1))
+    totals = np.zeros((targets * panels, rows.shape[1]))
+    totals[place[starts]] = np.add.reduceat(rows, starts)
+    return totals.reshape(targets, panels, -1)
+
+
 def _chebyshev_moments(masses: Array, position: Array, count: int) -> Array:
     """Σ mass · T_k(position) along each row, for k below `count`, by T_(k + 1) = 2x T_k − T_(k − 1)."""
-    moments = np.empty((len(masses), count))
+    moments = np.empty((count, len(masses)))
+    ones = np.ones(masses.shape[1])  # a product sums short rows faster than `sum` does
     twice = 2 * position
     term = masses
     previous = masses * position  # T_(−1) is T_1
     for k in range(count):
-        moments[:, k] = term.sum(axis=1)
+        moments[k] = term @ ones
         previous, term = term, twice * term - previous
-    return moments
+    return moments.T

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import integrate, linalg, special, stats
 
 import ldtools as ld
-from tests.models.infinite_server.cases import H2M, Exponential, Queue, Renewal, bernoulli_sum_tail
+from tests.models.infinite_server.cases import CASES, H2M, Exponential, Queue, Renewal, bernoulli_sum_tail
 
 Fixed = ld.Deterministic
 
@@ -22,6 +22,10 @@ class Moves(ld.ArrivalProcess):
 
 class Alternating(Moves):
     moves = ((0, 1, 1, Fixed(1)), (1, 0, 1, Fixed(2)))
+
+
+class Pausing(Moves):
+    moves = ((0, 1, 1, Fixed(1)), (1, 0, 0.5, Fixed(2)), (1, 1, 0.5, ld.Uniform(0, 1), False))
 
 
 class TickOrWait(Moves):
@@ -61,7 +65,7 @@ def compound_poisson_tail(rates, level):
     return sum(masses[level + 1 :])
 
 
-def erlang_slots_tail(count, slots):
+def uniform_slots_tail(count, slots):
     """The chance that `count` gaps, each uniform on 200 to 400 slots, take at most this many."""
     masses = np.ones(1)
     for _ in range(count):
@@ -140,6 +144,14 @@ TIES = {
         poisson_tail(2 * special.gammaincc(0.05, 0.1 * np.arange(30)).sum(), 15),
     ),
     "atom-beside-a-density": (Queue(TickOrWait(), Fixed(9)).occupancy(5, 2), tick_or_wait_tail(6, 6)),
+    "no-common-lattice": (
+        Queue(Renewal(ld.Empirical([1, math.sqrt(2)] * 50)), Fixed(99)).occupancy(8, 10),
+        stats.binom(9, 0.5).cdf(2),
+    ),
+    "tightest-packing": (  # nine arrivals by 13 need a first gap of 1, and no pause
+        Queue(Pausing(), Fixed(99)).occupancy(8, 13),
+        2 / 7 * 0.5**4,
+    ),
     "pole-out-of-reach": (
         Queue(Renewal(ld.Poisson(0.1)), Exponential(3)).occupancy(40, 1.5),
         instant_gaps_tail(40),
@@ -147,7 +159,7 @@ TIES = {
 }
 
 LONG = {
-    "renewal": (H2M.occupancy(200, 1e12), "4.5435356628e-14"),
+    "renewal": (H2M.occupancy(200, 1e12), CASES["steady"][1]),
     "modulated": (
         Queue(ld.MMPP([[-1, 1], [3, -3]], [2, 2]), ld.Lognormal(0, 1)).occupancy(20, 1e300),
         poisson_tail(2 * math.exp(0.5), 20),
@@ -170,7 +182,7 @@ LONG = {
 
 FINE_LATTICE = (
     Queue(Renewal(ld.Empirical(np.arange(200, 401) / 300)), Fixed(99)).occupancy(24, 20),
-    erlang_slots_tail(25, 6000),
+    uniform_slots_tail(25, 6000),
 )
 
 
