@@ -7,15 +7,16 @@ is safe where the excess is not positive. The search strides until it has a safe
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import mpmath
+import numpy as np
 
 from ldtools.core.event import Event, at_level, foregone, levels_of, refuses_sizing
 from ldtools.core.results import ProbabilityResult, Rows, remarks
 from ldtools.errors import InputError, NoMethodError
-from ldtools.numerics import precision
+from ldtools.numerics import precision, ties
 from ldtools.numerics.isolation import isolated
 from ldtools.verbs.approximate import approximate
 from ldtools.verbs.exact import exact
@@ -27,6 +28,7 @@ _FARTHEST = 1e290  # leaves room for one more stride within doubles
 _OVERSHOOT = 1.1  # a stride aims a little past the target, so that it brackets it
 _MAX_GROWTH = 4  # of one stride over the last, since a far level can be slow to solve
 _LEAST_SHARE = 1e-6  # of the bracket, by which a trial stays off its ends
+_ROUGH = 1e-3  # a probability with a larger relative error makes the level doubtful
 _FIRST_STRIDES = 16  # the first stride is the starting position over this
 
 
@@ -78,7 +80,14 @@ def _bracket(excess: Callable[[float], float], start: float, lowest: float) -> t
     rising = excess(start) > 0
     while abs(here) < _FARTHEST:
         there = here + stride if rising else max(here - stride, lowest)
-        if (excess(there) > 0) != rising:
+        try:
+            is_unsafe = excess(there) > 0
+        except InputError:  # the model ends before there, but perhaps not before the answer
+            if stride == 1:
+                raise
+            stride //= 2
+            continue
+        if is_unsafe != rising:
             return min(here, there), max(here, there)
         if there == lowest:
             return there, there
@@ -118,6 +127,39 @@ def _narrow(excess: Callable[[float], float], unsafe: float, safe: float, whole:
     return safe
 
 
+def _search(event: Event, target: float, solve: Callable[[Event], Any]) -> Sizing:
+    """The smallest level at which the log of the probability that `solve` gives is at most `target`."""
+    levels = levels_of(event)
+    unit = levels.step or levels.scale
+    whole = levels.step is not None
+    lowest = ties.steps_in(levels.lowest, unit)
+    start = max(getattr(event, levels.key) / unit, lowest)
+    if whole:
+        start, lowest = math.floor(start), float(np.floor(lowest))
+
+    def level(position: float) -> float:
+        value = float(f"{position * unit:.15g}")  # as a user would write it, without the product's rounding error
+        return int(value) if whole and value.is_integer() else value
+
+    @functools.cache
+    def answer(position: float) -> Any:
+        return solve(at_level(event, level(position)))
+
+    def excess(position: float) -> float:
+        return precision.to_log(answer(position).probability) - target - (_TIE if whole else 0.0)
+
+    unsafe, safe = _bracket(excess, start, lowest)
+    best = _narrow(excess, unsafe, safe, whole)
+    found = answer(best)
+    # That the level is the smallest rests on the one below it, which may be all that was not a foregone answer.
+    is_below_needed = best > lowest and (whole or not found.probability)
+    deciding = [found, answer(best - 1 if whole else unsafe)] if is_below_needed else [found]
+    warnings = [warning for result in deciding for warning in result.warnings]
+    if (error := max(getattr(result, "relative_error", 0.0) for result in deciding)) > _ROUGH:
+        warnings.append(f"the level rests on probabilities with a relative error of {error:.0e}")
+    return Sizing(level(best), found.probability, found.method, found.notes, tuple(dict.fromkeys(warnings)))
+
+
 @isolated
 def size(event: Event, probability: Any, method: str = "auto") -> Sizing:
     """The smallest level at which an event's probability is at most `probability`.
@@ -143,33 +185,13 @@ def size(event: Event, probability: Any, method: str = "auto") -> Sizing:
     """
     foregone(event)
     target = _log_target(probability)
-    levels = levels_of(event)
     if (reason := refuses_sizing(event)) is not None:
         raise NoMethodError(reason)
-    unit = levels.step or levels.scale
-    whole = levels.step is not None
-    lowest = math.floor(levels.lowest / unit + 1e-9) if whole else levels.lowest / unit
-    start = max(getattr(event, levels.key) / unit, lowest)
-    start = math.floor(start) if whole else start
-
-    def level(position: float) -> float:
-        value = float(f"{position * unit:.15g}")  # as a user would write it, without the product's rounding error
-        return int(value) if whole and value.is_integer() else value
-
-    solve: Any = functools.cache(lambda position: exact(at_level(event, level(position)), method))
-    warnings: tuple[str, ...] = ()
     try:
-        solve(start)
+        return _search(event, target, lambda moved: exact(moved, method))
     except NoMethodError as error:
         if method != "auto":
             raise
-        solve = functools.cache(lambda position: approximate(at_level(event, level(position))))
-        warnings = (f"the level rests on an approximation, since {error}",)
-
-    def excess(position: float) -> float:
-        return precision.to_log(solve(position).probability) - target - (_TIE if whole else 0.0)
-
-    unsafe, safe = _bracket(excess, start, lowest)
-    best = _narrow(excess, unsafe, safe, whole)
-    found = solve(best)
-    return Sizing(level(best), found.probability, found.method, found.notes, warnings + found.warnings)
+        warning = f"the level rests on an approximation, since {error}"
+    found = _search(event, target, approximate)
+    return replace(found, warnings=(warning, *found.warnings))

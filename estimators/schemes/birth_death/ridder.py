@@ -8,6 +8,7 @@ A jump after a hold of length h then has the likelihood ratio
 The estimators differ only in the function θ(t).
 """
 
+import dataclasses
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -124,8 +125,11 @@ def _piecewise(event: FirstPassage, intervals: int = 30) -> Plan:
     count = min(require("intervals", intervals, counting), _POINTS)
     knots = np.linspace(0, closes, count + 1)
     values = _best(event)(knots)
-    name = f"the optimal twist, interpolated on {intervals} intervals"
-    return _plan(event, lambda times: np.interp(times, knots, values), name, _OPTIMAL)
+    name = f"the optimal twist, interpolated on {count} intervals"
+    plan = _plan(event, lambda times: np.interp(times, knots, values), name, _OPTIMAL)
+    if count == intervals:
+        return plan
+    return dataclasses.replace(plan, notes=(f"{count} intervals are used, as the twist's table has no more",))
 
 
 def _straight(event: FirstPassage) -> Plan:

@@ -3,6 +3,9 @@
 At the scale n the probability is about exp(−nJ), where J is the least action of a scaled path that reaches
 the level in the window: Shwartz and Weiss, "Large deviations for performance analysis". `hamiltonian` has
 the path in closed form for M/M/∞ from empty, and `optimal_path` finds it for any other chain.
+
+That limit holds the window fixed as n grows. In a very long one the chain tries again and again, or must keep failing
+for very long, which no single path describes. The exponent then comes from the passage time's transform at the given n.
 """
 
 import math
@@ -15,10 +18,11 @@ from numpy.typing import ArrayLike
 
 from ldtools.core.description import derived
 from ldtools.core.rate import Rate
+from ldtools.errors import NoMethodError
 from ldtools.models.birth_death import hamiltonian, optimal_path
 from ldtools.models.birth_death.chain import chain_of
 from ldtools.models.birth_death.hamiltonian import BIRTH, CONSTANT, DEATH, HORIZON, LEVEL, START, TIME
-from ldtools.models.birth_death.model import FirstPassage, birth_death_of, rate_functions
+from ldtools.models.birth_death.model import FirstPassage, birth_death_of, rate_functions, route_of
 from ldtools.numerics.arrays import TINY, Array, floats
 from ldtools.numerics.symbolic import THETA, Formula, Function, X, Y, constant, kinks, named
 
@@ -33,6 +37,14 @@ _PATH_RTOL = 1e-10  # of the typical path's differential equation
 _PATH_ATOL = 1e-12  # relative to the higher of the start and the level
 _LEAST_ENERGY = 1e-280  # the closed forms hold for a positive energy, which must not be near underflow
 _NO_ACTION = 1e-10  # less is the quadrature's error on an action of 0
+_LONG_WINDOW = 100  # times what the jumps straight to the level take; a shorter window leaves room for few attempts
+# The path's exponent stands if the transform's is this near: a share of it, and what factors before the exponential do.
+_SAME_SHARE = 0.05
+_SAME_MARGIN = 3.0
+_MANY_ATTEMPTS = (
+    "the window is so long that the chain makes many attempts, so the exponent comes from the transform of the passage "
+    "time at this scale; the action and the path are those of one attempt"
+)
 _NOT_RARE = "the most likely path reaches the level in the window, so the event is not rare"
 
 
@@ -48,8 +60,18 @@ class _Solution(NamedTuple):
 
 def fluid_rates(event: FirstPassage, x: Array) -> Array:
     """birth and death at scaled positions; kept positive where a formula leaves its range between states."""
-    rates = np.array([function(x) for function in rate_functions(birth_death_of(event))])
-    return np.maximum(np.nan_to_num(rates, nan=0.0, posinf=_INFINITE_RATE), _LEAST_RATE)
+    model = birth_death_of(event)
+
+    def rates_at(x: Array) -> Array:
+        return np.array([function(x) for function in rate_functions(model)])
+
+    rates = rates_at(x)
+    if np.isnan(rates).any():  # only the states' own rates define the chain, so a neighbour's stands in
+        below, above = (rates_at(to_state(x * model.scale) / model.scale) for to_state in (np.floor, np.ceil))
+        rates = np.where(np.isnan(rates), np.fmin(below, above), rates)
+    if (undefined := np.isnan(rates).any(axis=0)).any():
+        raise NoMethodError(f"a rate is not a number at x = {x[undefined][0]:g}, where the scaled path goes")
+    return np.clip(rates, _LEAST_RATE, _INFINITE_RATE)
 
 
 @derived
@@ -86,7 +108,10 @@ def fluid_path(event: FirstPassage, twist: float = 0.0) -> OfTime:
         times = floats(times)
         span = (0.0, max(times.max(), TINY))
         solution = solve_ivp(drift, span, [start], "LSODA", dense_output=True, rtol=_PATH_RTOL, atol=_PATH_ATOL * size)
-        reached = np.minimum(times, solution.t[-1])  # the solver may stop early
+        # A path that explodes stops the solver, and is held where that happens. Any other stop is a failure.
+        if not (solution.success or solution.y[0, -1] > size):
+            raise NoMethodError(f"the typical path cannot be followed beyond time {solution.t[-1]:g}")
+        reached = np.minimum(times, solution.t[-1])
         (positions,) = solution.sol(reached.ravel())
         return np.maximum(positions, 0.0).reshape(times.shape)
 
@@ -175,6 +200,20 @@ def _numeric_solution(event: FirstPassage) -> _Solution:
     )
 
 
+def _exponent_of_many_attempts(event: FirstPassage, of_one: float) -> float | None:
+    """The exponent in a window so long that the optimal path's is far off; None in any other."""
+    _, closes = event.within
+    route = route_of(event)
+    straight_there = (1 / (route.towards + route.away)[route.start :]).sum()
+    if closes < _LONG_WINDOW * straight_there:
+        return None
+    chain = chain_of(event)
+    # At a rough saddle point, a bound near 1 may be above it.
+    exponent = max(0.0, -chain.rough_log_chance(event.within))
+    is_sure = math.isinf(closes) and exponent < _NO_ACTION <= of_one
+    return exponent if is_sure or abs(exponent - of_one) > _SAME_SHARE * of_one + _SAME_MARGIN else None
+
+
 def rate(event: FirstPassage) -> Rate:
     model = birth_death_of(event)
     scale = model.scale
@@ -183,14 +222,19 @@ def rate(event: FirstPassage) -> Rate:
     values = {**birth.values, SCALE: scale, START: event.start / scale, LEVEL: event.level / scale}
     best = _closed_solution(event, values) or _numeric_solution(event)
     typical = fluid_path(event)
+    exponent = scale * best.action
+    notes = (_NOT_RARE,) if best.action < _NO_ACTION else ()
+    if (of_many := _exponent_of_many_attempts(event, exponent)) is not None:
+        exponent, notes = of_many, (_MANY_ATTEMPTS,)
+        formulas["exponent"] = Formula(sp.Symbol("exponent"), sp.Float(exponent))
     return Rate(
         twist=float(best.twist_at(best.values[HORIZON])),
-        exponent=scale * best.action,
+        exponent=exponent,
         formulas=formulas | best.formulas,
         parameters=values | best.values,
         details={"action": best.action},
         path=lambda times: scale * best.path(times),
         twist_at=best.twist_at,
         typical_path=lambda times: scale * typical(times),
-        notes=(_NOT_RARE,) if best.action < _NO_ACTION else (),
+        notes=notes,
     )

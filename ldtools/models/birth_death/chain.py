@@ -18,7 +18,15 @@ import numpy as np
 
 from ldtools.core.description import derived
 from ldtools.errors import NoMethodError
-from ldtools.models.birth_death.model import MAX_STATES, FirstPassage, Route, route_of, route_to
+from ldtools.models.birth_death.model import (
+    MAX_STATES,
+    FirstPassage,
+    Route,
+    birth_death_of,
+    rate_functions,
+    route_of,
+    route_to,
+)
 from ldtools.numerics.arrays import Array, exp, log, log_sum
 from ldtools.numerics.minimum import minimise
 
@@ -27,6 +35,10 @@ Window = tuple[float, float]  # when it opens and when it closes
 ROUGH_SADDLE = 1.0  # a flatness for uses where a tilt that is off by a factor e in the bound costs next to nothing
 _CLOSE_SADDLE = 0.02  # the bound is then within 2% of its least
 _LOG_NEGLIGIBLE_LEAK = -900.0  # well below the least double, which is about e^-745
+_LEAK_MARGIN = 100.0  # a leak must also be this far below Chernoff's bound on the event, in the logarithm
+# States at which a chain with no highest one is asked whether it drifts away. Further on, rounding hides a faint drift.
+_FAR_STATES = np.geomspace(1e7, 1e12, 21)
+_RAABE_DOUBT = 0.05  # Raabe's test cannot decide an index this near 1
 _LEAST_LOG_RATIO = -700  # stands in for a rate of 0, whose log would spoil a running sum
 
 
@@ -125,9 +137,18 @@ class Chain:
         start = 1 / closes if side > 0 else math.exp(-self.log_mean) / 2
         return side * minimise(lambda size: self.log_window(side * size, window), start, flatness)
 
+    def rough_log_chance(self, window: Window) -> float:
+        """Chernoff's bound on the window, times the share that it takes of the time over which the tilt acts."""
+        opens, closes = window
+        if s := self.saddle(window, ROUGH_SADDLE):
+            return self.log_window(s, window) + math.log(abs(s))
+        return self.log_transform(0.0) + min(math.log(closes - opens) - self.log_mean, 0.0)
+
 
 def _log_leak(route: Route, time: float) -> float:
     """Chernoff's bound on the chance that the chain gets to the route's far end in this time."""
+    if not time:
+        return -math.inf
     count = route.start
     outwards = Route(
         route.states,
@@ -145,17 +166,46 @@ def _log_leak(route: Route, time: float) -> float:
     return log_bound(minimise(lambda s: log_bound(s) - math.log(s), 1 / time, ROUGH_SADDLE))
 
 
+def _is_transient(event: FirstPassage) -> bool:
+    """Whether a chain with no highest state can drift upwards for good.
+
+    It can if Σ Π death / birth converges, which by Raabe's test is so if k log(birth / death) ends above 1 in state k.
+    """
+    model = birth_death_of(event)
+    births, deaths = (function(_FAR_STATES / model.scale) for function in rate_functions(model))
+    if (births <= 0).all():  # it has a highest state after all
+        return False
+    with np.errstate(all="ignore"):
+        index = _FAR_STATES * np.log(births / deaths)
+    if (index < 1 - _RAABE_DOUBT).all():
+        return False
+    if (index > 1 + _RAABE_DOUBT).all():
+        return True
+    raise NoMethodError("it is unclear whether the chain can drift upwards for good; give the window a finite end")
+
+
+def _losing_far_end(route: Route) -> Chain:
+    """The chain that is lost at the route's far end. Its leak is the chance of coming back from there."""
+    away = route.away.copy()
+    away[0] = away[1]  # any positive rate will do, as paths that get there count as leaked
+    chain = Chain(route._replace(away=away, open_ended=False))
+    # The way back is a sum like that of the states kept, and its terms have fallen at least as a power does.
+    return Chain(chain.route, float(chain.log_ever[1]) + 2 * math.log(away.size))
+
+
 @derived
 def chain_of(event: FirstPassage) -> Chain:
-    """The event's chain. A route with no far end is cut off where the chain cannot get in time."""
+    """The event's chain. A route with no far end is cut off where the chain cannot get in time, or come back from."""
     route = route_of(event)
-    _, closes = event.within
-    if route.open_ended and math.isinf(closes):
-        raise NoMethodError("on the way down, a chain with no highest state needs a window with a finite end")
+    opens, closes = event.within
+    endless = math.isinf(closes)
+    transient = route.open_ended and endless and _is_transient(event)
     while route.open_ended:
-        log_leak = _log_leak(route, closes)
-        if log_leak < _LOG_NEGLIGIBLE_LEAK:
-            return Chain(route, log_leak)
+        # A recurrent chain arrives sooner or later, so in an endless window only the time before it opens matters.
+        chain = _losing_far_end(route) if transient else Chain(route, _log_leak(route, opens if endless else closes))
+        is_slight = chain.log_leak < _LOG_NEGLIGIBLE_LEAK
+        if is_slight and chain.log_leak < chain.rough_log_chance(event.within) - _LEAK_MARGIN:
+            return chain
         if route.start > MAX_STATES:
             raise NoMethodError(f"the chain can wander more than {MAX_STATES:,} states upwards, which is the limit")
         route = route_to(event, 2 * route.start)

@@ -161,7 +161,10 @@ def passage_density(event: Any, t: float, digits: int = DEFAULT_DIGITS) -> Quant
         time = precision.decimal(bromwich.working_context(working), t)
         return bromwich.invert(_transform(event, chain, working), time, shift, working)
 
-    return quantity(*bromwich.settle(compute, digits), "laplace", digits)
+    density, error = bromwich.settle(compute, digits)
+    # A path that leaked arrives at no more than the rate of the last jump.
+    leaked = precision.from_log(chain.log_leak) * float(route.towards[-1])
+    return quantity(density, error + leaked, "laplace", digits)
 
 
 def _mean_along(event: FirstPassage, route: Route, ctx: precision.Context) -> Any:

@@ -181,6 +181,11 @@ def route_to(event: FirstPassage, spare: int) -> Route:
     births, deaths = _rates(model, padded)[:, 1:-1]
     towards, away = (births, deaths) if rising else (deaths, births)
 
+    # The chain never gets past a rate of 0, so what the formulas say beyond it is of no account.
+    stops = start + np.flatnonzero(towards[start:] == 0)
+    if stops.size:
+        towards[stops[0] + 1 :] = away[stops[0] + 1 :] = 0.0
+
     # The chain cannot get behind a wall, and cannot come back from behind a trap.
     walls = np.flatnonzero(away[: start + 1] == 0)
     traps = np.flatnonzero(towards[:start] == 0) + 1

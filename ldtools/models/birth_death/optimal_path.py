@@ -14,10 +14,12 @@ window the path may first move away from the level, and it waits, if it must, wh
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
 
+from ldtools.errors import NoMethodError
 from ldtools.numerics.arrays import TINY, Array, floats
 from ldtools.numerics.panels import points_in
 from ldtools.numerics.roots import solve_one
@@ -28,7 +30,7 @@ Rates = Callable[[Array], Array]  # positions -> the rates towards the level and
 _NODES, _WEIGHTS = legendre.leggauss(12)
 _HALF = np.concatenate([[0.0], 2.0 ** np.arange(-40, -5), np.arange(1, 17) / 32])
 _GRADED = np.concatenate([_HALF, 1 - _HALF[-2::-1]])
-# Each mark adds a whole set of panels, so their number is limited.
+# Each mark adds a whole set of panels, so their number is limited. Further kinks only end a panel.
 _MAX_DIPS = 12
 _MAX_KINKS = 48
 
@@ -41,6 +43,8 @@ _FIRST_TURNS = 17  # turning points tried between the floor and the start
 _CLOSER_TURNS = 9  # each later round narrows the bracket 4 times
 _TURN_ROUNDS = 8
 
+_FREE_WAIT = 1e-26  # over the fastest rate; a lower cost of waiting is a 0 with rounding error
+_ACTION_NOISE = 1e-7  # of the sizes of an action's parts, by which quadrature may take it below 0
 _LEAST_SURPLUS = 1e-24  # over the fastest rate; a path that is still early with this little energy must wait
 # The root finder's tolerance is relative, so its unknown is log(surplus / fastest rate) plus a shift, which keeps it
 # positive down to the least surplus.
@@ -56,6 +60,13 @@ class Path:
     times: Array
     positions: Array
     twists: Array
+
+
+class _Marks(NamedTuple):
+    """Positions at which panels end."""
+
+    graded: list[float]  # panels also narrow towards these
+    plain: list[float]
 
 
 def _waiting_cost(rates: Array) -> Array:
@@ -83,9 +94,10 @@ def _cheapest_points(rates: Rates, low: float, high: float) -> list[float]:
     return [_bottom_of_dip(rates, grid[k : k + 3]) for k in deepest]
 
 
-def _quadrature(marks: list[float]) -> tuple[Array, Array]:
+def _quadrature(marks: list[float], plain: list[float]) -> tuple[Array, Array]:
     """Nodes from the first mark to the last, and their weights."""
     edges = np.unique(np.outer(marks[:-1], 1 - _GRADED) + np.outer(marks[1:], _GRADED))
+    edges = np.union1d(edges, [mark for mark in plain if marks[0] < mark < marks[-1]])
     nodes = points_in(edges[:-1], edges[1:], _NODES).ravel()
     weights = np.outer(np.diff(edges) / 2, _WEIGHTS).ravel()
     return nodes, weights
@@ -97,10 +109,10 @@ class _Excursion:
     They differ in their surplus: the energy above the lowest at which every point can be passed.
     """
 
-    def __init__(self, rates: Rates, turn: float, start: float, level: float, marks: list[float], wall: bool) -> None:
-        on_the_way = [mark for mark in marks if turn < mark < level]
-        marks = sorted({turn, start, level, *on_the_way})
-        nodes, widths = _quadrature(marks)
+    def __init__(self, rates: Rates, turn: float, start: float, level: float, marks: _Marks, wall: bool) -> None:
+        on_the_way = [mark for mark in marks.graded if turn < mark < level]
+        graded = sorted({turn, start, level, *on_the_way})
+        nodes, widths = _quadrature(graded, marks.plain)
         back = np.flatnonzero(nodes < start)[::-1]
         self.x = np.concatenate([nodes[back], nodes, [level]])  # in the order in which they are visited
         self.widths = np.concatenate([widths[back], widths, [0.0]])
@@ -115,8 +127,9 @@ class _Excursion:
             self.lowest_energy = 0.0
         else:
             self.pause = int(cost[:-1].argmin())
-            cheapest_mark = _waiting_cost(rates(floats(marks[:-1]))).min()
-            self.lowest_energy = -float(min(cost[self.pause], cheapest_mark))
+            cheapest_mark = _waiting_cost(rates(floats(graded[:-1]))).min()
+            cheapest = float(min(cost[self.pause], cheapest_mark))
+            self.lowest_energy = -cheapest if cheapest > _FREE_WAIT * self.fastest_rate else 0.0
         self.slack = np.maximum(cost + self.lowest_energy, 0.0)  # w + E at no surplus
 
     def _speeds(self, surplus: float) -> Array:
@@ -151,9 +164,13 @@ class _Excursion:
         surplus = self._surplus_for(time)
         speeds = self._speeds(surplus)
         twists = self._twists(speeds)
-        action = (self.widths * self.direction) @ twists - (self.lowest_energy + surplus) * time
-
         steps = self.widths / speeds
+        # The surplus is spent only while moving; over a very long wait even the least one would add up.
+        moving = min(time, steps.sum())
+        action = (self.widths * self.direction) @ twists - self.lowest_energy * time - surplus * moving
+        if not action >= -_ACTION_NOISE * (self.widths @ (1 + abs(twists)) + surplus * moving):
+            raise NoMethodError(f"the search for the optimal path failed, with an action of {action:.3g}")
+
         after_pause = np.arange(steps.size) > self.pause
         waited = max(time - steps.sum(), 0.0) * after_pause
         times = np.cumsum(steps) - steps / 2 + waited
@@ -165,15 +182,17 @@ class _Excursion:
         return Path(max(float(action), 0.0), times, positions, twists)
 
 
-def _best_detour(rates: Rates, floor: float, start: float, level: float, marks: list[float], time: float) -> Path:
+def _best_detour(rates: Rates, floor: float, start: float, level: float, marks: _Marks, time: float) -> Path:
     """The cheapest path that takes this time, by a search over the point at which it turns round."""
     resting = _cheapest_points(rates, floor, start) if floor < start else []
     towards, away = rates(floats([floor]))[:, 0]
     against_wall = bool(away > towards)
 
+    marks = _Marks(marks.graded + resting, marks.plain)
+
     def via(turn: float) -> Path:
         wall = against_wall and turn == floor
-        return _Excursion(rates, turn, start, level, marks + resting, wall).taking(time)
+        return _Excursion(rates, turn, start, level, marks, wall).taking(time)
 
     turns = np.unique([*np.linspace(floor, start, _FIRST_TURNS), *resting])
     for _ in range(_TURN_ROUNDS):
@@ -190,7 +209,7 @@ def solve(
 ) -> Path:
     """The cheapest path from `start` up to `level` within the window, never going below `floor`."""
     opens, closes = window
-    marks = kinks[:_MAX_KINKS] + _cheapest_points(rates, start, level)
+    marks = _Marks(kinks[:_MAX_KINKS] + _cheapest_points(rates, start, level), kinks[_MAX_KINKS:])
     direct = _Excursion(rates, start, start, level, marks, wall=False)
     natural = direct.duration(-direct.lowest_energy)  # at energy 0, which is best if the time is free
     if natural >= opens:

@@ -153,8 +153,8 @@ def test_the_action_is_the_limit_of_the_exact_exponents(birth, death, level, wit
         ("x" + "+x" * 2000, "size limit"),
         ("-" * 300 + "x", "size limit"),
         ("1/0", "not a real number"),
-        ("0.5 - x", "birth rate is negative"),
-        ("sqrt(0.5 - x)", "not a finite number"),
+        ("0.55 - x", "birth rate is negative"),
+        ("sqrt(0.55 - x)", "not a finite number"),
     ],
     ids=lambda value: value[:25],
 )
