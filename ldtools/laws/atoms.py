@@ -26,7 +26,6 @@ _EVEN_STEPS = 1e-9  # the relative scatter of steps that is put down to rounding
 _CHUNK = 256  # rows of exponentials at a time, which bounds memory
 _SMALL_KAPPA = 0.01  # below this the logarithm of a sum near 1 has lost two digits, so κ is summed again
 _SMALL_PHASE = 10  # unless |θx| exceeds this, where κ is small only because the waves come round
-_MAX_RESUMMED = 512  # since each such point takes an exponential for every value
 
 
 def _two_points_a_bin(table: Table) -> Table:
@@ -64,7 +63,7 @@ def _block_width(theta: Array) -> int:
     return int(math.sqrt(theta.size)) if is_even else 1
 
 
-def _log_transform(table: Table, theta: Array) -> Array:
+def log_transform(table: Table, theta: Array) -> Array:
     """κ at complex points.
 
     Inversion asks for points in arithmetic progression. Each is then the start of a block plus an offset,
@@ -133,10 +132,10 @@ class FiniteLaw(DiscreteLaw):
 
     def _waves(self, theta: Array) -> Array:
         table = self._coarse._table
-        result = _log_transform(table, theta)
+        result = log_transform(table, theta)
         is_small = (abs(result) < _SMALL_KAPPA) & (abs(theta) * abs(table.values).max() < _SMALL_PHASE)
-        small = np.flatnonzero(is_small)[:_MAX_RESUMMED]
-        result[small] = Log1p.numeric(Expm1.numeric(np.outer(theta[small], table.values)) @ exp(table.log_masses))
+        for small in np.array_split(np.flatnonzero(is_small), is_small.sum() // _CHUNK + 1):
+            result[small] = Log1p.numeric(Expm1.numeric(np.outer(theta[small], table.values)) @ exp(table.log_masses))
         return result
 
     @property

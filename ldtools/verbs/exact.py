@@ -17,6 +17,7 @@ from ldtools.verbs.cautions import cautions
 
 _GOOD_ENOUGH = 1e-8  # where no digits are asked for, a route with this error ends the search
 _USELESS = 0.2  # an error that leaves no correct digit
+_ERROR_SLACK = 3  # a value further above 1 than this many errors shows that its route has failed
 _DOUBLE_DIGITS = 14  # no answer claims more than two digits beyond these, or beyond those asked for
 
 
@@ -42,7 +43,11 @@ def _best_of(methods: list[Method[Value]], event: object, digits: int | None) ->
         if not (error < _USELESS and value > 0):
             failures.append(f"{method.name}: it cannot reach one correct digit")
             continue
-        found.append(_Answer(value, max(float(error), least_error), method.name))
+        if (overshoot := float(value - 1)) > max(_ERROR_SLACK * error, _GOOD_ENOUGH):
+            failures.append(f"{method.name}: it gives {float(value):.9g}, which is no probability")
+            continue
+        error = max(float(error), overshoot, least_error)
+        found.append(_Answer(min(value, 1), error, method.name))
         if error <= goal:
             break
     if not found:
@@ -85,4 +90,4 @@ def exact(event: Event, method: str = "auto", digits: int | None = None) -> Exac
     warnings: tuple[str, ...] = ()
     if digits is not None and error > 10.0**-digits:
         warnings = (f"{digits} digits were asked for, but this route only reaches a relative error of {error:.0e}",)
-    return Exact(precision.public(min(probability, 1)), error, name, warnings=warnings + cautions(event))
+    return Exact(precision.public(probability), error, name, warnings=warnings + cautions(event))

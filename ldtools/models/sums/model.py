@@ -2,12 +2,17 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from ldtools.core.description import checked, counting, real
+import numpy as np
+
+from ldtools.core.description import checked, counting, derived, real
 from ldtools.core.event import AxisLabels, Event, Foregone, Levels, Model, certain, impossible
 from ldtools.laws import measure
+from ldtools.laws.atoms import FiniteLaw
 from ldtools.laws.law import Law, a_law
 from ldtools.numerics import ties
+from ldtools.numerics.arrays import EPSILON, exp
 
 
 @dataclass(frozen=True)
@@ -55,6 +60,45 @@ class Tail(Event):
         return Levels("above", lowest=count * term.support[0], step=term.span, scale=term.spread * math.sqrt(count))
 
 
+class Lattice(NamedTuple):
+    """The points origin + k · span, for whole k."""
+
+    origin: float
+    span: float
+
+
+@derived
+def lattice_of(term: Law) -> Lattice | None:
+    """The coarsest lattice that holds a term's values. It need not hold 0: any two values lie on one."""
+    if isinstance(term, FiniteLaw) and term.span is None:
+        values = measure.atoms(term).values
+        span = ties.common_step(values - values[0])
+        return None if span is None else Lattice(float(values[0]), span)
+    return None if term.span is None else Lattice(0.0, term.span)
+
+
+def tie_slack(event: Tail) -> float:
+    """By how much a sum of atoms can differ from the level and yet be meant to equal it."""
+    term, count = event.model.term, event.model.count
+    values, log_masses = measure.atoms(term)
+    # Terms of both signs leave their rounding in a sum that is itself small.
+    masses = exp(log_masses)
+    cancelled = count * min(masses @ np.maximum(values, 0.0), masses @ np.maximum(-values, 0.0))
+    return max(ties.TIE, count * EPSILON) * max(abs(event.above), float(cancelled))
+
+
+@derived
 def threshold(event: Tail) -> float:
-    """The level, moved on a lattice to halfway between the last value below and the first above."""
-    return ties.threshold(event.above, event.model.term.span)
+    """A level that the same sums exceed, and at which rounding decides nothing.
+
+    On a lattice it is halfway between the last value below and the first above. Among other atoms it is just past
+    those that tie with the level.
+    """
+    term, count = event.model.term, event.model.count
+    if term.span is not None or not measure.is_discrete(term):
+        return ties.threshold(event.above, term.span)
+    past_ties = event.above + tie_slack(event)
+    if (lattice := lattice_of(term)) is None:
+        return past_ties
+    origin = count * lattice.origin
+    return origin + ties.threshold(past_ties - origin, lattice.span)
