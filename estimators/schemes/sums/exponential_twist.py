@@ -1,7 +1,8 @@
 """Sums: every term is drawn from its exponentially tilted law.
 
 With n terms of cumulant κ tilted by θ, a sum S has the likelihood ratio exp(nκ(θ) − θS). The best θ has
-κ'(θ) = level / n, which makes the level typical.
+κ'(θ) = level / n, which makes the level typical. Where far modes or a rare large value make one twist a poor
+guide, each of the strata that `parts` finds has its own.
 """
 
 import math
@@ -10,6 +11,8 @@ from typing import NamedTuple
 from estimators.plan import CRUDE_GUARANTEE, NO_CHANGE, Job, Plan
 from estimators.samplers.bits import finish, new_stream, start
 from estimators.samplers.cells import draw, tabulate
+from estimators.schemes.sums.parts import strata_for
+from estimators.schemes.sums.stratified import stratified_job
 from ldtools.core.description import real, require
 from ldtools.core.methods import Method
 from ldtools.errors import InputError
@@ -62,10 +65,22 @@ def pilot_sums(event: Tail, twist: float, seed: int, number: int, size: int) -> 
     return -logs[:, 0]
 
 
+def _stratified(event: Tail, twist: float) -> Plan | None:
+    term, count, level = event.model.term, event.model.count, threshold(event)
+    if (strata := strata_for(term, count, level, twist)) is None:
+        return None
+    cuts = ", ".join(f"{cut:.6g}" for cut in strata.cuts)
+    change = f"the law is cut at {cuts}, and each way of sharing the terms among its parts has its own exponential tilt"
+    job = stratified_job(term, count, level, twist, strata)
+    return Plan(job, change, "unbiased, with bounded weights", settings={"twist": twist})
+
+
 def _twisted(event: Tail, twist: float | None = None) -> Plan:
     term = event.model.term
     if twist is None:
         twist = float(term.saddle_point(threshold(event) / event.model.count))
+        if not term.heavy_tailed and (plan := _stratified(event, max(twist, 0.0))):
+            return plan
         guarantee = "unbiased; the SCV grows only as the square root of the count (Bahadur and Rao)"
     else:
         twist = require("twist", twist, real)

@@ -5,7 +5,8 @@ likeliest way to the level a. If the largest is c, they are all below c and must
 
     log P(this way) ≈ log P(X > c) + (n − 1) min_t (κ_c(t) − t (a − c) / (n − 1)),
 
-by Chernoff's bound, where κ_c(t) = log E[exp(tX); X ≤ c]. Here c is called a cap.
+by Chernoff's bound, where κ_c(t) = log E[exp(tX); X ≤ c]. Here c is called a cap. Terms of either sign are
+measured from the origin that `conditional` chooses, and so is the level.
 """
 
 import dataclasses
@@ -15,19 +16,23 @@ import numpy as np
 
 from estimators.plan import Plan
 from estimators.samplers.cells import good_cuts, tabulate
-from estimators.schemes.conditional import GUARANTEE, Bands, conditional_job, plain_plan
+from estimators.schemes.conditional import GUARANTEE, Bands, conditional_job, origin_for, plain_plan
 from estimators.schemes.hazard_twist import fraction, twisted_plan
 from ldtools.core.description import require
 from ldtools.core.methods import Method
+from ldtools.laws import measure
 from ldtools.models.sums.asymptotics import refuses_light, refuses_twist
 from ldtools.models.sums.model import Tail
-from ldtools.numerics.arrays import Array, exp, log_sum
+from ldtools.numerics.arrays import Array, exp, log_difference, log_sum
 
 # A guide is constant on each cell. Cuts follow the law's mass, each order of magnitude, and the way to the level.
 _CUTS_BY_MASS = 100
 _GEOMETRIC_CUTS = 300
 _EVEN_CUTS = 200
 _FINEST_CUT = 10  # the geometric cuts start this many times below the law's spread
+_CUTS_BELOW = 150  # geometric ones below the origin, for terms that can be negative,
+_DEEPEST_CUT = 100  # down to this many times the level
+_LEAST_LOG_GUIDE = -4.0  # a term far below the origin is rare already, and a lower guide would make its weight large
 # The bracket of a tilt: from one that is hardly felt at the level, to one that is overwhelming within the spread.
 _LEAST_TILT = 1e-3
 _GREATEST_TILT = 1e3
@@ -54,6 +59,19 @@ class _Ways(NamedTuple):
         return int(self.log_chances.argmax())
 
 
+def _origin(event: Tail) -> float:
+    return origin_for(event.model.term, event.above, event.model.count)
+
+
+def _level(event: Tail) -> float:
+    """Measured from the origin of every term."""
+    return event.above - event.model.count * _origin(event)
+
+
+def _log_survival(event: Tail, x: Array | float) -> Array:
+    return event.model.term.log_survival(_origin(event) + x)
+
+
 def _plain_sum(event: Tail) -> Plan:
     return plain_plan(event.model.term, event.above, event.model.count, load=0.0)
 
@@ -63,8 +81,8 @@ def _ways(event: Tail, x: Array, log_mass: Array, caps: Array) -> _Ways:
     term = event.model.term
     others = max(event.model.count - 1, 1)
     log_capped = np.where(x <= caps[:, None], log_mass, -np.inf)
-    needed = (event.above - caps) / others  # from each other term
-    low = np.full(caps.size, _LEAST_TILT / event.above)
+    needed = (_level(event) - caps) / others  # from each other term
+    low = np.full(caps.size, _LEAST_TILT / _level(event))
     high = np.full(caps.size, _GREATEST_TILT / term.spread)
     for _ in range(_BISECTIONS):
         tilts = np.sqrt(low * high)
@@ -74,7 +92,7 @@ def _ways(event: Tail, x: Array, log_mass: Array, caps: Array) -> _Ways:
         short = means < needed
         low = np.where(short, tilts, low)
         high = np.where(short, high, tilts)
-    return _Ways(caps, tilts, others * (kappa - tilts * needed), term.log_survival(caps))
+    return _Ways(caps, tilts, others * (kappa - tilts * needed), _log_survival(event, caps))
 
 
 def _one_guide_fails(ways: _Ways, x: Array, log_guided: Array, twist: float, count: int) -> bool:
@@ -91,34 +109,38 @@ def _band_for_each_cap(event: Tail, ways: _Ways, x: Array) -> Bands:
     """In the band that ends at a cap the others have that cap's tilt. Beyond the level they need none."""
     tilted = np.where(x <= ways.caps[:, None], np.outer(ways.tilts, x), 0.0)
     guides = np.vstack([tilted, np.zeros(x.size)])
-    least_largest = event.above / event.model.count
-    log_reaches_band = np.append(event.model.term.log_survival(least_largest), ways.log_survival)
-    return Bands(guides, edges=ways.caps, log_share=np.append(ways.log_rest, 0.0) + log_reaches_band)
+    least_largest = _level(event) / event.model.count
+    log_reaches_band = np.append(_log_survival(event, least_largest), ways.log_survival)
+    log_in_band = log_difference(log_reaches_band, np.append(ways.log_survival, -np.inf))
+    return Bands(guides, edges=ways.caps, log_share=np.append(ways.log_rest, 0.0) + log_in_band)
 
 
 def _tilted_sum(event: Tail) -> Plan:
     term, count = event.model.term, event.model.count
-    level = event.above
+    origin, level = _origin(event), _level(event)
     geometric = np.geomspace(min(term.spread, level) / _FINEST_CUT, level, _GEOMETRIC_CUTS)
     spaced = np.append(geometric, np.linspace(0, level, _EVEN_CUTS))
-    table = tabulate(term, np.union1d(good_cuts(term, [], _CUTS_BY_MASS, level), spaced))
+    below = -np.geomspace(geometric[0], _DEEPEST_CUT * max(level, term.spread), _CUTS_BELOW)
+    cuts = origin + np.append(spaced, below[origin + below > term.support[0]])
+    table = tabulate(term, np.union1d(good_cuts(term, [], _CUTS_BY_MASS, origin + level), cuts))
     low, high, _ = table.typical()
-    x = (low + high) / 2
+    x = np.maximum((low + high) / 2 - origin, below[-1])
     used = table.count > 0
     least_cap = max(level / count, x[used].min())
     ways = _ways(event, x[used], table.log_mass[used], caps=np.union1d(spaced[spaced > least_cap], level))
 
     # One large jump: each other term is favoured by what it alone spares the largest.
     largest = float(ways.caps[ways.best])
-    twist = float(term.hazard(largest))
-    log_guide = term.log_survival(largest - np.minimum(x, largest / 2)) - ways.log_survival[ways.best]
+    twist = float(term.hazard(origin + largest))
+    log_guide = _log_survival(event, largest - np.minimum(x, largest / 2)) - ways.log_survival[ways.best]
+    log_guide = np.maximum(log_guide, _LEAST_LOG_GUIDE)
     bands = Bands(log_guide[None])
     change = "the largest term is integrated out, and the others are tilted by about exp(twist · x)"
     if _one_guide_fails(ways, x, table.log_mass + log_guide, twist, count):
         bands = _band_for_each_cap(event, ways, x)
         twist = float(ways.tilts[ways.best])
         change += "; each range of the largest has its own twist"
-    job = conditional_job(term, table, bands, level, count, load=0.0)
+    job = conditional_job(term, table, bands, event.above, count, load=0.0)
     return Plan(job, change, GUARANTEE, settings={"twist": twist})
 
 
@@ -138,6 +160,13 @@ def _hazard_twist(event: Tail, theta: Any = None) -> Plan:
 def _refusal(event: Tail) -> str | None:
     if reason := refuses_light(event):
         return reason
+    # Atoms tie for the largest, and their survival function is no smooth curve.
+    return "needs terms with a density" if measure.is_discrete(event.model.term) else None
+
+
+def _refuses_hazard_twist(event: Tail) -> str | None:
+    if reason := _refusal(event):
+        return reason
     return "needs terms that cannot be negative" if event.model.term.support[0] < 0 else None
 
 
@@ -151,5 +180,5 @@ def _refuses_tilt(event: Tail) -> str | None:
 HEAVY = (
     Method("tilted-conditional", Tail, _tilted_sum, _refuses_tilt),
     Method("asmussen-kroese", Tail, _plain_sum, _refusal, automatic=False),
-    Method("hazard-twist", Tail, _hazard_twist, _refusal, automatic=False, from_paper=True),
+    Method("hazard-twist", Tail, _hazard_twist, _refuses_hazard_twist, automatic=False, from_paper=True),
 )
