@@ -18,7 +18,7 @@ import sympy as sp
 from numpy.typing import ArrayLike
 
 from ldtools.arrivals.dynamics import Dynamics, Transition
-from ldtools.arrivals.stated import Stated, stated
+from ldtools.arrivals.stated import FULL_ACCURACY, Stated, stated
 from ldtools.core.description import Description, checked, derived, optional
 from ldtools.errors import InputError
 from ldtools.laws import formulas, measure
@@ -48,7 +48,7 @@ def _psi_from_gaps(gaps: Stated) -> sp.Expr | None:
     """−κ⁻¹(−θ) in closed form, from the branch of the inverse that undoes κ at a test point."""
     if gaps.expression is None:
         return None
-    point = _BRANCH_TEST / gaps.mean
+    point = max(_BRANCH_TEST / gaps.mean, gaps.lower.last.theta / 2)
     for inverse in inverse_candidates(gaps.expression):
         kappa, _ = gaps(floats([point]))
         if np.isclose(Function(inverse, Y, {})(kappa), point, rtol=_AGREEMENT, atol=0):
@@ -107,7 +107,7 @@ class ArrivalProcess(Description):
     @property
     @derived
     def _stated(self) -> _Cumulants:
-        return _Cumulants(stated(self.count_cumulant), stated(self.gap_cumulant))
+        return _Cumulants(stated(self.count_cumulant, "count_cumulant"), stated(self.gap_cumulant, "gap_cumulant"))
 
     def _epoch_psi(self, theta: Array) -> tuple[Array, Array]:
         """ψ of the arrival epochs and its slope, at a flat array of finite points."""
@@ -115,7 +115,7 @@ class ArrivalProcess(Description):
         if counts is not None:
             return counts(theta)
         if gaps is not None:
-            return dual(gaps, theta, gaps.mean, 1 / gaps.mean)
+            return _stated_dual(gaps, theta, 1 / gaps.mean)
         if (dynamics := dynamics_of(self)) is None:
             raise InputError(f"{type(self).__name__} must define count_cumulant, gap_cumulant or transitions")
         return dynamics.psi(theta)
@@ -149,7 +149,9 @@ class ArrivalProcess(Description):
         counts, gaps = self._stated
         if gaps is not None:
             return gaps(theta)
-        if counts is None and (dynamics := dynamics_of(self)) is not None and dynamics.arrival.all():
+        if counts is not None:
+            return _stated_dual(counts, theta, 1.0)
+        if (dynamics := dynamics_of(self)) is not None and dynamics.arrival.all():
             return dynamics.kappa(theta)
         _, (epoch_rate,) = self._epoch_psi(np.zeros(1))
         return dual(self._epoch_psi, theta, float(epoch_rate), 1.0)
@@ -227,6 +229,29 @@ def dual(function: ValueAndSlope, theta: Array, mean: float, unit: float) -> tup
     return 0.0 - inverse, slope
 
 
+def _stated_dual(cumulant: Stated, theta: Array, unit: float) -> tuple[Array, Array]:
+    """`dual` of a cumulant with edges. It is infinite where f has levelled off, and constant beyond f's end."""
+    values, slopes = np.zeros_like(theta), np.full_like(theta, 1 / cumulant.mean)
+    for side in (1, -1):
+        if not (here := side * theta < 0).any():
+            continue
+        last, fault = cumulant.upper if side > 0 else cumulant.lower
+        beyond = here & (abs(theta) > abs(last.value))
+        if fault is not None and beyond.any():
+            raise fault
+        values[beyond], slopes[beyond] = (0.0 - last.theta, 0.0) if side > 0 else (np.inf, np.inf)
+        within = here & ~beyond
+        # The first guess inverts a Poisson process's cumulant, as in `dual`.
+        sizes = abs(unit * np.log1p(np.maximum(-theta[within] / cumulant.mean / unit, _LEAST_GUESS)))
+        start = side * np.minimum(sizes, abs(last.theta) / 2)
+        bounds = min(last.theta, 0.0), max(last.theta, 0.0)
+        inverse = solve_increasing(cumulant, -theta[within], bounds, start, unit, cumulant.accuracy)
+        values[within] = -inverse
+        with np.errstate(divide="ignore", over="ignore"):
+            slopes[within] = 1 / cumulant(inverse)[1]
+    return values, slopes
+
+
 def _argument(theta: ArrayLike, derivative: int) -> Array:
     if derivative not in (0, 1):
         raise InputError(f"must be 0 or 1, not {derivative!r}", "derivative")
@@ -259,6 +284,11 @@ def shortest_gap(process: ArrivalProcess) -> float:
     return process._shortest_gap()
 
 
+def accuracy(process: ArrivalProcess) -> float:
+    """The relative error to expect in ψ and its slope."""
+    return max((cumulant.accuracy for cumulant in process._stated if cumulant), default=FULL_ACCURACY)
+
+
 def gap_formula(process: ArrivalProcess) -> Formula | None:
     """κ of the gaps, where the process states it."""
     return process._gap_formula()
@@ -267,9 +297,10 @@ def gap_formula(process: ArrivalProcess) -> Formula | None:
 def _require_consistent(process: ArrivalProcess) -> None:
     """A user's process must state something, and its cumulant must agree with its transitions."""
     theta = floats([_CONSISTENCY_TEST])
-    (psi,), _ = process._epoch_psi(theta)
+    process._epoch_psi(np.zeros(1))
     if (dynamics := dynamics_of(process)) is None:
         return
+    (psi,), _ = process._epoch_psi(theta)
     (from_moves,), _ = dynamics.psi(theta)
     if not math.isclose(psi, from_moves, rel_tol=_AGREEMENT):
         cause = f"its cumulant gives ψ({_CONSISTENCY_TEST}) = {psi:.8g}, but its transitions give {from_moves:.8g}"

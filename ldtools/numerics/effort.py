@@ -1,8 +1,10 @@
 """Giving sympy a bounded effort, since some of its algorithms never return."""
 
+import inspect
 import sys
 import threading
 from collections.abc import Callable
+from types import FrameType
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -18,10 +20,11 @@ def bounded(attempt: Callable[[], T]) -> T | None:
     results: list[T] = []
     calls = 0
 
-    def count(*_: Any) -> None:
+    def count(frame: FrameType, event: str, _: Any) -> None:
         nonlocal calls
         calls += 1
-        if calls > _CALLS:
+        # Python ignores an exception in a generator that is being discarded, and would then count no further.
+        if calls > _CALLS and event == "call" and not frame.f_code.co_flags & inspect.CO_GENERATOR:
             raise _Exhausted
 
     def work() -> None:

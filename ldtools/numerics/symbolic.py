@@ -10,9 +10,8 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 from sympy.printing.numpy import SciPyPrinter
-from sympy.printing.pycode import MpmathPrinter
 
-from ldtools.numerics import precision
+from ldtools.numerics import fallback, precision
 from ldtools.numerics.arrays import Array
 from ldtools.numerics.cache import derivation
 from ldtools.numerics.effort import bounded
@@ -20,23 +19,16 @@ from ldtools.numerics.special import NUMERICS, spelled_out
 
 THETA, X, Y = sp.symbols("theta x y", real=True)
 Values = Mapping[sp.Symbol, float]
-_SETTINGS = {"fully_qualified_modules": False, "inline": True, "allow_unknown_functions": True}
 _RESCUE_DIGITS = 60
+_SIMPLE_FRACTION = 12  # the largest numerator or denominator that the solver is shown
 
 
 @functools.lru_cache(maxsize=1024)
 def _for_arrays(expression: sp.Expr, arguments: tuple[sp.Symbol, ...]) -> Callable[..., Any]:
     # Naming the printer instead of the module spares `from scipy import *`, which takes half a second.
-    return sp.lambdify(arguments, expression, [NUMERICS], SciPyPrinter(_SETTINGS), dummify=True, docstring_limit=0)
-
-
-@functools.lru_cache(maxsize=1024)
-def _for_context(expression: sp.Expr, arguments: tuple[sp.Symbol, ...], ctx: precision.Context) -> Callable[..., Any]:
-    expression = spelled_out(expression)
-    printer = MpmathPrinter(_SETTINGS)
-    printer.doprint(expression)
-    names = {name: getattr(ctx, name) for name in printer.module_imports["mpmath"]}
-    return sp.lambdify(arguments, expression, [names], printer, dummify=True, docstring_limit=0)
+    printer = SciPyPrinter(fallback.SETTINGS)
+    expression, stand_ins = fallback.with_stand_ins(expression, arguments)
+    return sp.lambdify(arguments, expression, [NUMERICS | stand_ins], printer, dummify=True, docstring_limit=0)
 
 
 @functools.lru_cache(maxsize=1024)
@@ -47,7 +39,12 @@ def derivative(expression: sp.Expr, variable: sp.Symbol, order: int = 1) -> sp.E
 @derivation
 def solutions(equation: sp.Expr, variable: sp.Symbol) -> list[sp.Expr]:
     """Candidate roots. sympy may miss some and add others, so callers check them numerically."""
-    roots = bounded(lambda: sp.solve(spelled_out(equation), variable, check=False, simplify=False)) or []
+    # sympy would take exp(0.999 x) for a polynomial of degree 999, so it gets symbols for such numbers.
+    awkward = [n for n in equation.atoms(sp.Float, sp.Rational) if n.is_Float or max(abs(n.p), n.q) > _SIMPLE_FRACTION]
+    stand_ins = {number: sp.Dummy(real=True) for number in sp.ordered(awkward)}
+    general = spelled_out(equation).xreplace(stand_ins)
+    found = bounded(lambda: sp.solve(general, variable, check=False, simplify=False)) or []
+    roots = [root.xreplace({symbol: number for number, symbol in stand_ins.items()}) for root in found]
     return [root for root in roots if not root.has(sp.zoo, sp.nan, sp.oo, -sp.oo)]
 
 
@@ -73,29 +70,27 @@ class Function:
         parameters = map(np.float64, self.values.values())
         with np.errstate(all="ignore"):
             result = _for_arrays(self.expression, self._arguments)(points, *parameters)
-            return np.asarray(result + np.zeros(points.shape))
+            result = np.asarray(result + np.zeros(points.shape))
+        if fallback.is_short_ranged(self.expression) and not np.iscomplexobj(points):
+            return self._redone(points, result, ~np.isfinite(result) & np.isfinite(points))
+        return result
 
     def in_context(self, ctx: precision.Context) -> Callable[[Any], Any]:
-        function = _for_context(self.expression, self._arguments, ctx)
+        function = fallback.for_context(self.expression, self._arguments, ctx)
         parameters = [precision.decimal(ctx, value) for value in self.values.values()]
         return lambda point: ctx.convert(function(ctx.convert(point), *parameters))
 
     def rescued(self, points: Array, doubtful: ArrayLike = False) -> Array:
         """Evaluate in doubles, then again in mpmath where that overflowed or is `doubtful`."""
         result = self(points)
-        again = (~np.isfinite(result) | np.asarray(doubtful)) & np.isfinite(points)
+        return self._redone(points, result, (~np.isfinite(result) | np.asarray(doubtful)) & np.isfinite(points))
+
+    def _redone(self, points: Array, result: Array, again: Array) -> Array:
         if again.any():
             precise = self.in_context(precision.context(_RESCUE_DIGITS))
-            exact = np.array([_complex_or_nan(precise, point.item()) for point in points[again]])
+            exact = np.array([fallback.complex_or_nan(precise, point.item()) for point in points[again]])
             result[again] = exact if np.iscomplexobj(result) else np.where(exact.imag, np.nan, exact.real)
         return result
-
-
-def _complex_or_nan(function: Callable[[Any], Any], point: complex) -> complex:
-    try:
-        return complex(function(point))
-    except (ZeroDivisionError, ValueError, OverflowError):
-        return complex("nan")
 
 
 def constant(expression: sp.Expr, values: Values) -> float:

@@ -5,11 +5,11 @@ With ψ the arrivals' cumulant per unit time, the occupancy at time t has the li
     v(θ) = ∫_0^t ψ(log(1 + (e^θ − 1) P(service > s))) ds.
 
 The twist θ* solves speed · sources · v'(θ*) = level, and the exponent is θ* · level − speed · sources · v(θ*).
+Where ψ's domain ends before v' reaches the level, θ* is at that end, and a last burst of arrivals makes up the rest.
 Glynn, "Large deviations for the infinite server queue in heavy traffic": Theorem 2.4 for one fast
 source and the steady state, Cramér's theorem on one source's finite-time cumulant for many sources.
 """
 
-import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -18,15 +18,16 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
-from ldtools.arrivals.process import PSI, ArrivalProcess, dynamics_of
+from ldtools.arrivals.process import PSI, dynamics_of
 from ldtools.core.description import derived
 from ldtools.core.rate import NOT_RARE, Rate
+from ldtools.errors import NoMethodError
 from ldtools.laws import formulas, measure
 from ldtools.models.infinite_server import cumulant as finite_time
 from ldtools.models.infinite_server.exposure import FINEST
 from ldtools.models.infinite_server.model import Occupancy, occupancy_range
+from ldtools.models.infinite_server.psi_table import is_finite, tables_of
 from ldtools.numerics.arrays import Array, exp, floats, log, log_mixture
-from ldtools.numerics.interpolation import Interpolant
 from ldtools.numerics.roots import solve_one
 from ldtools.numerics.symbolic import THETA, Formula, X, named, simplified, solutions
 
@@ -34,11 +35,21 @@ AGE, TIME, SPEED, SOURCES = sp.symbols("s time speed sources", positive=True)
 LEVEL, TWIST = sp.Symbol("above", positive=True), sp.Symbol("theta^*", real=True)
 
 _LARGEST_TWIST = 600.0  # e^θ overflows soon after
-_AT_LARGEST_TWIST = 0.999 * _LARGEST_TWIST  # a search that ends here has met that wall, not a root
+_LEVELLED_OFF = 1e-6  # the growth of v' over the upper half of those twists, below which it has reached its limit
+# Relative distances from the end of ψ's domain. By concavity, stopping at the last costs the exponent about as much.
+_APPROACH = (1e-1, 2.5e-3, 1e-4, 1e-6, 1e-8, 1e-10)
+_ROUNDING = 1e-6  # of θ · level: how far below 0 the error of v can take an exponent
 _CLOSENESS = 1e-10  # in standard deviations; the twist is itself an answer here
-_LEAST_TOP = 1e-3  # of ψ's table, which needs a range even at θ = 0
-_TABLE_DEPTHS = (45, 20, 8, 3, 1, 0)  # its first panels, in logs below the top; ψ is linear at the deepest
 _TINY_REWARD = 1e-200  # a smaller one may underflow, and is (e^θ − 1) P(service > s) to all digits
+_BURST = (
+    "the twist is at the end of the domain of the arrivals' cumulant, so a last burst of arrivals makes up the level, "
+    "and the exponent grows in proportion to it"
+)
+
+
+class _Twist(NamedTuple):
+    theta: float
+    at_end: bool  # of ψ's domain
 
 
 class _Saddle(NamedTuple):
@@ -54,36 +65,24 @@ class _Paths(NamedTuple):
     path: Callable[[ArrayLike], Array]  # the customers so far who will be there at the end
 
 
-@derived
-def _psi_table(arrivals: ArrivalProcess) -> Callable[[int], Interpolant | None]:
-    """log(ψ(a) / a) and log ψ'(a) against log a, up to a = 2^k; None if ψ is infinite there."""
-    return functools.cache(lambda k: _interpolate_psi(arrivals, 2.0**k))
-
-
-def _interpolate_psi(arrivals: ArrivalProcess, top: float) -> Interpolant | None:
-    if not np.isfinite([arrivals.psi(top), arrivals.psi(top, 1)]).all():
-        return None
-    edges = math.log(top) - floats(_TABLE_DEPTHS)
-
-    def logs(log_reward: Array) -> Array:
-        reward = exp(log_reward)
-        return log([arrivals.psi(reward) / reward, arrivals.psi(reward, 1)])
-
-    return Interpolant(logs, edges)
+def _largest_reward(event: Occupancy, theta: float) -> float:
+    """That of a customer who has only just arrived."""
+    return float(log_mixture(event.model.service.log_survival(0.0), theta))
 
 
 def _integrands(event: Occupancy, theta: float) -> Callable[[Array], Array]:
     """Logs of the integrands of v and v', as functions of the log chance of staying."""
-    arrivals = event.model.arrivals
-    top = max(float(log_mixture(event.model.service.log_survival(0.0), theta)), _LEAST_TOP)
-    # Tables up to a power of 2 are shared between twists, but ψ may be infinite that far up.
-    table = _psi_table(arrivals)(math.ceil(math.log2(top))) or _interpolate_psi(arrivals, top)
-    assert table is not None, "callers keep to where ψ is finite"
+    log_first_stay = float(event.model.service.log_survival(0.0))
+    largest = _largest_reward(event, theta)
+    table = tables_of(event.model.arrivals).table(largest)
 
     def integrands(log_stay: Array) -> Array:
         reward = log_mixture(log_stay, theta)
         log_reward = np.where(reward > _TINY_REWARD, log(reward), log_stay + log(math.expm1(theta)))
-        return table(log_reward) + np.array([log_reward, theta + log_stay - reward])
+        # Next to the end of ψ's domain, largest − reward would be mostly rounding error.
+        lost = math.expm1(-largest) * np.expm1(np.minimum(log_stay - log_first_stay, 0.0))
+        shortfall = np.where(lost < 0.5, -np.log1p(-np.minimum(lost, 0.5)), largest - reward)
+        return table(log_reward, shortfall) + np.array([log_reward, theta + log_stay - reward])
 
     return integrands
 
@@ -91,11 +90,10 @@ def _integrands(event: Occupancy, theta: float) -> Callable[[Array], Array]:
 def limit_cumulant(event: Occupancy, theta: float) -> tuple[float, float]:
     """v(θ) and v'(θ) for θ ≥ 0, times speed and sources."""
     model = event.model
-    top = log_mixture(model.service.log_survival(0.0), theta)
-    if not np.isfinite([model.arrivals.psi(top), model.arrivals.psi(top, 1)]).all():
+    if not is_finite(model.arrivals, _largest_reward(event, theta)):
         return math.inf, math.inf
     logs = measure.log_survival_integral(model.service, _integrands(event, theta), event.time)
-    value, slope = model.speed * model.sources * exp(logs)
+    value, slope = exp(logs + math.log(model.speed * model.sources))
     return float(value), float(slope)
 
 
@@ -114,27 +112,61 @@ def _limit_ceiling(event: Occupancy) -> float:
     return model.speed * model.sources * batch * min(event.time, model.service.support[1]) / dynamics.shortest_gap
 
 
+def _twist_for(event: Occupancy, reward: float) -> float:
+    """The θ whose largest reward is this one."""
+    return float(log_mixture(-event.model.service.log_survival(0.0), reward))
+
+
 @derived
-def limit_twist(event: Occupancy) -> float:
-    """θ* with v'(θ*) = level; 0 at or below the mean, and infinite beyond the fluid model's reach."""
-    mean = limit_mean(event)
-    if event.above <= mean:
-        return 0.0
-    if event.above >= _limit_ceiling(event):
-        return math.inf
-    start = min(math.log(event.above / mean), 1.0)
+def _limit_search(event: Occupancy) -> _Twist:
+    """Walk outwards until v' passes the level, and then solve. The walk may meet the end of ψ's domain first."""
+    arrivals = event.model.arrivals
 
     def miss(theta: float) -> float:
-        if theta >= _LARGEST_TWIST:
-            return math.inf
         _, slope = limit_cumulant(event, theta)
-        return math.log(slope / event.above)
+        return float(log(slope / event.above))
 
-    theta = solve_one(miss, (0.0, math.inf), start, 1.0)
-    return math.inf if theta > _AT_LARGEST_TWIST else theta
+    def solved(low: float, high: float) -> _Twist:
+        return _Twist(solve_one(miss, (low, high), low / 2 + high / 2, 1.0), at_end=False)
+
+    low, high = 0.0, min(math.log(event.above / limit_mean(event)), 1.0)
+    while is_finite(arrivals, _largest_reward(event, high)):
+        if miss(high) >= 0:
+            return solved(low, high)
+        if high == _LARGEST_TWIST:
+            return _Twist(math.inf, at_end=False)
+        low, high = high, min(2 * high, _LARGEST_TWIST)
+    for distance in _APPROACH:
+        high = _twist_for(event, tables_of(arrivals).end * (1 - distance))
+        if high > low and miss(high) >= 0:
+            return solved(low, high)
+        low = max(low, high)
+    return _Twist(low, at_end=True)
 
 
-def _optimal_path(event: Occupancy, theta: float) -> _Paths:
+def _limit_twist(event: Occupancy) -> _Twist:
+    if event.above <= limit_mean(event):
+        return _Twist(0.0, at_end=False)
+    if event.above >= _limit_ceiling(event):
+        return _Twist(math.inf, at_end=False)
+    return _limit_search(event)
+
+
+def limit_twist(event: Occupancy) -> float:
+    """The θ* that maximises θ · level − v(θ); 0 at or below the mean, and infinite beyond the fluid model's reach."""
+    return _limit_twist(event).theta
+
+
+def _require_out_of_reach(event: Occupancy) -> None:
+    """An infinite twist makes the exponent infinite only if v' has stopped growing short of the level."""
+    if event.above >= _limit_ceiling(event):
+        return
+    (_, halfway), (_, last) = (limit_cumulant(event, theta) for theta in (_LARGEST_TWIST / 2, _LARGEST_TWIST))
+    if not last <= halfway * (1 + _LEVELLED_OFF):
+        raise NoMethodError(f"the level is so high that its twist is above {_LARGEST_TWIST:g}, beyond floats")
+
+
+def _optimal_path(event: Occupancy, theta: float, at_end: bool) -> _Paths:
     model = event.model
     end = 0.0 if math.isinf(event.time) else event.time  # the steady state is observed at time 0
 
@@ -154,7 +186,8 @@ def _optimal_path(event: Occupancy, theta: float) -> _Paths:
             return float(exp(log_slope))
 
         older = younger_than(event.time) - floats([younger_than(age) for age in ages(times).ravel()])
-        return model.speed * model.sources * np.maximum(older, 0).reshape(np.shape(times))
+        present = model.speed * model.sources * np.maximum(older, 0).reshape(np.shape(times))
+        return np.where(ages(times) == 0, event.above, present) if at_end else present
 
     return _Paths(twist_at, path)
 
@@ -231,15 +264,24 @@ def rate(event: Occupancy) -> Rate:
         notes += ("the level is beyond the reach of the fluid limit, so this uses the finite-time cumulant",)
     elif model.sources > 1 and not many_sources:
         notes += ("the process gives no transitions, so each source is taken to be fast",)
+    if math.isinf(saddle.twist):
+        _require_out_of_reach(event)
+    elif not saddle.exponent >= -_ROUNDING * (saddle.twist * event.above + _ROUNDING):
+        raise NoMethodError("the exponent could not be computed: the cumulant is too inaccurate at its twist")
     if saddle.twist == 0:
         notes += (NOT_RARE,)
+    at_end = not many_sources and _limit_twist(event).at_end
+    shown = _formulas(event, many_sources)
+    if at_end:
+        notes += (_BURST,)
+        shown["twist"] = Formula(TWIST, named("sup_domain", sp.Symbol("v")), False)
     parameters = model.arrivals.symbol_values | formulas.parameters_with_role(model.service, "service")
     parameters |= {SPEED: model.speed, SOURCES: model.sources, LEVEL: event.above, TIME: event.time}
-    paths = _optimal_path(event, saddle.twist) if math.isfinite(saddle.twist) else None
+    paths = _optimal_path(event, saddle.twist, at_end) if math.isfinite(saddle.twist) else None
     return Rate(
         twist=saddle.twist,
         exponent=max(saddle.exponent, 0.0),
-        formulas=_formulas(event, many_sources),
+        formulas=shown,
         parameters=parameters,
         details={"mean": saddle.mean},
         path=paths.path if paths and not many_sources else None,

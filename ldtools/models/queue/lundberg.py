@@ -22,6 +22,7 @@ from ldtools.numerics.roots import solve_one
 _ROOT_TOLERANCE = 1e-14  # relative; a probability's error is this times its exponent
 _RETREATS = (0.0, 2e-16, 1e-15, 1e-14, 1e-13, 1e-11)  # relative; no further than the search can have overshot a pole
 _ENDLESS = 1e12  # over an epoch's mean work: beyond this twist the sign of g is rounding error
+_SLIGHT = 1e-20  # over the mean gap: a twist that only arrivals in heavy-tailed bursts can feel
 _DEGENERATE_SPREAD = 20  # a twisted service time's standard deviation, over the tail's scale 1 / w
 _FLATNESS = 1e-10  # of g near its least, relative to its depth; that places the least to about five digits
 
@@ -45,11 +46,11 @@ def root(work: Workload) -> float | None:
     domain = work.service.domain
     if domain.closed and math.isfinite(domain.high) and work.growth(domain.high) <= 0:
         return None
+    if work.dynamics is None and work.arrivals.kappa(-work.drain * _SLIGHT / work.mean_gap, 1) == 0:
+        raise NoMethodError("the arrivals' cumulant is infinite at every positive twist, so no exponential rate exists")
     w = positive_root(work.growth, work.load, work.mean_work)
     if work.dynamics is None and math.isinf(domain.high) and w * work.mean_work > _ENDLESS:
         return math.inf
-    if w == 0:
-        raise NoMethodError("the arrivals' cumulant is infinite at every positive twist, so no exponential rate exists")
     for retreat in _RETREATS:  # in very light traffic the root is within rounding of a pole
         if math.isfinite(w) and math.isfinite(work.growth(w * (1 - retreat))):
             return w * (1 - retreat)

@@ -28,6 +28,8 @@ def _closed_root(equation: sp.Expr, values: dict[sp.Symbol, float], w: float) ->
     """The solution for θ of `equation` = 0 whose value is w, if sympy can find it."""
     if equation.has(sp.Integral, sp.Sum, sp.Trace) or equation.atoms(sp.core.function.AppliedUndef):
         return None
+    if equation.has(sp.Float):  # a stated cumulant's; the closed form would be no more than the number
+        return None
     if equation.has(sp.log):
         equation = sp.powsimp(sp.exp(sp.expand(equation))) - 1
     has_symbolic_power = any(power.exp.free_symbols for power in equation.atoms(sp.Pow))
@@ -35,7 +37,7 @@ def _closed_root(equation: sp.Expr, values: dict[sp.Symbol, float], w: float) ->
         return None
     for candidate in solutions(equation, THETA):
         # sympy gives the principal branch of Lambert's function, which may be the trivial root.
-        other_branch = candidate.replace(sp.LambertW, lambda z: sp.LambertW(z, -1))
+        other_branch = candidate.replace(sp.LambertW, lambda z, *_: sp.LambertW(z, -1))
         for root in (candidate, other_branch):
             value = Function(root, THETA, values)(0.0)
             if np.isclose(value, w, rtol=_SAME_ROOT, atol=0):

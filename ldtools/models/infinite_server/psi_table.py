@@ -1,0 +1,95 @@
+"""The arrivals' cumulant ψ as a table, for the rewards a = log(1 + (e^θ − 1) P(service > s)) that a twist θ brings.
+
+The table holds log(ψ(a) / a) and log ψ'(a). Its axis is log a, or log(a / (end − a)) where ψ is infinite beyond an
+end. A pole or a branch point there then becomes a straight line.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ldtools.arrivals.process import ArrivalProcess, accuracy
+from ldtools.core.description import derived
+from ldtools.errors import NoMethodError
+from ldtools.numerics.arrays import Array, exp, floats, log
+from ldtools.numerics.interpolation import Interpolant
+
+Table = Callable[[Array, Array], Array]  # of the log of a reward, and of how far that reward is below the largest
+
+_LEAST_TOP = 1e-3  # a table needs a range even at θ = 0
+_DEPTHS = (45, 20, 8, 3, 1, 0)  # its first panels, in logs below the top; ψ is linear at the deepest
+_INNER_EDGES = (-45, -20, -8, -3, 0, 3, 6)  # the same on the axis for an end,
+_OUTER_EDGES = (6, 11, 17, 25)  # and on to within 1e-11 of that end,
+_OUTER_TOLERANCE = 1e-5  # where the rounding of a reward is a large share of its distance from it
+_LEAST_END = 1e-30  # an end below this is at 0
+
+
+def is_finite(arrivals: ArrivalProcess, reward: float) -> bool:
+    return math.isfinite(arrivals.psi(reward)) and math.isfinite(arrivals.psi(reward, 1))
+
+
+def _logs(arrivals: ArrivalProcess, reward: Array) -> Array:
+    with np.errstate(invalid="ignore"):
+        logs = log([arrivals.psi(reward), arrivals.psi(reward, 1)])
+    if (failed := ~np.isfinite(logs).all(axis=0)).any():
+        raise NoMethodError(f"the arrivals' cumulant or its slope is not a positive number at {reward[failed][0]:g}")
+    logs[0] -= log(reward)
+    return logs
+
+
+class PsiTables:
+    """Those of one process, each made when it is first needed."""
+
+    def __init__(self, arrivals: ArrivalProcess) -> None:
+        self._arrivals = arrivals
+        self._up_to = functools.cache(self._interpolate)
+
+    def _interpolate(self, top: float) -> Interpolant:
+        edges = math.log(top) - floats(_DEPTHS)
+        return Interpolant(lambda axis: _logs(self._arrivals, exp(axis)), edges, accuracy(self._arrivals))
+
+    @functools.cached_property
+    def end(self) -> float:
+        """The largest reward at which ψ and its slope are finite. Ask only if there is one at which they are not."""
+        low, high = 0.0, _LEAST_TOP
+        while is_finite(self._arrivals, high):
+            low, high = high, 2 * high
+        while low < (middle := low / 2 + high / 2) < high and high > _LEAST_END:
+            low, high = (middle, high) if is_finite(self._arrivals, middle) else (low, middle)
+        if not low:
+            cause = "the arrivals' cumulant is infinite at every positive twist, so no exponential rate exists"
+            raise NoMethodError(cause)
+        return low
+
+    def _towards_end(self, axis: Array) -> Array:
+        return _logs(self._arrivals, self.end / (1 + exp(-axis)))
+
+    @functools.cached_property
+    def _inner(self) -> Interpolant:
+        return Interpolant(self._towards_end, floats(_INNER_EDGES), accuracy(self._arrivals))
+
+    @functools.cached_property
+    def _outer(self) -> Interpolant:
+        return Interpolant(self._towards_end, floats(_OUTER_EDGES), _OUTER_TOLERANCE)
+
+    def table(self, largest: float) -> Table:
+        """For rewards up to one at which ψ is finite."""
+        top = 2.0 ** math.ceil(math.log2(max(largest, _LEAST_TOP)))  # so that twists share their tables
+        if is_finite(self._arrivals, 2 * top):
+            return lambda log_reward, _: self._up_to(top)(log_reward)
+
+        def near_end(log_reward: Array, shortfall: Array) -> Array:
+            axis = log_reward - log(self.end - largest + shortfall)
+            logs = self._inner(axis)
+            if (outer := axis > _OUTER_EDGES[0]).any():
+                logs[:, outer] = self._outer(axis[outer])
+            return logs
+
+        return near_end
+
+
+@derived
+def tables_of(arrivals: ArrivalProcess) -> PsiTables:
+    return PsiTables(arrivals)
