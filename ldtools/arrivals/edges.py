@@ -20,7 +20,8 @@ from ldtools.numerics.symbolic import THETA, Function
 
 # Distances from 0, in the scale of θ. They double where a cumulant has its features, and then hurry on.
 _WALK = 2.0 ** np.append(np.arange(-10, 10), np.arange(10, 101, 5))
-_POLE_GRID = 2.0 ** np.arange(-40, 40, 1 / 64)  # on which a denominator's first change of sign is looked for
+_POLE_GRID = 2.0 ** np.arange(-40, 40, 1 / 16)  # on which a denominator's first change of sign is looked for
+_BESIDE_POLE = 1e-6  # relative; any nearer, and rounded constants would make a pole of a removable singularity
 _SLACK = 1e-3  # the share by which a slope may seem to go the wrong way, for the noise of plain numerics
 _VALUE_NOISE = 1e-9  # relative
 _RESOLUTION = 1e-14  # of the scale of θ: an end nearer to 0 than this is at 0
@@ -37,19 +38,20 @@ class Edge(NamedTuple):
 
 
 def poles(expression: sp.Expr) -> Iterator[float]:
-    """The doubles just past which a denominator first changes sign. A walk could stride over a faint pole."""
-    for base in {power.base for power in expression.atoms(sp.Pow) if power.exp.is_negative and power.has(THETA)}:
-        if base.is_polynomial(THETA):
-            signs = np.sign(Function(base, THETA, {})(_POLE_GRID))
-            for k in np.flatnonzero(signs != signs[0])[:1]:
-                yield _first_change(Function(base, THETA, {}), float(_POLE_GRID[k - 1]), float(_POLE_GRID[k]))
+    """Points on both sides of where a denominator first changes sign. A walk could stride over a faint pole."""
+    for base in {power.base for power in expression.atoms(sp.Pow) if power.exp.is_negative and power.base.has(THETA)}:
+        denominator = Function(base, THETA, {})
+        signs = np.sign(denominator(_POLE_GRID))
+        for k in np.flatnonzero(signs[:-1] * (signs[:-1] - signs[1:]) > 0)[:1]:
+            zero = _first_change(denominator, float(_POLE_GRID[k]), float(_POLE_GRID[k + 1]))
+            yield from (zero * (1 - _BESIDE_POLE), zero * (1 + _BESIDE_POLE))
 
 
 def _first_change(function: Function, low: float, high: float) -> float:
     sign = np.sign(function(low))
     while low < (middle := low / 2 + high / 2) < high:
         low, high = (middle, high) if np.sign(function(middle)) == sign else (low, middle)
-    return high * (1 + _RESOLUTION)
+    return high
 
 
 class Walk(NamedTuple):

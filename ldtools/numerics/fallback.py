@@ -55,7 +55,7 @@ def _in_context(kind: Any, ctx: precision.Context) -> Callable[..., Any]:
 
 @functools.lru_cache(maxsize=1024)
 def for_context(expression: sp.Expr, arguments: tuple[sp.Symbol, ...], ctx: precision.Context) -> Callable[..., Any]:
-    expression = spelled_out(expression)
+    expression = spelled_out(expression).replace(sp.erfcinv, lambda z: sp.erfinv(1 - z))
     printer = _Printer(SETTINGS)
     printer.doprint(expression)
     # A function that the printer does not know keeps sympy's name.

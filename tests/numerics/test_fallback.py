@@ -32,8 +32,8 @@ def test_special_functions_take_arrays(expression, truth):
 
 
 def test_a_density_with_a_special_function():
-    law = ld.Custom(sp.expint(1, sp.Symbol("x")), (0, math.inf))
-    assert law.kappa(0.5) == pytest.approx(math.log(2 * math.log(2)), rel=1e-10)
+    law = ld.Custom(sp.LambertW(sp.Symbol("x")) / (sp.E - 1), (0, math.e))
+    assert law.mean == pytest.approx((3 * math.e**2 + 1) / 8 / (math.e - 1), rel=1e-10)
 
 
 def test_a_nan_is_not_a_root():
