@@ -182,6 +182,8 @@ class Dynamics:
         weights = self.probability * exp(np.maximum(logs - peak, _FAINTEST_MOVE))
         root, left, right = markov.perron(self.matrix(weights))
         shares = left[..., self.source] * weights * right[..., self.target] / root[..., None]
+        untilted = (reward == 0) & (decay == 0)
+        shares = np.where(untilted[..., None], self.flow, shares)  # to full accuracy, however slowly states change
         log_growth = np.log(root) + peak[..., 0]
         # The eigenvalue less 1, without cancellation: the untilted stationary law is a left null vector.
         with np.errstate(all="ignore"):

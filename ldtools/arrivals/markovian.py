@@ -93,11 +93,17 @@ class Markovian(ArrivalProcess):
     def _epoch_psi(self, theta: Array) -> tuple[Array, Array]:
         silent, arriving = self._matrices
         weight = np.exp(np.minimum(theta, _LARGEST_TILT))
-        value, left, right = markov.perron(silent + weight[:, None, None] * arriving)
+        matrices = silent + weight[:, None, None] * arriving
+        # Taken from the sum, the diagonal would lose the slow rates between phases beside those of arrivals.
+        own = np.eye(len(silent), dtype=bool)
+        leaving = np.where(own, 0.0, silent + arriving).sum(axis=1)
+        matrices[:, own] = np.outer(np.expm1(np.minimum(theta, _LARGEST_TILT)), arriving.diagonal()) - leaving
+        value, left, right = markov.perron(matrices)
         # The same eigenvalue without cancellation, as the stationary law annihilates D0 + D1.
         phases = markov.stationary(silent + arriving)
         near_zero = np.expm1(np.minimum(theta, _SMALL_TILT)) * (right @ (phases @ arriving)) / (right @ phases)
         slope = weight * ((left @ arriving) * right).sum(axis=1)
+        slope[theta == 0] = phases @ arriving.sum(axis=1)  # to full accuracy, however stiff the chain
         value = np.where(abs(theta) < _SMALL_TILT, near_zero, value)
         return np.where(theta > _LARGEST_TILT, np.inf, value), slope
 

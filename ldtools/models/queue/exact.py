@@ -10,11 +10,13 @@ Asmussen, "Applied probability and queues", chapter X.
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ldtools.core.methods import Method
+from ldtools.errors import NoMethodError
 from ldtools.laws import Law, measure
-from ldtools.models.queue import lundberg
+from ldtools.models.queue import atoms, lundberg
 from ldtools.models.queue.model import Backlog
 from ldtools.models.queue.question import Question
 from ldtools.models.queue.transforms import ROUTES, Route
@@ -25,6 +27,8 @@ from ldtools.numerics.contour import Value
 _RATIO_SLACK = 1  # halving the step should divide the change by 4; within this of 4, extrapolation is trusted
 _LEAST_BUSY = 1e-3  # below this, 1 − P(empty) loses too many digits, and the transform is inverted instead
 _EMPTY_ROUNDING = 1e-14  # the absolute rounding error of P(empty)
+_POOR = 1e-3  # an error at which another way is worth its time
+_SAFETY = 20  # two roundings can agree by luck
 
 # The closed form.
 _GUARD_DIGITS = 40  # worked with beyond those asked for, as heavy traffic makes the root ill-conditioned
@@ -54,7 +58,32 @@ def extrapolate(values: list[Value]) -> Value:
     ratio = (middle - coarse) / (last_change or 1)
     if not 4 - _RATIO_SLACK < ratio < 4 + _RATIO_SLACK:
         error += abs(last_change)
-    return Value(best, float(error / abs(best)) + 2 * values[-1].error)
+    if not 0 < best <= 1 + error:
+        raise NoMethodError("the grids' answers do not converge to a probability")
+    return Value(min(best, 1), float(error / best) + 2 * values[-1].error)
+
+
+def _best(attempts: list[Callable[[], Value]]) -> Value:
+    """The first answer that is not poor, or else the least poor."""
+    found, failures = [], []
+    for attempt in attempts:
+        try:
+            found.append(attempt())
+        except NoMethodError as failure:
+            failures.append(failure)
+        if any(value.error < _POOR for value in found):
+            break
+    if not found:
+        raise failures[0]
+    return min(found, key=lambda value: value.error)
+
+
+def _on_best_side(question: Question) -> Value:
+    """Far-apart time scales can leave the expected side of 0 with too few digits, and the other with more."""
+    attempts = [lambda: contour.tail(question.transform, question.level, question.rare)]
+    if (other_side := question.other_side) is not None:
+        attempts.append(lambda: contour.tail(other_side, question.level, not question.rare))
+    return _best(attempts)
 
 
 def _answer(event: WorkEvent, question: Question) -> Value:
@@ -62,14 +91,28 @@ def _answer(event: WorkEvent, question: Question) -> Value:
         busy = 1 - question.empty
         if busy > _LEAST_BUSY:
             return Value(precision.from_log(math.log(busy)), (question.error + _EMPTY_ROUNDING) / busy)
-    inverted = contour.tail(question.transform, question.level, question.rare)
+    inverted = atoms.tail(question) if workload_of(event.model).is_atomic else _on_best_side(question)
     return Value(inverted.probability, inverted.error + question.error)
+
+
+def _compared(other: Value, value: Value) -> Value:
+    """Of two answers that differ only in their rounding."""
+    return Value(value.probability, value.error + _SAFETY * float(abs(other.probability / value.probability - 1)))
+
+
+def _combined(route: Route, event: WorkEvent) -> Value:
+    values = [_answer(event, question) for question in route.questions(event)]
+    if len(values) == 1:
+        return values[0]
+    return _compared(*values) if len(values) == 2 else extrapolate(values)
 
 
 def _invert(route: Route, event: WorkEvent, digits: int) -> Value:
     """In doubles, whatever `digits` is."""
-    values = [_answer(event, question) for question in route.questions(event)]
-    return extrapolate(values) if len(values) > 1 else values[0]
+    attempts = [lambda: _combined(route, event)]
+    if workload_of(event.model).is_atomic:
+        attempts.append(lambda: atoms.bracket(event, functools.partial(_combined, route)))
+    return _best(attempts)
 
 
 def _refuses_closed_form(event: WorkEvent) -> str | None:

@@ -10,6 +10,7 @@ generator when busy periods are cut out. G, the change of phase over a busy peri
 "New results on the single server queue with a batch Markovian arrival process".
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,10 @@ _ROUNDINGS = 4  # G has converged when it changes by no more than this many roun
 _MAX_ITERATIONS = 300
 _SAFETY = 100  # the iteration is slow in heavy traffic, where its last change understates the error
 _MAX_ERROR = 1e-4  # beyond this the route gives up, so that another can be tried
+
+_STIFF = 1e3  # the ratio of rates beyond which the error is measured, by solving twice
+_POLISHINGS = 2  # the first finds the sizes of the small entries, and the second their digits
+_POLISHING_STEPS = 40
 
 
 def _solve(matrices: Array, right: Array) -> Array:
@@ -45,6 +50,7 @@ class Phases(NamedTuple):
     idle: Array  # y
     mixing: float  # the rate at which the phase of idle time forgets its start
     error: float
+    is_stiff: bool = False  # then systems are solved more slowly, without the diagonal
 
     @property
     def arrival_rates(self) -> Array:
@@ -66,7 +72,11 @@ class Phases(NamedTuple):
     def workload(self, s: Array, work_kappa: Array) -> Array:
         """E exp(sV) by phase, for the work V present at a random time."""
         beta_less_one = special.expm1(work_kappa)
-        matrix = self.silent + self.arriving * (1 + beta_less_one[:, None, None]) - self._times_identity(s)
+        rates = self.silent + self.arriving * (1 + beta_less_one[:, None, None])
+        if self.is_stiff:
+            factored = markov.Factored(rates, s[:, None] - beta_less_one[:, None] * self.arrival_rates)
+            return s[:, None] * factored.solve(self.idle[:, None], transposed=True)[..., 0]
+        matrix = rates - self._times_identity(s)
         right = -s[:, None] * self.idle
         # One equation is replaced by the sum of all, over s, in which the generator cancels exactly.
         matrix[:, :, 0] = (beta_less_one / s)[:, None] * self.arrival_rates - 1
@@ -79,6 +89,8 @@ class Phases(NamedTuple):
 
     def gap(self, s: Array) -> Array:
         """E exp(−s · gap), by the phases at its ends."""
+        if self.is_stiff:
+            return markov.Factored(self.silent, s[:, None] + self.arrival_rates).solve(self.arriving)
         return _solve(self._times_identity(s) - self.silent, self.arriving[None])
 
 
@@ -91,7 +103,9 @@ def _idle_generator(rates: _Rates, passage: Array) -> Array:
     """Q for a guess at G. The accelerated iteration can leave the stochastic matrices, so the guess is put back."""
     passage = np.maximum(passage, 0.0)
     passage = passage / np.maximum(passage.sum(axis=1, keepdims=True), TINY)
-    return rates.silent + rates.arriving @ passage
+    generator = rates.silent + rates.arriving @ passage
+    np.fill_diagonal(generator, 0.0)  # as a difference, it would lose a slow phase's rate
+    return generator - np.diag(generator.sum(axis=1))
 
 
 def _passage(work: Workload, generator: Array) -> Array:
@@ -107,7 +121,28 @@ def _passage(work: Workload, generator: Array) -> Array:
         raise NoMethodError("the phases' eigenvectors are not independent") from None
 
 
-def _phases(work: Workload, per_time: _Rates) -> Phases:
+def _stiffness(work: Workload, rates: _Rates) -> float:
+    """The fastest rate over the slowest. A sum of the two keeps that many times less of the slower's accuracy."""
+    between = (rates.silent + rates.arriving)[~np.eye(len(rates.silent), dtype=bool)]
+    every = np.concatenate([between[between > 0], -rates.silent.diagonal(), [1 / work.mean_gap]])
+    return float(every.max() / every.min())
+
+
+def _polished(improve: Callable[[Array], Array], passage: Array) -> Array:
+    """G again, with each entry measured against itself, since a rare change of phase can decide the tail."""
+    for _ in range(_POLISHINGS):
+        unit = np.maximum(abs(passage), EPSILON**2)
+
+        def improve_in_units(scaled: Array, unit: Array = unit) -> Array:
+            return improve(scaled * unit) / unit
+
+        scaled, _ = fixed_point(improve_in_units, passage / unit, _ROUNDINGS * unit.size * EPSILON, _POLISHING_STEPS)
+        passage = scaled * unit
+    return passage
+
+
+def _phases(work: Workload, per_time: _Rates, staying: float = 0.0) -> Phases:
+    """The first guess at G is that a busy period keeps its phase with the chance `staying`, and else forgets it."""
     rates = _Rates(per_time.silent / work.drain, per_time.arriving / work.drain)
     size = len(rates.silent)
     if size == 1:
@@ -116,8 +151,10 @@ def _phases(work: Workload, per_time: _Rates) -> Phases:
     def improve(passage: Array) -> Array:
         return _passage(work, _idle_generator(rates, passage))
 
-    start = np.tile(markov.stationary(rates.silent + rates.arriving), (size, 1))
+    start = staying * np.eye(size) + (1 - staying) * markov.stationary(rates.silent + rates.arriving)
     passage, change = fixed_point(improve, start, _ROUNDINGS * size * EPSILON, most=_MAX_ITERATIONS)
+    if is_stiff := _stiffness(work, rates) > _STIFF:
+        passage = _polished(improve, passage)
     generator = _idle_generator(rates, passage)
     values, vectors = np.linalg.eig(generator)
     error = _SAFETY * change + EPSILON * np.linalg.cond(vectors)
@@ -126,7 +163,7 @@ def _phases(work: Workload, per_time: _Rates) -> Phases:
     irreducible = np.maximum(generator, TINY / work.mean_gap)  # a phase may never be seen in idle time
     idle = (1 - work.load) * markov.stationary(irreducible)
     spectral_gap = float(-np.sort(values.real)[-2])
-    return Phases(rates.silent, rates.arriving, idle, mixing=spectral_gap, error=float(error))
+    return Phases(rates.silent, rates.arriving, idle, mixing=spectral_gap, error=float(error), is_stiff=is_stiff)
 
 
 def _rates(work: Workload) -> _Rates:
@@ -135,13 +172,26 @@ def _rates(work: Workload) -> _Rates:
     return _Rates(silent, arriving)
 
 
-@derived
-def forwards(work: Workload) -> Phases:
-    return _phases(work, _rates(work))
+def _solutions(work: Workload, per_time: _Rates) -> list[Phases]:
+    """One; or for stiff rates two, which are equal but for rounding, and whose answers differ by about their error.
+
+    The first of two has the phases in the opposite order, starts its iteration elsewhere, and has its clock wrong by
+    some roundings.
+    """
+    found = _phases(work, per_time)
+    if not found.is_stiff:
+        return [found]
+    disturbed = _Rates(*(np.flip(rates) * (1 + _ROUNDINGS * EPSILON) for rates in per_time))
+    return [_phases(work, disturbed, staying=1 / 2), found]
 
 
 @derived
-def backwards(work: Workload) -> Phases:
+def forwards(work: Workload) -> list[Phases]:
+    return _solutions(work, _rates(work))
+
+
+@derived
+def backwards(work: Workload) -> list[Phases]:
     """Of the arrivals in reverse, whose workload is the insurer's greatest loss."""
     rates = _rates(work)
     law = markov.stationary(rates.silent + rates.arriving)
@@ -149,4 +199,4 @@ def backwards(work: Workload) -> Phases:
     def in_reverse(matrix: Array) -> Array:
         return matrix.T * law / law[:, None]
 
-    return _phases(work, _Rates(in_reverse(rates.silent), in_reverse(rates.arriving)))
+    return _solutions(work, _Rates(in_reverse(rates.silent), in_reverse(rates.arriving)))

@@ -37,6 +37,7 @@ _CUT_OFF_SAFETY = 4  # the share of the drift that is cut off gives only the ord
 _POINTS_PER_SCALE = 2000  # wanted on the finest grid, over the gaps' mean or spread
 _MAX_POINTS = 2**15  # every iteration takes Fourier transforms of several times this length
 _MAX_LATTICE_POINTS = 4 * _MAX_POINTS  # a lattice needs only one grid, and is exact
+_MAX_LATTICE_DEPTH = 2**19  # points, over which the renewal measure is computed
 _LATTICE_SLACK = 1e-9  # of a step, so that rounding does not add a point
 
 # The depth to which the renewal measure is computed, and beyond which it is taken to be flat.
@@ -195,9 +196,19 @@ def _ever_finer_grids(work: Workload, gaps: Law, reach: float) -> list[_Grid]:
     return [_Grid(reach / points, points) for points in min(wanted, _MAX_POINTS) // COARSENINGS]
 
 
+def _reaches_to_settle(work: Workload, reach: float) -> int:
+    return int(np.clip(_SETTLING_GAPS * work.mean_gap / reach, 1, _SETTLING_GAPS))
+
+
+def finest_lattice(work: Workload) -> float:
+    """The least span for which a grid can be afforded."""
+    assert work.gaps is not None
+    reach = _cut_off(work, work.gaps).reach
+    return reach * max(1 / _MAX_LATTICE_POINTS, _reaches_to_settle(work, reach) / _MAX_LATTICE_DEPTH)
+
+
 def _idle(work: Workload, grid: _Grid, cut_off: _CutOff, cut_gaps: _CutGaps) -> Idle:
-    reaches_to_settle = int(np.clip(_SETTLING_GAPS * work.mean_gap / cut_off.reach, 1, _SETTLING_GAPS))
-    depth = int(grid.points) * reaches_to_settle + _EXTRA_DEPTH
+    depth = int(grid.points) * _reaches_to_settle(work, cut_off.reach) + _EXTRA_DEPTH
     size = depth + 2 * grid.points + 1  # from a gap's length below 0 to a gap's length beyond the depth
     gap_masses = gaps_on_grid(work, grid.step, grid.points)
     steps = series.convolve(work_on_grid(work, grid.step, size), gap_masses[::-1])[:size]
@@ -218,7 +229,7 @@ def grids(work: Workload) -> list[Idle]:
     assert gaps is not None
     cut_off = _cut_off(work, gaps)
     span = work.span
-    if span is not None and cut_off.reach / span <= _MAX_LATTICE_POINTS:
+    if span is not None and span >= finest_lattice(work):
         points = math.ceil(cut_off.reach / span - _LATTICE_SLACK)
         plans = [_Grid(span, points)]
         cut_off = cut_off._replace(reach=span * points)

@@ -7,6 +7,7 @@ from ldtools.core.description import checked, real
 from ldtools.core.event import AxisLabels, Foregone, Levels, Model, certain, impossible
 from ldtools.errors import InputError
 from ldtools.laws.law import Law
+from ldtools.models.queue import reach
 from ldtools.models.queue.workload import LOAD_ROUNDING, WorkEvent, Workload, levels_of_work, work_law, workload_of
 from ldtools.numerics import ties
 
@@ -64,7 +65,12 @@ class _Excess(WorkEvent):
             return certain("the level is negative")
         if workload_of(self.model).never_builds:
             return impossible("service is always over before the next arrival, so no queue builds up")
+        if not self._is_within_reach(self._level()):
+            return impossible("the gaps are never short for long enough to build up that much")
         return None
+
+    def _is_within_reach(self, level: float) -> bool:
+        raise NotImplementedError
 
 
 @dataclass(frozen=True)
@@ -76,6 +82,9 @@ class Backlog(_Excess):
 
     def _level(self) -> float:
         return ties.steps_in(self.above, 1) // 1
+
+    def _is_within_reach(self, level: float) -> bool:
+        return reach.can_hold_more(workload_of(self.model), level)
 
     def _levels(self) -> Levels:
         return Levels("above", lowest=0, step=1, scale=1)
@@ -90,6 +99,9 @@ class Wait(_Excess):
 
     def _level(self) -> float:
         return self.above
+
+    def _is_within_reach(self, level: float) -> bool:
+        return reach.can_exceed(workload_of(self.model), level)
 
     def _levels(self) -> Levels:
         return levels_of_work(workload_of(self.model), "above")

@@ -63,6 +63,7 @@ class Solution(NamedTuple):
     error: float  # relative, of the transform
     max_terms: int  # that the inversion can afford
     empty: float | None = None  # the chance of no work at all, where it is known
+    span: float | None = None  # of the lattice that the solution lives on
 
 
 class Question(NamedTuple):
@@ -74,6 +75,7 @@ class Question(NamedTuple):
     error: float  # of the transform itself
     pole: float
     empty: float | None  # the chance of no work at all, where it is known
+    other_side: Transform | None = None  # for inverting on the other side of 0, where that is possible
 
 
 class _Service(NamedTuple):
@@ -115,7 +117,10 @@ def _folding_margin(work: Workload, level: float, mixing: float) -> float:
     margins = least * _MARGIN_MULTIPLES
     log_share_folded = service.log_excess(level + margins) - service.log_excess(level)
     log_felt = log_share_folded - mixing * margins
-    return float(margins[np.argmax(log_felt < _LOG_NEGLIGIBLE_FOLD)])
+    wide_enough = margins[log_felt < _LOG_NEGLIGIBLE_FOLD]
+    if not wide_enough.size:
+        raise NoMethodError("the arrivals forget their state too slowly for so heavy a tail")
+    return float(wide_enough[0])
 
 
 def _folded_service(event: WorkEvent, work: Workload, mixing: float) -> _Service:
@@ -183,7 +188,7 @@ def _noise(event: WorkEvent, work: Workload, exponent: float) -> float:
 def _max_terms(solution: Solution, work: Workload, service: _Service) -> int:
     if service.light and measure.has_closed_kappa(work.service):
         return solution.max_terms
-    return min(solution.max_terms, _MAX_NUMERICAL_LATTICE_TERMS if work.span else _MAX_NUMERICAL_TERMS)
+    return min(solution.max_terms, _MAX_NUMERICAL_LATTICE_TERMS if solution.span else _MAX_NUMERICAL_TERMS)
 
 
 def pose(event: WorkEvent, solution: Solution) -> Question:
@@ -194,15 +199,16 @@ def pose(event: WorkEvent, solution: Solution) -> Question:
     left_end = _left_end(work)
     rare = _is_rare(work, service, left_end, horizon)
 
-    spread = 2 / (service.pole if rare else -left_end)  # starts the search halfway across that side of the strip
-    if service.light:
-        spread = max(spread, horizon / _SPREADS_TO_HORIZON)
-    transform = Transform(
-        kappa=_kappa_on_strip(solution, work, service, left_end),
-        spread=spread,
-        span=work.span,
-        noise=_noise(event, work, service.pole * horizon),
-        max_terms=_max_terms(solution, work, service),
-    )
+    def transform(right: bool) -> Transform:
+        spread = 2 / (service.pole if right else -left_end)  # starts the search halfway across that side of the strip
+        return Transform(
+            kappa=_kappa_on_strip(solution, work, service, left_end),
+            spread=max(spread, horizon / _SPREADS_TO_HORIZON) if service.light else spread,
+            span=solution.span,
+            noise=_noise(event, work, service.pole * horizon),
+            max_terms=_max_terms(solution, work, service),
+        )
+
+    other_side = transform(not rare) if service.light and work.dynamics and left_end < 0 else None
     level = work.threshold(0.0 if isinstance(event, Backlog) else level_of(event))
-    return Question(transform, level, rare, solution.error, service.pole, solution.empty)
+    return Question(transform(rare), level, rare, solution.error, service.pole, solution.empty, other_side)

@@ -6,7 +6,8 @@ A the drain during a gap, the variable is
     for a wait or ruin    W, or W + B − A, which by Lindley's recursion has the same tail above 0;
     for a backlog of x    W plus work less gaps, up to the arrival x + 1 customers later (see `customers`).
 
-A route returns one question if it is exact. Otherwise it returns three, on ever finer grids, to extrapolate from.
+A route returns one question if it is exact, and two that differ only in their rounding if that may be large. Otherwise
+it returns three, on ever finer grids, to extrapolate from.
 """
 
 import math
@@ -64,9 +65,7 @@ def _markovian_terms(event: WorkEvent, work: Workload, phases: idle_markovian.Ph
     return max(_MARKOVIAN_ENTRIES // len(phases.idle) ** 2, _MARKOVIAN_LEAST_TERMS)
 
 
-def _markovian_at_arrivals(event: WorkEvent, work: Workload) -> Solution:
-    phases = idle_markovian.forwards(work)
-
+def _markovian_at_arrivals(event: WorkEvent, work: Workload, phases: idle_markovian.Phases) -> Solution:
     def kappa(at: Points) -> Array:
         found = phases.at_arrivals(at.s, at.work_kappa)
         if not (isinstance(event, Backlog) or _takes_extra_step(work)):
@@ -79,9 +78,8 @@ def _markovian_at_arrivals(event: WorkEvent, work: Workload) -> Solution:
     return Solution(kappa, phases.mixing, phases.error, _markovian_terms(event, work, phases), phases.empty)
 
 
-def _markovian_in_reverse(event: WorkEvent, work: Workload) -> Solution:
+def _markovian_in_reverse(event: WorkEvent, work: Workload, phases: idle_markovian.Phases) -> Solution:
     """An insurer's greatest loss is the work present at a random time, when the claims arrive in reverse."""
-    phases = idle_markovian.backwards(work)
 
     def kappa(at: Points) -> Array:
         return _log(phases.workload(at.s, at.work_kappa).sum(axis=1))
@@ -94,8 +92,8 @@ def _markovian_in_reverse(event: WorkEvent, work: Workload) -> Solution:
 def markovian(event: WorkEvent) -> list[Question]:
     work = workload_of(event.model)
     if work.looks_back or work.gaps is not None:  # independent gaps are the same in reverse
-        return [pose(event, _markovian_at_arrivals(event, work))]
-    return [pose(event, _markovian_in_reverse(event, work))]
+        return [pose(event, _markovian_at_arrivals(event, work, each)) for each in idle_markovian.forwards(work)]
+    return [pose(event, _markovian_in_reverse(event, work, each)) for each in idle_markovian.backwards(work)]
 
 
 def refuses_renewal(event: WorkEvent) -> str | None:
@@ -116,9 +114,11 @@ def _renewal_on_grid(event: WorkEvent, work: Workload, idle: idle_renewal.Idle, 
             return log_outlasting(found[:, None], one_phase, at.service_kappa, work.batch, int(level_of(event)))
         return _log(found) + at.work_kappa + gap_kappa
 
-    short_lattice = work.span and idle.survival.size < _SHORT_LATTICE
+    short_lattice = on_lattice and idle.survival.size < _SHORT_LATTICE
     max_terms = _SHORT_LATTICE_TERMS if short_lattice else _RENEWAL_TERMS
-    return Solution(kappa, idle.mixing, idle.error, max_terms, idle.empty(on_lattice))
+    # Off a lattice the grid cannot tell the ties that atoms make.
+    empty = idle.empty(on_lattice) if on_lattice or not work.is_atomic else None
+    return Solution(kappa, idle.mixing, idle.error, max_terms, empty, work.span if on_lattice else None)
 
 
 @derived

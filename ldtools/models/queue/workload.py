@@ -19,6 +19,7 @@ from ldtools.numerics import ties
 from ldtools.numerics.arrays import Array, floats
 
 _FINEST_SPAN = 1e-6  # of a mean gap; a finer lattice has too many points to sum over, and is treated as none
+_SUMMED_TIES = 10  # a walk adds up the roundings of many terms
 LOAD_ROUNDING = 1e-14  # a load this near 1 may be exactly 1 but for rounding, and counts as 1
 
 
@@ -84,6 +85,11 @@ class Workload:
         return span if span and span > _FINEST_SPAN * self.mean_gap else None
 
     @property
+    def is_atomic(self) -> bool:
+        """Whether independent gaps and the service times both have atoms, so that the work has some above 0."""
+        return self.gaps is not None and measure.is_discrete(self.gaps) and measure.is_discrete(self.service)
+
+    @property
     def never_builds(self) -> bool:
         """Whether the most work that an epoch can bring drains within the shortest gap."""
         longest_service = self.service.support[1]
@@ -105,6 +111,15 @@ class Workload:
     def threshold(self, level: float) -> float:
         """The level of work, moved on a lattice to halfway between two values."""
         return ties.threshold(level, self.span)
+
+    def barrier(self, level: float, customers: float = 0) -> float:
+        """What a simulated walk must pass to be strictly above the level, after the gaps of so many customers.
+
+        Off a lattice a sum of atoms can still equal the level, and its rounding must not decide.
+        """
+        if self.span:
+            return self.threshold(level)
+        return level + _SUMMED_TIES * ties.TIE * (level + (customers + 1) * self.service.mean)
 
 
 def work_law(value: object) -> Law:

@@ -6,6 +6,7 @@ from ldtools.arrivals.process import ArrivalProcess, a_process
 from ldtools.core.description import checked, nonnegative, real
 from ldtools.core.event import AxisLabels, Foregone, Levels, Model, certain, impossible
 from ldtools.laws.law import Law
+from ldtools.models.queue import reach
 from ldtools.models.queue.workload import LOAD_ROUNDING, WorkEvent, Workload, levels_of_work, work_law, workload_of
 
 
@@ -69,6 +70,8 @@ class Ruin(WorkEvent):
                 f"the premium of {model.premium:g} does not exceed the expected claims of {model.expected_claims:g} "
                 f"a unit of time (safety loading {model.safety_loading:.3g})"
             )
+        if not reach.can_exceed(workload_of(model), self.capital):
+            return impossible("claims never come close together for long enough to use up that capital")
         return None
 
     def _level(self) -> float:
