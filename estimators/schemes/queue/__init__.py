@@ -20,7 +20,9 @@ SCHEMES = Schemes(
         ),
         *REGENERATIVE,
         Method("guided-walk", (Backlog, Wait), guided_walk.by_steps, refuses_steps, last_resort=ladder_is_better),
-        Method("guided-ladder", Wait, guided_walk.by_ladder, guided_walk.refusal),
+        Method("guided-ladder", Wait, guided_walk.by_ladder, guided_walk.refuses_ladder),
+        # For a backlog's `levels`, where one twist will not do.
+        Method("twisted-walk", Backlog, twisted_walk.mixed_plan, twisted_walk.refusal),
         Method("boots-shahabuddin", Wait, one_jump.algorithm_4_1, refuses_walk, automatic=False, from_paper=True),
         Method("hazard-twist", Wait, one_jump.hazard_twist, refuses_other_arrivals, automatic=False),
         Method("asmussen-kroese", Wait, one_jump.asmussen_kroese, refuses_other_arrivals, automatic=False),

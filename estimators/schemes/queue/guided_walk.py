@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.plan import Job, Plan
+from estimators.plan import Job, Plan, require_affordable
 from estimators.samplers import alias
 from estimators.samplers.cells import Cells, assemble, good_cuts, pool, tabulate
 from estimators.schemes.queue import heavy_guide
@@ -167,15 +167,17 @@ def _gap_cells(work: Workload) -> Cells:
 
 def by_steps(event: WorkEvent) -> Plan:
     work = workload_of(event.model)
+    leading_gaps = int(level_of(event)) if isinstance(event, Backlog) else 0
+    steps = 2 * _walk_length(event) + leading_gaps + _DRAWS_A_RECORD / (1 - work.load)
+    require_affordable(steps)  # before the guide is built
     gaps = _gap_cells(work)
     guide, jumps = heavy_guide.solve(work, work_level(event), partial(tabulate, work.service), 0.0, gaps)
     # A walk that gets to the grid's end is given up, which loses what the guide expects from there.
     lost = math.exp(guide.before_gap[-1] - guide.log_value(guide.before_gap, floats(work_level(event))))
     if isinstance(event, Backlog):
-        walk = GuidedWalk(0.0, log_go_on=0.0, leading_gaps=int(level_of(event)), mean_gap=float(work.mean_gap))
+        walk = GuidedWalk(work.barrier(0.0, level_of(event)), 0.0, leading_gaps, float(work.mean_gap))
     else:
-        walk = GuidedWalk(float(level_of(event)), log_go_on=0.0)
-    steps = 2 * _walk_length(event) + walk.leading_gaps + _DRAWS_A_RECORD / (1 - work.load)
+        walk = GuidedWalk(work.barrier(level_of(event)), log_go_on=0.0)
     return Plan(
         _job(guide, jumps, gaps, walk, steps),
         "each gap and service time is drawn in proportion to its density times a rough probability of success "
@@ -190,6 +192,12 @@ def refusal(event: WorkEvent) -> str | None:
     if lundberg.root(work) is not None and not lundberg.is_degenerate(event):
         return "it is for heavy tails"
     return "needs single arrivals with independent gaps" if work.gaps is None or work.batch else None
+
+
+def refuses_ladder(event: WorkEvent) -> str | None:
+    if workload_of(event.model).is_atomic:
+        return "the ladder heights' grid cannot tell ties between gaps and service times that both have atoms"
+    return refusal(event)
 
 
 def refuses_steps(event: WorkEvent) -> str | None:

@@ -15,6 +15,7 @@ import numpy as np
 
 from estimators.samplers.cells import Cells
 from estimators.schemes.queue.guide_equation import Guess, falling, solve_at
+from ldtools.errors import NoMethodError
 from ldtools.models.queue import lundberg
 from ldtools.models.queue.workload import Workload
 from ldtools.numerics.arrays import Array, exp, floats
@@ -34,6 +35,7 @@ _FARTHEST = 1e100  # a distance whose square is still far from overflow
 _POINTS_AN_E_FOLDING = 5
 _LEAST_POINTS = 40
 _MOST_POINTS = 600
+_RAREST = 1e4  # −log V(level); a heavy tail then falls by over e^16 between points, and walks lose their way
 
 # Beyond the level, where a walk goes ever more seldom, there are three zones with ever fewer points.
 _NEAR_DEPTH, _NEAR_POINTS = 3.0, 70
@@ -163,11 +165,15 @@ def solve(
     """
     level = max(level, _LEAST_LEVEL * _scale(work))
     before_gap = before_jump = _first_guess(work, level, walks_away=gaps is not None)
+    if lundberg.root(work) is None and (rarity := -float(before_gap(floats(level)))) > _RAREST:
+        raise NoMethodError(f"the probability is about exp(−{rarity:.2g}), which is too small to guide a walk to")
     for number in range(_ROUNDS):
         guess = before_gap
         grid = _grid(work, guess, level)
         jumps = jumps_for(_jump_cuts(work, guess, level, grid.points))
         solution = solve_at(grid.solved, guess, jumps, log_go_on, gaps, must=number == 0)
+        if solution is None and number == 0:  # the first guess cannot say what a walk that is given up loses
+            raise NoMethodError("no guide to the level could be found, as the probability spans too many magnitudes")
         if solution is None:
             break
         before_gap = _extended(work, guess, grid.solved, solution.before_gap)

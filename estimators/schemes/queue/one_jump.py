@@ -45,7 +45,7 @@ def _twist(law: Law, level: float, theta: Any, b: Any, x_star: Any) -> _Twist:
     if x_star is not None:
         return _Twist(theta, float(law.cumulative_hazard(require("x_star", x_star, nonnegative))))
     # Assumption 3 asks for b above one over the Weibull shape, here the local one.
-    shape = level * float(law.hazard(level)) / depth
+    shape = level * float(law.hazard(level)) / depth if level else 0.0  # at 0 the hazard may be infinite
     shape = min(max(shape, _LEAST_SHAPE), 1)
     b = require("b", b, optional(positive)) or _B_MARGIN / shape
     return _Twist(theta, b * math.log(depth))
@@ -71,6 +71,19 @@ def _too_low_a_level(work: Workload, level: float) -> tuple[str, ...]:
     )
 
 
+def _infinite_variance(load: float, twist: _Twist, w: float) -> tuple[str, ...]:
+    """Each further term multiplies the second moment by the load times the mean of its likelihood ratio."""
+    large = math.exp(-twist.delay)
+    twisted_large = 1 - (1 - large) / (1 + w)
+    mean_ratio = (1 - large) * (1 + w) + large**2 / (twisted_large * (1 - twist.theta**2))
+    if load * mean_ratio < 1:
+        return ()
+    return (
+        f"at w = {w:g} and theta = {twist.theta:g} the weights grow faster than long sums become rare, so no error "
+        "bar can be trusted; lower w or raise x_star",
+    )
+
+
 def hazard_twist(event: WorkEvent, theta: Any = None, w: Any = None, b: Any = None, x_star: Any = None) -> Plan:
     work = workload_of(event.model)
     level = level_of(event)
@@ -78,7 +91,7 @@ def hazard_twist(event: WorkEvent, theta: Any = None, w: Any = None, b: Any = No
     twist = _twist(rises, level, theta, b, x_star)
     w = work.load**_W_EXPONENT - 1 if w is None else require("w", w, nonnegative)
     made = twisted_plan(rises, level, twist.theta, w, twist.delay, _NO_TRUNCATION, work.load)
-    return dataclasses.replace(made, warnings=_too_low_a_level(work, level))
+    return dataclasses.replace(made, warnings=_infinite_variance(work.load, twist, w) + _too_low_a_level(work, level))
 
 
 def algorithm_4_1(

@@ -22,18 +22,18 @@ from estimators.plan import CRUDE_GUARANTEE, NO_CHANGE, Job, Plan, require_affor
 from estimators.schemes.queue.regenerative_kernel import RECORD, Block, Rules, cycles, scratch_size, simple_cycles
 from estimators.schemes.queue.request import asked_for
 from estimators.schemes.queue.tables import dynamics_for, memory_of, refuses_dynamics, tables_for
-from estimators.schemes.queue.twisted_walk import TWISTING, infinite_variance
+from estimators.schemes.queue.twisted_walk import TWISTING, infinite_variance, needs_mixture, one_twist_misleads
 from ldtools.arrivals.autoregressive import memory_length
+from ldtools.arrivals.dynamics import Dynamics
 from ldtools.core.methods import Method
 from ldtools.errors import InputError, NoMethodError
-from ldtools.models.queue import lundberg
+from ldtools.models.queue import lundberg, reach
 from ldtools.models.queue.asymptotics import checked_twist, decay
 from ldtools.models.queue.model import Backlog, Wait
 from ldtools.models.queue.workload import Workload, workload_of
-from ldtools.numerics.arrays import Array
+from ldtools.numerics.arrays import EPSILON, Array
 
 _RUN_IN = 14.0  # e-foldings of the start's effect, which leave a bias below 1e-6
-_PERIODIC = 1 - 1e-9  # a second eigenvalue this large is 1 but for rounding, and no run-in would outlast it
 _RUN_INS_A_BLOCK = 4  # a block is at most the run-in over this, so that replications are short and many
 _TWISTED_ARRIVALS = 3e4  # that a block's twisted busy periods may climb through, even if the run-in is shorter
 # The standard estimator's twist, as shares of the critical one, at which busy periods have no mean length.
@@ -43,19 +43,30 @@ _STANDARD_MOST = 0.99
 _NO_RECORDS = np.zeros(0, RECORD)
 
 
+def _period(dynamics: Dynamics, lengths: Array) -> int:
+    """The greatest common divisor of the lengths of the cycles of moves, given the length of each move."""
+    distances = np.where(np.arange(dynamics.states) == 0, 0.0, np.inf)
+    for _ in range(dynamics.states):
+        np.minimum.at(distances, dynamics.target, distances[dynamics.source] + lengths)
+    return int(np.gcd.reduce((distances[dynamics.source] + lengths - distances[dynamics.target]).astype(int)))
+
+
 def _run_in(work: Workload) -> float:
     """The arrivals that a plain path needs to forget its start: the queue's, and then the arrival process's."""
-    if lundberg.root(work) is None:
+    if lundberg.is_bounded(work):  # the work drains in about this many arrivals
+        arrivals = _RUN_IN * reach.most_work(work) / (work.mean_gap - work.mean_work)
+    elif lundberg.root(work) is None:
         raise NoMethodError("with heavy tails a queue forgets its start too slowly")
-    # A busy period outlasts n arrivals with a chance of about exp(n × the least value of the cumulant).
-    arrivals = _RUN_IN / -float(work.growth(lundberg.critical_twist(work)))
+    else:  # a busy period outlasts n arrivals with a chance of about exp(n × the least value of the cumulant)
+        arrivals = _RUN_IN / -float(work.growth(lundberg.critical_twist(work)))
     if work.autoregressive is not None:
         arrivals += memory_length(work.autoregressive) / 2  # the whole length is about twice _RUN_IN e-foldings
     elif work.dynamics is not None and work.dynamics.states > 1:
         eigenvalues = np.linalg.eigvals(work.dynamics.matrix(work.dynamics.probability))
-        second = np.sort(abs(eigenvalues))[-2]
-        if second < _PERIODIC:
-            arrivals += _RUN_IN / (1 - second)
+        # As many have the modulus 1 as the period is long. A block averages those out, and the others must fade.
+        period = _period(work.dynamics, np.ones(len(work.dynamics.moves)))
+        second = np.sort(abs(eigenvalues))[::-1][period:].max(initial=0.0)
+        arrivals += work.dynamics.states + _RUN_IN / max(1 - second, EPSILON)
     return arrivals
 
 
@@ -65,7 +76,9 @@ def _block(work: Workload, climb: float) -> Block:
     require_affordable(run_in)
     busy_periods = max(run_in, _TWISTED_ARRIVALS) / (1 + climb)
     length = min(run_in / _RUN_INS_A_BLOCK, busy_periods / (1 - work.load))
-    return Block(math.ceil(run_in), math.ceil(length), float(work.mean_gap))
+    dynamics = dynamics_for(work)
+    period = _period(dynamics, dynamics.arrival)  # no run-in forgets the place in a cycle, so a block holds whole ones
+    return Block(math.ceil(run_in), period * math.ceil(length / period), float(work.mean_gap))
 
 
 def _mean_draws(work: Workload, block: Block, climb: float) -> float:
@@ -86,14 +99,14 @@ def plan(
     # Scores are simpler without a ratio, so they use blocks too.
     is_ratio = records.size > 0 or (work.gaps is not None and not request.changes)
     tables = tables_for(work, [0.0, twist], backwards=False, changes=request.changes)
-    heights = request.levels if is_backlog else np.array([work.threshold(level) for level in request.levels])
+    heights = request.levels if is_backlog else np.array([work.barrier(level) for level in request.levels])
     rules = Rules(
         is_backlog=is_backlog,
         switches=switches,
         is_ratio=is_ratio,
         decay=float(decay(event, twist)),
         memory=float(memory_of(work)),
-        tie=float(work.span or 0.0) / 2,
+        tie=float(work.barrier(0.0, request.levels[-1] / (1 if is_backlog else work.service.mean))),
         twisted_offset=len(tables.moves) // 2,
     )
 
@@ -131,8 +144,8 @@ def _switching(event: Backlog | Wait, twist: Any = None, levels: Any = None, sen
     made = plan(event, theta, switches=True, levels=levels, sensitivity=sensitivity)
     if twist is None:
         guarantee = f"{made.guarantee}; the work grows linearly with the level (Theorem 4.1)"
-        return dataclasses.replace(made, guarantee=guarantee)
-    return dataclasses.replace(made, warnings=infinite_variance(event, theta))
+        return dataclasses.replace(made, guarantee=guarantee, warnings=one_twist_misleads(event))
+    return dataclasses.replace(made, warnings=infinite_variance(event, theta) + one_twist_misleads(event))
 
 
 def _standard(event: Backlog | Wait, twist: Any = None, levels: Any = None, sensitivity: bool = False) -> Plan:
@@ -144,7 +157,8 @@ def _standard(event: Backlog | Wait, twist: Any = None, levels: Any = None, sens
         raise InputError(f"must be below {most:.6g}, or the twisted queue never empties", "twist")
     made = plan(event, theta, switches=False, levels=levels, sensitivity=sensitivity)
     guarantee = f"{made.guarantee}; the work grows exponentially with the level"
-    return dataclasses.replace(made, guarantee=guarantee, warnings=infinite_variance(event, theta))
+    warnings = infinite_variance(event, theta) + one_twist_misleads(event)
+    return dataclasses.replace(made, guarantee=guarantee, warnings=warnings)
 
 
 def _crude(event: Backlog | Wait, levels: Any = None, sensitivity: bool = False) -> Plan:
@@ -158,7 +172,15 @@ def _refuses_crude(event: Backlog | Wait) -> str | None:
 
 
 def refuses_twist(event: Backlog | Wait) -> str | None:
-    return _refuses_crude(event) or lundberg.refuses_heavy(event)
+    if reason := _refuses_crude(event):
+        return reason
+    if lundberg.is_bounded(workload_of(event.model)):
+        return "the work in this system is bounded, so no twist makes it climb"
+    return lundberg.refuses_heavy(event)
+
+
+def _others_are_better(event: Backlog | Wait) -> bool:
+    return lundberg.is_degenerate(event) or needs_mixture(event)
 
 
 REGENERATIVE = (
@@ -167,7 +189,7 @@ REGENERATIVE = (
         (Backlog, Wait),
         _switching,
         refuses_twist,
-        last_resort=lundberg.is_degenerate,
+        last_resort=_others_are_better,
         from_paper=True,
     ),
     Method("standard-regenerative", (Backlog, Wait), _standard, refuses_twist, automatic=False),

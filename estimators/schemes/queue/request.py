@@ -8,8 +8,8 @@ from estimators.plan import Readout
 from estimators.schemes.queue.scores import Change, changes_of
 from estimators.schemes.queue.steps import CUSTOMERS, FIRST_LEVEL
 from ldtools.core.description import list_of, nonnegative, require
+from ldtools.core.event import at_level, foregone
 from ldtools.errors import InputError, NoMethodError
-from ldtools.models.queue.model import Backlog
 from ldtools.models.queue.workload import WorkEvent, level_of
 from ldtools.numerics.arrays import Array, floats
 
@@ -34,7 +34,9 @@ def asked_for(event: WorkEvent, levels: Any, sensitivity: Any) -> Request:
     if levels is not None and sensitivity:
         raise InputError("can only be estimated for one level at a time", "sensitivity")
     wanted = floats(() if levels is None else require("levels", levels, list_of(nonnegative, MAX_LEVELS)))
-    effective = np.floor(wanted) if isinstance(event, Backlog) else wanted
+    effective = floats([level_of(at_level(event, level)) for level in wanted])
+    if wanted.size and (known := foregone(at_level(event, wanted.max()))):
+        raise InputError(f"at {wanted.max():g} {known.reason}", "levels")
     every = np.union1d(effective, [level_of(event)])
 
     changes, notes = changes_of(event) if sensitivity else ({}, ())

@@ -18,14 +18,15 @@ from estimators.samplers.cells import Cells
 from estimators.samplers.inversion import DEGREE
 from ldtools.arrivals import MAP, MMPP
 from ldtools.core.description import Description, fields_of
-from ldtools.errors import InputError
+from ldtools.errors import InputError, NoMethodError
 from ldtools.laws import Law, formulas, measure
 from ldtools.models.queue.model import Backlog
 from ldtools.models.queue.workload import WorkEvent, Workload, workload_of
-from ldtools.numerics.arrays import Array
+from ldtools.numerics.arrays import Array, exp
 
 _STEP = 1e-6  # relative; a central difference then errs by its square, and by about 1e-10 from rounding
 _MAX_ENTRIES = 100  # a longer field is passed over, since each entry would add work to every draw
+_NEGLIGIBLE_CHANCE = 1e-9  # of a draw whose score is taken to be 0
 _NODE_COUNT = 24  # in a piece: four for each coefficient that is fitted
 
 _NODES, _WEIGHTS = legendre.leggauss(_NODE_COUNT)
@@ -100,6 +101,16 @@ def _parameters(part: Any, prefix: str = "") -> Iterator[_Parameter]:
                     yield _Parameter(label, float(number), partial(_nudged, part, name, position))
 
 
+def _long_fields(part: Any, prefix: str = "") -> Iterator[str]:
+    """The names of those that `_parameters` passes over."""
+    for field in fields_of(part):
+        value = getattr(part, field.name)
+        if isinstance(value, Description):
+            yield from _long_fields(value, f"{prefix}{field.name}.")
+        elif isinstance(value, tuple) and np.size(value) > _MAX_ENTRIES:
+            yield prefix + field.name
+
+
 def laws_of(work: Workload) -> dict[str, list[Law]]:
     """By role; gaps have one law a move."""
     if work.autoregressive:
@@ -166,7 +177,8 @@ def changes_of(event: WorkEvent) -> tuple[dict[str, Change], tuple[str, ...]]:
         else:
             skipped.append(parameter.name)
     note = f"no score function exists for {', '.join(skipped)}: it moves a law's support, or has no density formula"
-    return changes, (note,) if skipped else ()
+    too_long = [f"{name} is left out, as it has more than {_MAX_ENTRIES} entries" for name in _long_fields(event.model)]
+    return changes, (*([note] if skipped else []), *too_long)
 
 
 def _slopes(change: Change, role: str, k: int) -> dict[Any, float]:
@@ -179,6 +191,15 @@ def _slopes(change: Change, role: str, k: int) -> dict[Any, float]:
     return slopes
 
 
+def _finite_scores(at_nodes: Array, table: Cells) -> Array:
+    """By node and piece. A draw can round onto an end of the support, where a score is infinite, but hardly ever."""
+    finite = np.isfinite(at_nodes)
+    chances = exp(table.log_mass[table.piece_cell] + table.piece_log_chance)
+    if (_WEIGHTS / 2 @ ~finite) @ chances > _NEGLIGIBLE_CHANCE:
+        raise NoMethodError("a score function is not finite where its law has mass, so sensitivities cannot be found")
+    return np.where(finite, at_nodes, 0.0)
+
+
 def score_series(work: Workload, changes: dict[str, Change], role: str, k: int, table: Cells) -> Array:
     """By piece and parameter, the score as a polynomial in the uniform number that places the draw."""
     series = np.zeros((len(table.pieces), len(changes), DEGREE + 1))
@@ -189,6 +210,6 @@ def score_series(work: Workload, changes: dict[str, Change], role: str, k: int, 
     for column, change in enumerate(changes.values()):
         for symbol, slope in _slopes(change, role, k).items():
             if slope:
-                at_nodes = np.nan_to_num(formulas.scores(law)[symbol](x))
+                at_nodes = _finite_scores(formulas.scores(law)[symbol](x), table)
                 series[:, column] += slope * (_TO_SERIES @ at_nodes).T
     return series

@@ -25,7 +25,6 @@ from ldtools.models.queue.workload import Workload
 from ldtools.numerics import markov
 from ldtools.numerics.arrays import Array, exp, floats, log, log_sum_by_group
 
-_LEAST_EIGENVECTOR = 1e-100  # an entry that is rounded to 0 would shut its state out, which is a bias
 _OPENING_CAUTION = 0.3  # the plain share of first moves; it can be large, since a path pays for it only once
 
 
@@ -43,7 +42,7 @@ def memory_of(work: Workload) -> float:
     return work.autoregressive.correlation if work.autoregressive else 0.0
 
 
-class _Chain(NamedTuple):
+class Chain(NamedTuple):
     """The arrival process in one direction of time; each array is by move."""
 
     source: Array
@@ -52,13 +51,13 @@ class _Chain(NamedTuple):
     opening_chance: Array  # of coming first
 
 
-def _chain(work: Workload, backwards: bool) -> _Chain:
+def chain_of(work: Workload, backwards: bool) -> Chain:
     """Backwards, the chain starts at an arrival."""
     moves = dynamics_for(work)
     if not backwards:
-        return _Chain(moves.source, moves.target, moves.probability, moves.initial[moves.source] * moves.probability)
+        return Chain(moves.source, moves.target, moves.probability, moves.initial[moves.source] * moves.probability)
     arriving = moves.flow * moves.arrival
-    return _Chain(
+    return Chain(
         source=moves.target,
         target=moves.source,
         chance=moves.flow / moves.visits[moves.target],
@@ -66,7 +65,7 @@ def _chain(work: Workload, backwards: bool) -> _Chain:
     )
 
 
-class _Layout(NamedTuple):
+class Layout(NamedTuple):
     """The order of a table of moves: a row for each state, then the opening row."""
 
     regular: Array  # the moves, sorted by their source
@@ -74,7 +73,7 @@ class _Layout(NamedTuple):
     widths: Array  # of the rows
 
     @classmethod
-    def of(cls, chain: _Chain) -> "_Layout":
+    def of(cls, chain: Chain) -> "Layout":
         opening = np.flatnonzero(chain.opening_chance)
         widths = np.append(np.bincount(chain.source), opening.size)
         return cls(np.argsort(chain.source, kind="stable"), opening, widths)
@@ -89,22 +88,36 @@ class _Layout(NamedTuple):
         """Which row each entry is in."""
         return np.repeat(np.arange(self.widths.size), self.widths)
 
-    def chances(self, chain: _Chain) -> Array:
+    def chances(self, chain: Chain) -> Array:
         """Each entry's chance within its row."""
         return np.append(chain.chance[self.regular], chain.opening_chance[self.opening])
 
 
-def _perron_guide(work: Workload, chain: _Chain, twist: float, kappas: Array) -> Array:
-    """By move, the log of the factor by which the twist favours it."""
+def _gap_kappas(work: Workload, twist: float) -> Array:
+    """By move."""
     dynamics = dynamics_for(work)
-    log_factors = kappas - work.arrivals.kappa(-work.drain * twist) * dynamics.arrival
-    matrix = np.zeros((dynamics.states, dynamics.states))
-    np.add.at(matrix, (chain.source, chain.target), chain.chance * exp(log_factors))
-    _, _, right = markov.perron(matrix)
-    return log_factors + log(np.maximum(right, _LEAST_EIGENVECTOR))[chain.target]
+    return floats([law.kappa(-work.drain * twist) for law in dynamics.laws])[dynamics.law_index]
 
 
-def _cautious(layout: _Layout, log_masses: Array, log_guide: Array, caution: float) -> Array:
+def _log_factors(work: Workload, twist: float) -> Array:
+    """By move, the terms of the matrix over the moves' chances."""
+    return _gap_kappas(work, twist) - work.arrivals.kappa(-work.drain * twist) * dynamics_for(work).arrival
+
+
+def log_perron_vector(work: Workload, chain: Chain, twist: float) -> Array:
+    """log h, by state."""
+    logs = np.full((dynamics_for(work).states,) * 2, -np.inf)
+    np.logaddexp.at(logs, (chain.source, chain.target), np.log(chain.chance) + _log_factors(work, twist))
+    _, log_right = markov.log_perron_vectors(logs)
+    return log_right
+
+
+def _perron_guide(work: Workload, chain: Chain, twist: float) -> Array:
+    """By move, the log of the factor by which the twist favours it."""
+    return _log_factors(work, twist) + log_perron_vector(work, chain, twist)[chain.target]
+
+
+def _cautious(layout: Layout, log_masses: Array, log_guide: Array, caution: float) -> Array:
     """By entry, the guide of a mixture that takes a share `caution` of moves, and more of first moves, untwisted.
 
     The Perron twist assumes a long way to go. The mixture bounds the weight of a move where that is not so.
@@ -116,7 +129,7 @@ def _cautious(layout: _Layout, log_masses: Array, log_guide: Array, caution: flo
     return np.logaddexp(normalised + log(1 - plain), log(plain))
 
 
-def _log_ratio_of_kind(layout: _Layout, table: Array, log_masses: Array) -> Array:
+def _log_ratio_of_kind(layout: Layout, table: Array, log_masses: Array) -> Array:
     """By entry, the log likelihood ratio of knowing only whether the move that its row picked is an arrival."""
     kind = 2 * layout.rows + table["arrival"].astype(int)
     plain = np.bincount(kind, exp(log_masses))
@@ -127,12 +140,12 @@ def _log_ratio_of_kind(layout: _Layout, table: Array, log_masses: Array) -> Arra
 def _move_table(work: Workload, twist: float, backwards: bool, caution: float) -> Array:
     """One measure's moves, with rows counted from its own start, and the gaps' pieces left to fill in."""
     dynamics = dynamics_for(work)
-    chain = _chain(work, backwards)
-    layout = _Layout.of(chain)
-    kappas = floats([move.gap.kappa(-work.drain * twist) for move in dynamics.moves])
+    chain = chain_of(work, backwards)
+    layout = Layout.of(chain)
+    kappas = _gap_kappas(work, twist)
     log_masses = np.log(layout.chances(chain))
     if twist:
-        log_guide = _cautious(layout, log_masses, _perron_guide(work, chain, twist, kappas)[layout.moves], caution)
+        log_guide = _cautious(layout, log_masses, _perron_guide(work, chain, twist)[layout.moves], caution)
     else:
         log_guide = np.zeros(log_masses.size)
     choices = alias.guided_choices(log_masses, log_guide, layout.widths)
@@ -152,12 +165,12 @@ def _move_table(work: Workload, twist: float, backwards: bool, caution: float) -
     return table
 
 
-def _move_scores(layout: _Layout, changes: dict[str, Change], backwards: bool) -> Array:
+def move_scores(layout: Layout, changes: dict[str, Change], backwards: bool) -> Array:
     """By entry and parameter, the derivative of the log chance."""
     scores = np.zeros((layout.moves.size, len(changes)))
     for column, change in enumerate(changes.values()):
-        lower = layout.chances(_chain(change.lower, backwards))
-        upper = layout.chances(_chain(change.upper, backwards))
+        lower = layout.chances(chain_of(change.lower, backwards))
+        upper = layout.chances(chain_of(change.upper, backwards))
         scores[:, column] = np.log(upper / lower) / change.distance
     return scores
 
@@ -205,7 +218,7 @@ def tables_for(
     work: Workload, twists: Sequence[float], backwards: bool, changes: dict[str, Change], caution: float = 0.0
 ) -> Tables:
     """One measure for each twist. A share `caution` of the moves is left untwisted."""
-    layout = _Layout.of(_chain(work, backwards))
+    layout = Layout.of(chain_of(work, backwards))
     shelf = _Shelf(work, changes)
     measures = np.zeros(len(twists), MEASURE)
     move_tables = []
@@ -235,11 +248,11 @@ def tables_for(
         measure["batch_kappa"] = work.per_epoch(floats(service_kappa))
 
     pieces, _ = pool(shelf.cells)
-    move_scores = _move_scores(layout, changes, backwards)  # of the plain law, so the same for every twist
+    plain_scores = move_scores(layout, changes, backwards)  # of the plain law, so the same for every twist
     return Tables(
         pieces=pieces,
         series=np.concatenate(shelf.series),
         moves=np.concatenate(move_tables, dtype=MOVE),
-        move_scores=np.concatenate([move_scores] * len(twists)),
+        move_scores=np.concatenate([plain_scores] * len(twists)),
         measures=measures,
     )

@@ -17,6 +17,9 @@ import numpy as np
 
 from estimators.plan import Job, Plan
 from estimators.samplers.cells import PIECE, tabulate
+from estimators.schemes.queue import mixed_twists
+from estimators.schemes.queue.mixed_kernel import Targets
+from estimators.schemes.queue.mixed_walk import mixture
 from estimators.schemes.queue.request import asked_for
 from estimators.schemes.queue.tables import tables_for
 from estimators.schemes.queue.twisted_kernel import LadderHeights, RenewalWalk, Walk, renewal_walks, walks
@@ -89,13 +92,50 @@ def _renewal_job(work: Workload, theta: float, heights: Array, unserved: int, st
     return Job(renewal_walks, (gaps, services, heights, walk), steps, columns)
 
 
+def mixed_plan(event: WorkEvent, levels: Any = None, sensitivity: bool = False) -> Plan:
+    """With several twists. Each level of a backlog is a walk of its own."""
+    work = workload_of(event.model)
+    request = asked_for(event, levels, sensitivity)
+    is_backlog = isinstance(event, Backlog)
+    unserved = (request.levels * is_backlog).astype(np.int64)
+    heights = floats([work.barrier(0.0, level) if is_backlog else work.barrier(level) for level in request.levels])
+    mixed = mixture(work, Targets(heights, unserved), request.changes)
+    return Plan(
+        mixed.job,
+        f"each walk follows one of {mixed.measures} twists, for the different ways to the level, and is weighed "
+        "against their mixture",
+        "unbiased; no weight exceeds that of the best twist for its path by more than a fixed factor",
+        request.readout,
+        settings={"twist": mixed.twist},
+        notes=request.notes,
+    )
+
+
+def needs_mixture(event: WorkEvent) -> bool:
+    return refusal(event) is None and mixed_twists.are_needed(workload_of(event.model))
+
+
+def one_twist_misleads(event: WorkEvent) -> tuple[str, ...]:
+    """A warning, if one is due."""
+    if not needs_mixture(event):
+        return ()
+    return (
+        "this model can reach the level in ways that one twist almost never samples, so the estimate may be far too "
+        "low; use the default",
+    )
+
+
 def plan(event: WorkEvent, twist: Any = None, levels: Any = None, sensitivity: bool = False) -> Plan:
     work = workload_of(event.model)
+    if twist is None and needs_mixture(event):
+        return mixed_plan(event, levels, sensitivity)
+    if lundberg.is_bounded(work):
+        raise InputError("cannot make the walk climb, since the work in this system is bounded", "twist")
     theta = _climbing_twist(work, twist)
     request = asked_for(event, levels, sensitivity)
     is_backlog = isinstance(event, Backlog)
     unserved = int(level_of(event)) if is_backlog else 0
-    heights = floats([work.threshold(0.0 if is_backlog else level) for level in request.levels])
+    heights = floats([work.barrier(0.0 if is_backlog else level, unserved) for level in request.levels])
 
     by_ladder = work.is_poisson and work.load > _HEAVY_TRAFFIC and twist is None and not request.changes
     ladder = _ladder_heights(work, theta) if by_ladder else _NO_LADDER
@@ -118,7 +158,7 @@ def plan(event: WorkEvent, twist: Any = None, levels: Any = None, sensitivity: b
         request.readout,
         settings={"twist": theta},
         notes=request.notes,
-        warnings=() if twist is None else infinite_variance(event, theta),
+        warnings=() if twist is None else infinite_variance(event, theta) + one_twist_misleads(event),
     )
 
 

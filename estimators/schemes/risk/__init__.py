@@ -16,7 +16,7 @@ SCHEMES = Schemes(
             "twisted-walk", Ruin, twisted_walk.plan, twisted_walk.refusal, last_resort=is_degenerate, from_paper=True
         ),
         Method("guided-walk", Ruin, guided_walk.by_steps, refuses_steps, last_resort=ladder_is_better),
-        Method("guided-ladder", Ruin, guided_walk.by_ladder, guided_walk.refusal),
+        Method("guided-ladder", Ruin, guided_walk.by_ladder, guided_walk.refuses_ladder),
         Method("boots-shahabuddin", Ruin, one_jump.algorithm_4_1, refuses_walk, automatic=False, from_paper=True),
         Method("hazard-twist", Ruin, one_jump.hazard_twist, refuses_other_arrivals, automatic=False),
         Method("asmussen-kroese", Ruin, one_jump.asmussen_kroese, refuses_other_arrivals, automatic=False),
