@@ -131,6 +131,12 @@ def test_a_very_fine_lattice_takes_a_coarser_grid():
     assert factor(ld.approximate(wait(1.00001)), float(ld.exact(wait(1)).probability)) < 1.5
 
 
+def test_a_near_tie_at_level_zero_is_not_blurred():
+    # A service time of 1 ends just before the next arrival, so nearly all waits come from those of 2 or more.
+    found = ld.approximate(Single(RenewalProcess(Deterministic(1.001)), ld.Poisson(0.1)).wait(0))
+    assert factor(found, stats.poisson.sf(1, 0.1)) > 10 and found.warnings
+
+
 def test_a_passage_whose_saddle_point_is_nearly_zero():
     # The walk climbs 24 steps against its drift early on, with the chance 0.155^24, or after an age.
     found = ld.approximate(ld.BirthDeath("0.155", "1", 77).first_passage(67, (0.2, 1.62), 43))

@@ -8,7 +8,7 @@ import numpy as np
 from ldtools.core.validity import Unjudgeable
 from ldtools.errors import NoMethodError
 from ldtools.laws import measure
-from ldtools.models.queue import idle_renewal, transforms
+from ldtools.models.queue import idle_renewal, lundberg, transforms
 from ldtools.models.queue.model import Backlog
 from ldtools.models.queue.question import Question, pose
 from ldtools.models.queue.workload import WorkEvent, level_of, workload_of
@@ -21,6 +21,7 @@ _MAX_BATCH_WORK = 1e9  # terms × customers × batch sizes, in the recursion of 
 _LOG_RAREST_BATCH = -45.0  # about where that recursion cuts the sizes off
 _LOW_TILTS = (1 / 64, 1 / 16, 1 / 8, 1 / 4, 3 / 8)  # over the pole; the best tilt for a low level can be far from it
 _EMPTY_ROUNDING = 1e-14  # the absolute error of P(empty)
+_GRID_SAFETY = 2  # over the change in P(empty) between the two grids
 _SETTLING_GAPS = 24  # the idle period's solver follows the walk over this many gaps at least
 
 
@@ -87,10 +88,12 @@ def _max_terms(event: WorkEvent, question: Question) -> int:
 
 def enclose(event: WorkEvent, log_claim: float) -> Bounds:
     question = quick_question(event, _COARSE)
-    if level_of(event) == 0 and question.empty is not None:  # the atom at 0 is right at the level
-        bounds = enclosure.around(1 - question.empty, question.error + _EMPTY_ROUNDING, log_unit=0.0)
-        if bounds.settle(log_claim):
-            return bounds
+    if level_of(event) == 0 and question.empty is not None and lundberg.refuses_heavy(event):
+        # Only a heavy tail's transform keeps the atom at 0, which is right at the level.
+        finer = quick_question(event, FINE).empty
+        assert finer is not None
+        error = _GRID_SAFETY * abs(finer - question.empty) + _EMPTY_ROUNDING
+        return enclosure.around(1 - finer, error + question.error * (1 - finer), log_unit=0.0)
     customers = level_of(event) if isinstance(event, Backlog) else 0.0
     shares = enclosure.shrinking_shares(customers + question.pole * question.level - log_claim)
     tilts = question.pole * np.append(_LOW_TILTS, 1 - shares)
