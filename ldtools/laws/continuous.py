@@ -17,6 +17,9 @@ from ldtools.numerics.special import Log1p
 from ldtools.numerics.symbolic import THETA, X
 
 _SMALL_KAPPA = 0.01  # below this the logarithm of a transform near 1 has lost two digits
+_SLOPE_STEP = 1e-7  # relative to x, for the slope of the log density,
+_STEEP_FALL = 1e-4  # which is steep if it falls by more than this over that step
+_STEEP_RUNGS = np.array([4.0, 10, 20, 40, 80])  # in lengths of a fall by e: each one panel, down to a negligible rest
 
 
 class ContinuousLaw(Law):
@@ -55,16 +58,26 @@ class ContinuousLaw(Law):
         mesh = panels.resolve(lambda x: self.log_survival(x) + tilt * x, edges)
         return Log1p.numeric(theta * np.exp(log_fourier(mesh, theta.imag)))
 
+    def _edges_beyond(self, x: Array) -> Array:
+        """`_edges`, and some just beyond each x where the density falls so steeply that halving would take long."""
+        step = _SLOPE_STEP * np.maximum(abs(x), self.spread)
+        with np.errstate(all="ignore"):
+            here, further = self.log_density(np.array([x, x + step]))
+            is_steep = np.isfinite(further) & (here - further > _STEEP_FALL)
+            lengths = (step / (here - further))[is_steep]  # over which it falls by e
+        more = (x[is_steep, None] + lengths[:, None] * _STEEP_RUNGS).ravel()
+        return np.union1d(self._edges, more[(more > self._edges[1]) & (more < self._edges[-2])])
+
     def _log_survival(self, x: Array) -> Array:
         if self._expressions.log_survival is not None:
             return super()._log_survival(x)
-        tails = panels.log_tail_integrals(self.log_density, self._edges, np.append(x, self.support[0]))
+        tails = panels.log_tail_integrals(self.log_density, self._edges_beyond(x), np.append(x, self.support[0]))
         return tails[:-1] - tails[-1]
 
     def _log_excess(self, x: Array) -> Array:
         if self._expressions.log_excess is not None:
             return self._function(self._expressions.log_excess)(x)
-        return panels.log_tail_integrals(self.log_survival, self._edges, x)
+        return panels.log_tail_moments(self.log_density, self._edges_beyond(x), x)
 
     def _tilted(self, theta: float) -> Law:
         return Tilted(self, theta)

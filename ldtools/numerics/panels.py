@@ -130,12 +130,18 @@ def _end_panel(log_f: LogIntegrand, end: float, edge: float, cuts: Array) -> Pan
     return Panels(left, right, cuts.searchsorted(left, "right"), np.repeat(level[:, None, None], ORDER, axis=2))
 
 
-def _worth_a_look(log_f: LogIntegrand, edges: Array, group: Array, groups: int) -> Array:
+def _log_totals(logs: Array, onwards: bool) -> Array:
+    """What each group's panels are measured against: the group's own mass, or that with all the later groups'."""
+    return np.logaddexp.accumulate(logs[:, ::-1], axis=1)[:, ::-1] if onwards else logs
+
+
+def _worth_a_look(log_f: LogIntegrand, edges: Array, group: Array, groups: int, onwards: bool) -> Array:
     """Which first panels are not negligible, judging by their ends and their middle."""
     at_edges = _evaluate(log_f, edges)
     between = _evaluate(log_f, edges[:-1] / 2 + edges[1:] / 2)
     size = np.maximum(np.maximum(at_edges[:, :-1], at_edges[:, 1:]), between) + log(np.diff(edges))
-    return np.any(size >= log_sum_by_group(size, group, groups)[:, group] - _NEGLIGIBLE, axis=0)
+    total = _log_totals(log_sum_by_group(size, group, groups), onwards)
+    return np.any(size >= total[:, group] - _NEGLIGIBLE, axis=0)
 
 
 class _Roughness(NamedTuple):
@@ -162,11 +168,13 @@ def _roughness(values: Array, left: Array, right: Array, tilts: ArrayLike) -> _R
     return _Roughness(log_peak, np.nan_to_num(error, nan=0.0), np.nan_to_num(noise, nan=1.0) + from_tilts)
 
 
-def _refine(log_f: LogIntegrand, edges: Array, cuts: Array, tilts: ArrayLike, integrands: int) -> list[Panels]:
+def _refine(
+    log_f: LogIntegrand, edges: Array, cuts: Array, tilts: ArrayLike, integrands: int, onwards: bool
+) -> list[Panels]:
     """Halve the rough panels, round by round; returns the panels accepted in each round."""
     groups = cuts.size + 1
     group = cuts.searchsorted(edges[:-1], "right")
-    keep = _worth_a_look(log_f, edges, group, groups)
+    keep = _worth_a_look(log_f, edges, group, groups, onwards)
     left, right, group = edges[:-1][keep], edges[1:][keep], group[keep]
     accepted = []
     accepted_mass = np.full((integrands, groups), -np.inf)
@@ -179,7 +187,7 @@ def _refine(log_f: LogIntegrand, edges: Array, cuts: Array, tilts: ArrayLike, in
         log_width = log(right - left)
         mass = log_sum(values[..., :ORDER] + log(WEIGHTS / 2)) + log_width
         trusted_mass = mass - _DISCOUNT * (error > _UNRESOLVED)
-        total = np.logaddexp(accepted_mass, log_sum_by_group(trusted_mass, group, groups))
+        total = _log_totals(np.logaddexp(accepted_mass, log_sum_by_group(trusted_mass, group, groups)), onwards)
 
         with np.errstate(invalid="ignore"):
             matters = log(error) + log_peak + log_width > total[:, group] + math.log(_TOLERANCE)
@@ -209,18 +217,21 @@ def _assemble(parts: list[Panels], groups: int) -> Panels:
     return Panels(left[kept], right[kept], group[kept], values[:, kept])
 
 
-def resolve(log_f: LogIntegrand, edges: Array, cuts: ArrayLike = (), tilts: ArrayLike = 0.0) -> Panels:
+def resolve(
+    log_f: LogIntegrand, edges: Array, cuts: ArrayLike = (), tilts: ArrayLike = 0.0, onwards: bool = False
+) -> Panels:
     """Split `edges` until each integrand is resolved relative to its integral between adjacent `cuts`.
 
     `log_f` maps n points to n values, or to one row of them for each integrand. Group g is the
     stretch between cuts g - 1 and g. If an integrand holds a term tilt · x, that term's rounding error is
-    not taken for roughness: near a cumulant's pole it nearly cancels the log density.
+    not taken for roughness: near a cumulant's pole it nearly cancels the log density. With `onwards`, it is
+    enough to resolve a stretch relative to the integral from there on, which spares the gaps between modes.
     """
     cuts = floats(cuts)
     edges = np.union1d(edges, cuts[(cuts > edges[0]) & (cuts < edges[-1])])
     first = _end_panel(log_f, edges[0], edges[1], cuts)
     last = _end_panel(log_f, edges[-1], edges[-2], cuts)
-    inner = _refine(log_f, edges[1:-1], cuts, tilts, integrands=len(first.log_values))
+    inner = _refine(log_f, edges[1:-1], cuts, tilts, len(first.log_values), onwards)
     return _assemble([first, last, *inner], groups=cuts.size + 1)
 
 
@@ -233,9 +244,25 @@ def halves(left: Array, right: Array) -> tuple[Array, Array]:
 def log_tail_integrals(log_f: LogIntegrand, edges: Array, points: Array) -> Array:
     """log of the integral from each point to the last edge."""
     cuts, position = np.unique(points, return_inverse=True)
-    pieces = resolve(log_f, edges, cuts).log_integrals(cuts.size + 1)[0]
+    pieces = resolve(log_f, edges, cuts, onwards=True).log_integrals(cuts.size + 1)[0]
     from_cut = np.logaddexp.accumulate(pieces[::-1])[::-1][1:]
     return from_cut[position].reshape(points.shape)
+
+
+def log_tail_moments(log_f: LogIntegrand, edges: Array, points: Array) -> Array:
+    """log of the integral of (x − point) f(x) from each point to the last edge."""
+    cuts, position = np.unique(points, return_inverse=True)
+
+    def integrands(x: Array) -> Array:
+        logs = log_f(x)
+        cut_below = cuts[np.maximum(cuts.searchsorted(x) - 1, 0)]
+        return np.array([logs, logs + log(abs(x - cut_below))])
+
+    masses, moments = resolve(integrands, edges, cuts, onwards=True).log_integrals(cuts.size + 1)[:, 1:]
+    # From one cut to the next, add the stretch's own moment and its length times the mass beyond it.
+    beyond = np.logaddexp.accumulate(masses[::-1])[::-1][1:]
+    moments[:-1] = np.logaddexp(moments[:-1], log(np.diff(cuts)) + beyond)
+    return np.logaddexp.accumulate(moments[::-1])[::-1][position].reshape(points.shape)
 
 
 def running_integral(mesh: Panels, points: Array) -> Array:
