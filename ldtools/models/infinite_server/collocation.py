@@ -23,7 +23,7 @@ from ldtools.laws import measure
 from ldtools.models.infinite_server import kinks
 from ldtools.models.infinite_server.budget import Budget
 from ldtools.models.infinite_server.convolution import AtomSum, Basis, Convolution, clear_of_ends
-from ldtools.models.infinite_server.exposure import Accuracy, Exposure, Stretch, just_inside
+from ldtools.models.infinite_server.exposure import FADED, WORTH_COPYING, Accuracy, Exposure, Stretch, just_inside
 from ldtools.numerics.arrays import EPSILON, Array, exp, floats
 from ldtools.numerics.panels import points_in
 
@@ -57,8 +57,6 @@ _ALWAYS_ACCEPTED_AT_ZERO = 1e-290  # absolute, short of underflow
 
 # What is dropped lies far below the tolerance, since such errors add up over all later panels.
 _LOG_FORGET_PANEL = -18
-_FORGET_COLUMN = 1e-4
-_WORTH_COPYING = 0.9  # faded columns go only when less than this share would remain
 
 # The prices of one panel, in the budget's units.
 _PANEL_WORK = 400.0
@@ -202,10 +200,9 @@ class _March:
         return log_reach + log_sizes + self.log_mark - log_floor
 
     def _drop_faded_columns(self, influence: Array) -> None:
-        """|h| at a complex point never outgrows h at the real one, so a column that has faded stays so."""
         strengths = np.array([panel.strength for panel in self.past])
-        keep = (influence[:, None] * strengths).max(axis=0) > self.tolerance * _FORGET_COLUMN
-        if keep.mean() < _WORTH_COPYING:
+        keep = (influence[:, None] * strengths).max(axis=0) > self.tolerance * FADED
+        if keep.mean() < WORTH_COPYING:
             self.alive = self.alive[keep]
             self.start = self.start[:, keep]
             for panel in self.past:

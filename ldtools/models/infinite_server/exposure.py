@@ -29,6 +29,10 @@ _MAX_BREAKPOINTS = 300  # each ends a panel, so a service time with more is smoo
 _LOG_HEAVY_ATOM = -4.0  # but for the few atoms that are heavier than this
 _INSIDE = 8 * EPSILON  # more than the rounding of an age
 
+# |h| at a complex point never outgrows h at the real one, so a column that has faded stays so, and is dropped.
+FADED = 1e-4  # of the tolerance, since such errors add up
+WORTH_COPYING = 0.9  # faded columns go only when less than this share would remain
+
 
 class Accuracy(NamedTuple):
     tolerance: float

@@ -20,7 +20,7 @@ from numpy.polynomial import legendre
 from ldtools.laws import measure
 from ldtools.laws.law import Law
 from ldtools.models.infinite_server.budget import Budget
-from ldtools.models.infinite_server.exposure import MAX_LOG_MARK, Accuracy, Exposure, Stretch
+from ldtools.models.infinite_server.exposure import FADED, MAX_LOG_MARK, WORTH_COPYING, Accuracy, Exposure, Stretch
 from ldtools.models.infinite_server.window import Window
 from ldtools.numerics import panels, ties
 from ldtools.numerics.arrays import Array, exp, floats
@@ -214,7 +214,7 @@ def stretches(
     terms = max(map(len, binned))
     budget.charge_solve(_work(exposure, grid, thetas.size, terms))
     masses = np.array([np.pad(row, (0, terms - len(row))) for row in binned])
-    yield from _march(exposure, thetas, masses, grid, log_mark)
+    yield from _march(exposure, thetas, masses, grid, accuracy)
 
 
 def _with_instant_moves(known: Array, silent: Array, arriving: Array, mark: Array) -> Array:
@@ -233,7 +233,7 @@ def _marks(exposure: Exposure, times: Array, thetas: Array, grid: _Grid) -> Arra
     return exposure.mean_marks(np.append(times, times[-1] + grid.step) - grid.step / 2, thetas)
 
 
-def _march(exposure: Exposure, thetas: Array, masses: Array, grid: _Grid, log_mark: float) -> Iterator[Stretch]:
+def _march(exposure: Exposure, thetas: Array, masses: Array, grid: _Grid, accuracy: Accuracy) -> Iterator[Stretch]:
     """Run the recursion for every pair of an offset and a θ at once. `masses` is by law and gap."""
     weights = np.einsum("lk,lic->ikc", masses, exposure.routing)  # by state, gap and channel
     states, terms, channels = weights.shape
@@ -244,6 +244,7 @@ def _march(exposure: Exposure, thetas: Array, masses: Array, grid: _Grid, log_ma
     silent, arriving = exposure.by_target(weights[:, 0])
 
     offsets, shares = grid.rule
+    log_mark = exposure.largest_log_mark(thetas)
     pairs = offsets.size * thetas.size
     steps_in_range = int(MAX_LOG_MARK / max(log_mark, 1)) // 2  # h may grow by a mark a step, and must not overflow
     block = max(1, min(_BLOCK_STEPS, steps_in_range, _BLOCK_POINTS // pairs))
@@ -253,8 +254,8 @@ def _march(exposure: Exposure, thetas: Array, masses: Array, grid: _Grid, log_ma
     for first in range(0, grid.steps, block):
         count = min(block, grid.steps - first)
         times = grid.step * np.arange(first, first + count)[:, None] + offsets
-        marks = _marks(exposure, times, thetas, grid).reshape(count, pairs)
-        h = np.empty((count, states, pairs), complex)
+        marks = _marks(exposure, times, thetas[columns], grid).reshape(count, -1)
+        h = np.empty((count, states, marks.shape[1]), complex)
         for k, mark in enumerate(marks):
             recent = history[k : k + memory].reshape(memory * channels, -1)
             known = (backwards @ recent.view(float)).view(complex)  # real weights need only a real product
@@ -269,3 +270,11 @@ def _march(exposure: Exposure, thetas: Array, masses: Array, grid: _Grid, log_ma
         peak = abs(h[-1]).max()
         history[:memory] = history[count : count + memory] * (1 / peak)
         log_scale += math.log(peak)
+
+        if first >= memory and first // block % math.ceil(memory / block) == 0:  # a look costs `memory` steps
+            by_column = history.reshape(len(history), channels, offsets.size, -1)
+            sizes = abs(by_column[:memory])
+            keep = (sizes >= FADED * accuracy.tolerance * sizes[..., :1]).any(axis=(0, 1, 2))
+            if keep.mean() < WORTH_COPYING:
+                columns = columns[keep]
+                history = np.ascontiguousarray(by_column[..., keep]).reshape(len(history), channels, -1)
