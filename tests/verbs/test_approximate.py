@@ -137,6 +137,17 @@ def test_a_near_tie_at_level_zero_is_not_blurred():
     assert factor(found, stats.poisson.sf(1, 0.1)) > 10 and found.warnings
 
 
+@pytest.mark.parametrize("level", [34, 36, 45, 2000])
+def test_a_heavy_tail_on_a_lattice(level):
+    term, count = stats.zipf(4), 30
+    within = np.ones(1)
+    for _ in range(count):
+        within = np.convolve(within, term.pmf(np.arange(level + 1)))[: level + 1]
+    found = ld.approximate(Sum(ld.Custom(term), count).tail(level))
+    off = factor(found, 1 - within.sum())
+    assert off > 1.5 if found.warnings else off < 3
+
+
 def test_a_passage_whose_saddle_point_is_nearly_zero():
     # The walk climbs 24 steps against its drift early on, with the chance 0.155^24, or after an age.
     found = ld.approximate(ld.BirthDeath("0.155", "1", 77).first_passage(67, (0.2, 1.62), 43))

@@ -121,7 +121,7 @@ def enclose_at_saddle(event: Occupancy, log_claim: float) -> Bounds:
 
 def enclose(event: Occupancy, log_claim: float) -> Bounds:
     if refuses_dynamics(event):
-        raise Unjudgeable("only the exponent is known for these arrivals. State them by `transitions` for more")
+        raise Unjudgeable("only the exponent is known; arrivals that are stated by `transitions` have an exact value")
     if exact.refuses_poisson_tail(event) is None:
         return _poisson(event)
     budget = _Allowance(_LEAST_WORK)

@@ -73,7 +73,7 @@ def quick_question(event: WorkEvent, fineness: Fineness) -> Question:
     if failures:
         raise NoMethodError("; ".join(failures))
     if workload_of(event.model).dynamics is None:
-        raise Unjudgeable("only the exponent is known for these arrivals. State them by `transitions` for an estimate")
+        raise Unjudgeable("only the exponent is known; arrivals that are stated by `transitions` have an estimate")
     raise Unjudgeable("only the asymptotics are known for these arrivals. Use an estimate")
 
 
