@@ -75,7 +75,7 @@ def _stratified(event: Tail, twist: float) -> Plan | None:
     return Plan(job, change, "unbiased, with bounded weights", settings={"twist": twist})
 
 
-def _twisted(event: Tail, twist: float | None = None) -> Plan:
+def twisted_sum(event: Tail, twist: float | None = None) -> Plan:
     term = event.model.term
     if twist is None:
         twist = float(term.saddle_point(threshold(event) / event.model.count))
@@ -99,5 +99,5 @@ def _crude(event: Tail) -> Plan:
     return Plan(_job(event, 0.0, above=True), NO_CHANGE, CRUDE_GUARANTEE, crude=True)
 
 
-SUM_TWIST = Method("exponential-twist", Tail, _twisted, refuses_twist, from_paper=True)
+SUM_TWIST = Method("exponential-twist", Tail, twisted_sum, refuses_twist, from_paper=True)
 SUM_CRUDE = Method("crude", Tail, _crude)

@@ -18,11 +18,14 @@ from estimators.plan import Plan
 from estimators.samplers.cells import good_cuts, tabulate
 from estimators.schemes.conditional import GUARANTEE, Bands, conditional_job, origin_for, plain_plan
 from estimators.schemes.hazard_twist import fraction, twisted_plan
+from estimators.schemes.sums.exponential_twist import twisted_sum
 from ldtools.core.description import require
 from ldtools.core.methods import Method
 from ldtools.laws import measure
+from ldtools.laws.atoms import Atoms
 from ldtools.models.sums.asymptotics import refuses_light, refuses_twist
-from ldtools.models.sums.model import Tail
+from ldtools.models.sums.exact import capped_atoms
+from ldtools.models.sums.model import Sum, Tail
 from ldtools.numerics.arrays import Array, exp, log_difference, log_sum
 
 # A guide is constant on each cell. Cuts follow the law's mass, each order of magnitude, and the way to the level.
@@ -115,8 +118,17 @@ def _band_for_each_cap(event: Tail, ways: _Ways, x: Array) -> Bands:
     return Bands(guides, edges=ways.caps, log_share=np.append(ways.log_rest, 0.0) + log_in_band)
 
 
+def _capped_lattice_sum(event: Tail) -> Plan:
+    """Atoms tie for the largest, so none is integrated out. But capped they are bounded, and have twists."""
+    plan = twisted_sum(Sum(Atoms(*capped_atoms(event)), event.model.count).tail(event.above))
+    change = f"terms are capped where one alone passes the level; then {plan.change_of_measure}"
+    return dataclasses.replace(plan, change_of_measure=change, guarantee="unbiased, with bounded weights")
+
+
 def _tilted_sum(event: Tail) -> Plan:
     term, count = event.model.term, event.model.count
+    if measure.is_discrete(term):
+        return _capped_lattice_sum(event)
     origin, level = _origin(event), _level(event)
     geometric = np.geomspace(min(term.spread, level) / _FINEST_CUT, level, _GEOMETRIC_CUTS)
     spaced = np.append(geometric, np.linspace(0, level, _EVEN_CUTS))
@@ -171,7 +183,7 @@ def _refuses_hazard_twist(event: Tail) -> str | None:
 
 
 def _refuses_tilt(event: Tail) -> str | None:
-    if reason := _refusal(event):
+    if reason := refuses_light(event):
         return reason
     # Heavy-tailed terms have an exponential twist only below the mean.
     return None if refuses_twist(event) else "the level is below the mean"

@@ -101,7 +101,7 @@ def _uncapped(event: Tail) -> _Inversion:
     return _Inversion(transform, rare=threshold(event) > count * term.mean)
 
 
-def _capped_atoms(event: Tail) -> Table:
+def capped_atoms(event: Tail) -> Table:
     """A lattice law without end, with all the values that put the sum over the level anyway as one."""
     term, count = event.model.term, event.model.count
     low, _ = term.support
@@ -146,7 +146,7 @@ def by_inversion(event: Tail, digits: int) -> Value:
     is_left_heavy = term.domain.low == 0
     if measure.is_discrete(term):
         if term.heavy_tailed:
-            return atomic.tail(_capped_atoms(event), count, level, lattice_of(term))
+            return atomic.tail(capped_atoms(event), count, level, lattice_of(term))
         ways = [_uncapped]
     elif needs_cap and is_left_heavy:
         return two_sided.tail(term, count, level)

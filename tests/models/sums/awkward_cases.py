@@ -45,6 +45,12 @@ def two_students(freedom, level):
     return ld.Sum(ld.Custom(peer), 2).tail(level), truth
 
 
+def two_zipfs(power, level):
+    first = np.arange(1, level)
+    beyond = stats.zipf(power).pmf(first) @ special.zeta(power, level - first + 1) + special.zeta(power, level)
+    return ld.Sum(ld.Custom(stats.zipf(power)), 2).tail(level), beyond / special.zeta(power)
+
+
 ATOMS = {
     "one large value": by_counting([1, 2, 3, 200000], [1000, 1000, 1000, 10], 2, 5),
     "two large values and a high rest": by_counting([1, 2, 3, 200000], [1000, 1000, 1000, 10], 50, 400110),
@@ -56,6 +62,7 @@ ATOMS = {
     "pi + k": by_counting([PI, PI + 1, PI + 2], [1] * 3, 20, 20 * PI + 33),
     "no lattice": by_counting([1, 2**0.5, PI, math.e**2], [4, 3, 2, 1], 12, 3 + 8**0.5 + 2 * PI + 5 * math.e**2),
     "terms that cancel": by_counting([-PI, 1, PI], [3, 1, 1], 10, 0),
+    "a heavy tail": two_zipfs(3.5, 1000),
     "a single term": by_counting([0.1 + 0.2, 1, PI], [1] * 3, 1, 0.3),
 }
 SLOW_BRANCHES = [with_slow_branch(1e-6, 1e-3, 10, 30), with_slow_branch(1e-9, 1e-6, 10, 40)]
