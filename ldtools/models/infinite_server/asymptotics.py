@@ -35,6 +35,7 @@ AGE, TIME, SPEED, SOURCES = sp.symbols("s time speed sources", positive=True)
 LEVEL, TWIST = sp.Symbol("above", positive=True), sp.Symbol("theta^*", real=True)
 
 _LARGEST_TWIST = 600.0  # e^θ overflows soon after
+_STRIDE = 4  # the factor between twists on the way out; each needs a table of ψ of its own
 _LEVELLED_OFF = 1e-6  # the growth of v' over the upper half of those twists, below which it has reached its limit
 # Relative distances from the end of ψ's domain. By concavity, stopping at the last costs the exponent about as much.
 _APPROACH = (1e-1, 2.5e-3, 1e-4, 1e-6, 1e-8, 1e-10)
@@ -135,7 +136,7 @@ def _limit_search(event: Occupancy) -> _Twist:
             return solved(low, high)
         if high == _LARGEST_TWIST:
             return _Twist(math.inf, at_end=False)
-        low, high = high, min(2 * high, _LARGEST_TWIST)
+        low, high = high, min(_STRIDE * high, _LARGEST_TWIST)
     for distance in _APPROACH:
         high = _twist_for(event, tables_of(arrivals).end * (1 - distance))
         if high > low and miss(high) >= 0:
