@@ -21,8 +21,11 @@ Table = Callable[[Array, Array], Array]  # of the log of a reward, and of how fa
 _LEAST_TOP = 1e-3  # a table needs a range even at θ = 0
 _DEPTHS = (45, 20, 8, 3, 1, 0)  # its first panels, in logs below the top; ψ is linear at the deepest
 _INNER_EDGES = (-45, -20, -8, -3, 0, 3, 6)  # the same on the axis for an end,
-_OUTER_EDGES = (6, 11, 17, 25)  # and on to within 1e-11 of that end,
-_OUTER_TOLERANCE = 1e-5  # where the rounding of a reward is a large share of its distance from it
+_OUTER_EDGES = (6, 8, 11, 14, 17, 21, 25)  # and on to within 1e-11 of that end
+# Those panels are not halved. Slopes there are noisy, but their error moves a twist only by that share of its distance
+# from the end.
+_OUTER_TOLERANCE = 1.0
+_SHORT_DOMAIN = 0.1  # in a shorter one, the rounding of exp(a) is in proportion a larger error in a
 _LEAST_END = 1e-30  # an end below this is at 0
 
 
@@ -68,7 +71,8 @@ class PsiTables:
 
     @functools.cached_property
     def _inner(self) -> Interpolant:
-        return Interpolant(self._towards_end, floats(_INNER_EDGES), accuracy(self._arrivals))
+        tolerance = accuracy(self._arrivals) * max(_SHORT_DOMAIN / self.end, 1.0)
+        return Interpolant(self._towards_end, floats(_INNER_EDGES), tolerance)
 
     @functools.cached_property
     def _outer(self) -> Interpolant:
