@@ -96,7 +96,7 @@ def test_the_standard_error_of_a_long_run_is_its_true_spread():
 @pytest.mark.parametrize(
     ("event", "reason"),
     [
-        (MM1.backlog(30), "too few hits"),
+        (MM1.backlog(12), "too few hits"),
         (ld.SingleServerQueue(ld.PoissonProcess(0.1), ld.Lomax(1.5, 1)).wait(5), "too heavy"),
         (infinite(ld.MMPP([[-2e-4, 2e-4], [2e-4, -2e-4]], [1, 2]), ld.Exponential(1)).occupancy(1), "mixes too slowly"),
     ],

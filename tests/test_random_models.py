@@ -91,6 +91,13 @@ def test_plain_simulation_sees_an_error_that_both_answers_share(outcomes, monkey
     assert outcomes() == {"exact = plain": Outcome.MISS, "estimate = plain": Outcome.MISS}
 
 
+def test_plain_simulation_sees_a_likely_answer_for_an_impossible_event(monkeypatch):
+    always_three = ld.InfiniteServerQueue(ld.RenewalProcess(ld.Deterministic(1)), ld.Deterministic(3)).occupancy(3)
+    monkeypatch.setattr(answers, "exact", lambda event: Answer(math.log(0.5)))
+    report = checks.examine(Problem(always_three, per=3, plain=True), np.random.default_rng(0))
+    assert dict(report.findings)["exact = plain"].outcome == Outcome.MISS
+
+
 @pytest.mark.parametrize(("verb", "factor"), [("exact", 1 + 1e-6), ("rate", 1.001), ("estimate", 1.3)])
 def test_an_identity_sees_an_answer_that_depends_on_the_units(outcomes, monkeypatch, verb, factor):
     spoil(monkeypatch, verb, factor, only=lambda event: event is THIRDS.event)

@@ -49,9 +49,11 @@ class Answer(NamedTuple):
     error: float = 0  # numerical, or a bias
     warning: str = ""
     source: str = ""
+    at_most: bool = False
 
     def __str__(self) -> str:
         value = f"{math.exp(self.log):.10g}" if self.log > -700 else f"exp({self.log:.12g})"
+        value = "at most " * self.at_most + value
         error = self.standard_error + self.error
         return f"{self.source} {value}" + f" ± {error:.1e}" * bool(error) + f" ({self.warning})" * bool(self.warning)
 

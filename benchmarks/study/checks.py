@@ -6,6 +6,7 @@ for skewed weights before it reaches 2%.
 """
 
 import math
+import time
 import zlib
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -25,6 +26,7 @@ RATE_TOLERANCE = 1e-5  # a rate claims no error, and is printed with about six d
 BAD_FACTOR = 3  # an approximation that is further off must warn
 GOOD_FACTOR = 1.5  # and one that is nearer should not
 SAMPLING_SECONDS = 2
+SLOW_SECONDS = 10  # an answer that took longer is not asked for again in other words, to leave time for more problems
 OTHER_UNITS = (3, 60, 1e-3, 86_400, 1e-7)
 
 
@@ -55,6 +57,8 @@ def _allowance(*both: Answer) -> float:
 def same_probability(first: Answer, second: Answer) -> Verdict:
     """Whoever claims an error is held to it, with or without a warning."""
     figures = f"{first} against {second}"
+    if second.at_most and first.log <= second.log:
+        return Verdict(Outcome.SKIPPED, figures)  # too weak to count as agreement
     if not _distance(first, second) <= _allowance(first, second):
         return Verdict(Outcome.MISS, figures)
     return Verdict(Outcome.WARNED if first.warning or second.warning else Outcome.AGREE, figures)
@@ -90,8 +94,8 @@ def _answered(answer: Any) -> Verdict:
 
 
 def _simulated(event: ld.Event, rng: Random) -> Answer:
-    probability, error = plain.frequency(event, rng)
-    return Answer(math.log(probability), error, source="plain simulation")
+    probability, error, at_most = plain.frequency(event, rng)
+    return Answer(math.log(probability), error, source="plain simulation", at_most=at_most)
 
 
 def _twin(problem: Problem, given: ld.Event, rng: Random) -> tuple[str, ld.Event | Verdict]:
@@ -119,7 +123,11 @@ def examine(problem: Problem, rng: Random, seconds: float = SAMPLING_SECONDS) ->
         "exact": answers.exact,
         "estimate": lambda event: answers.estimate(event, seeds.pop(), seconds),
     }
-    got = {verb: guarded(lambda ask=ask: ask(event)) for verb, ask in verbs.items()}
+    got, slow = {}, {}
+    for verb, ask in verbs.items():
+        started = time.process_time()
+        got[verb] = guarded(lambda ask=ask: ask(event))
+        slow[verb] = time.process_time() - started > SLOW_SECONDS
     findings = [Finding(f"{verb} answers", _answered(answer)) for verb, answer in got.items()]
 
     def hold(check: str, judge: Callable[[Any, Any], Verdict], verb: str, reference: Any) -> None:
@@ -134,16 +142,20 @@ def examine(problem: Problem, rng: Random, seconds: float = SAMPLING_SECONDS) ->
         hold("exact = plain", same_probability, "exact", seen)
         hold("estimate = plain", same_probability, "estimate", seen)
         references.insert(1, seen)
-    truth = next((answer for answer in references if isinstance(answer, Answer)), references[0])
+    truth = next((answer for answer in references if isinstance(answer, Answer) and not answer.at_most), references[0])
     approximation = guarded(lambda: answers.approximation(event))
     findings.append(Finding("approximation", _compared(near_enough, approximation, truth)))
 
     name, twin = _twin(problem, event, restating)
     for verb, ask in verbs.items():
-        if not isinstance(got[verb], Verdict) and (verb == "rate" or "cumulant" not in name):
+        if isinstance(got[verb], Verdict) or (verb != "rate" and "cumulant" in name):  # which gives rates alone
+            continue
+        if slow[verb]:
+            again = Verdict(Outcome.SKIPPED, "too slow to ask twice")
+        else:
             again = twin if isinstance(twin, Verdict) else guarded(lambda ask=ask: ask(twin))
-            judge = same_rate if verb == "rate" else same_probability
-            findings.append(Finding(f"{verb} restated: {name}", _compared(judge, again, got[verb])))
+        judge = same_rate if verb == "rate" else same_probability
+        findings.append(Finding(f"{verb} restated: {name}", _compared(judge, again, got[verb])))
     return Report(findings, restate.written(event))
 
 

@@ -177,12 +177,13 @@ def occupancy(rng: Random, style: Style, gap: int, steady: bool = False) -> ld.E
 
 
 def _stable(rng: Random, style: Style, gap: int, premium: float = 1) -> tuple[ld.ArrivalProcess, ld.Law]:
-    """Arrivals and amounts that one server, or the premium, can keep up with."""
+    """Arrivals and amounts that one server, or the premium, can keep up with, though not always with time to spare."""
     while True:
         process = style.arrivals(rng, gap)
         amount = style.time(rng, premium * rng.uniform(0.2, 0.85) / process.mean_rate)
-        constant = isinstance(getattr(process, "gaps", None), ld.Deterministic) and process.batch is None
-        if process.mean_rate * amount.mean < 0.9 * premium and not (constant and amount.support[1] <= premium * gap):
+        shortest_gap = process.gaps.support[0] if isinstance(process, ld.RenewalProcess) else 0
+        most = amount.support[1] * (1 if process.batch is None else process.batch.support[1])
+        if process.mean_rate * amount.mean < 0.9 * premium and most >= premium * shortest_gap:
             return process, amount
 
 

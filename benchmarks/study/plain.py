@@ -28,6 +28,7 @@ MAX_PILOT_ERROR = 0.11  # which promises 4% in the full run
 MAX_CORRELATION = 0.2  # of neighbouring batches; independent ones exceed it once in 400 runs
 MAX_SHARE = 0.2  # of the variance, in one batch
 MIN_POWER = 2.5  # below 2 a long run's mean has infinite variance, and just above it too much goes unseen
+CEILING = 0.07  # were the probability higher, every batch would miss it in under one run in a million
 CHANCES = (1e-3, 2e-3, 4e-3, 1e-2, 2e-2, 5e-2, 0.15, 0.5)  # to aim at, the first that the work allows
 
 
@@ -39,6 +40,7 @@ class Sample(NamedTuple):
 class Frequency(NamedTuple):
     probability: float
     relative_error: float
+    at_most: bool = False  # nothing hit, so the probability is only a ceiling
 
 
 def _exceeding(values: np.ndarray) -> Sample:
@@ -226,6 +228,8 @@ def _relative_error(means: np.ndarray) -> float:
 def frequency(event: ld.Event, rng: Random, work: int = WORK) -> Frequency:
     simulator = SIMULATORS[type(event)]
     means = _batch_means(simulator.sample(event, rng, work).hits(getattr(event, simulator.level)))
+    if not means.any():
+        return Frequency(CEILING, 0, at_most=True)
     error, deviations = _relative_error(means), means - means.mean()
     if error > MAX_ERROR:
         raise CannotJudge("too few hits, or nothing else")
