@@ -32,7 +32,6 @@ _SHORTCUTS = 4096  # many more than the usual bins, so the kernel's search seldo
 _SHORTCUT_MARGIN = 1 + 1e-12  # the kernel searches downwards only, so rounding must not start it too low
 
 _BATCH_CELLS = 512  # enough to give each likely size its own cell, unless batches are very large
-_INSIDE_DOMAIN = 1 - 1e-9  # at the very end of its domain the batch's cumulant may be infinite
 
 
 class Batches(NamedTuple):
@@ -105,13 +104,15 @@ def shortcuts(edges: Array, horizon: float) -> Array:
     return (edges[:-1].searchsorted(upper_ends, "right") - 1).astype(np.uint16)
 
 
-def tabulate_batches(exposure: Exposure, edges: Array, theta: float) -> Batches:
+def tabulate_batches(exposure: Exposure, edges: Array, theta: float, level: int) -> Batches:
     batch = exposure.batch
     if batch is None:
         return Batches(tabulate(Deterministic(1)), np.zeros(0, int), np.zeros(0, alias.CHOICE))
     middles = (edges[:-1] + edges[1:]) / 2
     bin_tilts = log_mixture(exposure.log_stay(middles), theta)
-    tilts = np.minimum(bin_tilts.max() * floats([0.5, 1]), batch.domain.high * _INSIDE_DOMAIN)
+    # This near the end of its domain a batch reaches far past the level already, and nearer it would swell the table.
+    strongest = max(batch.domain.high - 1 / (level + 1), 0.0)
+    tilts = np.minimum(bin_tilts.max() * floats([0.5, 1]), strongest)
     table = tabulate(batch, good_cuts(batch, tilts, _BATCH_CELLS), tilts)
     used = np.flatnonzero(table.count)
     mean_sizes = table.typical()[:2].mean(axis=0)[used]

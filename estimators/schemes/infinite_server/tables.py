@@ -74,7 +74,7 @@ def job(event: Occupancy, design: Design, window: Window) -> Job:
     service = tabulate(exposure.service, edges / exposure.speed).scaled(exposure.speed / unit)
     old_mean = _old_mean(exposure, horizon)
     old = tabulate(Poisson(old_mean * math.exp(theta)) if old_mean else Deterministic(0))
-    batches = customers.tabulate_batches(exposure, edges, theta)
+    batches = customers.tabulate_batches(exposure, edges, theta, level)
 
     # The service time comes first, so that its own numbering of pieces holds in the pool too.
     gap_tables = [_in_slots(table, unit) for table in gaps.tables] if slots else gaps.tables

@@ -15,6 +15,10 @@ def test_default_estimator(name):
     assert_estimates(*AWKWARD[name], max_scv=30, rtol=0.03)
 
 
+def test_rare_batches_whose_saddle_is_next_to_a_pole():
+    assert_estimates(*STEADY["rare-batches"], rtol=0.1)
+
+
 def test_an_old_crowd_is_not_taken_as_poisson():
     event, truth = STEADY["rare-crowds"]
     assert_estimates(event, truth, rtol=0.01)
