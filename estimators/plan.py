@@ -10,7 +10,8 @@ import numpy as np
 from estimators.halt import Halt, Halted
 from estimators.samplers import bits
 from estimators.tally import Tally
-from ldtools.errors import NoMethodError
+from ldtools.errors import InputError, NoMethodError
+from ldtools.numerics import source
 from ldtools.numerics.arrays import Array
 from ldtools.numerics.compiler import Kernel
 
@@ -36,6 +37,7 @@ class Job:
     columns: int = 1
     coupled: int = 0  # the leading columns whose covariances with the others are kept
     scratch: int = 0  # if not 0, the kernel takes an array this long after `logs`
+    source_key: str = field(default_factory=lambda: source.KEY)  # of the code that made the tables
 
     def __post_init__(self) -> None:
         require_affordable(self.steps)
@@ -65,6 +67,9 @@ class Job:
 
     def run(self, seed: int, batches: list[Batch], halt: Halt) -> list[Tally]:
         """One task of a run, on any worker. It raises `Halted` if it is stopped."""
+        if self.source_key != source.KEY:
+            cause = f"a worker runs other ldtools code ({source.KEY}) than this process ({self.source_key})"
+            raise InputError(f"{cause}; install the same on all of them, and restart them", "executor")
         return halt.enforce(lambda: self._tallies(seed, batches, halt))
 
     def simulate(self, seed: int, number: int, size: int) -> Array:

@@ -3,6 +3,7 @@
 Importing this module imports numba, so `ldtools` does it only inside the functions that need it.
 """
 
+import contextlib
 import hashlib
 import importlib
 import inspect
@@ -13,11 +14,14 @@ from typing import Any, TypeVar
 
 import numba
 
+from ldtools.numerics import source
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Kernels allocate nothing, and counting references to their arrays would cost more than a draw.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
 _LOCK = threading.Lock()
+_SEAL = ".ok"
 
 
 def inlined(function: F) -> F:
@@ -25,16 +29,37 @@ def inlined(function: F) -> F:
     return numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
 
 
-def _helper_files(function: Any) -> set[str]:
-    helpers = (getattr(function.__globals__.get(name), "py_func", None) for name in function.__code__.co_names)
-    others = (helper for helper in helpers if helper not in (None, function))
-    return {inspect.getfile(function)}.union(*map(_helper_files, others))
+def _seal_of(path: Path) -> Path:
+    """An empty file whose name vouches for this one's contents."""
+    return path.with_name(f"{path.name}.{hashlib.sha256(path.read_bytes()).hexdigest()[:16]}{_SEAL}")
 
 
-def _fingerprint(function: Any) -> str:
-    """numba's cache watches a kernel's own file only, not those of the helpers that it inlines."""
-    sources = sorted(Path(file).read_bytes() for file in _helper_files(function))
-    return hashlib.sha256(b"".join(sources)).hexdigest()[:10]
+def _sealed(files: list[Path]) -> bool:
+    return all(path.suffix == _SEAL or _seal_of(path).exists() for path in files)
+
+
+def _compile_with_cache(function: Callable[..., None], signature: tuple[Any, ...]) -> Callable[..., None]:
+    """numba's cache watches only a kernel's own file, and runs damaged machine code like any other."""
+    function.__qualname__ = f"{function.__name__}_{source.KEY}"  # numba names its files after this
+    dispatcher = numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    folder = Path(dispatcher.stats.cache_path)
+    stem = f"{Path(inspect.getfile(function)).stem}.{function.__name__}"
+
+    def files(key: str) -> list[Path]:
+        return [path for path in folder.glob(f"{stem}_{key}-*") if path.suffix in (".nbi", ".nbc", _SEAL)]
+
+    sound = files(source.KEY) if _sealed(files(source.KEY)) else []
+    for path in files("[0-9a-f]" * source.KEY_LENGTH):
+        if path not in sound:  # damaged, or from other code
+            path.unlink(missing_ok=True)
+    dispatcher.compile(signature)
+    dispatcher.disable_compile()
+    if dispatcher.stats.cache_misses:
+        for path in files(source.KEY):
+            if path.suffix != _SEAL:
+                with contextlib.suppress(OSError):  # another process may be replacing it
+                    _seal_of(path).touch()
+    return dispatcher
 
 
 def _find(module: str, name: str) -> "Kernel":
@@ -53,13 +78,14 @@ class Kernel:
 
     def _compile(self, arguments: tuple[Any, ...]) -> Callable[..., None]:
         signature = tuple(map(numba.typeof, arguments))
-        self._function.__qualname__ = f"{self._function.__name__}_{_fingerprint(self._function)}"
-        try:
-            return numba.njit(signature, cache=True, no_cfunc_wrapper=True, **_OPTIONS)(self._function)
-        except numba.core.errors.NumbaError:
-            raise
-        except Exception:  # there is no writable cache, or it is damaged, which can raise anything
-            return numba.njit(signature, no_cfunc_wrapper=True, **_OPTIONS)(self._function)
+        if source.is_unchanged():
+            try:
+                return _compile_with_cache(self._function, signature)
+            except numba.core.errors.NumbaError:
+                raise
+            except Exception:  # there is no writable cache, or reading it failed, which can raise anything
+                pass
+        return numba.njit(signature, no_cfunc_wrapper=True, **_OPTIONS)(self._function)
 
     def __call__(self, *arguments: Any) -> None:
         if self._compiled is None:

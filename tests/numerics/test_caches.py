@@ -1,4 +1,4 @@
-"""Starting in fresh processes: with empty, shared and unwritable caches."""
+"""Starting in fresh processes: with empty, shared, unwritable, stale and damaged caches."""
 
 import json
 import os
@@ -27,6 +27,11 @@ def assert_answers(process, truth):
     assert off_by(float(result["probability"]), truth) <= SIGMAS * result["relative_error"]
 
 
+def copy_source(folder):
+    for package in ("ldtools", "estimators"):
+        shutil.copytree(ROOT / package, folder / package, ignore=shutil.ignore_patterns("__pycache__"))
+
+
 def contents(folder):
     return {path: path.stat().st_mtime_ns for path in folder.rglob("*") if path.is_file()}
 
@@ -43,11 +48,46 @@ def test_two_processes_fill_one_cache_and_new_values_add_nothing(tmp_path):
 
 @pytest.mark.skipif(os.name != "posix", reason="uses /dev/null as a home")
 def test_nothing_needs_to_be_writable(tmp_path):
-    for package in ("ldtools", "estimators"):
-        shutil.copytree(ROOT / package, tmp_path / package, ignore=shutil.ignore_patterns("__pycache__"))
+    copy_source(tmp_path)
     # A file in a cache folder's place stops even root, whom permissions do not.
     for source in list(tmp_path.rglob("__init__.py")):
         (source.parent / "__pycache__").touch()
     before, environment = contents(tmp_path), {"HOME": "/dev/null", "PYTHONPATH": str(tmp_path)}
     assert_answers(start("model.term.rate=1", environment, tmp_path), stats.gamma(20).sf(60))
     assert contents(tmp_path) == before
+
+
+def test_a_constant_in_another_file_renews_a_kernel(tmp_path):
+    copy_source(tmp_path)
+    (tmp_path / "estimators" / "probe.py").write_text(
+        "from estimators.constant import VALUE\n"
+        "from ldtools.numerics.compiler import Kernel\n"
+        "@Kernel\n"
+        "def write(out): out[0] = VALUE\n"
+    )
+    script = "import numpy; from estimators import probe; probe.write(out := numpy.zeros(1)); print(out[0])"
+    environment = os.environ | {"NUMBA_CACHE_DIR": f"{tmp_path}/kernels"}
+    for value in (1.0, 2.0):
+        (tmp_path / "estimators" / "constant.py").write_text(f"VALUE = {value}")
+        printed = subprocess.check_output([sys.executable, "-B", "-c", script], cwd=tmp_path, env=environment)
+        assert float(printed) == value
+        assert len(list(tmp_path.rglob("*.nbc"))) == 1
+
+
+def test_damaged_caches_are_repaired(tmp_path):
+    environment = os.environ | {"LDTOOLS_CACHE": f"{tmp_path}/formulas", "NUMBA_CACHE_DIR": f"{tmp_path}/kernels"}
+    truth = stats.gamma(40).sf(120)
+    assert_answers(start(GAMMA % 2, environment), truth)
+    damaged = {}
+    for path in [*tmp_path.rglob("*.nbc"), *tmp_path.rglob("*.tree")]:
+        whole = path.read_bytes()
+        # Each stays readable: the machine code is overwritten, and a number in a formula is changed.
+        damaged[path] = whole[:400] + bytes(400) + whole[800:] if path.suffix == ".nbc" else whole.replace(b"x2", b"x3")
+        assert damaged[path] != whole
+        path.write_bytes(damaged[path])
+    assert_answers(start(GAMMA % 2, environment), truth)
+    assert {path.suffix for path in damaged} == {".nbc", ".tree"}
+    assert not [path for path, content in damaged.items() if path.read_bytes() == content]
+    repaired = contents(tmp_path)
+    assert_answers(start(GAMMA % 2, environment), truth)
+    assert contents(tmp_path) == repaired

@@ -16,6 +16,7 @@ from scipy import stats
 import estimators as est
 import ldtools as ld
 from estimators.cli import main
+from ldtools.numerics import source
 from tests.support import EXAMPLES, ROOT, SIGMAS, off_by
 
 PROBLEM, RUN = EXAMPLES / "sum.toml", {"samples": 2_000_000, "rng": 5}
@@ -80,3 +81,15 @@ def test_a_lost_scheduler_gives_one_message_and_keeps_the_samples():
     assert (process.returncode, err, result["status"]) == (1, "", "interrupted")
     assert ["workers were lost" in warning for warning in result["warnings"]] == [True]
     assert off_by(float(result["probability"]), stats.gamma(20).sf(60)) <= SIGMAS * result["relative_error"]
+
+
+def _pretend_to_be_other_code():
+    source.KEY = "0" * source.KEY_LENGTH
+
+
+def test_a_worker_on_other_code_is_refused(estimator):
+    with (
+        ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _pretend_to_be_other_code) as pool,
+        pytest.raises(ld.InputError, match="a worker runs other ldtools code"),
+    ):
+        estimator.run(executor=pool, workers=1, **RUN)
