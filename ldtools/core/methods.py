@@ -48,4 +48,4 @@ def first_that_applies(methods: list[Method[T]], event: object) -> Method[T]:
             return method
     if fallbacks:
         return fallbacks[0]
-    raise NoMethodError("no method applies to this problem. " + "; ".join(reasons))
+    raise NoMethodError("no method applies to this problem. " + "; ".join(dict.fromkeys(reasons)))

@@ -1,14 +1,12 @@
 """Quick bounds on a backlog, wait or ruin, from the transforms that the exact routes invert in full."""
 
-import math
-from typing import NamedTuple
-
 import numpy as np
 
 from ldtools.core.validity import Unjudgeable
 from ldtools.errors import NoMethodError
 from ldtools.laws import measure
 from ldtools.models.queue import idle_renewal, lundberg, transforms
+from ldtools.models.queue.idle_renewal import Fineness
 from ldtools.models.queue.model import Backlog
 from ldtools.models.queue.question import Question, pose
 from ldtools.models.queue.workload import WorkEvent, level_of, workload_of
@@ -22,14 +20,6 @@ _LOG_RAREST_BATCH = -45.0  # about where that recursion cuts the sizes off
 _LOW_TILTS = (1 / 64, 1 / 16, 1 / 8, 1 / 4, 3 / 8)  # over the pole; the best tilt for a low level can be far from it
 _EMPTY_ROUNDING = 1e-14  # the absolute error of P(empty)
 _GRID_SAFETY = 2  # over the change in P(empty) between the two grids
-_SETTLING_GAPS = 24  # the idle period's solver follows the walk over this many gaps at least
-
-
-class Fineness(NamedTuple):
-    """Of the one grid for the idle period of renewal arrivals."""
-
-    points_per_scale: int  # over the gaps' mean or spread
-    max_points: int  # over all the length that the solver follows, which sets its cost
 
 
 FINE = Fineness(points_per_scale=2000, max_points=2**15)
@@ -37,25 +27,9 @@ _COARSE = Fineness(points_per_scale=32, max_points=2**12)
 
 
 def _renewal_question(event: WorkEvent, fineness: Fineness) -> Question:
-    """On the laws' own lattice if that is affordable, and otherwise on a coarser grid."""
     work = workload_of(event.model)
-    assert work.gaps is not None
-    cut_off = idle_renewal._cut_off(work, work.gaps)
-    share_of_length = min(cut_off.reach / work.mean_gap / _SETTLING_GAPS, 1.0)
-    affordable = math.ceil(fineness.max_points * share_of_length)
-    span = work.span
-    on_lattice = span is not None and cut_off.reach / span <= affordable
-    if span is not None and on_lattice:
-        points = math.ceil(cut_off.reach / span - idle_renewal._LATTICE_SLACK)
-        cut_off = cut_off._replace(reach=span * points)
-    else:
-        scale = min(work.mean_gap, work.gaps.spread * work.drain)
-        points = min(math.ceil(fineness.points_per_scale * cut_off.reach / scale), affordable)
-    cut_gaps = idle_renewal._cut_gaps(work, work.gaps, cut_off.reach)
-    if cut_gaps.mean <= work.mean_work:
-        raise NoMethodError("the gaps' tail is too heavy for this load")
-    idle = idle_renewal._idle(work, idle_renewal._Grid(cut_off.reach / points, points), cut_off, cut_gaps)
-    return pose(event, transforms._renewal_on_grid(event, work, idle, on_lattice))
+    idle, on_lattice = idle_renewal.quick_grid(work, fineness)
+    return pose(event, transforms.renewal_on_grid(event, work, idle, on_lattice))
 
 
 def quick_question(event: WorkEvent, fineness: Fineness) -> Question:

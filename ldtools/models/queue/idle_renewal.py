@@ -223,6 +223,18 @@ def _idle(work: Workload, grid: _Grid, cut_off: _CutOff, cut_gaps: _CutGaps) -> 
     )
 
 
+def _on_grids(work: Workload, gaps: Law, cut_off: _CutOff, plans: list[_Grid]) -> list[Idle]:
+    cut_gaps = _cut_gaps(work, gaps, cut_off.reach)
+    if cut_gaps.mean <= work.mean_work:
+        raise NoMethodError("the gaps' tail is too heavy for this load")
+    return [_idle(work, grid, cut_off, cut_gaps) for grid in plans]
+
+
+def _on_lattice(work: Workload, gaps: Law, cut_off: _CutOff, span: float) -> list[Idle]:
+    points = math.ceil(cut_off.reach / span - _LATTICE_SLACK)
+    return _on_grids(work, gaps, cut_off._replace(reach=span * points), [_Grid(span, points)])
+
+
 def grids(work: Workload) -> list[Idle]:
     """One exact grid for laws on a lattice; else three, each twice as fine as the last."""
     gaps = work.gaps
@@ -230,12 +242,27 @@ def grids(work: Workload) -> list[Idle]:
     cut_off = _cut_off(work, gaps)
     span = work.span
     if span is not None and span >= finest_lattice(work):
-        points = math.ceil(cut_off.reach / span - _LATTICE_SLACK)
-        plans = [_Grid(span, points)]
-        cut_off = cut_off._replace(reach=span * points)
-    else:
-        plans = _ever_finer_grids(work, gaps, cut_off.reach)
-    cut_gaps = _cut_gaps(work, gaps, cut_off.reach)
-    if cut_gaps.mean <= work.mean_work:
-        raise NoMethodError("the gaps' tail is too heavy for this load")
-    return [_idle(work, grid, cut_off, cut_gaps) for grid in plans]
+        return _on_lattice(work, gaps, cut_off, span)
+    return _on_grids(work, gaps, cut_off, _ever_finer_grids(work, gaps, cut_off.reach))
+
+
+class Fineness(NamedTuple):
+    """Of the one grid for the idle period of renewal arrivals."""
+
+    points_per_scale: int  # over the gaps' mean or spread
+    max_points: int  # over all the length that the solver follows, which sets its cost
+
+
+def quick_grid(work: Workload, fineness: Fineness) -> tuple[Idle, bool]:
+    """One grid, and whether it is the laws' own lattice, as it is wherever that is affordable."""
+    gaps = work.gaps
+    assert gaps is not None
+    cut_off = _cut_off(work, gaps)
+    share_of_length = min(cut_off.reach / work.mean_gap / _SETTLING_GAPS, 1.0)
+    affordable = math.ceil(fineness.max_points * share_of_length)
+    span = work.span
+    if span is not None and cut_off.reach / span <= affordable:
+        return _on_lattice(work, gaps, cut_off, span)[0], True
+    scale = min(work.mean_gap, gaps.spread * work.drain)
+    points = min(math.ceil(fineness.points_per_scale * cut_off.reach / scale), affordable)
+    return _on_grids(work, gaps, cut_off, [_Grid(cut_off.reach / points, points)])[0], False

@@ -100,7 +100,7 @@ def refuses_renewal(event: WorkEvent) -> str | None:
     return None if workload_of(event.model).gaps else "needs independent gaps"
 
 
-def _renewal_on_grid(event: WorkEvent, work: Workload, idle: idle_renewal.Idle, on_lattice: bool) -> Solution:
+def renewal_on_grid(event: WorkEvent, work: Workload, idle: idle_renewal.Idle, on_lattice: bool) -> Solution:
     gaps = work.gaps
     assert gaps is not None
 
@@ -126,7 +126,7 @@ def renewal(event: WorkEvent) -> list[Question]:
     work = workload_of(event.model)
     grids = _renewal_grids(work)
     on_lattice = len(grids) == 1
-    return [pose(event, _renewal_on_grid(event, work, idle, on_lattice)) for idle in grids]
+    return [pose(event, renewal_on_grid(event, work, idle, on_lattice)) for idle in grids]
 
 
 def refuses_autoregressive(event: WorkEvent) -> str | None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ldtools.errors import NoMethodError
 from ldtools.laws import measure
-from ldtools.models.sums.exact import _capped, _uncapped
+from ldtools.models.sums.exact import capped_inversion, uncapped_inversion
 from ldtools.models.sums.model import Tail, threshold
 from ldtools.numerics import enclosure
 from ldtools.numerics.arrays import EPSILON, Array, log
@@ -58,9 +58,9 @@ def enclose(event: Tail, log_claim: float) -> Bounds:
         log_tail = float(term.log_survival(threshold(event)))
         return Bounds(log_tail, log_tail)
     if not (term.domain.closed and math.isfinite(term.domain.high)):
-        return _by_transform(event, log_claim, _uncapped(event).transform)
+        return _by_transform(event, log_claim, uncapped_inversion(event).transform)
     if measure.is_discrete(term):
         return _by_bins(event, log_claim)
     if term.domain.low == 0:
         raise NoMethodError("the terms are heavy-tailed on both sides")
-    return _by_transform(event, log_claim, _capped(event).transform)
+    return _by_transform(event, log_claim, capped_inversion(event).transform)

@@ -57,7 +57,7 @@ def _floor_of_sum(term: Law, count: int) -> float:
     return max(float(floors.max()), count * term.support[0])
 
 
-def _capped(event: Tail) -> _Inversion:
+def capped_inversion(event: Tail) -> _Inversion:
     """A term above the cap puts the sum over the level anyway, so it may as well equal the cap."""
     term, count = event.model.term, event.model.count
     enough = event.above - _floor_of_sum(term, count - 1)
@@ -81,7 +81,7 @@ def _capped(event: Tail) -> _Inversion:
     return _Inversion(transform, rare=event.above > mean)
 
 
-def _uncapped(event: Tail) -> _Inversion:
+def uncapped_inversion(event: Tail) -> _Inversion:
     term, count = event.model.term, event.model.count
     closed = measure.has_closed_kappa(term)
 
@@ -147,15 +147,15 @@ def by_inversion(event: Tail, digits: int) -> Value:
     if measure.is_discrete(term):
         if term.heavy_tailed:
             return atomic.tail(capped_atoms(event), count, level, lattice_of(term))
-        ways = [_uncapped]
+        ways = [uncapped_inversion]
     elif needs_cap and is_left_heavy:
         return two_sided.tail(term, count, level)
     elif needs_cap:
-        ways = [_capped]
+        ways = [capped_inversion]
     elif _has_slow_branch(event):
-        ways = [_capped, _uncapped]
+        ways = [capped_inversion, uncapped_inversion]
     else:
-        ways = [_uncapped]
+        ways = [uncapped_inversion]
 
     def invert(way: Callable[[Tail], _Inversion]) -> Value:
         inversion = way(event)
