@@ -7,6 +7,7 @@ import numpy as np
 import sympy as sp
 
 from ldtools.numerics.arrays import Array, exp, finite_or_zero, log
+from ldtools.numerics.special import LogBesselI, LogBesselK
 from ldtools.numerics.symbolic import Function
 
 SignedLog = Callable[[Array], tuple[Array, Array]]
@@ -26,6 +27,9 @@ def signed_log(function: Function) -> SignedLog:
     if isinstance(expression, sp.gamma):
         log_gamma = part(sp.loggamma(expression.args[0]))
         return lambda x: (np.sign(np.nan_to_num(function(x))), log_gamma(x))
+    if isinstance(expression, sp.besseli | sp.besselk):
+        log_kind = LogBesselI if isinstance(expression, sp.besseli) else LogBesselK
+        return _large_in_logs(part(expression.argument), part(log_kind(*expression.args)), _plain(function))
     if isinstance(expression, sp.cosh | sp.sinh):
         return signed_log(part(expression.rewrite(sp.exp)))
     if isinstance(expression, sp.Piecewise):
@@ -47,6 +51,17 @@ def _plain(function: Function) -> SignedLog:
     def evaluate(x: Array) -> tuple[Array, Array]:
         values = function(x)
         return np.sign(values), log(abs(values))
+
+    return evaluate
+
+
+def _large_in_logs(argument: Function, logarithm: Function, plain: SignedLog) -> SignedLog:
+    """Of a function that is positive at arguments above 1, where it may leave the range of doubles."""
+
+    def evaluate(x: Array) -> tuple[Array, Array]:
+        signs, logs = plain(x)
+        large = argument(x) > 1
+        return np.where(large, 1.0, signs), np.where(large, logarithm(x), logs)
 
     return evaluate
 

@@ -12,6 +12,7 @@ from ldtools.numerics.arrays import Array, log
 
 _UNDERFLOW = 1e-280  # SciPy's incomplete gamma functions are left well before they underflow
 _FRACTION_TERMS = 40  # ample: that far from the mean both continued fractions settle in a few terms
+_FAR_BESSEL = 1e9  # SciPy's Bessel functions are NaN soon after
 
 
 class Stable(sp.Function):
@@ -57,6 +58,11 @@ def _log_gamma_part(shape: Any, x: Any, upper: bool) -> Array:
     return result
 
 
+def _log_scaled_bessel(scaled: Callable[[Any, Any], Array], order: Any, x: Any, limit: float) -> Array:
+    """log of a modified Bessel function without its exponential factor, which tends to √(limit / x)."""
+    return np.where(x < _FAR_BESSEL, log(scaled(order, x)), log(limit / x) / 2)
+
+
 class LogUpperGamma(Stable):
     definition = staticmethod(lambda a, x: sp.log(sp.uppergamma(a, x) / sp.gamma(a)))
     numeric = staticmethod(functools.partial(_log_gamma_part, upper=True))
@@ -90,6 +96,16 @@ class Log1p(Stable):
 class Expm1(Stable):
     definition = staticmethod(lambda x: sp.exp(x) - 1)
     numeric = staticmethod(special.expm1)
+
+
+class LogBesselI(Stable):
+    definition = staticmethod(lambda order, x: sp.log(sp.besseli(order, x)))
+    numeric = staticmethod(lambda order, x: _log_scaled_bessel(special.ive, order, x, 1 / (2 * np.pi)) + x)
+
+
+class LogBesselK(Stable):
+    definition = staticmethod(lambda order, x: sp.log(sp.besselk(order, x)))
+    numeric = staticmethod(lambda order, x: _log_scaled_bessel(special.kve, order, x, np.pi / 2) - x)
 
 
 NUMERICS = {function.__name__: function.numeric for function in Stable.__subclasses__()}

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 import sympy as sp
-from scipy import special
+from scipy import special, stats
 
 import ldtools as ld
 from ldtools.numerics.roots import solve_one
@@ -34,6 +34,12 @@ def test_special_functions_take_arrays(expression, truth):
 def test_a_density_with_a_special_function():
     law = ld.Custom(sp.LambertW(sp.Symbol("x")) / (sp.E - 1), (0, math.e))
     assert law.mean == pytest.approx((3 * math.e**2 + 1) / 8 / (math.e - 1), rel=1e-10)
+
+
+def test_a_bessel_density_whose_factors_overflow():
+    x = sp.Symbol("x")
+    law = ld.Custom(x * sp.exp(-(x**2 + 900) / 2) * sp.besseli(0, 30 * x), (0, math.inf))
+    assert law.log_survival(33.0) == pytest.approx(stats.ncx2.logsf(33**2, 2, 900), rel=1e-8)
 
 
 def test_a_nan_is_not_a_root():
