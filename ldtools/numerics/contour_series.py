@@ -29,7 +29,7 @@ _ATOMIC_ECHO_PROBES = 4096  # and further for atoms, which can lie near a much f
 _FLAT_WINDOW = 4  # a window over this many times more terms takes a term nearly in full
 _PROBE_MISS = 0.02  # how far below an echo's peak the nearest probe can be, in the log of one term's transform
 _FAINT_ECHO = -30.0  # the log of a transform that adds nothing to the digits of doubles
-_SAFETY = 3  # just beside a kink, the true error was found to be up to 2.6 times what the last sums show
+_SAFETY = 3  # over the extrapolated error, which just beside a kink is too small by up to 2.6 times
 _KINK_ADVANTAGE = 8  # extrapolation is used only if it claims an error this many times smaller
 
 
@@ -200,7 +200,7 @@ def _limit(sums: list[Any], rounding: Any, goal: Any, is_last: bool, unresolved:
     at_kink = bend <= enough and extrapolated_error < _KINK_TOLERANCE * abs(latest)
     if not (at_kink or is_last):
         return None
-    plain_error = _SAFETY * (abs(change) + abs(older) / 8 + unresolved)
+    plain_error = 2 * abs(change) + abs(older) / 4 + 2 * unresolved
     if extrapolated_error < plain_error / _KINK_ADVANTAGE:
         return _Sum(latest + change, extrapolated_error, rounding)
     return _Sum(latest, plain_error, rounding)

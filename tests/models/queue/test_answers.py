@@ -49,7 +49,7 @@ def test_cramer_lundberg_constant():
     assert ld.approximate(CASES["ruin"][0]).details["constant"] == pytest.approx(24 / 35, rel=1e-6)
 
 
-@pytest.mark.parametrize("level", [0, 0.5, 1, 1.001, 2, 3])
+@pytest.mark.parametrize("level", [0, 0.5, 1, 1.000001, 1.001, 2, 3])
 def test_right_at_the_kinks(level):
     result = ld.exact(md1(0.7).wait(level))
     assert off_by(result.probability, erlangs_series(0.7, level)) <= max(result.relative_error, 1e-12) < 1e-5
