@@ -9,13 +9,13 @@ import numpy as np
 import sympy as sp
 
 from ldtools.core.description import derived, require
-from ldtools.errors import InputError
+from ldtools.errors import InputError, NoMethodError
 from ldtools.laws import landmarks, sources, survey, tails
 from ldtools.laws.continuous import ContinuousLaw
 from ldtools.laws.cumulant import Cumulant, Domain, FromFormula, FromQuadrature
 from ldtools.laws.expressions import Expressions, Symbols
 from ldtools.numerics import panels, parser, precision
-from ldtools.numerics.arrays import Array, exp
+from ldtools.numerics.arrays import EPSILON, Array, exp
 from ldtools.numerics.cache import derivation
 from ldtools.numerics.effort import bounded
 from ldtools.numerics.signed_log import SignedLog, signed_log
@@ -24,10 +24,13 @@ from ldtools.numerics.symbolic import THETA, Function, X
 _MARGIN = 1e-9  # κ is not taken right to a domain's end, where rounding decides whether it converges
 _SIGN_CHECKS = np.linspace(-30, 30, 4001)  # in spreads from the centre: a fine grid, to catch a narrow dip below 0
 _OVERFLOW_REACH = 1e6  # in spreads: further out a NaN may come from overflow, and is not held against the density
+_LOST_MASS = 1e-4  # far above the error of a quadrature that has found all of the law
 _ENDLESS = 1e100  # an integral above this has diverged, and only the last panel keeps it finite
 _KINK_GRID = np.linspace(-100, 100, 2049)  # in spreads: a fine grid, for kinks that come too often for the scan
 _FINE_SCAN = 2.0 ** np.arange(-6, 24, 1 / 512)  # in spreads; it meets a normal bump as narrow as 2e-5 of its distance
 _FAINTEST_MODE = 500  # a tail starts at the last mode within e^-500 of the highest; fainter ones may be noise
+_POLE_RISE = 1e-3  # of the log density, over the last halving of the distance to an end
+_POLE_ROUNDINGS = 4  # of x, over which the mass beside a pole is in doubt
 _CHECK_DIGITS = 40  # so that a formula that is right, but cancels, passes
 _AGREEMENT = 1e-9  # between a formula's transform and quadrature's: loose for the one, strict for a wrong branch
 _FAR_TEST_POINTS = np.array([-12, -40, 0.3 + 300j])  # over the spread: where formulas cancel or overflow in doubles
@@ -58,6 +61,7 @@ class DensityLaw(ContinuousLaw):
     def _require_density(self) -> None:
         self._require_nonnegative()
         self._require_unit_integral()
+        self._require_all_found()
         if self._tails.lower.power <= 1 and self._tails.upper.power <= 1:
             raise InputError("has no mean, as both its tails are too heavy", "density")
 
@@ -82,6 +86,12 @@ class DensityLaw(ContinuousLaw):
             integral = float(exp(self._survey.log_integral))
             shown = f"{integral:.9g}" if integral < _ENDLESS else "infinity"
             raise InputError(f"integrates to {shown} over {list(self.support)}, not to 1", "density")
+
+    def _require_all_found(self) -> None:
+        """Later integrals start from fewer edges than the survey, and some rescale whatever mass they find."""
+        found = float(exp(panels.resolve(self.log_density, self._edges).log_integrals()[0, 0]))
+        if not abs(found - 1) <= _LOST_MASS:
+            raise NoMethodError(f"the density is too sharply peaked to integrate: {found:.6g} of its mass is found")
 
     def _integral_text(self) -> str:
         """The integral of a density that changes sign, from its positive and its negative part."""
@@ -173,8 +183,27 @@ class DensityLaw(ContinuousLaw):
     def _marks(self) -> tuple[float, ...]:
         if all(landmarks.is_bulk(mode, *self._bulk) for mode in self._modes):
             return self.breakpoints
+        centre, spread = self._bulk
         # The bulk is marked too, since a tilted law's own centre may lie far from it.
-        return (*self.breakpoints, *landmarks.edges_around([*self._modes, landmarks.Mode(*self._bulk)]))
+        around = landmarks.edges_around([*self._modes, landmarks.Mode(centre, spread)])
+        towards = [edge for spike in self._spikes for edge in landmarks.edges_towards(spike, spread)]
+        return (*self.breakpoints, *np.union1d(around, towards))
+
+    @property
+    def _spikes(self) -> list[landmarks.Mode]:
+        _, spread = self._bulk
+        return [mode for mode in self._modes if landmarks.is_spike(mode, spread)]
+
+    @property
+    @derived
+    def _noise(self) -> float:
+        """The relative error of an integral. Beside a pole away from 0, the rounding of x moves the density."""
+        ends, outermost = self._edges[[0, -1]], self._edges[[1, -2]]
+        ends, outermost = ends[np.isfinite(ends)], outermost[np.isfinite(ends)]
+        is_pole = self.log_density(outermost) > self.log_density(2 * outermost - ends) + _POLE_RISE
+        beside_spikes = [spike.place + side * 2 * spike.width for spike in self._spikes for side in (-1, 1)]
+        x = np.append(outermost[is_pole], beside_spikes)
+        return _POLE_ROUNDINGS * EPSILON * float(abs(x) @ exp(self.log_density(x)))
 
     @property
     @derived
@@ -200,7 +229,7 @@ class DensityLaw(ContinuousLaw):
 
     @property
     def domain(self) -> Domain:
-        below, above = (tail.rate * (1 - _MARGIN) for tail in self._tails)
+        below, above = (min(tail.rate * (1 - _MARGIN), tail.safe_tilt) for tail in self._tails)
         return Domain(0.0 - below, above, closed=True)
 
     @property

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from ldtools.numerics.arrays import EPSILON, Array, floats
+from ldtools.numerics.arrays import EPSILON, TINY, Array, floats
 from ldtools.numerics.symbolic import Function
 
 LogDensity = Callable[[Array], Array]
@@ -25,6 +25,8 @@ _MAX_MODES = 64  # of one part, the highest first; one that has more oscillates
 _OFFSETS = 2.0 ** np.arange(-52, 12)  # over a mode's distance from its neighbours in the scan: candidates for its width
 _RUNGS = 2.0 ** np.arange(9)  # in widths; a tilt moves a mode, and the outer ones still bracket it
 _SAME_SCALE = 4  # a mode within this many spreads of the centre, and at most this many times narrower, is the bulk
+_SPIKE = 1e-12  # a mode this much narrower than the law may be a pole,
+_TOWARDS_SPIKE = 16.0 ** -np.arange(250)  # and gets edges at these shares of the law's spread, down to 1e-300
 _MAX_KINKS = 256  # of one switch, those nearest to 0 first
 _BISECTIONS = 60
 
@@ -78,6 +80,17 @@ def edges_around(found: Iterable[Mode]) -> Array:
     """Edges of panels that resolve these modes."""
     steps = np.concatenate([-_RUNGS, [0.0], _RUNGS])
     return np.unique([mode.place + mode.width * steps for mode in found])
+
+
+def is_spike(mode: Mode, spread: float) -> bool:
+    return mode.width < _SPIKE * spread
+
+
+def edges_towards(spike: Mode, spread: float) -> Array:
+    """Edges at every scale. A long panel that ended at a pole would seem to outweigh all the others."""
+    distances = spread * _TOWARDS_SPIKE
+    distances = distances[distances > max(spike.width, TINY / EPSILON)]
+    return spike.place + np.append(-distances, distances)
 
 
 def is_bulk(mode: Mode, centre: float, spread: float) -> bool:

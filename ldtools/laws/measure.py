@@ -12,6 +12,7 @@ from ldtools.errors import NoMethodError
 from ldtools.laws.atoms import FiniteLaw
 from ldtools.laws.continuous import ContinuousLaw, IntegratedTail
 from ldtools.laws.cumulant import FromFormula
+from ldtools.laws.custom_density import DensityLaw
 from ldtools.laws.custom_masses import MassLaw
 from ldtools.laws.discrete import MAX_ATOMS, DiscreteLaw, Table
 from ldtools.laws.law import Law
@@ -72,14 +73,19 @@ def coarse(law: Law) -> Law:
 
 def _given_noise(law: Law) -> float:
     """The relative error of the masses that a user's law comes with."""
-    return law._noise if isinstance(law, MassLaw) else 0.0
+    return law._noise if isinstance(law, MassLaw | DensityLaw) else 0.0
+
+
+def quadrature_noise(law: Law) -> float:
+    """The absolute error of a κ that is integrated or summed from the law itself."""
+    return QUADRATURE_NOISE + _given_noise(law)
 
 
 def kappa_noise(law: Law) -> float:
     """The absolute error of κ."""
     if has_closed_kappa(law):
         return EPSILON
-    return QUADRATURE_NOISE + _given_noise(law) if coarse(law) is law else _STAND_IN_NOISE
+    return quadrature_noise(law) if coarse(law) is law else _STAND_IN_NOISE
 
 
 def precise_kappa(law: Law, ctx: precision.Context) -> Callable[[Any], Any]:

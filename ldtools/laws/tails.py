@@ -20,8 +20,10 @@ _MANY_PROBES = 100  # one that can be followed this far has left its lower-order
 _ROUGHLY = 0.02  # the relative difference at which two readings count as the same,
 _CLOSELY = 1e-6  # and the same for a rate read far out
 _POWER_DECIMALS = 9  # rounding keeps a whole power whole, which decides whether a moment exists
+_NOISY_DEPTH = 1e10  # a log density this low keeps six decimals
 
 _FAR_DEPTH = 30  # a tail should have taken its last form where e^-30 of the mass is left
+_UNSEEN_DEPTH = 1e4  # a change of form below e^-10000 is harmless in a tail that ends lighter than any exponential
 _NEARLY_EXPONENTIAL = 0.95  # a heavy tail with a shape above this looks light over any range in use
 _CLEARLY_LIGHT = 1.15  # and one with a shape above this is light, whatever its exact form
 _OTHER_SHAPE = 0.3  # lower-order terms move the shape by less than this,
@@ -34,6 +36,7 @@ class Tail(NamedTuple):
     power: float  # the survival function falls like x^-power; inf if faster than any
     doubt: str = ""  # why the reading may mislead, as what the tail does
     continuation: Continuation | None = None
+    safe_tilt: float = math.inf  # a stronger one moves the mass to where the log density is mostly rounding error
 
 
 LIGHTEST = Tail(math.inf, math.inf)
@@ -63,6 +66,22 @@ def _classify(distances: Array, falls: Array) -> Tail:
     return Tail(float(rate), math.inf)
 
 
+def _safe_tilt(log_density: LogDensity, top: float, step: float, rate: float) -> float:
+    """The slope far out. It is below the rate if a factor such as exp(√x) stands before the exponential."""
+    if not 0 < rate < math.inf:
+        return math.inf
+    distance = _NOISY_DEPTH / rate
+    nearer, further = log_density(top + math.copysign(distance, step) * floats([1, 2]))
+    slope = float(nearer - further) / distance
+    return slope if slope > rate * (1 - _ROUGHLY) else math.inf
+
+
+def _is_unseen_or_light(logs: Array, shapes: Array) -> bool:
+    """Whether a tail is clearly light for as long as it can matter, as is a mixture of normal laws."""
+    is_seen = logs[1:-1] > -_UNSEEN_DEPTH
+    return bool((shapes[is_seen] > _CLEARLY_LIGHT).all())
+
+
 def _doubt(tail: Tail, distances: Array, logs: Array) -> str:
     """Compare the tail where probabilities are small, but still of interest, with its last form."""
     falls = -np.diff(logs)
@@ -72,6 +91,8 @@ def _doubt(tail: Tail, distances: Array, logs: Array) -> str:
     visible = np.flatnonzero(logs + np.log(distances) > -_FAR_DEPTH)
     near = visible[-1] + 1 if visible.size else 0
     if near >= shapes.size:
+        return ""
+    if math.isinf(tail.rate) and _is_unseen_or_light(logs[near:], shapes[near:]):
         return ""
     slackens = (falls[near:] * _OTHER_FALL < np.maximum.accumulate(falls[near:])).any()
     slackens |= math.isinf(tail.power) and shapes[near:].min() < min(shapes[-1] - _OTHER_SHAPE, _CLEARLY_LIGHT)
@@ -93,7 +114,8 @@ def _read(log_density: LogDensity, top: float, step: float) -> Tail:
         if run.size < _FEWEST_PROBES:
             return LIGHTEST
         tail = _classify(distances[run], -np.diff(logs[run]))
-        return tail._replace(doubt=_doubt(tail, distances[run], logs[run]))
+        doubt = _doubt(tail, distances[run], logs[run])
+        return tail._replace(doubt=doubt, safe_tilt=_safe_tilt(log_density, top, step, tail.rate))
 
 
 def _is_clearly_light(log_density: LogDensity, top: float, start: float) -> bool:

@@ -18,7 +18,7 @@ from scipy import fft
 
 from ldtools.laws import measure
 from ldtools.laws.atoms import Atoms, log_transform
-from ldtools.laws.discrete import Table
+from ldtools.laws.discrete import Table, log_tail_sums
 from ldtools.models.sums import convolution
 from ldtools.models.sums.attempts import best_of
 from ldtools.models.sums.model import Lattice
@@ -100,8 +100,18 @@ def _undecided_tail(table: Table, count: int, level: float, lattice: Lattice | N
     return best_of(attempts, lambda found: found.error <= least_error)
 
 
+def _tail_of_two(table: Table, level: float) -> Value:
+    """Σ P(X = x) P(X > a − x). Of two terms, each value that is taken out would make just one more an outlier."""
+    values, log_masses = table
+    log_beyond = np.append(log_tail_sums(log_masses), -np.inf)
+    log_tail = float(log_sum(log_masses + log_beyond[values.searchsorted(level - values, "right")]))
+    return Value(precision.from_log(log_tail), EPSILON * (2 + abs(log_tail)) * (4 + values.size**0.5))
+
+
 def tail(table: Table, count: int, level: float, lattice: Lattice | None) -> Value:
     """P(S > level) for two or more terms. No sum ties with `level`."""
+    if count == 2:
+        return _tail_of_two(table, level)
     ctx = precision.context(_WORKING_DIGITS)
     sure = ctx.zero  # the chance that an outlier has put the sum over the level
     undecided = ctx.one  # and that no term has been an outlier

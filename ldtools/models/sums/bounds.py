@@ -6,14 +6,16 @@ import numpy as np
 
 from ldtools.errors import NoMethodError
 from ldtools.laws import measure
+from ldtools.models.sums import two_sided
 from ldtools.models.sums.exact import capped_inversion, uncapped_inversion
 from ldtools.models.sums.model import Tail, threshold
-from ldtools.numerics import enclosure
+from ldtools.numerics import enclosure, precision
 from ldtools.numerics.arrays import EPSILON, Array, log
 from ldtools.numerics.contour import Transform
 from ldtools.numerics.enclosure import Bounds
 
 _SHARE_OF_TERMS = 8  # an exact value may take this many times more
+_ERRORS = 3  # times its estimated error, by which an exact value may be off
 
 # A heavy tail on a lattice.
 _BINS = 400  # of equal ratio, up to the level
@@ -52,6 +54,16 @@ def _by_bins(event: Tail, log_claim: float) -> Bounds:
     return Bounds(down.low, up.high)
 
 
+def _by_exact_value(event: Tail) -> Bounds:
+    """For terms that are heavy-tailed on both sides, whose one cap and one inversion are quick already."""
+    found = two_sided.tail(event.model.term, event.model.count, threshold(event))
+    margin = _ERRORS * float(found.error)
+    if not margin < 1:
+        raise NoMethodError("the terms are heavy-tailed on both sides, and the inversion leaves no digit")
+    log_tail = precision.to_log(found.probability)
+    return Bounds(log_tail + math.log1p(-margin), log_tail + math.log1p(margin))
+
+
 def enclose(event: Tail, log_claim: float) -> Bounds:
     term = event.model.term
     if event.model.count == 1:
@@ -62,5 +74,5 @@ def enclose(event: Tail, log_claim: float) -> Bounds:
     if measure.is_discrete(term):
         return _by_bins(event, log_claim)
     if term.domain.low == 0:
-        raise NoMethodError("the terms are heavy-tailed on both sides")
+        return _by_exact_value(event)
     return _by_transform(event, log_claim, capped_inversion(event).transform)

@@ -70,7 +70,7 @@ def capped_inversion(event: Tail) -> _Inversion:
     margin = 2 * abs(enough) / depth
     kappa = capped_kappa(term, enough + margin)
     spread = max(min(term.spread, enough - low) * math.sqrt(count), abs(enough) / depth)
-    noise = count * measure.QUADRATURE_NOISE
+    noise = count * measure.quadrature_noise(term)
     transform = Transform(lambda s: count * kappa(s), spread, noise=noise, max_terms=_MAX_TERMS_CAPPED, count=count)
 
     step = _SLOPE_STEP / spread

@@ -55,7 +55,7 @@ def tail(term: Law, count: int, level: float) -> Value:
     log_shortfalls = [_log_shortfalls(x, log_masses, count - 1, *pair) for pair in zip(distances, caps, strict=True)]
     log_changes = log_capped + log_shortfalls
     # Rounding is in proportion to Chernoff's bound, and the tilt is about the one that makes the cap typical.
-    noise = count * measure.QUADRATURE_NOISE
+    noise = count * measure.quadrature_noise(term)
     log_roundings = math.log(noise) + np.minimum(log_capped, 0.0) * excess / caps
     log_rough = min(math.log(count) + float(term.log_survival(centre + max(excess, spread))), 0.0)
     errors = exp(np.logaddexp(log_changes, log_roundings) - log_rough)
