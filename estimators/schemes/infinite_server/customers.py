@@ -11,8 +11,9 @@ import numpy as np
 
 from estimators.samplers import alias
 from estimators.samplers.cells import Cells, good_cuts, tabulate
-from estimators.schemes.infinite_server.design import log_mark
+from estimators.schemes.infinite_server.design import Design, log_mark
 from estimators.schemes.infinite_server.kernel import BIN, SIZE
+from estimators.schemes.infinite_server.strata import Ranks
 from ldtools.laws import Deterministic, measure
 from ldtools.models.infinite_server.exposure import Exposure
 from ldtools.numerics.arrays import Array, exp, floats, log_difference, log_mixture
@@ -38,6 +39,7 @@ class Batches(NamedTuple):
     table: Cells
     used: Array  # the cells that are not empty
     choices: Array  # an alias table over those, for each bin
+    ranks: Array  # of those, as bursts
 
 
 def even_steps(exposure: Exposure, horizon: float, theta: float, count: int) -> Array:
@@ -104,21 +106,24 @@ def shortcuts(edges: Array, horizon: float) -> Array:
     return (edges[:-1].searchsorted(upper_ends, "right") - 1).astype(np.uint16)
 
 
-def tabulate_batches(exposure: Exposure, edges: Array, theta: float, level: int) -> Batches:
+def tabulate_batches(exposure: Exposure, edges: Array, design: Design, level: int, ranks: Ranks) -> Batches:
     batch = exposure.batch
     if batch is None:
-        return Batches(tabulate(Deterministic(1)), np.zeros(0, int), np.zeros(0, alias.CHOICE))
+        return Batches(tabulate(Deterministic(1)), np.zeros(0, int), np.zeros(0, alias.CHOICE), np.zeros(0, int))
     middles = (edges[:-1] + edges[1:]) / 2
-    bin_tilts = log_mixture(exposure.log_stay(middles), theta)
+    bin_tilts = log_mixture(exposure.log_stay(middles), design.theta)
     # This near the end of its domain a batch reaches far past the level already, and nearer it would swell the table.
     strongest = max(batch.domain.high - 1 / (level + 1), 0.0)
     tilts = np.minimum(bin_tilts.max() * floats([0.5, 1]), strongest)
-    table = tabulate(batch, good_cuts(batch, tilts, _BATCH_CELLS), tilts)
+    table = tabulate(batch, np.union1d(good_cuts(batch, tilts, _BATCH_CELLS), ranks.size_cuts), tilts)
     used = np.flatnonzero(table.count)
     mean_sizes = table.typical()[:2].mean(axis=0)[used]
-    log_guide = np.outer(bin_tilts, mean_sizes).ravel()
+    size_ranks = ranks.size_cuts.searchsorted(mean_sizes)
+    log_guide = (np.outer(bin_tilts, mean_sizes) + design.log_boost * (size_ranks == ranks.own)).ravel()
     log_masses = np.tile(table.log_mass[used], bin_tilts.size)
-    return Batches(table, used, alias.guided_choices(log_masses, log_guide, np.full(bin_tilts.size, used.size)))
+    choices = alias.guided_choices(log_masses, log_guide, np.full(bin_tilts.size, used.size))
+    choices["log_ratio"] += ranks.log_batch_share  # the larger batches are left to other strata
+    return Batches(table, used, choices, size_ranks)
 
 
 def size_records(batches: Batches, cell_starts: Array) -> Array:
@@ -126,4 +131,5 @@ def size_records(batches: Batches, cell_starts: Array) -> Array:
     sizes = np.zeros(batches.used.size, SIZE)
     sizes["first"] = cell_starts[batches.used]
     sizes["count"] = batches.table.count[batches.used]
+    sizes["rank"] = batches.ranks
     return sizes

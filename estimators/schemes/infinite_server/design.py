@@ -46,6 +46,7 @@ class Design:
     exponent: float  # rarer events need finer tables
     stops_early: bool
     beyond_horizon: bool = False  # whether gaps that overshoot the end are told apart
+    log_boost: float = 0.0  # added to the guide where a burst of the stratum's own rank starts; see `boost`
 
 
 def log_mark(exposure: Exposure, ages: Array, theta: float) -> Array:
@@ -62,7 +63,10 @@ def window_and_bias(event: Occupancy) -> tuple[Window, float]:
 
     tilt = finite_time.saddle(event)
     # At θ = 0 every horizon gives the cumulant 0, so look at least a standard deviation above the mean.
-    least_twist = min(1 / math.sqrt(tilt.variance), exposure.theta_limit / 4, 1.0)
+    # But rare, large bursts answer to a far smaller twist than that.
+    largest_batch = exposure.batch.support[1] if exposure.batch else 1.0
+    burst = max(tilt.variance / tilt.mean, largest_batch if math.isfinite(largest_batch) else 1.0)
+    least_twist = min(1 / math.sqrt(tilt.variance), exposure.theta_limit / 4, 1 / burst)
     if tilt.theta < least_twist:
         tilt = finite_time.tilt(event, least_twist, Budget())
     window = tilt.solution.window

@@ -14,6 +14,7 @@ from estimators.samplers import alias
 from estimators.samplers.cells import Cells, good_cuts, tabulate
 from estimators.schemes.infinite_server.design import Design, Outcomes, log_mark
 from estimators.schemes.infinite_server.kernel import MOVE
+from estimators.schemes.infinite_server.strata import Ranks
 from ldtools.laws import measure
 from ldtools.laws.law import Law
 from ldtools.models.infinite_server.exposure import Exposure
@@ -177,7 +178,7 @@ def refine_rows(design: Design, edges: Array, outcomes: Outcomes, sources: int) 
     return Rows(np.append(left[order], edges[-1]), log_mean_square / 2)
 
 
-def move_records(gaps: Gaps, cell_starts: list[Array]) -> Array:
+def move_records(gaps: Gaps, cell_starts: list[Array], state_ranks: Array) -> Array:
     """The kernel's MOVE for each outcome. `cell_starts` says where each table's cells start in the pool."""
     outcomes = _joined([gaps.regular, gaps.opening])
     moves = np.zeros(outcomes.cell.size, MOVE)
@@ -190,10 +191,16 @@ def move_records(gaps: Gaps, cell_starts: list[Array]) -> Array:
     moves["next_first"] = state_starts[outcomes.target]
     moves["next_width"] = state_widths[outcomes.target]
     moves["arrival"] = outcomes.arrival
+    moves["rank"] = state_ranks[outcomes.target]
     return moves
 
 
-def move_choices(design: Design, horizon: float, gaps: Gaps, rows: Rows) -> Array:
+def _into_burst(outcomes: Outcomes, horizon: float, ranks: Ranks) -> Array:
+    """Whether each outcome can lead to a state of the stratum's own rank before the window ends."""
+    return (ranks.states[outcomes.target] == ranks.own) & (outcomes.mean_gaps < horizon)
+
+
+def move_choices(design: Design, horizon: float, gaps: Gaps, rows: Rows, ranks: Ranks) -> Array:
     """An alias table for each row and state, and a last one for the opening move."""
     count = len(rows.log_guide)
     log_masses = np.append(np.tile(gaps.regular.log_mass, count), gaps.opening.log_mass)
@@ -201,4 +208,7 @@ def move_choices(design: Design, horizon: float, gaps: Gaps, rows: Rows) -> Arra
     log_guide = np.append(rows.log_guide, design.log_guide(floats([horizon]), gaps.opening))
     if not design.theta:
         log_guide = np.zeros_like(log_guide)
+    starts = _into_burst(gaps.regular, horizon, ranks) & (ranks.states[gaps.regular.source] < ranks.own)
+    under_way = _into_burst(gaps.opening, horizon, ranks)
+    log_guide += design.log_boost * np.append(np.tile(starts, count), under_way)
     return alias.guided_choices(log_masses, log_guide, widths)

@@ -9,21 +9,29 @@ where ζ is an arrival's mark and h is the finite-time generating function, whic
 """
 
 import functools
+import itertools
 
 import numpy as np
 
 from estimators.plan import CRUDE_GUARANTEE, NO_CHANGE, Plan
+from estimators.schemes.infinite_server.boost import Boost, boost_of, falls_between_bursts
 from estimators.schemes.infinite_server.design import Design, Outcomes, bias_notes, log_mark, window_and_bias
-from estimators.schemes.infinite_server.tables import job
+from estimators.schemes.infinite_server.strata import Stratum, strata_of
+from estimators.schemes.infinite_server.tables import job, stratified_job
 from ldtools.core.methods import Method
 from ldtools.models.infinite_server import cumulant as finite_time
 from ldtools.models.infinite_server.exposure import Exposure, exposure_of, refuses_dynamics
 from ldtools.models.infinite_server.model import Occupancy
+from ldtools.models.infinite_server.window import Window
 from ldtools.numerics.arrays import Array, log_sum
 
 # Of a cell's two typical gaps and its shortest. A little weight on the last keeps a cell in play whose typical gaps
 # land too late.
 _GAP_WEIGHTS = (0.49, 0.49, 0.02)
+_BETWEEN_BURSTS = (
+    "the level takes several rare bursts, and paths that pass it with one fewer are hardly ever drawn, so the estimate "
+    "may be too low; use the exact value"
+)
 
 
 def _log_h(solution: finite_time.Solution, left: Array, states: Array) -> Array:
@@ -53,21 +61,42 @@ def _log_guide(exposure: Exposure, tilt: finite_time.Tilt, left: Array, outcomes
     return log_sum(2 * (after - before) + np.log(_GAP_WEIGHTS)[:, None, None], axis=0) / 2
 
 
-def _guided(event: Occupancy) -> Plan:
-    exposure = exposure_of(event)
+def _design(boost: Boost) -> Design:
+    event = boost.event
     tilt = finite_time.saddle(event)
-    window, bias = window_and_bias(event)
     exponent = max(tilt.theta * event.above - tilt.cumulant, 0.0)  # it only sizes the tables
-    design = Design(tilt.theta, functools.partial(_log_guide, exposure, tilt), exponent, stops_early=True)
+    log_guide = functools.partial(_log_guide, exposure_of(event), tilt)
+    return Design(tilt.theta, log_guide, exponent, stops_early=True, log_boost=boost.log_factor)
+
+
+def _shared_window(strata: list[Stratum]) -> tuple[Window, float]:
+    """The longest that any stratum needs, and the largest bias."""
+    windows, biases = zip(*(window_and_bias(stratum.event) for stratum in strata if stratum.drawn), strict=True)
+    return max(windows, key=lambda window: window.horizon), max(biases)
+
+
+def _strata_notes(strata: list[Stratum]) -> tuple[str, ...]:
+    if len(strata) == 1:
+        return ()
+    return ("rare bursts are made common, and paths with lesser ones or none have their own, stronger twist",)
+
+
+def _guided(event: Occupancy) -> Plan:
+    strata = strata_of(event)
+    window, bias = _shared_window(strata)
+    designs = [_design(Boost(strata[0].event, 0.0))] if strata[0].drawn else []
+    designs += [_design(boost_of(stratum, calmer, window.horizon)) for calmer, stratum in itertools.pairwise(strata)]
+    unseen = any(falls_between_bursts(stratum, calmer) for calmer, stratum in itertools.pairwise(strata))
     return Plan(
-        job(event, design, window),
+        stratified_job(strata, designs, window),
         "paths are weighed by exp(twist · Q): gaps and phases follow the finite-time generating function, who "
         "stays is twisted, and a replication ends as soon as the level is passed",
         "logarithmically efficient (Szechtman and Glynn, Theorem 3), with bounded weights; " + _bias_text(bias),
-        crude=not tilt.theta,
+        crude=len(strata) == 1 and not designs[0].theta,
         bias=bias,
-        settings={"twist": tilt.theta},
-        notes=bias_notes(bias),
+        settings={"twist": designs[-1].theta},
+        notes=bias_notes(bias) + _strata_notes(strata),
+        warnings=(_BETWEEN_BURSTS,) if unseen else (),
     )
 
 

@@ -11,7 +11,7 @@ See Szechtman and Glynn, "Rare-event simulation for infinite server queues".
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,10 +30,11 @@ MOVE = np.dtype(
         ("next_first", "u4"),  # the first of the moves from the state that this one leads to
         ("next_width", "u4"),  # and their number
         ("arrival", "u4"),
+        ("rank", "i4"),  # as a burst; see `strata`
     ],
     align=True,
 )
-SIZE = np.dtype(_CELL, align=True)
+SIZE = np.dtype([*_CELL, ("rank", "i4")], align=True)
 # A service time above the bin surely outlasts the time left, and one below it surely does not. Of
 # those inside, the longest `share` are expected to, and are twisted as if they did.
 BIN = np.dtype(
@@ -75,6 +76,8 @@ class Settings(NamedTuple):
     sources: int
     level: int
     stop_above: int
+    rank: int  # only paths whose highest burst has this rank count
+    lowest_rank: int  # of a path without bursts
 
 
 class _Customer(NamedTuple):
@@ -88,6 +91,7 @@ class _Tally(NamedTuple):
     twisted: int
     log_ratio: float
     marks: float  # the product of those that are not yet in `log_ratio`
+    rank: int  # the highest so far
 
 
 @inlined
@@ -114,7 +118,7 @@ def _source(stream: Stream, tables: Tables, settings: Settings, per_time: float,
     `per_time` is the number of shortcuts in a unit of time. `simple` says that every move is one customer's
     arrival, in one state.
     """
-    present, twisted, log_ratio, marks = tally
+    present, twisted, log_ratio, marks, rank = tally
     bins = tables.bins
     sizes = tables.sizes
     row_width = index(settings.row_width)
@@ -142,11 +146,14 @@ def _source(stream: Stream, tables: Tables, settings: Settings, per_time: float,
             row_lower = bins[at].row_lower
 
         customers = 1 if simple else int(move.arrival)
+        if not simple:
+            rank = max(rank, int(move.rank))
         if not simple and len(sizes) and customers:
             size_offset = at * index(len(sizes))
             chosen = pick(stream, tables.size_choices, size_offset, len(sizes))
             log_ratio += tables.size_choices[size_offset + chosen].log_ratio
             customers = int(draw_in_cell(stream, tables.pieces, sizes[chosen].first, sizes[chosen].count))
+            rank = max(rank, int(sizes[chosen].rank))
         for _ in range(customers):
             customer = _customer(stream, tables, at, left)
             present += customer.stays
@@ -159,7 +166,7 @@ def _source(stream: Stream, tables: Tables, settings: Settings, per_time: float,
         first = index(0) if simple else index(move.next_first)
         width = row_width if simple else index(move.next_width)
         offset = row * row_width + first
-    return _Tally(present, twisted, log_ratio, marks)
+    return _Tally(present, twisted, log_ratio, marks, rank)
 
 
 @inlined
@@ -167,10 +174,10 @@ def _replications(stream: Stream, logs: Array, tables: Tables, settings: Setting
     per_time = (len(tables.shortcuts) - 1) / settings.horizon
     for replication in range(len(logs)):
         old = int(draw_in_cell(stream, tables.pieces, settings.old_first, settings.old_count))
-        tally = _Tally(present=old, twisted=old, log_ratio=settings.old_log_norm, marks=1.0)
+        tally = _Tally(present=old, twisted=old, log_ratio=settings.old_log_norm, marks=1.0, rank=settings.lowest_rank)
         for _ in range(settings.sources):
             tally = _source(stream, tables, settings, per_time, tally, simple)
-        if tally.present > settings.level:
+        if tally.present > settings.level and tally.rank == settings.rank:
             logs[replication, 0] = tally.log_ratio + math.log(tally.marks) - settings.theta * tally.twisted
         else:
             logs[replication, 0] = -math.inf
@@ -191,3 +198,20 @@ def occupancy(state: Array, logs: Array, tables: Tables, settings: Settings) -> 
     start(stream, state)
     _replications(stream, logs, tables, settings, False)
     finish(stream, state)
+
+
+class _Caller(Kernel):
+    """A kernel that only calls others, and so needs no compiling."""
+
+    def __call__(self, *arguments: Any) -> None:
+        self._function(*arguments)
+
+
+@_Caller
+def stratified_occupancy(state: Array, logs: Array, *strata: tuple[Tables, Settings]) -> None:
+    """A replication is the sum of one path from each stratum."""
+    part = np.empty_like(logs)
+    logs[:] = -math.inf
+    for tables, settings in strata:
+        occupancy(state, part, tables, settings)
+        np.logaddexp(logs, part, out=logs)

@@ -9,7 +9,14 @@ from estimators.samplers.cells import Cells, pool, tabulate
 from estimators.schemes.infinite_server import customers
 from estimators.schemes.infinite_server.design import Design
 from estimators.schemes.infinite_server.gaps import MAX_ENTRIES, move_choices, move_records, refine_rows, tabulate_gaps
-from estimators.schemes.infinite_server.kernel import Settings, Tables, occupancy, renewal_occupancy
+from estimators.schemes.infinite_server.kernel import (
+    Settings,
+    Tables,
+    occupancy,
+    renewal_occupancy,
+    stratified_occupancy,
+)
+from estimators.schemes.infinite_server.strata import Ranks, Stratum, one_rank, ranks_in
 from ldtools.laws import Deterministic, Poisson
 from ldtools.models.infinite_server.exposure import Exposure, exposure_of
 from ldtools.models.infinite_server.model import Occupancy, whole_level
@@ -40,8 +47,10 @@ def _cell_count(exposure: Exposure, exponent: float) -> int:
     return int(max(min(wanted, room), _FEWEST_CELLS))
 
 
-def _old_mean(exposure: Exposure, horizon: float) -> float:
-    """The mean number present who arrived before the horizon. They are drawn as one twisted Poisson number."""
+def _old_mean(event: Occupancy, window: Window) -> float:
+    """The mean number present who arrived before the window. They are drawn as one twisted Poisson number."""
+    exposure = exposure_of(event)
+    horizon = max(window.horizon, TINY)
     if horizon >= exposure.horizon:
         return 0.0
     return exposure.sources * float(exposure.old_customers(floats(horizon)))
@@ -54,8 +63,7 @@ def _in_slots(gaps: Cells, span: float) -> Cells:
     return table
 
 
-def job(event: Occupancy, design: Design, window: Window) -> Job:
-    """Simulate the window before the observation, under `design`."""
+def _job(event: Occupancy, design: Design, window: Window, ranks: Ranks, old_mean: float) -> Job:
     exposure = exposure_of(event)
     theta = design.theta
     level = whole_level(event)
@@ -72,9 +80,8 @@ def job(event: Occupancy, design: Design, window: Window) -> Job:
 
     edges = customers.bin_edges(exposure, horizon, theta, rows.edges, min(cells, _MAX_EVEN_BINS))
     service = tabulate(exposure.service, edges / exposure.speed).scaled(exposure.speed / unit)
-    old_mean = _old_mean(exposure, horizon)
     old = tabulate(Poisson(old_mean * math.exp(theta)) if old_mean else Deterministic(0))
-    batches = customers.tabulate_batches(exposure, edges, theta, level)
+    batches = customers.tabulate_batches(exposure, edges, design, level, ranks)
 
     # The service time comes first, so that its own numbering of pieces holds in the pool too.
     gap_tables = [_in_slots(table, unit) for table in gaps.tables] if slots else gaps.tables
@@ -83,8 +90,8 @@ def job(event: Occupancy, design: Design, window: Window) -> Job:
     tables = Tables(
         pieces=pieces,
         service_cumulative=service.cumulative,
-        moves=move_records(gaps, gap_starts),
-        move_choices=move_choices(design, horizon, gaps, rows),
+        moves=move_records(gaps, gap_starts, ranks.states),
+        move_choices=move_choices(design, horizon, gaps, rows, ranks),
         bins=customers.bin_records(exposure, edges, rows.edges, service, theta, unit),
         shortcuts=customers.shortcuts(edges, horizon),
         sizes=customers.size_records(batches, batch_starts),
@@ -100,6 +107,29 @@ def job(event: Occupancy, design: Design, window: Window) -> Job:
         sources=exposure.sources,
         level=level,
         stop_above=level if design.stops_early else _NEVER,
+        rank=ranks.own,
+        lowest_rank=ranks.lowest,
     )
     simple = exposure.dynamics.is_renewal and exposure.batch is None
     return Job(renewal_occupancy if simple else occupancy, (tables, settings), steps)
+
+
+def job(event: Occupancy, design: Design, window: Window) -> Job:
+    """Simulate the window before the observation, under `design`."""
+    return _job(event, design, window, one_rank(event), _old_mean(event, window))
+
+
+def stratified_job(strata: list[Stratum], designs: list[Design], window: Window) -> Job:
+    """With a design for each stratum that is drawn.
+
+    All share the window and the old customers, so that every path belongs to just one.
+    """
+    old_mean = _old_mean(strata[-1].event, window)
+    drawn = [rank for rank, stratum in enumerate(strata) if stratum.drawn]
+    jobs = [
+        _job(strata[rank].event, design, window, ranks_in(strata, rank), old_mean)
+        for rank, design in zip(drawn, designs, strict=True)
+    ]
+    if len(jobs) == 1:
+        return jobs[0]
+    return Job(stratified_occupancy, tuple(part.arguments for part in jobs), sum(part.steps for part in jobs))

@@ -204,12 +204,13 @@ def tilt(event: Occupancy, theta: float, budget: Budget, accuracy: Accuracy = RO
 
 
 @derived
-def _typical(event: Occupancy) -> Tilt:
+def without_twist(event: Occupancy) -> Tilt:
+    """Its variance is 0 if it is lost in the solver's error."""
     return _tilt(event, 0.0, Budget(), ROUGH, math.inf)
 
 
 def untilted(event: Occupancy) -> Tilt:
-    return _trusted(_typical(event))
+    return _trusted(without_twist(event))
 
 
 def _work_of_excess(exposure: Exposure, typical: Tilt, target: float) -> float:
@@ -239,7 +240,7 @@ def _first_twist(typical: Tilt, target: float, limit: float) -> float:
 
 def saddle_at(event: Occupancy, target: float, closeness: float, accuracy: Accuracy = ROUGH) -> Tilt:
     """The tilt whose mean is within `closeness` standard deviations of `target`; none below the mean."""
-    latest = _typical(event)
+    latest = without_twist(event)
     if target <= latest.mean:
         return _trusted(latest)
     exposure = exposure_of(event)
