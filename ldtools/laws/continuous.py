@@ -71,6 +71,9 @@ class ContinuousLaw(Law):
     def _log_survival(self, x: Array) -> Array:
         if self._expressions.log_survival is not None:
             return super()._log_survival(x)
+        return self._integrated_survival(x)
+
+    def _integrated_survival(self, x: Array) -> Array:
         tails = panels.log_tail_integrals(self.log_density, self._edges_beyond(x), np.append(x, self.support[0]))
         return tails[:-1] - tails[-1]
 

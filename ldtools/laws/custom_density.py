@@ -137,6 +137,10 @@ class DensityLaw(ContinuousLaw):
     def _log_density(self, x: Array) -> Array:
         return self._tails.continuing(self._unscaled)(x) - self._survey.log_integral
 
+    def _log_survival(self, x: Array) -> Array:
+        # There is no formula to look for, and checking the one for κ may need this.
+        return self._integrated_survival(x)
+
     @property
     @derived
     def _modes(self) -> list[landmarks.Mode]:

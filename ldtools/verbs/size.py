@@ -82,9 +82,11 @@ def _bracket(excess: Callable[[float], float], start: float, lowest: float) -> t
         there = here + stride if rising else max(here - stride, lowest)
         try:
             is_unsafe = excess(there) > 0
-        except InputError:  # the model ends before there, but perhaps not before the answer
+        except InputError as error:  # the model ends before there, but perhaps not before the answer
             if stride == 1:
-                raise
+                raise InputError(
+                    f"no valid level is that safe; the next one fails with: {error}", "probability"
+                ) from None
             stride //= 2
             continue
         if is_unsafe != rising:

@@ -92,3 +92,8 @@ def test_capped_and_integrated_laws_keep_a_mode_under_a_heavy_tail():
     assert capped_kappa(law, cap)(np.array([s]))[0] == pytest.approx(math.log(truth), rel=1e-7)
     beyond = (0.999 / (2 * 701**2) + 0.001 * 77) / (0.999 / 2 + 0.777)
     assert measure.integrated_tail(law).log_survival(700) == pytest.approx(math.log(beyond), rel=1e-9)
+
+
+def test_a_formula_with_a_rare_slow_branch():
+    law = ld.Custom("0.9996*exp(-x) + 0.0004*0.004*exp(-0.004*x)", (0, math.inf))
+    assert float(law.kappa(0.002)) == pytest.approx(math.log(0.9996 / 0.998 + 0.0004 * 2), rel=1e-9)

@@ -86,3 +86,13 @@ def test_two_terms_with_very_many_values():
     total = special.zeta(2.5)
     truth = (k**-2.5 @ special.zeta(2.5, 100_001 - k) / total + special.zeta(2.5, 100_000)) / total
     assert_exact(ld.Sum(ld.Custom(stats.zipf(2.5)), 2).tail(100_000), truth)
+
+
+def test_closed_forms_count_the_noise_beside_a_pole():
+    calls = ld.InfiniteServerQueue(ld.PoissonProcess(3), ld.Custom(stats.gamma(0.2, loc=1))).occupancy(25)
+    gaps = ld.RenewalProcess(ld.Custom(stats.gamma(0.3, loc=1, scale=2)))
+    root = optimize.brentq(lambda z: math.exp(z - 1) * (3 - 2 * z) ** -0.3 - z, 0, 0.9, xtol=1e-15)
+    backlog = ld.SingleServerQueue(gaps, ld.Exponential(1)).backlog(30)
+    for event, truth in ((calls, stats.poisson.sf(25, 3.6)), (backlog, root**31)):
+        found = ld.exact(event)
+        assert off_by(found.probability, truth) <= found.relative_error < 1e-4

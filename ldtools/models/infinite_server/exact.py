@@ -130,6 +130,7 @@ def poisson_tail(event: Occupancy, digits: int) -> Value:
     level = whole_level(event)
     mean = model.speed * model.sources * model.arrivals.mean_rate * measure.mean_up_to(model.service, event.time)
     log_tail = float(Poisson(mean).log_survival(level))
-    from_mean = _POISSON_MEAN_ERROR * (abs(level - mean) + math.sqrt(mean) + 1)  # the tail magnifies it this much
+    mean_error = max(_POISSON_MEAN_ERROR, measure.quadrature_noise(model.service))
+    from_mean = mean_error * (abs(level - mean) + math.sqrt(mean) + 1)  # the tail magnifies it this much
     cancellation = EPSILON * (level + 1) * math.log(level + 3)  # between the terms of the tail's own formula
     return Value(precision.from_log(log_tail), from_mean + cancellation + 4 * EPSILON * abs(log_tail))

@@ -124,7 +124,8 @@ def _refuses_closed_form(event: WorkEvent) -> str | None:
 def _root_in_doubles(work: Workload, gaps: Law, ctx: precision.Context) -> _Root:
     w = lundberg.required_root(work)
     log_sigma = float(gaps.kappa(-work.drain * w))
-    return _Root(ctx.mpf(w), ctx.mpf(log_sigma), _DOUBLE_ROOT_ERROR / (1 - work.load))
+    noise = max(_DOUBLE_ROOT_ERROR, measure.quadrature_noise(gaps))
+    return _Root(ctx.mpf(w), ctx.mpf(log_sigma), noise / (1 - work.load))
 
 
 def _precise_root(work: Workload, gaps: Law, ctx: precision.Context, digits: int) -> _Root:
