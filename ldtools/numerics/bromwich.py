@@ -62,8 +62,11 @@ def _binomial_mean(ctx: precision.Context, values: list[Any]) -> Any:
     return ctx.ldexp(ctx.fdot(weights, values), -order)
 
 
-def settle(compute: Callable[[int], Any], digits: int) -> tuple[Any, Any]:
-    """compute(working digits) at rising precision until two values agree; the last, and its absolute error."""
+def settle(compute: Callable[[int], Any], digits: int, is_spent: Callable[[], bool] = lambda: False) -> tuple[Any, Any]:
+    """compute(working digits) at rising precision until two values agree; the last, and its absolute error.
+
+    A value of exactly 0 never settles, so `is_spent` can end the search.
+    """
     working = digits + 4
     value, error = compute(working), None
     while True:
@@ -75,3 +78,5 @@ def settle(compute: Callable[[int], Any], digits: int) -> tuple[Any, Any]:
             return value, max(error, previous_error) * 4
         if error <= abs(value) / 10 ** (digits + 1) or working > MAX_WORKING_DIGITS / 2:
             return value, max(error, abs(value) / 10**working)
+        if is_spent():
+            return value, 4 * error

@@ -1,9 +1,10 @@
 """Inverting a user's own Laplace transform."""
 
+import dataclasses
 import math
 import threading
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import mpmath
 import sympy as sp
@@ -21,6 +22,15 @@ _GLOBAL_PRECISION = threading.RLock()  # mpmath has one for all threads
 _MAX_CYCLES = 10_000  # of an oscillation by the time asked for; each costs two terms of the series
 _OVERTONES = 4  # a series whose terms fall as 1 / k leaves about this many times its last change
 _SPARE_DIGITS = 2  # by which an oscillation that is left out must be below the error claimed
+# Of the transform, after which the precision is raised no further. A smooth function of size 1e-300 takes fewer.
+_EVALUATIONS = 5000
+_EVALUATIONS_A_DIGIT = 100
+_GROWTH = "if the function grows like exp(at), set abscissa to a"
+
+
+class _Found(NamedTuple):
+    value: Any
+    error: Any  # absolute
 
 
 def _in_context(transform: Any) -> InContext:
@@ -76,37 +86,70 @@ def _at_zero(transform: InContext, digits: int) -> tuple[Any, Any]:
     return far, max(abs(far - near), abs(far) / 10 ** (digits + 2))
 
 
-def _invert(transform: InContext, time: float, digits: int, abscissa: float) -> tuple[Any, Any]:
-    """The value and its absolute error."""
-    shift = _saddle(transform, time, abscissa)
+class _Series(NamedTuple):
+    """The inversion at one time, on the line through `shift`."""
 
-    def settled(head: int) -> tuple[Any, Any]:
+    transform: InContext
+    time: float
+    digits: int
+    shift: float
+
+    def settled(self, head: int) -> _Found:
+        """With `head` terms summed in full, at a precision that rises until the digits settle or the work is spent."""
+        evaluations = 0
+
         def compute(working: int) -> Any:
             ctx = bromwich.working_context(working)
-            return bromwich.invert(transform(ctx), precision.decimal(ctx, time), shift, working, head)
+            function = self.transform(ctx)
 
-        return bromwich.settle(compute, digits)
+            def counted(s: Any) -> Any:
+                nonlocal evaluations
+                evaluations += 1
+                return function(s)
 
-    value, error = settled(head=0)
+            return bromwich.invert(counted, precision.decimal(ctx, self.time), self.shift, working, head)
+
+        allowed = _EVALUATIONS + _EVALUATIONS_A_DIGIT * self.digits + 3 * head
+        return _Found(*bromwich.settle(compute, self.digits, is_spent=lambda: evaluations > allowed))
+
+    def following(self, cycles: int) -> _Found:
+        """A periodic function has overtones without end, which show in how much further terms move the value."""
+        runs = [self.settled(head=terms_a_cycle * cycles) for terms_a_cycle in (2, 3, 5)]
+        value, error = runs[-1]
+        return _Found(value, max(error, *(_OVERTONES * abs(run.value - value) for run in runs)))
+
+
+def _least_error(series: _Series, found: _Found, abscissa: float) -> Any:
+    """The least that can be claimed, since the search for oscillations must stop at some amplitude."""
     ctx = precision.context(20)
-    growth = ctx.exp(abscissa * time)
-    # A value that cannot be told from 0 has no size of its own, so the transform gives one.
-    size = abs(value) if abs(value) > error else abs(transform(ctx)(ctx.mpf(abscissa) + 1 / time)) * growth / time
-    unseen = ctx.convert(size) / 10 ** (digits + _SPARE_DIGITS)  # the search vouches for no less
-    if not unseen:
-        return value, error
-    residue = max(unseen, error) / growth / 10**_SPARE_DIGITS
-    frequency = highest_frequency(transform, abscissa, time, bromwich.frequency_seen(time, digits), residue)
-    cycles = math.ceil(frequency * time / (2 * math.pi))
+    size = ctx.convert(abs(found.value))
+    if size <= found.error:  # a value that cannot be told from 0 has no size of its own, so the transform gives one
+        s = ctx.mpf(abscissa) + 1 / series.time
+        size = abs(series.transform(ctx)(s)) * ctx.exp(abscissa * series.time) / series.time
+    return size / 10 ** (series.digits + _SPARE_DIGITS)
+
+
+def _hidden_cycles(series: _Series, abscissa: float, amplitude: Any) -> int:
+    """Of the fastest oscillation that the plain series misses, and that reaches this amplitude; 0 if there is none."""
+    time = series.time
+    residue = amplitude * precision.context(20).exp(-abscissa * time)
+    seen = bromwich.frequency_seen(time, series.digits)
+    cycles = math.ceil(highest_frequency(series.transform, abscissa, time, seen, residue) * time / (2 * math.pi))
     if cycles > _MAX_CYCLES:
         cause = f"the function oscillates about {cycles:.0e} times by this time"
         raise NoMethodError(f"{cause}, and inversion follows at most {_MAX_CYCLES:,} cycles")
-    if cycles:
-        # A periodic function has overtones without end, which show in how much further terms move the value.
-        runs = [settled(head=terms_a_cycle * cycles) for terms_a_cycle in (2, 3, 5)]
-        value, error = runs[-1]
-        error = max(error, *(_OVERTONES * abs(other - value) for other, _ in runs))
-    return value, max(error, unseen)
+    return cycles
+
+
+def _invert(transform: InContext, time: float, digits: int, abscissa: float) -> _Found:
+    series = _Series(transform, time, digits, shift=_saddle(transform, time, abscissa))
+    found = series.settled(head=0)
+    least_error = _least_error(series, found, abscissa)
+    if not least_error:  # the transform is 0
+        return found
+    if cycles := _hidden_cycles(series, abscissa, amplitude=max(least_error, found.error) / 10**_SPARE_DIGITS):
+        found = series.following(cycles)
+    return _Found(found.value, max(found.error, least_error))
 
 
 @isolated
@@ -141,4 +184,5 @@ def invert_laplace(transform: Any, t: float, digits: int = DEFAULT_DIGITS, absci
     digits, abscissa = require("digits", digits, digit_count), require("abscissa", abscissa, real)
     if t == 0:
         return quantity(*_at_zero(function, digits), "initial-value", digits)
-    return quantity(*_invert(function, t, digits, abscissa), "laplace", digits)
+    result = quantity(*_invert(function, t, digits, abscissa), "laplace", digits)
+    return dataclasses.replace(result, warnings=tuple(f"{warning}; {_GROWTH}" for warning in result.warnings))

@@ -93,3 +93,15 @@ def test_threads_leave_the_precision_alone():
         values = list(pool.map(invert, range(1, 7)))
     assert mpmath.mp.dps == 15
     assert max(off_by(value, math.erfc(0.5 / math.sqrt(t))) for t, value in enumerate(values, 1)) < 1e-10
+
+
+@pytest.mark.parametrize(
+    "transform, t", [(sp.exp(-3 * S) / S, 1), (((1 - sp.exp(-S)) / S) ** 2, 3), (-sp.log(S) / S - sp.EulerGamma / S, 1)]
+)
+def test_a_true_zero_takes_bounded_work(transform, t):
+    found = ld.invert_laplace(transform, t)
+    assert abs(found.value) <= found.error < 1e-10 and "cannot be told from 0" in found.warnings[0]
+
+
+def test_a_missing_abscissa_is_named():
+    assert "set abscissa" in ld.invert_laplace(1 / (S - 3), 20).warnings[0]
