@@ -67,9 +67,7 @@ class Job:
 
     def run(self, seed: int, batches: list[Batch], halt: Halt) -> list[Tally]:
         """One task of a run, on any worker. It raises `Halted` if it is stopped."""
-        if self.source_key != source.KEY:
-            cause = f"a worker runs other ldtools code ({source.KEY}) than this process ({self.source_key})"
-            raise InputError(f"{cause}; install the same on all of them, and restart them", "executor")
+        require_same_source(theirs=source.KEY, ours=self.source_key)
         return halt.enforce(lambda: self._tallies(seed, batches, halt))
 
     def simulate(self, seed: int, number: int, size: int) -> Array:
@@ -91,6 +89,12 @@ class Job:
         with contextlib.suppress(Halted):
             halt.supervise(measure)
         return min(seconds) / self.batch_size if seconds else None
+
+
+def require_same_source(theirs: str, ours: str) -> None:
+    if theirs != ours:
+        cause = f"a worker runs other ldtools code ({theirs}) than this process ({ours})"
+        raise InputError(f"{cause}; install the same on all of them, and restart them", "executor")
 
 
 def require_affordable(steps: float) -> None:

@@ -5,6 +5,7 @@ import contextlib
 import itertools
 import math
 import os
+import pkgutil
 import sys
 import time
 from collections import deque
@@ -17,11 +18,12 @@ import numpy as np
 
 from estimators import diagnostics
 from estimators.halt import Halt, Halted
-from estimators.plan import Batch, Job, Plan
+from estimators.plan import Batch, Job, Plan, require_same_source
 from estimators.result import Status
 from estimators.tally import Tally
 from ldtools.core.description import counting, optional, positive, require
 from ldtools.errors import InputError, LdtoolsError
+from ldtools.numerics import source
 
 DEFAULT_RTOL = 0.01
 DEFAULT_SECONDS = 60.0
@@ -101,6 +103,18 @@ def _in_order(
                 future.cancel()
 
 
+def _require_same_code(executor: Executor, halt: Halt) -> None:
+    """Each task checks its own worker, but one on far older code could not even read a task. Any can read this."""
+    probe = executor.submit(pkgutil.resolve_name, f"{source.__name__}:KEY")
+    try:
+        key = halt.wait_for(probe)
+    except (ImportError, AttributeError):
+        key = "none, or an old release"
+    finally:
+        probe.cancel()
+    require_same_source(theirs=key, ours=source.KEY)
+
+
 def _tallies(
     job: Job, seed: int, batches: Batches, halt: Halt, workers: int, executor: Executor | None
 ) -> Generator[Tally, None, None]:
@@ -113,6 +127,7 @@ def _tallies(
             yield from on(threads, _LARGEST_LOCAL_TASK)
         return
     try:
+        _require_same_code(executor, halt)
         yield from on(executor, _LARGEST_REMOTE_TASK)
     except (Halted, LdtoolsError):
         raise

@@ -118,7 +118,8 @@ def verb(compare: bool) -> Callable[..., None]:
         def tail(ax: Any) -> None:
             estimators.plots.tail(event, ax=ax, method=method, rng=seed, max_seconds=5)
 
-        canvas.draw(event, ["tail" if compare else "convergence"], tail=tail, convergence=convergence)
+        if not (estimate and estimate.status == "interrupted"):  # these pictures simulate again
+            canvas.draw(event, ["tail" if compare else "convergence"], tail=tail, convergence=convergence)
         finish(bool(estimate and estimate.trustworthy and (not compare or result.agree)))
 
     return simulate

@@ -16,6 +16,8 @@ from scipy import stats
 import estimators as est
 import ldtools as ld
 from estimators.cli import main
+from estimators.halt import Halt
+from estimators.plan import Batch
 from ldtools.numerics import source
 from tests.support import EXAMPLES, ROOT, SIGMAS, off_by
 
@@ -87,9 +89,21 @@ def _pretend_to_be_other_code():
     source.KEY = "0" * source.KEY_LENGTH
 
 
-def test_a_worker_on_other_code_is_refused(estimator):
+def _pretend_to_be_older():
+    del source.KEY
+
+
+@pytest.mark.parametrize("pretend", [_pretend_to_be_other_code, _pretend_to_be_older])
+def test_a_worker_on_other_code_is_refused(estimator, pretend):
     with (
-        ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _pretend_to_be_other_code) as pool,
+        ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), pretend) as pool,
         pytest.raises(ld.InputError, match="a worker runs other ldtools code"),
     ):
         estimator.run(executor=pool, workers=1, **RUN)
+
+
+def test_every_task_checks_its_worker(estimator, monkeypatch):
+    job = estimator._plan.job
+    monkeypatch.setattr(source, "KEY", "other")
+    with pytest.raises(ld.InputError, match="other ldtools code"):
+        job.run(1, [Batch(0, 1)], Halt())
