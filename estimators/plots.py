@@ -184,7 +184,7 @@ def cost(event: ldtools.Event, ax: "Axes | None" = None) -> "Axes":
     rate = _twisted(event)
     log_cost = family_of(event).log_cost
     if log_cost is None or not rate.twist:
-        raise NoMethodError("cost against twist is drawn for a rare event of a sum, a single server or an insurer")
+        raise NoMethodError("cost against twist is drawn for a rare event whose optimal twist is one number")
     twists = rate.twist * np.linspace(0.4, 1.6, 121)
     losses = floats([log_cost(event, rate, theta) for theta in twists]) / LOG_10
     ax = _axis(ax, "Cost against twist", "twist", "predicted cost, over the least")

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from estimators import runner
-from estimators.schemes import schemes_of
+from estimators.schemes import FAMILIES, schemes_of
 from estimators.schemes.pilot import best_twist
 from ldtools.core.description import counting, require
 from ldtools.core.event import Event, foregone, levels_of
@@ -74,7 +74,8 @@ def tune(event: Event, samples: int = 20_000, rng: Any = None) -> Tuning:
     if known is not None:
         raise NoMethodError(f"there is nothing to tune, as {known.reason}")
     if (pilot := schemes_of(event).pilot) is None:
-        raise NoMethodError("tuning covers sums, backlogs and waits")
+        kinds = ", ".join(kind.key for family in FAMILIES if family.pilot for kind in family.events)
+        raise NoMethodError(f"tuning covers only these events: {kinds}")
     if (reason := pilot.refusal(event)) is not None:
         raise NoMethodError(reason)
     goal = getattr(event, levels_of(event).key)

@@ -1,5 +1,6 @@
 """What import-linter cannot see: each event's name stays in its family, and both packages know the same families."""
 
+import ast
 import re
 
 from estimators import schemes
@@ -26,3 +27,16 @@ def test_every_family_has_schemes_and_tests():
         folder = family.events[0].__module__.split(".")[2]
         for side in ("models", "schemes"):
             assert list((ROOT / "tests" / side / folder).glob("test_*.py"))
+
+
+def imported(path):
+    """The full name of everything that a file imports."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_nothing_reaches_a_family_through_the_exports():
+    exported = {f"ldtools.models.{name}" for name in models.__all__}
+    inside = [path for package in ("ldtools", "estimators") for path in (ROOT / package).rglob("*.py")]
+    assert [path for path in inside if exported.intersection(imported(path))] == [ROOT / "ldtools" / "__init__.py"]

@@ -9,7 +9,7 @@ from ldtools.core.event import Event, foregone
 from ldtools.core.methods import candidates, first_that_applies
 from ldtools.core.rate import Rate
 from ldtools.errors import InputError
-from ldtools.models import family_of
+from ldtools.models import FAMILIES, family_of
 from ldtools.numerics.arrays import Array
 from ldtools.numerics.isolation import isolated
 from ldtools.verbs.cautions import cautions
@@ -20,7 +20,8 @@ _CURVES = ("path", "twist_at", "typical_path")
 def _at_twist(event: Event, twist: float) -> Rate:
     method = family_of(event).rate_at_twist
     if method is None or method.refusal(event):
-        raise InputError("has a cost exponent only for a backlog, wait or ruin with light tails", "twist")
+        kinds = ", ".join(kind.key for family in FAMILIES if family.rate_at_twist for kind in family.events)
+        raise InputError(f"has a cost exponent only with light tails, and for these events: {kinds}", "twist")
     return method.run(event, twist)
 
 
