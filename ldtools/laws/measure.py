@@ -71,14 +71,14 @@ def coarse(law: Law) -> Law:
     return law._coarse if isinstance(law, FiniteLaw) else law
 
 
-def _given_noise(law: Law) -> float:
+def given_noise(law: Law) -> float:
     """The relative error of the masses that a user's law comes with."""
     return law._noise if isinstance(law, MassLaw | DensityLaw) else 0.0
 
 
 def quadrature_noise(law: Law) -> float:
     """The absolute error of a κ that is integrated or summed from the law itself."""
-    return QUADRATURE_NOISE + _given_noise(law)
+    return QUADRATURE_NOISE + given_noise(law)
 
 
 def kappa_noise(law: Law) -> float:
@@ -158,7 +158,7 @@ def tail(law: Law, x: float, digits: int) -> Value:
     """P(X > x) inside the support, to `digits` digits if the law has a formula for it."""
     if (formula := law._expressions.log_survival) is None:
         log_tail = float(law.log_survival(x))
-        return Value(precision.from_log(log_tail), _TAIL_NOISE * (1 + abs(log_tail)) + _given_noise(law))
+        return Value(precision.from_log(log_tail), _TAIL_NOISE * (1 + abs(log_tail)) + given_noise(law))
     ctx = precision.context(digits + _GUARD_DIGITS)
     log_survival = law._function(formula).in_context(ctx)
     return Value(ctx.exp(log_survival(precision.decimal(ctx, x))), 10.0 ** -(digits + 2))

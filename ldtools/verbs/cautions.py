@@ -36,13 +36,13 @@ def _exponent(event: Any) -> float:
     return quick_exponent(event)
 
 
-def _laws(part: Any, name: str) -> Iterator[tuple[str, Law]]:
+def laws_in(part: Any, name: str) -> Iterator[tuple[str, Law]]:
     """Every law in a model, with its key."""
     if isinstance(part, Law):
         yield name, part
     elif isinstance(part, Description):
         for field in fields_of(part):
-            yield from _laws(getattr(part, field.name), f"{name}.{field.name}".lstrip("."))
+            yield from laws_in(getattr(part, field.name), f"{name}.{field.name}".lstrip("."))
         if isinstance(part, ArrivalProcess) and part.key == ArrivalProcess.key:
             yield from ((name, move.gap) for move in part.transitions() or ())
 
@@ -82,7 +82,7 @@ def _of_own_law(event: Any, name: str, law: DensityLaw | MassLaw) -> Iterator[st
 def cautions(event: Any) -> tuple[str, ...]:
     found = list(_of_data(event))
     if foregone(event) is None:
-        for name, law in _laws(event.model, ""):
+        for name, law in laws_in(event.model, ""):
             if isinstance(law, DensityLaw | MassLaw):
                 found.extend(_of_own_law(event, name, law))
     return tuple(dict.fromkeys(found))

@@ -9,11 +9,12 @@ from ldtools.core.event import Event, foregone
 from ldtools.core.exact import DEFAULT_DIGITS, Exact, digit_count
 from ldtools.core.methods import Method, candidates, first_that_applies
 from ldtools.errors import NoMethodError
+from ldtools.laws import measure
 from ldtools.models import family_of
 from ldtools.numerics import precision
 from ldtools.numerics.contour import Value
 from ldtools.numerics.isolation import isolated
-from ldtools.verbs.cautions import cautions
+from ldtools.verbs.cautions import cautions, laws_in
 
 _GOOD_ENOUGH = 1e-8  # where no digits are asked for, a route with this error ends the search
 _USELESS = 0.2  # an error that leaves no correct digit
@@ -55,6 +56,12 @@ def _best_of(methods: list[Method[Value]], event: object, digits: int | None) ->
     return min(found, key=lambda answer: answer.error)
 
 
+def _error_from_laws(event: Event, probability: Any) -> float:
+    """No route is more accurate than a user's law, whose error counts once for each e-folding of rarity."""
+    noise = sum(measure.given_noise(law) for _, law in laws_in(event.model, ""))
+    return noise * (1 - precision.to_log(probability))
+
+
 @isolated
 def exact(event: Event, method: str = "auto", digits: int | None = None) -> Exact:
     """The numerically exact probability of an event, with an estimate of its error.
@@ -87,6 +94,7 @@ def exact(event: Event, method: str = "auto", digits: int | None = None) -> Exac
     if known is not None:
         return Exact(mpmath.mpf(known.probability), 0.0, "foregone", (known.reason,), cautions(event))
     probability, error, name = _best_of(methods, event, digits)
+    error = max(error, _error_from_laws(event, probability))
     warnings: tuple[str, ...] = ()
     if digits is not None and error > 10.0**-digits:
         warnings = (f"{digits} digits were asked for, but this route only reaches a relative error of {error:.0e}",)
