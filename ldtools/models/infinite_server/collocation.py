@@ -201,7 +201,10 @@ class _March:
 
     def _drop_faded_columns(self, influence: Array) -> None:
         strengths = np.array([panel.strength for panel in self.past])
-        keep = (influence[:, None] * strengths).max(axis=0) > self.tolerance * FADED
+        from_arrivals = (influence[:, None] * strengths).max(axis=0)
+        # A batch's mark can wipe out ζh, while the chance of no arrival at all keeps h alive.
+        of_h = (abs(self.start) / abs(self.start[:, :1])).max(axis=0)
+        keep = np.maximum(from_arrivals, of_h) > self.tolerance * FADED
         if keep.mean() < WORTH_COPYING:
             self.alive = self.alive[keep]
             self.start = self.start[:, keep]
