@@ -9,7 +9,7 @@ from ldtools.laws.continuous import ContinuousLaw
 from ldtools.laws.expressions import Expressions, Symbols
 from ldtools.laws.law import Law
 from ldtools.numerics.arrays import Array
-from ldtools.numerics.special import LogSumExp
+from ldtools.numerics.special import LogMixedExponentials, LogSumExp
 from ldtools.numerics.symbolic import THETA, X
 
 
@@ -42,7 +42,7 @@ class HyperExponential(ContinuousLaw):
         return Expressions(
             log_density=mixed(1),
             log_survival=mixed(0),
-            kappa=sp.log(sum(part.prob * part.rate / (part.rate - THETA) for part in parts)),
+            kappa=LogMixedExponentials(THETA, *(value for part in parts for value in (part.prob, part.rate))),
             domain_end=p.rates[min(used, key=lambda k: self.rates[k])],
             moment=lambda k: sp.factorial(k) * sum(part.prob / part.rate**k for part in parts),
             log_excess=mixed(-1),

@@ -83,6 +83,23 @@ class LogSumExp(Stable):
     numeric = staticmethod(lambda *terms: functools.reduce(np.logaddexp, terms))
 
 
+def _log_mixed_exponentials(theta: Any, *parts: Any) -> Array:
+    terms = [(prob / (rate - theta), rate) for prob, rate in zip(parts[::2], parts[1::2], strict=True)]
+    change = theta * sum(share for share, _ in terms)  # the transform less 1
+    return np.where(abs(change) < 0.5, special.log1p(change), np.log(sum(share * rate for share, rate in terms)))
+
+
+class LogMixedExponentials(Stable):
+    """The cumulant of a mixture of exponentials, of θ and then each part's probability and rate."""
+
+    definition = staticmethod(
+        lambda theta, *parts: sp.log(
+            sum(p * rate / (rate - theta) for p, rate in zip(parts[::2], parts[1::2], strict=True))
+        )
+    )
+    numeric = staticmethod(_log_mixed_exponentials)
+
+
 class LogPower(Stable):
     definition = staticmethod(lambda base, power: power * sp.log(base))
     numeric = staticmethod(lambda base, power: special.xlogy(power, base))  # 0 log 0 is 0

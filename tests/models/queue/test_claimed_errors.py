@@ -2,6 +2,7 @@
 
 import math
 
+import mpmath
 import pytest
 
 import ldtools as ld
@@ -69,3 +70,18 @@ def test_atoms_just_beside_the_level(gap, whole_level):
 def test_an_extrapolation_out_of_range_is_refused():
     with pytest.raises(ld.NoMethodError):
         extrapolate([Value(probability, 0.0) for probability in (0.9, 0.5, 0.01)])
+
+
+def test_a_very_rare_and_very_slow_branch():
+    # Pollaczek and Khinchine's transform has two poles, the roots of a quadratic. Only the slower one is felt.
+    with mpmath.workdps(50):
+        rare, slow = mpmath.mpf("1e-9"), mpmath.mpf("1e-6")
+
+        def ladder(s):
+            return ((1 - rare) / (1 - s) + rare / (slow - s)) / 2
+
+        pole = mpmath.findroot(lambda s: (ladder(s) - 1) * (slow - s), slow * 0.999)
+        truth = (1 - ladder(0)) / (pole * mpmath.diff(ladder, pole)) * mpmath.exp(-pole * 10**7)
+    service = ld.HyperExponential([1 - 1e-9, 1e-9], [1, 1e-6])
+    found = ld.exact(ld.SingleServerQueue(ld.PoissonProcess(0.5), service).wait(1e7))
+    assert off_by(found.probability, truth) <= found.relative_error < 1e-7
