@@ -47,11 +47,15 @@ _FEW_JUMPS = 10  # with more, one node stands for each piece on which the marks 
 _JUMP_DECIMALS = 10  # places that agree to these differ only by rounding; the remainder of a division loses some
 _EDGE_DECIMALS = 14
 
+_WORTH_COMPILING = 30_000  # steps; fewer take less time than importing numba
+_FEW_TERMS = 200  # with more, the time goes into the matrix product, which is compiled already
 _BLOCK_STEPS = 64  # that share one call for their marks, and one rescaling
+_COMPILED_BLOCK_STEPS = 1024
+_LEAST_LOG_MARK = 0.1  # a smaller mark leaves room for the longest block
 _BLOCK_POINTS = 2**20  # bounds a block's memory
 
 # Prices, in the budget's units. A point is one step, offset and θ.
-_STEP_WORK = 20.0
+_STEP_WORK = 20.0  # compiled steps are cheaper, but their price is kept, so that a slow answer stays rare
 _CUT_WORK = 30.0  # for each cut of a density at a grid point
 _MARK_WORK = 0.06  # for each point
 _BATCH_MARK_WORK = 0.24  # instead, where the mark goes through a batch's cumulant
@@ -233,21 +237,59 @@ def _marks(exposure: Exposure, times: Array, thetas: Array, grid: _Grid) -> Arra
     return exposure.mean_marks(np.append(times, times[-1] + grid.step) - grid.step / 2, thetas)
 
 
+class _Recursion:
+    """The steps of the recursion, with weights by state, gap and channel."""
+
+    def __init__(self, exposure: Exposure, masses: Array, steps: int) -> None:
+        weights = np.einsum("lk,lic->ikc", masses, exposure.routing)
+        self.exposure = exposure
+        self.earlier = np.ascontiguousarray(weights[:, :0:-1])  # longest first, as in the history; without gaps of 0
+        self.beyond = np.cumsum(self.earlier.sum(axis=2), axis=1)[:, ::-1]  # P(gap > k steps), by state and k
+        self.silent, self.arriving = exposure.by_target(weights[:, 0])
+        is_sparse = np.count_nonzero(self.earlier) <= _FEW_TERMS
+        self.is_compiled = steps > _WORTH_COMPILING and is_sparse and not weights[:, 0].any()
+
+    def advance(self, history: Array, marks: Array, first: int, log_scale: float) -> Array:
+        """h for the steps from `first` on, one for each row of marks. Their ζh is appended to the history."""
+        states, memory, _ = self.earlier.shape
+        h = np.zeros((len(marks), states, marks.shape[1]), complex)
+        if first < memory:  # no move may have ended yet
+            unmoved = self.beyond[:, first : first + len(marks)].T
+            h[: len(unmoved)] = unmoved[..., None] * math.exp(-log_scale)
+        if self.is_compiled:
+            self._advance_compiled(h, history, marks)
+            return h
+        backwards = self.earlier.reshape(states, -1)
+        for k, mark in enumerate(marks):
+            recent = history[k : k + memory].reshape(backwards.shape[1], -1)
+            known = (backwards @ recent.view(float)).view(complex) + h[k]  # real weights need only a real product
+            h[k] = _with_instant_moves(known, self.silent, self.arriving, mark)
+            history[memory + k] = self.exposure.marked(h[k], mark)
+        return h
+
+    def _advance_compiled(self, h: Array, history: Array, marks: Array) -> None:
+        from ldtools.models.infinite_server.lattice_steps import (  # imports numba, which is slow
+            Channels,
+            Terms,
+            advance,
+        )
+
+        state, row, channel = map(np.ascontiguousarray, np.nonzero(self.earlier))
+        terms = Terms(state, row, channel, weight=self.earlier[state, row, channel])
+        channels = Channels(self.exposure.channel_state, self.exposure.channel_arrives)
+        advance(h, history, np.ascontiguousarray(marks, complex), terms, channels, self.earlier.shape[1])
+
+
 def _march(exposure: Exposure, thetas: Array, masses: Array, grid: _Grid, accuracy: Accuracy) -> Iterator[Stretch]:
     """Run the recursion for every pair of an offset and a θ at once. `masses` is by law and gap."""
-    weights = np.einsum("lk,lic->ikc", masses, exposure.routing)  # by state, gap and channel
-    states, terms, channels = weights.shape
-    memory = terms - 1
-    longest_first = weights[:, :0:-1]  # the order of the history; without gaps of 0
-    backwards = np.ascontiguousarray(longest_first).reshape(states, -1)
-    beyond = np.cumsum(weights.sum(axis=2)[:, :0:-1], axis=1)[:, ::-1]  # P(gap > k steps), by state and k
-    silent, arriving = exposure.by_target(weights[:, 0])
-
+    recursion = _Recursion(exposure, masses, grid.steps)
+    states, memory, channels = recursion.earlier.shape
     offsets, shares = grid.rule
     log_mark = exposure.largest_log_mark(thetas)
     pairs = offsets.size * thetas.size
-    steps_in_range = int(MAX_LOG_MARK / max(log_mark, 1)) // 2  # h may grow by a mark a step, and must not overflow
-    block = max(1, min(_BLOCK_STEPS, steps_in_range, _BLOCK_POINTS // pairs))
+    steps_in_range = int(MAX_LOG_MARK / max(log_mark, _LEAST_LOG_MARK)) // 2  # h may grow by a mark a step
+    longest_block = _COMPILED_BLOCK_STEPS if recursion.is_compiled else _BLOCK_STEPS
+    block = max(1, min(longest_block, steps_in_range, _BLOCK_POINTS // pairs))
     history = np.zeros((memory + block, channels, pairs), complex)  # of ζh
     columns = np.arange(thetas.size)
     log_scale = 0.0
@@ -255,14 +297,7 @@ def _march(exposure: Exposure, thetas: Array, masses: Array, grid: _Grid, accura
         count = min(block, grid.steps - first)
         times = grid.step * np.arange(first, first + count)[:, None] + offsets
         marks = _marks(exposure, times, thetas[columns], grid).reshape(count, -1)
-        h = np.empty((count, states, marks.shape[1]), complex)
-        for k, mark in enumerate(marks):
-            recent = history[k : k + memory].reshape(memory * channels, -1)
-            known = (backwards @ recent.view(float)).view(complex)  # real weights need only a real product
-            if first + k < memory:
-                known += beyond[:, first + k, None] * math.exp(-log_scale)
-            h[k] = _with_instant_moves(known, silent, arriving, mark)
-            history[memory + k] = exposure.marked(h[k], mark)
+        h = recursion.advance(history, marks, first, log_scale)
 
         by_time = h.reshape(count, states, offsets.size, -1).swapaxes(1, 2).reshape(times.size, states, -1)
         marks_by_time, weights = marks.reshape(times.size, -1), np.tile(shares, count)

@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy import special
+from scipy import special, stats
 
 import ldtools as ld
 from tests.models.infinite_server.awkward_cases import (
@@ -17,7 +17,7 @@ from tests.models.infinite_server.awkward_cases import (
     two_phase_tail,
 )
 from tests.models.infinite_server.cases import Exponential, Queue, Renewal
-from tests.support import H2, off_by
+from tests.support import H2, assert_exact, off_by
 
 AWKWARD = STEADY | TIES | LONG
 TRUTH_ERROR = 2e-11  # some true values have 11 digits
@@ -88,3 +88,11 @@ def test_a_strong_twist_against_the_shortest_gap():
     integral = homogeneous @ (slack**powers / special.factorial(powers))
     truth = math.exp(-rate * (slack + np.arange(count)).sum()) * integral
     assert_claim_holds(Queue(Renewal(ld.Uniform(1, 2)), Exponential(rate)).occupancy(11, 12.05), truth, 1e-5)
+
+
+@pytest.mark.parametrize("time", [math.inf, 50_000.5])
+def test_a_rare_stay_of_very_many_slots(time):
+    # One arrival a slot: the last two are present, and each of the 39,998 before them with chance 1e-3.
+    service = ld.Empirical([2] * 999 + [40_000])
+    event = ld.InfiniteServerQueue(ld.RenewalProcess(ld.Deterministic(1)), service).occupancy(80, time)
+    assert_exact(event, stats.binom(39_998, 1e-3).sf(78), rtol=1e-8)
