@@ -14,11 +14,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from ldtools.errors import NoMethodError
 from ldtools.laws import measure
-from ldtools.laws.discrete import Table, log_tail_sums
+from ldtools.laws.discrete import log_tail_sums
 from ldtools.laws.law import Law
 from ldtools.numerics.arrays import Array, exp, log_sum
 
@@ -30,8 +30,10 @@ _LOG_WORTH_A_CUT = math.log(2)  # and for which one more cut is made
 _MAX_CUTS = 3
 _MAX_STRATA = 4000
 _MAX_POINTS = 3000  # of a rule; neighbours are merged beyond this
+_MAX_WIDENING = 3  # of a node's reach over the gap below it; a panel of quadrature may be 16 times its neighbour
 _TWISTS = 300  # tried, from one that is hardly felt over the law's range to one that overwhelms its finest detail
 _FAINTEST_TWIST = 1e-2
+_FINEST_DETAIL = 1e-30  # of the range; a law crowded against 0 would otherwise ask for twists that overflow
 _STRONGEST_TWIST = 1e3
 _WIDEST_GAPS = 6  # cuts are tried in these, and
 _DEPTHS = np.append(np.arange(0.7, 36, 1.5), np.geomspace(40, 700, 10))  # where −log P(X ≥ x) passes these
@@ -41,6 +43,14 @@ _COUNT_DEVIATIONS = 10
 _LOG_NEGLIGIBLE = -28.0  # strata that are left out hold less than this, about 1e-12, of the bound
 _MASS_TOLERANCE = 1e-4  # far above the error of a rule that has found all of the law
 _LOG_NO_MASS = -1e200  # finite, so that a part with no terms counts for nothing
+
+
+class Rule(NamedTuple):
+    """Points that stand for a law."""
+
+    values: Array
+    log_masses: Array
+    reaches: Array  # how far above each point lie values that it stands for
 
 
 class Strata(NamedTuple):
@@ -56,7 +66,7 @@ def log_arrangements(counts: Array) -> Array:
     return special.gammaln(counts.sum(axis=1) + 1) - special.gammaln(counts + 1).sum(axis=1)
 
 
-def _is_plain(rule: Table, twist: float) -> bool:
+def _is_plain(rule: Rule, twist: float) -> bool:
     log_tilted = rule.log_masses + twist * rule.values
     masses = exp(log_tilted - log_sum(log_tilted))
     deviations = rule.values[masses > 0] - masses @ rule.values
@@ -64,23 +74,30 @@ def _is_plain(rule: Table, twist: float) -> bool:
     return bool(fourth <= _MAX_KURTOSIS * variance**2 and twist**2 * variance <= _MAX_REACH**2)
 
 
-def _thinned(rule: Table) -> Table:
+def _thinned(rule: Rule) -> Rule:
     """Runs of neighbours become their mean, but no run spans one of the widest gaps."""
-    values, log_masses = rule
+    values, log_masses, reaches = rule
     if values.size <= _MAX_POINTS:
         return rule
     after_gaps = 1 + np.diff(values).argsort()[-_MAX_POINTS // 2 :]
     starts = np.union1d(np.arange(0, values.size, 2 * values.size // _MAX_POINTS), after_gaps)
     means = np.add.reduceat(values, starts) / np.diff(starts, append=values.size)
-    return Table(means, np.logaddexp.reduceat(log_masses, starts))
+    tops = np.maximum.reduceat(values + reaches, starts)
+    return Rule(means, np.logaddexp.reduceat(log_masses, starts), np.maximum(tops - means, 0.0))
 
 
-def _candidates(rule: Table) -> list[int]:
+def _candidates(rule: Rule) -> list[int]:
     """Positions in the rule at which a part might begin."""
     depths = -log_tail_sums(rule.log_masses)
     by_depth = depths.searchsorted(_DEPTHS)
     by_gap = 1 + np.diff(rule.values).argsort()[-_WIDEST_GAPS:]
     return [int(start) for start in np.union1d(by_depth, by_gap) if 0 < start < depths.size]
+
+
+def _log_binomial_tail(ends: Array, count: int, chances: Array) -> Array:
+    """Chernoff's bound on a binomial count lying at an end or beyond. SciPy's own tails underflow to 0."""
+    shares = ends / count
+    return -count * (special.rel_entr(shares, chances) + special.rel_entr(1 - shares, 1 - chances))
 
 
 def _compositions(count: int, chances: Array) -> tuple[Array, float] | None:
@@ -94,22 +111,27 @@ def _compositions(count: int, chances: Array) -> tuple[Array, float] | None:
         return None
     counts = least + np.indices((most - least + 1).astype(int)).reshape(chances.size, -1).T
     counts = counts[counts.sum(axis=1) <= count]
-    log_others = log_sum(
-        np.append(stats.binom.logsf(most, count, chances), stats.binom.logcdf(least - 1, count, chances))
-    )
+    too_many = _log_binomial_tail(most + 1, count, chances)[most < count]
+    too_few = _log_binomial_tail(least - 1, count, chances)[least > 0]
+    log_others = log_sum([-np.inf, *too_many, *too_few])
     return np.insert(counts, rest, count - counts.sum(axis=1), axis=1), float(log_others)
 
 
 class _Search:
     """Chernoff's bounds for any cuts. The first twist is the one for the whole law."""
 
-    def __init__(self, rule: Table, count: int, level: float, twist: float) -> None:
+    def __init__(self, rule: Rule, count: int, level: float, twist: float) -> None:
         self.values, self.count = rule.values, count
         quartiles = rule.values[np.cumsum(exp(rule.log_masses)).searchsorted([0.25, 0.75])]
         detail = np.ptp(quartiles) or np.diff(rule.values[rule.log_masses.argsort()[-2:]]).item()
+        detail = max(abs(detail), _FINEST_DETAIL * np.ptp(rule.values))
         faintest = _FAINTEST_TWIST / np.ptp(rule.values) / math.sqrt(count)
-        self.twists = np.append([twist, 0.0], np.geomspace(faintest, _STRONGEST_TWIST / abs(detail), _TWISTS))
+        self.twists = np.append([twist, 0.0], np.geomspace(faintest, _STRONGEST_TWIST / detail, _TWISTS))
         self.log_tilted = rule.log_masses + np.outer(self.twists, rule.values - level / count)
+        # Each point is spread evenly over its reach. Else a strong twist would prove a stratum empty that passes the
+        # level only between its last point and the cut. The first twist, which places the strata, needs no such care.
+        spreads = np.outer(self.twists[1:], rule.reaches)
+        self.log_tilted[1:] += spreads + np.log(special.exprel(-2 * spreads))
         self.starts = [0, *_candidates(rule)]
         self.log_slices = np.logaddexp.reduceat(self.log_tilted, self.starts, axis=1)
         self.log_whole = count * float(log_sum(self.log_tilted[0]))
@@ -132,11 +154,19 @@ class _Search:
         return Strata(cuts, counts[kept], self.twists[exponents.argmin(axis=1)][kept], log_bounds[kept], log_bound)
 
 
-def rule_of(term: Law, twist: float) -> Table:
+def _reaches(nodes: Array) -> Array:
+    """A density's node stands for the values up to halfway to the next, unless that lies in another mode."""
+    gaps = np.diff(nodes)
+    return np.minimum(np.append(gaps, gaps[-1]) / 2, _MAX_WIDENING * np.append(gaps[0], gaps))
+
+
+def rule_of(term: Law, twist: float) -> Rule:
     values, log_masses = measure.rule(term, [0.0, twist])
     if not abs(log_mass := float(log_sum(log_masses))) < _MASS_TOLERANCE:
         raise NoMethodError(f"the law cannot be tabulated: only {math.exp(log_mass):.6g} of its mass is found")
-    return _thinned(Table(values[log_masses > -np.inf], log_masses[log_masses > -np.inf]))
+    values, log_masses = values[log_masses > -np.inf], log_masses[log_masses > -np.inf]
+    reaches = np.zeros(values.size) if measure.is_discrete(term) else _reaches(values)
+    return _thinned(Rule(values, log_masses, reaches))
 
 
 def strata_for(term: Law, count: int, level: float, twist: float) -> Strata | None:

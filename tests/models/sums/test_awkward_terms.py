@@ -16,7 +16,7 @@ def test_atoms(name):
     assert_exact(*ATOMS[name])
 
 
-@pytest.mark.parametrize("event, truth", SLOW_BRANCHES + STUDENTS, ids=str)
+@pytest.mark.parametrize("event, truth", SLOW_BRANCHES + STUDENTS)
 def test_rare_large_terms(event, truth):
     assert_exact(event, truth, rtol=1e-8)
 
