@@ -20,6 +20,7 @@ import numpy as np
 
 from ldtools.errors import NoMethodError
 from ldtools.laws import measure
+from ldtools.laws.law import Law
 from ldtools.models.infinite_server import kinks
 from ldtools.models.infinite_server.budget import Budget
 from ldtools.models.infinite_server.convolution import AtomSum, Basis, Convolution, clear_of_ends
@@ -46,6 +47,7 @@ _SMOOTHED_TOLERANCE = 1e-3
 
 # Rounding, which no narrower panel cures.
 _MOVE_ROUNDING = 4 * EPSILON  # of h, in each move
+_TWISTED_MOVES = 2  # a rare occupancy takes more moves than the mean, and each of them loses a gap's missing mass
 _TIME_ROUNDING = 4 * EPSILON  # relative, of a node, which matters where h is steep
 
 # Widths relative to the time, at which rounding blurs the nodes.
@@ -227,6 +229,11 @@ def _right_end(left: float, width: float, stop: float) -> float:
     return min(left + width, left / 2 + stop / 2)
 
 
+def _lost_mass(law: Law) -> float:
+    """How far a gap's density is from integrating to 1. A narrow one's formula cancels large terms."""
+    return 0.0 if measure.is_discrete(law) else abs(float(measure.density_panels(law).log_integrals()[-1, 0]))
+
+
 def stretches(
     exposure: Exposure, thetas: Array, horizon: float, accuracy: Accuracy, budget: Budget
 ) -> Iterator[Stretch]:
@@ -236,6 +243,7 @@ def stretches(
     stops = kinks.stops(exposure, horizon)
     spread = min(law.mean if measure.is_discrete(law) else law.spread for law in exposure.dynamics.laws if law.mean)
     layer_width = _LAYER_SHARE * spread * math.exp(-min(march.log_mark, _LAYER_LOG_MARK))
+    move_error = max(_MOVE_ROUNDING, *(_TWISTED_MOVES * _lost_mass(law) for law in exposure.dynamics.laws))
     left = 0.0
     width = layer_width
     while True:
@@ -253,7 +261,7 @@ def stretches(
         if unmet > _LOST:
             raise NoMethodError("at this level the generating function changes faster than doubles can follow")
         march.accept(attempt)
-        yield replace(attempt.stretch, error=unmet + _MOVE_ROUNDING * tried * exposure.move_rate)
+        yield replace(attempt.stretch, error=unmet + move_error * tried * exposure.move_rate)
         if right == horizon:
             return
         planned = width if right == stop else 0.0  # being cut short by a stop is no reason to shrink

@@ -96,3 +96,10 @@ def test_a_rare_stay_of_very_many_slots(time):
     service = ld.Empirical([2] * 999 + [40_000])
     event = ld.InfiniteServerQueue(ld.RenewalProcess(ld.Deterministic(1)), service).occupancy(80, time)
     assert_exact(event, stats.binom(39_998, 1e-3).sf(78), rtol=1e-8)
+
+
+def test_the_error_counts_the_rounding_of_a_narrow_density():
+    # Nobody has left yet, so more than 10 are present if the 11th has come.
+    queue = ld.InfiniteServerQueue(ld.RenewalProcess(ld.Gamma(1e4, 1e4)), ld.Deterministic(100))
+    found = ld.exact(queue.occupancy(10, time=10.8))
+    assert off_by(found.probability, stats.gamma(11e4).cdf(10.8e4)) <= found.relative_error < 1e-8
