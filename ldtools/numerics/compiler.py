@@ -10,7 +10,7 @@ import inspect
 import threading
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numba
 
@@ -22,6 +22,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
 _LOCK = threading.Lock()
 _SEAL = ".ok"
+_ANY_KEY = "[0-9a-f]" * source.KEY_LENGTH
 
 
 def inlined(function: F) -> F:
@@ -29,36 +30,43 @@ def inlined(function: F) -> F:
     return numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
 
 
-def _seal_of(path: Path) -> Path:
-    """An empty file whose name vouches for this one's contents."""
-    return path.with_name(f"{path.name}.{hashlib.sha256(path.read_bytes()).hexdigest()[:16]}{_SEAL}")
+class _CachedFiles(NamedTuple):
+    """One kernel's files in numba's cache. Each has a seal: an empty file whose name holds its checksum."""
 
+    folder: Path
+    stem: str
 
-def _sealed(files: list[Path]) -> bool:
-    return all(path.suffix == _SEAL or _seal_of(path).exists() for path in files)
+    def _named(self, key: str) -> list[Path]:
+        return [path for path in self.folder.glob(f"{self.stem}_{key}-*") if path.suffix in (".nbi", ".nbc", _SEAL)]
+
+    def _missing_seals(self) -> list[Path]:
+        files = (path for path in self._named(source.KEY) if path.suffix != _SEAL)
+        seals = (Path(f"{path}.{hashlib.sha256(path.read_bytes()).hexdigest()[:16]}{_SEAL}") for path in files)
+        return [seal for seal in seals if not seal.exists()]
+
+    def remove_stale_and_damaged(self) -> None:
+        sound = [] if self._missing_seals() else self._named(source.KEY)
+        for path in self._named(_ANY_KEY):
+            if path not in sound:
+                path.unlink(missing_ok=True)
+
+    def seal(self) -> None:
+        with contextlib.suppress(OSError):  # another process may be replacing them, and will seal its own
+            for seal in self._missing_seals():
+                seal.touch()
 
 
 def _compile_with_cache(function: Callable[..., None], signature: tuple[Any, ...]) -> Callable[..., None]:
     """numba's cache watches only a kernel's own file, and runs damaged machine code like any other."""
     function.__qualname__ = f"{function.__name__}_{source.KEY}"  # numba names its files after this
     dispatcher = numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
-    folder = Path(dispatcher.stats.cache_path)
-    stem = f"{Path(inspect.getfile(function)).stem}.{function.__name__}"
-
-    def files(key: str) -> list[Path]:
-        return [path for path in folder.glob(f"{stem}_{key}-*") if path.suffix in (".nbi", ".nbc", _SEAL)]
-
-    sound = files(source.KEY) if _sealed(files(source.KEY)) else []
-    for path in files("[0-9a-f]" * source.KEY_LENGTH):
-        if path not in sound:  # damaged, or from other code
-            path.unlink(missing_ok=True)
+    module = Path(inspect.getfile(function)).stem
+    files = _CachedFiles(Path(dispatcher.stats.cache_path), stem=f"{module}.{function.__name__}")
+    files.remove_stale_and_damaged()
     dispatcher.compile(signature)
     dispatcher.disable_compile()
     if dispatcher.stats.cache_misses:
-        for path in files(source.KEY):
-            if path.suffix != _SEAL:
-                with contextlib.suppress(OSError):  # another process may be replacing it
-                    _seal_of(path).touch()
+        files.seal()
     return dispatcher
 
 

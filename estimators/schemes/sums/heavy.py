@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from estimators.plan import Plan
-from estimators.samplers.cells import good_cuts, tabulate
+from estimators.samplers.cells import Cells, good_cuts, tabulate
 from estimators.schemes.conditional import GUARANTEE, Bands, conditional_job, origin_for, plain_plan
 from estimators.schemes.hazard_twist import fraction, twisted_plan
 from estimators.schemes.sums.exponential_twist import twisted_sum
@@ -125,10 +125,16 @@ def _capped_lattice_sum(event: Tail) -> Plan:
     return dataclasses.replace(plan, change_of_measure=change, guarantee="unbiased, with bounded weights")
 
 
-def _tilted_sum(event: Tail) -> Plan:
-    term, count = event.model.term, event.model.count
-    if measure.is_discrete(term):
-        return _capped_lattice_sum(event)
+class _Grid(NamedTuple):
+    """The term's law in cells. Positions are measured from the origin."""
+
+    table: Cells
+    typical: Array  # a position in each cell
+    spaced: Array  # cuts up to the level, dense both near the origin and near the level
+
+
+def _grid(event: Tail) -> _Grid:
+    term = event.model.term
     origin, level = _origin(event), _level(event)
     geometric = np.geomspace(min(term.spread, level) / _FINEST_CUT, level, _GEOMETRIC_CUTS)
     spaced = np.append(geometric, np.linspace(0, level, _EVEN_CUTS))
@@ -136,7 +142,16 @@ def _tilted_sum(event: Tail) -> Plan:
     cuts = origin + np.append(spaced, below[origin + below > term.support[0]])
     table = tabulate(term, np.union1d(good_cuts(term, [], _CUTS_BY_MASS, origin + level), cuts))
     low, high, _ = table.typical()
-    x = np.maximum((low + high) / 2 - origin, below[-1])
+    typical = np.maximum((low + high) / 2 - origin, below[-1])
+    return _Grid(table, typical, spaced)
+
+
+def _tilted_sum(event: Tail) -> Plan:
+    term, count = event.model.term, event.model.count
+    if measure.is_discrete(term):
+        return _capped_lattice_sum(event)
+    origin, level = _origin(event), _level(event)
+    table, x, spaced = _grid(event)
     used = table.count > 0
     least_cap = max(level / count, x[used].min())
     ways = _ways(event, x[used], table.log_mass[used], caps=np.union1d(spaced[spaced > least_cap], level))
