@@ -35,9 +35,14 @@ class ContinuousLaw(Law):
     def _edges(self) -> Array:
         return panels.ladder(*self.support, *self._bulk, self._marks)
 
+    def _edges_under(self, tilts: Array) -> Array:
+        """A law with one mode needs no more edges under a tilt, as the panels close in on its peak."""
+        return self._edges
+
     def _panels(self, tilts: Array, cuts: Array | tuple[float, ...] = ()) -> panels.Panels:
         """Panels for the density times exp(tilt x), one integrand a tilt."""
-        return panels.resolve(lambda x: self.log_density(x) + np.outer(tilts, x), self._edges, cuts, tilts)
+        edges = self._edges_under(tilts)
+        return panels.resolve(lambda x: self.log_density(x) + np.outer(tilts, x), edges, cuts, tilts)
 
     def _rule(self, tilts: Array) -> tuple[Array, Array]:
         mesh = self._panels(np.append(tilts, 0.0))

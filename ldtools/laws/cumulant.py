@@ -67,7 +67,8 @@ class FromFormula:
         return float(radius) / self.scale, np.array(scaled)
 
     def __call__(self, theta: Array, order: int) -> Array:
-        size = abs(theta) * self.scale
+        with np.errstate(over="ignore"):  # a search may try a point near the largest double
+            size = abs(theta) * self.scale
         result = np.empty_like(theta)
         near = np.zeros(theta.shape, bool)
         if self.cancels and (size < _NEAR_ZERO).any():

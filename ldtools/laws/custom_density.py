@@ -32,6 +32,7 @@ _FAINTEST_MODE = 500  # a tail starts at the last mode within e^-500 of the high
 _POLE_RISE = 1e-3  # of the log density, over the last halving of the distance to an end
 _POLE_ROUNDINGS = 4  # of x, over which the mass beside a pole is in doubt
 _CHECK_DIGITS = 40  # so that a formula that is right, but cancels, passes
+_STRONG_TILT = 16  # over a mode's width, by as many widths as it moves; the edges around it reach further
 _AGREEMENT = 1e-9  # between a formula's transform and quadrature's: loose for the one, strict for a wrong branch
 _FAR_TEST_POINTS = np.array([-12, -40, 0.3 + 300j])  # over the spread: where formulas cancel or overflow in doubles
 
@@ -143,19 +144,26 @@ class DensityLaw(ContinuousLaw):
 
     @property
     @derived
+    def _parts(self) -> list[landmarks.LogDensity]:
+        """The logs of the terms of a formula, or of the components of a mixture."""
+        if self._formula is None:
+            return [sources.quietly(part.logpdf) for part in getattr(self.density, "components", [])]
+        signed = [signed_log(part) for part in landmarks.parts(self._formula)]
+        return [lambda x, f=part: f(x)[1] for part in signed]  # type: ignore[misc]
+
+    @property
+    @derived
     def _modes(self) -> list[landmarks.Mode]:
         """Those of the density and of its parts."""
         scan = survey.scan_points(*self.support)
         if self._formula is not None:
-            parts = [signed_log(part) for part in landmarks.parts(self._formula)]
-            found = [mode for part in parts for mode in landmarks.modes(lambda x, f=part: f(x)[1], scan)]  # type: ignore[misc]
+            found = [mode for part in self._parts for mode in landmarks.modes(part, scan)]
             return found + landmarks.modes(self._unscaled, np.union1d(scan, self._far_kinks))
         if not sources.is_textbook(self.density):  # code has no parts to show, so it is searched closely
             rough = survey.survey(self._unscaled, *self.support, [])
             fine = rough.centre + (rough.spread or 1.0) * np.append(-_FINE_SCAN, _FINE_SCAN)
             scan = np.union1d(scan, fine[(fine > scan[0]) & (fine < scan[-1])])
-        components = [sources.quietly(part.logpdf) for part in getattr(self.density, "components", [])]
-        return [mode for part in (self._unscaled, *components) for mode in landmarks.modes(part, scan)]
+        return [mode for part in (self._unscaled, *self._parts) for mode in landmarks.modes(part, scan)]
 
     @property
     @derived
@@ -213,6 +221,19 @@ class DensityLaw(ContinuousLaw):
     @derived
     def _edges(self) -> Array:
         return panels.ladder(*self.support, *self._bulk, [*self._marks, *self._survey.marks])
+
+    def _edges_under(self, tilts: Array) -> Array:
+        """A strong tilt moves each mode away from its edges, where another could pass for the only one."""
+        if all(landmarks.is_bulk(mode, *self._bulk) for mode in self._modes):
+            return self._edges
+        widest = max(mode.width for mode in self._modes)
+        inner = self._edges[1:-1]
+        moved = []
+        for tilt in tilts[abs(tilts) * widest > _STRONG_TILT]:
+            for part in self._parts or [self._unscaled]:
+                moved += landmarks.modes(lambda x, f=part, tilt=tilt: f(x) + tilt * x, inner)  # type: ignore[misc]
+        around = landmarks.edges_around(moved)
+        return np.union1d(self._edges, around[(around > inner[0]) & (around < inner[-1])])
 
     @property
     @derived

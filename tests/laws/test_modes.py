@@ -97,3 +97,13 @@ def test_capped_and_integrated_laws_keep_a_mode_under_a_heavy_tail():
 def test_a_formula_with_a_rare_slow_branch():
     law = ld.Custom("0.9996*exp(-x) + 0.0004*0.004*exp(-0.004*x)", (0, math.inf))
     assert float(law.kappa(0.002)) == pytest.approx(math.log(0.9996 / 0.998 + 0.0004 * 2), rel=1e-9)
+
+
+@pytest.mark.parametrize("unit", [1, 1e-3, 7])
+def test_a_tilt_so_strong_that_the_lower_mode_overtakes_the_upper(unit):
+    modes = [(0.7, 3800, 170), (0.3, 27200, 65)]
+    bumps = (f"{p}*exp(-(x/u - {mean})**2/(2*{sd}**2))/({sd}*u*sqrt(2*pi))" for p, mean, sd in modes)
+    law = ld.Custom(" + ".join(bumps), (0, math.inf), {"u": unit})
+    for theta in np.linspace(1.8, 2.1, 16):
+        truth = np.logaddexp(*(math.log(p) + mean * theta + (sd * theta) ** 2 / 2 for p, mean, sd in modes))
+        assert float(law.kappa(theta / unit)) == pytest.approx(truth, rel=1e-12)

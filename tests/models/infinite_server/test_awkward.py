@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import optimize, special, stats
 
 import ldtools as ld
 from tests.models.infinite_server.awkward_cases import (
@@ -103,3 +103,11 @@ def test_the_error_counts_the_rounding_of_a_narrow_density():
     queue = ld.InfiniteServerQueue(ld.RenewalProcess(ld.Gamma(1e4, 1e4)), ld.Deterministic(100))
     found = ld.exact(queue.occupancy(10, time=10.8))
     assert off_by(found.probability, stats.gamma(11e4).cdf(10.8e4)) <= found.relative_error < 1e-8
+
+
+def test_a_rate_whose_search_meets_the_largest_doubles():
+    # Every customer is present for 3,000 units of time, so the count is compound Poisson with cumulant K.
+    arrivals = ld.RenewalProcess(ld.Gamma(1, 1e-4), batch=ld.Poisson(0.5))
+    rate = ld.rate(ld.InfiniteServerQueue(arrivals, ld.Deterministic(3000)).occupancy(5))
+    best = optimize.minimize_scalar(lambda t: 0.3 * math.expm1(0.5 * math.expm1(t)) - 5 * t, bounds=(0, 4))
+    assert rate.exponent == pytest.approx(-best.fun)
