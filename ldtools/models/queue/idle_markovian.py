@@ -50,6 +50,7 @@ class Phases(NamedTuple):
     idle: Array  # y
     mixing: float  # the rate at which the phase of idle time forgets its start
     error: float
+    start_weights: Array  # each phase's chance at time 0, over its long-run chance
     is_stiff: bool = False  # then systems are solved more slowly, without the diagonal
 
     @property
@@ -97,6 +98,7 @@ class Phases(NamedTuple):
 class _Rates(NamedTuple):
     silent: Array  # D₀
     arriving: Array  # D₁
+    start_weights: Array  # as in Phases
 
 
 def _idle_generator(rates: _Rates, passage: Array) -> Array:
@@ -143,10 +145,10 @@ def _polished(improve: Callable[[Array], Array], passage: Array) -> Array:
 
 def _phases(work: Workload, per_time: _Rates, staying: float = 0.0) -> Phases:
     """The first guess at G is that a busy period keeps its phase with the chance `staying`, and else forgets it."""
-    rates = _Rates(per_time.silent / work.drain, per_time.arriving / work.drain)
+    rates = per_time._replace(silent=per_time.silent / work.drain, arriving=per_time.arriving / work.drain)
     size = len(rates.silent)
     if size == 1:
-        return Phases(rates.silent, rates.arriving, idle=np.array([1 - work.load]), mixing=np.inf, error=0.0)
+        return Phases(**rates._asdict(), idle=np.array([1 - work.load]), mixing=np.inf, error=0.0)
 
     def improve(passage: Array) -> Array:
         return _passage(work, _idle_generator(rates, passage))
@@ -163,13 +165,7 @@ def _phases(work: Workload, per_time: _Rates, staying: float = 0.0) -> Phases:
     irreducible = np.maximum(generator, TINY / work.mean_gap)  # a phase may never be seen in idle time
     idle = (1 - work.load) * markov.stationary(irreducible)
     spectral_gap = float(-np.sort(values.real)[-2])
-    return Phases(rates.silent, rates.arriving, idle, mixing=spectral_gap, error=float(error), is_stiff=is_stiff)
-
-
-def _rates(work: Workload) -> _Rates:
-    assert work.dynamics is not None and work.dynamics.markovian is not None
-    silent, arriving, _ = work.dynamics.markovian
-    return _Rates(silent, arriving)
+    return Phases(**rates._asdict(), idle=idle, mixing=spectral_gap, error=float(error), is_stiff=is_stiff)
 
 
 def _solutions(work: Workload, per_time: _Rates) -> list[Phases]:
@@ -181,22 +177,31 @@ def _solutions(work: Workload, per_time: _Rates) -> list[Phases]:
     found = _phases(work, per_time)
     if not found.is_stiff:
         return [found]
-    disturbed = _Rates(*(np.flip(rates) * (1 + _ROUNDINGS * EPSILON) for rates in per_time))
+    clock = 1 + _ROUNDINGS * EPSILON
+    silent, arriving, start_weights = map(np.flip, per_time)
+    disturbed = _Rates(silent * clock, arriving * clock, start_weights)
     return [_phases(work, disturbed, staying=1 / 2), found]
 
 
 @derived
 def forwards(work: Workload) -> list[Phases]:
-    return _solutions(work, _rates(work))
+    """Of a queue in its steady state."""
+    assert work.dynamics is not None and work.dynamics.markovian is not None
+    silent, arriving, _ = work.dynamics.markovian
+    return _solutions(work, _Rates(silent, arriving, start_weights=np.ones(len(silent))))
 
 
 @derived
 def backwards(work: Workload) -> list[Phases]:
-    """Of the arrivals in reverse, whose workload is the insurer's greatest loss."""
-    rates = _rates(work)
-    law = markov.stationary(rates.silent + rates.arriving)
+    """Of the arrivals in reverse, whose workload is the insurer's greatest loss.
+
+    The insurer starts with a whole gap ahead, so unless the gaps are exponential its phase is not the long-run one.
+    """
+    assert work.dynamics is not None and work.dynamics.markovian is not None
+    silent, arriving, initial = work.dynamics.markovian
+    law = markov.stationary(silent + arriving)
 
     def in_reverse(matrix: Array) -> Array:
         return matrix.T * law / law[:, None]
 
-    return _solutions(work, _Rates(in_reverse(rates.silent), in_reverse(rates.arriving)))
+    return _solutions(work, _Rates(in_reverse(silent), in_reverse(arriving), start_weights=initial / law))

@@ -82,9 +82,9 @@ def _markovian_in_reverse(event: WorkEvent, work: Workload, phases: idle_markovi
     """An insurer's greatest loss is the work present at a random time, when the claims arrive in reverse."""
 
     def kappa(at: Points) -> Array:
-        return _log(phases.workload(at.s, at.work_kappa).sum(axis=1))
+        return _log(phases.workload(at.s, at.work_kappa) @ phases.start_weights)
 
-    empty = float(phases.idle.sum())
+    empty = float(phases.idle @ phases.start_weights)
     return Solution(kappa, phases.mixing, phases.error, _markovian_terms(event, work, phases), empty)
 
 
