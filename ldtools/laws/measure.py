@@ -66,6 +66,11 @@ def has_closed_kappa(law: Law) -> bool:
     return isinstance(law._cumulant, FromFormula)
 
 
+def has_integrated_survival(law: Law) -> bool:
+    """Whether the law is a user's density, whose survival function costs a quadrature for each point."""
+    return isinstance(law, DensityLaw)
+
+
 def coarse(law: Law) -> Law:
     """The law itself, unless it has so many atoms that a stand-in with the same local moments is needed."""
     return law._coarse if isinstance(law, FiniteLaw) else law

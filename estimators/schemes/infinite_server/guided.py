@@ -19,6 +19,7 @@ from estimators.schemes.infinite_server.design import Design, Outcomes, bias_not
 from estimators.schemes.infinite_server.strata import Stratum, strata_of
 from estimators.schemes.infinite_server.tables import job, stratified_job
 from ldtools.core.methods import Method
+from ldtools.laws import measure
 from ldtools.models.infinite_server import cumulant as finite_time
 from ldtools.models.infinite_server.exposure import Exposure, exposure_of, refuses_dynamics
 from ldtools.models.infinite_server.model import Occupancy
@@ -28,6 +29,7 @@ from ldtools.numerics.arrays import Array, log_sum
 # Of a cell's two typical gaps and its shortest. A little weight on the last keeps a cell in play whose typical gaps
 # land too late.
 _GAP_WEIGHTS = (0.49, 0.49, 0.02)
+_MAX_INTEGRATED_AGES = 2**12  # knots, so that under a thousandth of the distinct ages lie between two
 _BETWEEN_BURSTS = (
     "the level takes several rare bursts, and paths that pass it with one fewer are hardly ever drawn, so the estimate "
     "may be too low; use the exact value"
@@ -43,6 +45,16 @@ def _log_h(solution: finite_time.Solution, left: Array, states: Array) -> Array:
     return result
 
 
+def _guiding_log_mark(exposure: Exposure, ages: Array, theta: float) -> Array:
+    """log ζ, interpolated between quantiles of the ages where it is dear. A rough guide costs variance, not bias."""
+    if ages.size <= _MAX_INTEGRATED_AGES or not measure.has_integrated_survival(exposure.service):
+        return log_mark(exposure, ages, theta)
+    distinct = np.unique(ages)
+    ranks = np.linspace(0, distinct.size - 1, _MAX_INTEGRATED_AGES).round().astype(int)
+    knots = distinct[np.unique(ranks)]
+    return np.interp(ages, knots, log_mark(exposure, knots, theta))
+
+
 def _log_guide(exposure: Exposure, tilt: finite_time.Tilt, left: Array, outcomes: Outcomes) -> Array:
     slots = exposure.slots
     if slots:  # only these times are ever left
@@ -52,7 +64,7 @@ def _log_guide(exposure: Exposure, tilt: finite_time.Tilt, left: Array, outcomes
         landing = slots.nearest(landing)
     after = _log_h(tilt.solution, landing, outcomes.target)
     ages = np.maximum(landing[..., outcomes.arrival], 0)
-    after[..., outcomes.arrival] += log_mark(exposure, ages, tilt.theta)
+    after[..., outcomes.arrival] += _guiding_log_mark(exposure, ages, tilt.theta)
     # A move past the end adds nobody. Off a lattice, one that seems to end there only begins a cell that lies beyond.
     after = np.where(landing < 0 if slots else landing <= 0, 0.0, after)
     leaving = np.broadcast_to(left[:, None], landing.shape[1:])

@@ -1,3 +1,5 @@
+import math
+
 import pytest
 
 import estimators as est
@@ -35,3 +37,13 @@ def test_the_reported_bias_holds():
     queue = Queue(ld.PoissonProcess(1, batch=ld.Geometric(0.5)), Exponential(1))
     result = est.generate(queue.occupancy(0)).run(rtol=4e-4, rng=2026, workers=1)
     assert_covers(result, 0.75, result.bias)  # the occupancy is negative binomial
+
+
+def test_the_guide_of_a_users_density_is_interpolated(monkeypatch):
+    """Each age would cost a quadrature. The arrivals are Poisson, so the occupancy is too."""
+    sizes = []
+    log_survival = ld.Custom._log_survival
+    monkeypatch.setattr(ld.Custom, "_log_survival", lambda law, x: sizes.append(x.size) or log_survival(law, x))
+    event = Queue(ld.PoissonProcess(1), ld.Custom("exp(-x)", (0, math.inf)), sources=40).occupancy(90, time=2)
+    assert_estimates(event, poisson_tail(-40 * math.expm1(-2), 90), "generating-function-twist", max_scv=15)
+    assert 0 < max(sizes) < 10_000
