@@ -27,6 +27,7 @@ _OUTER_EDGES = (6, 8, 11, 14, 17, 21, 25)  # and on to within 1e-11 of that end
 _OUTER_TOLERANCE = 1.0
 _SHORT_DOMAIN = 0.1  # in a shorter one, the rounding of exp(a) is in proportion a larger error in a
 _LEAST_END = 1e-30  # an end below this is at 0
+_OVERFLOWING = 1e200  # ψ over the arrival rate; no pole gets so high in doubles, and no level needs more
 
 
 def is_finite(arrivals: ArrivalProcess, reward: float) -> bool:
@@ -55,16 +56,28 @@ class PsiTables:
 
     @functools.cached_property
     def end(self) -> float:
-        """The largest reward at which ψ and its slope are finite. Ask only if there is one at which they are not."""
+        """The largest reward at which ψ and its slope are finite. Ask only if there is one at which they are not.
+
+        If they merely overflow, it is found roughly: its digits mean nothing, and ψ is slow to compute there.
+        """
         low, high = 0.0, _LEAST_TOP
         while is_finite(self._arrivals, high):
             low, high = high, 2 * high
         while low < (middle := low / 2 + high / 2) < high and high > _LEAST_END:
             low, high = (middle, high) if is_finite(self._arrivals, middle) else (low, middle)
+            if low == middle and self._is_overflowing(low):
+                break
         if not low:
             cause = "the arrivals' cumulant is infinite at every positive twist, so no exponential rate exists"
             raise NoMethodError(cause)
         return low
+
+    def _is_overflowing(self, reward: float) -> bool:
+        return float(self._arrivals.psi(reward)) > _OVERFLOWING * self._arrivals.mean_rate
+
+    @functools.cached_property
+    def _ends_by_overflow(self) -> bool:
+        return self._is_overflowing(self.end)
 
     def _towards_end(self, axis: Array) -> Array:
         return _logs(self._arrivals, self.end / (1 + exp(-axis)))
@@ -83,6 +96,9 @@ class PsiTables:
         top = 2.0 ** math.ceil(math.log2(max(largest, _LEAST_TOP)))  # so that twists share their tables
         if is_finite(self._arrivals, 2 * top):
             return lambda log_reward, _: self._up_to(top)(log_reward)
+        if self._ends_by_overflow:
+            reach = top if top <= self.end else largest
+            return lambda log_reward, _: self._up_to(reach)(log_reward)
 
         def near_end(log_reward: Array, shortfall: Array) -> Array:
             axis = log_reward - log(self.end - largest + shortfall)

@@ -111,3 +111,13 @@ def test_a_rate_whose_search_meets_the_largest_doubles():
     rate = ld.rate(ld.InfiniteServerQueue(arrivals, ld.Deterministic(3000)).occupancy(5))
     best = optimize.minimize_scalar(lambda t: 0.3 * math.expm1(0.5 * math.expm1(t)) - 5 * t, bounds=(0, 4))
     assert rate.exponent == pytest.approx(-best.fun)
+
+
+@pytest.mark.parametrize("twist", [2.5, 4.5])
+def test_rate_where_a_larger_twist_overflows(twist):
+    """With Poisson batches of mean m and c = m (e^θ − 1), v(θ) = Ei(c) − log c − γ; ψ overflows beyond 7."""
+    c = 0.7 * math.expm1(twist)
+    level = math.expm1(c) / c * 0.7 * math.exp(twist)
+    event = Queue(ld.PoissonProcess(1, batch=ld.Poisson(0.7)), Exponential(1)).occupancy(level)
+    exponent = twist * level - (special.expi(c) - math.log(c) - np.euler_gamma)
+    assert ld.rate(event).exponent == pytest.approx(exponent, rel=1e-8)
