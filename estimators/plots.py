@@ -16,7 +16,7 @@ from estimators.estimator import Estimator, generate
 from estimators.schemes import schemes_of
 from estimators.sweeps import ANSWERS, Sweep, few_numbers, sweep
 from ldtools.core.description import require
-from ldtools.core.event import at_level, axis_labels, foregone, levels_of
+from ldtools.core.event import at_level, axis_labels, file_key, foregone, level_of, levels_of
 from ldtools.core.results import log10
 from ldtools.errors import InputError, NoMethodError
 from ldtools.models import family_of
@@ -59,7 +59,9 @@ def _powers_of_ten(ax: "Axes") -> None:
 def _levels(event: Any, count: int) -> Array:
     """From about the typical level to a little beyond the event's."""
     levels = levels_of(event)
-    own, typical = getattr(event, levels.key), schemes_of(event).pictures.typical_level(event)
+    own, typical = level_of(event), schemes_of(event).pictures.typical_level(event)
+    if math.isinf(own):
+        own = typical + count * levels.scale
     values = np.linspace(typical, own + _BEYOND * (own - typical or levels.scale), count)
     values = np.maximum(values, levels.lowest)
     return np.unique(np.round(values / levels.step) * levels.step if levels.step else values)
@@ -108,7 +110,7 @@ def tail(
     """The probability against the level; `run` is passed to `sweep`."""
     values = _levels(event, 10) if levels is None else levels
     run.setdefault("rtol", 0.05)
-    return curves(sweep(event, f"event.{levels_of(event).key}", values, answers, **run), ax)
+    return curves(sweep(event, file_key(levels_of(event).key), values, answers, **run), ax)
 
 
 @isolated
@@ -120,7 +122,7 @@ def rate_function(event: ldtools.Event, levels: Iterable[float] | None = None, a
             points.append((level, ldtools.rate(at_level(event, level)).exponent))
     ax = _axis(ax, "Rate function", key, "exponent")
     ax.plot(*floats(points).reshape(-1, 2).T)
-    ax.plot(getattr(event, key), ldtools.rate(event).exponent, "o", color="C3", label="this event")
+    ax.plot(level_of(event), ldtools.rate(event).exponent, "o", color="C3", label="this event")
     ax.legend()
     return ax
 
@@ -140,7 +142,7 @@ def paths(event: ldtools.Event, count: int = 5, ax: "Axes | None" = None, rng: A
         ax.plot(times, rate.path(times), color="C3", linewidth=2, label="optimal path")
     if rate.typical_path is not None:
         ax.plot(times, rate.typical_path(times), "--", color="C2", label="most likely path")
-    ax.axhline(getattr(event, levels_of(event).key), color="0.3", linestyle=":", label="level")
+    ax.axhline(level_of(event), color="0.3", linestyle=":", label="level")
     ax.legend()
     return ax
 

@@ -107,12 +107,14 @@ def _seed_of_point(seed: int, position: int) -> int:
 
 def _varied(event: ldtools.Event, key: str, value: float) -> ldtools.Event | ldtools.InputError:
     try:
-        return with_entry(event, key.removeprefix("event."), value)
+        varied = with_entry(event, key.removeprefix("event."), value)
+        foregone(varied)  # a model may be found unstable only here
     except LookupError as error:
         name, choices = error.args
         raise unknown("key", name, choices, key) from None
     except ldtools.InputError as error:
         return error
+    return varied
 
 
 @isolated

@@ -7,7 +7,7 @@ from estimators import runner
 from estimators.schemes import FAMILIES, schemes_of
 from estimators.schemes.pilot import best_twist
 from ldtools.core.description import counting, require
-from ldtools.core.event import Event, foregone, levels_of
+from ldtools.core.event import Event, foregone, level_of
 from ldtools.core.results import Result, Rows, finite
 from ldtools.errors import InputError, NoMethodError
 from ldtools.numerics.isolation import isolated
@@ -78,7 +78,7 @@ def tune(event: Event, samples: int = 20_000, rng: Any = None) -> Tuning:
         raise NoMethodError(f"tuning covers only these events: {kinds}")
     if (reason := pilot.refusal(event)) is not None:
         raise NoMethodError(reason)
-    goal = getattr(event, levels_of(event).key)
+    goal = level_of(event)
     twist, rounds = 0.0, []
     for number in range(_MAX_ROUNDS):
         run = pilot.run(event, twist, seed, number, size)

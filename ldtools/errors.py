@@ -32,13 +32,17 @@ class InputError(LdtoolsError, ValueError):
         return printable(f"{self.key}: {self.cause}" if self.key else self.cause)
 
 
+class UnstableError(InputError):
+    """A model has no steady state. Sizing takes that as a target missed, and goes on."""
+
+
 class NoMethodError(LdtoolsError):
     """The problem is valid, but the method asked for cannot give a trustworthy answer to it."""
 
 
 def nested(error: InputError, parent: str) -> InputError:
     """The same error, with its key placed under `parent`."""
-    return InputError(error.cause, f"{parent}.{error.key}" if error.key else parent)
+    return type(error)(error.cause, f"{parent}.{error.key}" if error.key else parent)
 
 
 def unknown(what: str, name: object, choices: Iterable[str], key: str = "") -> InputError:

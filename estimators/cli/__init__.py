@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from estimators.cli import answers, simulation
+from estimators.cli import answers, simulation, sizing
 from estimators.cli.shared import BAD_INPUT, NO_ANSWER
 
 app = typer.Typer(
@@ -20,7 +20,7 @@ for verb in (answers.rate, answers.approximate, answers.exact):
     app.command()(verb)
 app.command("estimate", help="The probability by compiled importance sampling.")(simulation.verb(compare=False))
 app.command("validate", help="Approximation, exact value and estimate side by side.")(simulation.verb(compare=True))
-app.command()(answers.size)
+app.command()(sizing.size)
 app.command()(simulation.sweep)
 app.command()(simulation.tune)
 

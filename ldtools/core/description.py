@@ -116,6 +116,11 @@ def whole(value: Any) -> int:
     return int(value)
 
 
+def whole_or_endless(value: Any) -> int | float:
+    """A count that may be infinite."""
+    return math.inf if extended_real(value) == math.inf else whole(value)
+
+
 def counting(value: Any) -> int:
     positive(value)
     return whole(value)
@@ -236,9 +241,24 @@ def _with_entry(part: Any, path: list[str], value: Any) -> Any:
     return {**part, name: inner} if isinstance(part, Mapping) else dataclasses.replace(part, **{name: inner})
 
 
+def _path(key: str) -> list[str]:
+    return re.split(r"[.\[]", key.replace("]", ""))
+
+
+def entry(description: Any, key: str) -> Any:
+    """The value that `with_entry` would replace."""
+    part = description
+    for name in _path(key):
+        if isinstance(part, Description):
+            part = getattr(part, name)
+        else:
+            part = part[int(name) if isinstance(part, tuple) else name]
+    return part
+
+
 def with_entry(description: T, key: str, value: Any) -> T:
     """A copy with one value replaced, by a key such as ``model.arrivals.rates[0]``.
 
     An unknown key raises `LookupError` with the name and those that there are.
     """
-    return _with_entry(description, re.split(r"[.\[]", key.replace("]", "")), value)
+    return _with_entry(description, _path(key), value)

@@ -4,10 +4,9 @@ Models and events are public, and their hooks are not. So a hook starts with an 
 everything else calls it through the function of the same name here.
 """
 
-import dataclasses
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
-from ldtools.core.description import Description
+from ldtools.core.description import Description, entry, with_entry
 from ldtools.errors import InputError
 
 
@@ -29,7 +28,7 @@ def impossible(reason: str) -> Foregone:
 class Levels(NamedTuple):
     """The level of an event, as one thing to vary."""
 
-    key: str  # the event's field that holds it
+    key: str  # where it is, from the event: "above", or "model.waiting_room"
     lowest: float
     step: float | None  # between levels that differ, if they are discrete
     scale: float  # of a change that matters
@@ -80,10 +79,19 @@ def levels_of(event: Event) -> Levels:
     return event._levels()
 
 
+def level_of(event: Event) -> float:
+    """The event's own level, which may be infinite."""
+    return entry(event, levels_of(event).key)
+
+
+def file_key(key: str) -> str:
+    """A key that starts from the event, as a problem file has it."""
+    return key if key.startswith("model.") else f"event.{key}"
+
+
 def at_level(event: E, level: float) -> E:
     """The same event at another level."""
-    described: Any = event
-    return dataclasses.replace(described, **{levels_of(event).key: level})
+    return with_entry(event, levels_of(event).key, level)
 
 
 def refuses_sizing(event: Event) -> str | None:

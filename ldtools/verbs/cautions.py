@@ -11,7 +11,7 @@ from typing import Any
 
 from ldtools.arrivals.process import ArrivalProcess
 from ldtools.core.description import Description, derived, fields_of
-from ldtools.core.event import data_key, foregone, levels_of
+from ldtools.core.event import data_key, foregone, level_of
 from ldtools.errors import NoMethodError
 from ldtools.laws.atoms import Sample, without_largest
 from ldtools.laws.custom_density import DensityLaw
@@ -48,7 +48,7 @@ def laws_in(part: Any, name: str) -> Iterator[tuple[str, Law]]:
 
 
 def _level(event: Any) -> float:
-    return float(getattr(event, levels_of(event).key))
+    return float(level_of(event))
 
 
 def _reaches_continuation(event: Any, tail: Tail) -> bool:

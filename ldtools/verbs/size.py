@@ -13,7 +13,7 @@ from typing import Any
 import mpmath
 import numpy as np
 
-from ldtools.core.event import Event, at_level, foregone, levels_of, refuses_sizing
+from ldtools.core.event import Event, at_level, foregone, level_of, levels_of, refuses_sizing
 from ldtools.core.results import ProbabilityResult, Rows, remarks
 from ldtools.errors import InputError, NoMethodError
 from ldtools.numerics import precision, ties
@@ -135,7 +135,7 @@ def _search(event: Event, target: float, solve: Callable[[Event], Any]) -> Sizin
     unit = levels.step or levels.scale
     whole = levels.step is not None
     lowest = ties.steps_in(levels.lowest, unit)
-    start = max(getattr(event, levels.key) / unit, lowest)
+    start = max(level_of(event) / unit, lowest) if math.isfinite(level_of(event)) else lowest
     if whole:
         start, lowest = math.floor(start), float(np.floor(lowest))
 

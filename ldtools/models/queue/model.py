@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from ldtools.arrivals.process import ArrivalProcess, a_process
 from ldtools.core.description import checked, real
 from ldtools.core.event import AxisLabels, Foregone, Levels, Model, certain, impossible
-from ldtools.errors import InputError
+from ldtools.errors import UnstableError
 from ldtools.laws.law import Law
 from ldtools.models.queue import reach
 from ldtools.models.queue.workload import LOAD_ROUNDING, WorkEvent, Workload, levels_of_work, work_law, workload_of
@@ -33,7 +33,7 @@ class SingleServerQueue(Model):
             cause = (
                 f"the load is {self.load:.6g}, so there is no steady state; slow the arrivals or shorten the service"
             )
-            raise InputError(f"{cause} to bring it below 1")
+            raise UnstableError(f"{cause} to bring it below 1")
 
     @property
     def load(self) -> float:
