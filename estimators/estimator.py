@@ -12,7 +12,7 @@ from estimators.halt import Halt
 from estimators.plan import Plan
 from estimators.result import Estimate
 from estimators.schemes import schemes_of
-from ldtools.core.event import Event, Foregone, foregone
+from ldtools.core.event import Event, Foregone, foregone, reduced
 from ldtools.core.methods import candidates, first_that_applies
 from ldtools.core.results import Result, Rows, remarks
 from ldtools.errors import InputError, unknown
@@ -160,7 +160,8 @@ def generate(event: Event, method: str = "auto", **options: Any) -> Estimator:
     Theorems 3 and 4 of Szechtman and Glynn, "Rare-event simulation for infinite server queues".
     """
     known = foregone(event)
-    schemes = candidates(schemes_of(event).methods, event, method)
+    solved = reduced(event)
+    schemes = candidates(schemes_of(solved).methods, solved, method)
     accepted = [list(inspect.signature(scheme.run).parameters)[1:] for scheme in schemes]
     willing = [scheme for scheme, names in zip(schemes, accepted, strict=True) if set(options) <= set(names)]
     if not willing:
@@ -172,5 +173,5 @@ def generate(event: Event, method: str = "auto", **options: Any) -> Estimator:
         raise InputError(f"no one method takes all of {', '.join(options)}")
     if known is not None:
         return Estimator(event, "foregone", known)
-    scheme = first_that_applies(willing, event)
-    return Estimator(event, scheme.name, scheme.run(event, **options))
+    scheme = first_that_applies(willing, solved)
+    return Estimator(event, scheme.name, scheme.run(solved, **options))

@@ -27,7 +27,7 @@ from ldtools.laws import (
     Uniform,
     Weibull,
 )
-from ldtools.models import BirthDeath, InfiniteServerQueue, RiskModel, SingleServerQueue, Sum
+from ldtools.models import BirthDeath, InfiniteServerQueue, Queue, RiskModel, SingleServerQueue, Sum
 from ldtools.models.birth_death.exact import mean_passage_time, passage_density
 from ldtools.numerics.symbolic import Formula
 from ldtools.verbs.approximate import approximate
@@ -37,6 +37,8 @@ from ldtools.verbs.rate import rate
 from ldtools.verbs.size import Sizing, size
 
 __all__ = [
+    "MAP",
+    "MMPP",
     "AR1Process",
     "Approximation",
     "ArrivalProcess",
@@ -58,8 +60,6 @@ __all__ = [
     "LdtoolsError",
     "Lognormal",
     "Lomax",
-    "MAP",
-    "MMPP",
     "NoMethodError",
     "Normal",
     "Pareto",
@@ -67,6 +67,7 @@ __all__ = [
     "Poisson",
     "PoissonProcess",
     "Quantity",
+    "Queue",
     "Rate",
     "RenewalProcess",
     "RiskModel",

@@ -64,6 +64,12 @@ class Event(Description):
     def _refuses_sizing(self) -> str | None:
         return None
 
+    def _reduced(self) -> "Event":
+        return self
+
+    def _cautions(self) -> tuple[str, ...]:
+        return ()
+
 
 E = TypeVar("E", bound=Event)
 
@@ -73,6 +79,16 @@ def foregone(event: object) -> Foregone | None:
     if not isinstance(event, Event):
         raise InputError(f"expected an event, such as queue.occupancy(above=200, time=500), not {event!r}")
     return event._foregone()
+
+
+def reduced(event: Event) -> Event:
+    """The same event in a simpler model, whose methods answer it; or else the event itself."""
+    return event._reduced()
+
+
+def own_cautions(event: Event) -> tuple[str, ...]:
+    """What every answer must say of how the event is to be read."""
+    return event._cautions()
 
 
 def levels_of(event: Event) -> Levels:

@@ -3,11 +3,12 @@
 from ldtools.core.event import Event, Model
 from ldtools.core.family import Family
 from ldtools.errors import NoMethodError
-from ldtools.models import birth_death, infinite_server, queue, risk, sums
+from ldtools.models import birth_death, infinite_server, queue, risk, servers, sums
 from ldtools.models.birth_death.model import BirthDeath, FirstPassage
 from ldtools.models.infinite_server.model import InfiniteServerQueue, Occupancy
 from ldtools.models.queue.model import Backlog, SingleServerQueue, Wait
 from ldtools.models.risk.model import RiskModel, Ruin
+from ldtools.models.servers.model import Loss, Queue, QueueBacklog, QueueResponse, QueueWait
 from ldtools.models.sums.model import Sum, Tail
 
 __all__ = [
@@ -16,8 +17,13 @@ __all__ = [
     "Event",
     "FirstPassage",
     "InfiniteServerQueue",
+    "Loss",
     "Model",
     "Occupancy",
+    "Queue",
+    "QueueBacklog",
+    "QueueResponse",
+    "QueueWait",
     "RiskModel",
     "Ruin",
     "SingleServerQueue",
@@ -26,7 +32,14 @@ __all__ = [
     "Wait",
 ]
 
-FAMILIES: tuple[Family, ...] = (sums.FAMILY, infinite_server.FAMILY, birth_death.FAMILY, queue.FAMILY, risk.FAMILY)
+FAMILIES: tuple[Family, ...] = (
+    sums.FAMILY,
+    infinite_server.FAMILY,
+    birth_death.FAMILY,
+    queue.FAMILY,
+    servers.FAMILY,
+    risk.FAMILY,
+)
 
 # Every model, with the events that a problem file may ask of it.
 EVENTS = {model: events for family in FAMILIES for model, events in family.models.items()}

@@ -3,7 +3,7 @@
 import mpmath
 
 from ldtools.core.approximation import Approximation
-from ldtools.core.event import Event, foregone
+from ldtools.core.event import Event, foregone, reduced
 from ldtools.core.methods import candidates, first_that_applies
 from ldtools.models import family_of
 from ldtools.numerics import precision
@@ -34,11 +34,12 @@ def approximate(event: Event, method: str = "auto") -> Approximation:
     finite-size cumulant and with a lattice correction.
     """
     known = foregone(event)
-    methods = candidates(family_of(event).approximations, event, method)
+    solved = reduced(event)
+    methods = candidates(family_of(solved).approximations, solved, method)
     if known is not None:
         return Approximation(mpmath.mpf(known.probability), "foregone", (known.reason,), warnings=cautions(event))
-    chosen = first_that_applies(methods, event)
-    found = chosen.run(event)
+    chosen = first_that_applies(methods, solved)
+    found = chosen.run(solved)
     return Approximation(
         precision.from_log(found.log_probability),
         chosen.name,

@@ -11,7 +11,7 @@ from typing import Any
 
 from ldtools.arrivals.process import ArrivalProcess
 from ldtools.core.description import Description, derived, fields_of
-from ldtools.core.event import data_key, foregone, level_of
+from ldtools.core.event import data_key, foregone, level_of, own_cautions, reduced
 from ldtools.errors import NoMethodError
 from ldtools.laws.atoms import Sample, without_largest
 from ldtools.laws.custom_density import DensityLaw
@@ -80,7 +80,9 @@ def _of_own_law(event: Any, name: str, law: DensityLaw | MassLaw) -> Iterator[st
 
 @derived
 def cautions(event: Any) -> tuple[str, ...]:
-    found = list(_of_data(event))
+    found = list(own_cautions(event))
+    event = reduced(event)
+    found.extend(_of_data(event))
     if foregone(event) is None:
         for name, law in laws_in(event.model, ""):
             if isinstance(law, DensityLaw | MassLaw):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import mpmath
 
 from ldtools.core.description import optional, require
-from ldtools.core.event import Event, foregone
+from ldtools.core.event import Event, foregone, reduced
 from ldtools.core.exact import DEFAULT_DIGITS, Exact, digit_count
 from ldtools.core.methods import Method, candidates, first_that_applies
 from ldtools.errors import NoMethodError
@@ -89,11 +89,12 @@ def exact(event: Event, method: str = "auto", digits: int | None = None) -> Exac
     for inverting transforms of probability distributions", on a contour through the saddle point.
     """
     known = foregone(event)
-    methods = candidates(family_of(event).exact_routes, event, method)
+    solved = reduced(event)
+    methods = candidates(family_of(solved).exact_routes, solved, method)
     digits = require("digits", digits, optional(digit_count))
     if known is not None:
         return Exact(mpmath.mpf(known.probability), 0.0, "foregone", (known.reason,), cautions(event))
-    probability, error, name = _best_of(methods, event, digits)
+    probability, error, name = _best_of(methods, solved, digits)
     error = max(error, _error_from_laws(event, probability))
     warnings: tuple[str, ...] = ()
     if digits is not None and error > 10.0**-digits:

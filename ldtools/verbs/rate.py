@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from ldtools.core.event import Event, foregone
+from ldtools.core.event import Event, foregone, reduced
 from ldtools.core.methods import candidates, first_that_applies
 from ldtools.core.rate import Rate
 from ldtools.errors import InputError
@@ -29,6 +29,7 @@ def _analyse(event: Event, twist: float | None) -> Rate:
     if (known := foregone(event)) is not None:
         limit = 0.0 if known.probability else math.inf
         return Rate(twist=limit, exponent=limit, notes=(known.reason,))
+    event = reduced(event)
     if twist is not None:
         return _at_twist(event, twist)
     return first_that_applies(candidates(family_of(event).rates, event, "auto"), event).run(event)
