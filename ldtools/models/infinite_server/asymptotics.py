@@ -34,7 +34,7 @@ from ldtools.numerics.symbolic import THETA, Formula, X, named, simplified, solu
 AGE, TIME, SPEED, SOURCES = sp.symbols("s time speed sources", positive=True)
 LEVEL, TWIST = sp.Symbol("above", positive=True), sp.Symbol("theta^*", real=True)
 
-_LARGEST_TWIST = 600.0  # e^θ overflows soon after
+LARGEST_TWIST = 600.0  # e^θ overflows soon after
 _STRIDE = 4  # the factor between twists on the way out; each needs a table of ψ of its own
 _LEVELLED_OFF = 1e-6  # the growth of v' over the upper half of those twists, below which it has reached its limit
 # Relative distances from the end of ψ's domain. By concavity, stopping at the last costs the exponent about as much.
@@ -134,9 +134,9 @@ def _limit_search(event: Occupancy) -> _Twist:
     while is_finite(arrivals, _largest_reward(event, high)):
         if miss(high) >= 0:
             return solved(low, high)
-        if high == _LARGEST_TWIST:
+        if high == LARGEST_TWIST:
             return _Twist(math.inf, at_end=False)
-        low, high = high, min(_STRIDE * high, _LARGEST_TWIST)
+        low, high = high, min(_STRIDE * high, LARGEST_TWIST)
     for distance in _APPROACH:
         high = _twist_for(event, tables_of(arrivals).end * (1 - distance))
         if high > low and miss(high) >= 0:
@@ -162,12 +162,12 @@ def _require_out_of_reach(event: Occupancy) -> None:
     """An infinite twist makes the exponent infinite only if v' has stopped growing short of the level."""
     if event.above >= _limit_ceiling(event):
         return
-    (_, halfway), (_, last) = (limit_cumulant(event, theta) for theta in (_LARGEST_TWIST / 2, _LARGEST_TWIST))
+    (_, halfway), (_, last) = (limit_cumulant(event, theta) for theta in (LARGEST_TWIST / 2, LARGEST_TWIST))
     if not last <= halfway * (1 + _LEVELLED_OFF):
-        raise NoMethodError(f"the level is so high that its twist is above {_LARGEST_TWIST:g}, beyond floats")
+        raise NoMethodError(f"the level is so high that its twist is above {LARGEST_TWIST:g}, beyond floats")
 
 
-def _optimal_path(event: Occupancy, theta: float, at_end: bool) -> _Paths:
+def optimal_path(event: Occupancy, theta: float, at_end: bool) -> _Paths:
     model = event.model
     end = 0.0 if math.isinf(event.time) else event.time  # the steady state is observed at time 0
 
@@ -278,7 +278,7 @@ def rate(event: Occupancy) -> Rate:
         shown["twist"] = Formula(TWIST, named("sup_domain", sp.Symbol("v")), False)
     parameters = model.arrivals.symbol_values | formulas.parameters_with_role(model.service, "service")
     parameters |= {SPEED: model.speed, SOURCES: model.sources, LEVEL: event.above, TIME: event.time}
-    paths = _optimal_path(event, saddle.twist, at_end) if math.isfinite(saddle.twist) else None
+    paths = optimal_path(event, saddle.twist, at_end) if math.isfinite(saddle.twist) else None
     return Rate(
         twist=saddle.twist,
         exponent=max(saddle.exponent, 0.0),

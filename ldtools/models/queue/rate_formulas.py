@@ -65,7 +65,7 @@ def _twisted_kappa(role: str, twist: sp.Expr) -> Formula:
     return Formula(named(f"twisted_kappa_{role}", THETA), kappa(THETA + twist) - kappa(twist))
 
 
-def of_light_tail(event: WorkEvent, work: Workload, w: float) -> Shown:
+def of_walk(work: Workload, w: float) -> Shown:
     role = work.service_key
     values = work.arrivals.symbol_values | formulas.parameters_with_role(work.service, role)
     drain = sp.S.One
@@ -90,8 +90,13 @@ def of_light_tail(event: WorkEvent, work: Workload, w: float) -> Shown:
     shown[f"twisted_{role}"] = _twisted_kappa(role, ROOT)
     if gaps is not None:
         shown["twisted_gaps"] = _twisted_kappa("gaps", -drain * ROOT)
+    return Shown(shown, values | {ROOT: w})
 
+
+def of_light_tail(event: WorkEvent, work: Workload, w: float) -> Shown:
+    shown, values = of_walk(work, w)
+    role = work.service_key
     level = sp.Symbol(levels_of(event).key)
     per_level = named(f"kappa_{role}", ROOT) if isinstance(event, Backlog) else ROOT
     shown["exponent"] = Formula(sp.Symbol("exponent"), level * per_level)
-    return Shown(shown, values | {ROOT: w, level: level_of(event)})
+    return Shown(shown, values | {level: level_of(event)})
