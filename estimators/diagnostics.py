@@ -24,6 +24,7 @@ _MAX_SHARE = 0.25  # of the variance in one replication; more is the mark of hea
 # The variance of n replications says nothing of outcomes rarer than about 3 / n.
 _UNSEEN = 3.0
 INTERRUPTED = "the run was interrupted; this is what it had so far"
+BUDGET_SPENT = "the budget ran out before the run finished; allow more samples or seconds, or a larger rtol"
 
 
 class Reading(NamedTuple):
@@ -138,7 +139,7 @@ def _estimate(
     elif (doubts := _doubts(reading)) or plan.warnings:
         status, warnings = "unreliable", warnings + doubts
     if ending == "budget-spent":
-        warnings.append("the budget ran out before the run finished; allow more samples or seconds, or a larger rtol")
+        warnings.append(BUDGET_SPENT)
     if ending == "interrupted":
         status = ending
         warnings.append(INTERRUPTED)

@@ -12,24 +12,35 @@ import numpy as np
 
 import ldtools
 from estimators import runner
+from estimators.diagnostics import Z_95
 from estimators.estimator import Estimator, generate
+from estimators.result import Estimate
 from estimators.schemes import schemes_of
+from estimators.sizing import Simulator
 from estimators.sweeps import ANSWERS, Sweep, few_numbers, sweep
-from ldtools.core.description import require
+from ldtools.core.description import require, with_entry
 from ldtools.core.event import at_level, axis_labels, file_key, foregone, level_of, levels_of
 from ldtools.core.results import log10
 from ldtools.errors import InputError, NoMethodError
 from ldtools.models import family_of
+from ldtools.numerics import precision
 from ldtools.numerics.arrays import LOG_10, Array, floats
 from ldtools.numerics.isolation import isolated
+from ldtools.verbs.sizing.curve import around
+from ldtools.verbs.sizing.dial import dial_of
+from ldtools.verbs.sizing.trials import Trial, Trials
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["convergence", "cost", "curves", "paths", "rate_function", "tail", "twist"]
+__all__ = ["convergence", "cost", "curves", "paths", "rate_function", "sizing", "tail", "twist"]
 
 _BEYOND = 0.15  # how far a curve goes on past the event's level, as a share of the way there
 _WHOLE_DECADES = 2.5  # an axis that spans more decades has room for ticks at powers of ten alone
+_CURVE_POINTS = 16
+_SIMULATED_POINTS = 8
+_SIMULATED_SECONDS = 20  # for all the points of one picture
+_WIDE_RANGE = 30  # values that span a larger factor get a logarithmic axis
 
 
 def _axis(ax: "Axes | None", title: str, across: str, up: str) -> "Axes":
@@ -111,6 +122,66 @@ def tail(
     values = _levels(event, 10) if levels is None else levels
     run.setdefault("rtol", 0.05)
     return curves(sweep(event, file_key(levels_of(event).key), values, answers, **run), ax)
+
+
+def _exact_or_approximate(event: ldtools.Event) -> ldtools.Exact | ldtools.Approximation:
+    try:
+        return ldtools.exact(event)
+    except NoMethodError:
+        return ldtools.approximate(event)
+
+
+def _draw_trials(ax: "Axes", trials: list[Trial], is_stepped: bool) -> None:
+    shown = [trial for trial in trials if not trial.is_unstable and trial.answer.probability]
+    for kind, style, color, label in (
+        (ldtools.Exact, "-", "C0", "exact"),
+        (ldtools.Approximation, "--", "C1", "approximate"),
+        (Estimate, ":", "C0", "estimate, 95%"),
+    ):
+        if not (points := [trial for trial in shown if isinstance(trial.answer, kind)]):
+            continue
+        x, y, errors = floats([(trial.value, trial.answer.log10_probability, trial.error) for trial in points]).T
+        reach = Z_95 * errors / LOG_10 if kind is Estimate else None
+        marker = "o" if is_stepped or kind is Estimate else ""
+        ax.errorbar(x, y, reach, fmt=marker + style, color=color, markersize=3, capsize=3, label=label)
+    unstable = [trial.value for trial in trials if trial.is_unstable]
+    if unstable:
+        ax.plot(unstable, np.zeros(len(unstable)), "x", color="0.4", label="unstable")
+
+
+@isolated
+def sizing(
+    event: ldtools.Event, result: ldtools.Sizing, ax: "Axes | None" = None, workers: int | None = None
+) -> "Axes":
+    """The probability over the key that `ldtools.size` sized for this event, with the target and the answer."""
+    from matplotlib.ticker import MaxNLocator
+
+    if not isinstance(result, ldtools.Sizing) or result.target is None:
+        raise InputError(f"must be what ldtools.size returned, not {result!r}", "result")
+    dial = dial_of(with_entry(event, result.key.removeprefix("event."), result.value), result.key)
+    if result.seed is None:
+        trials = around(Trials(dial, result.target, _exact_or_approximate), result.value, _CURVE_POINTS)
+    else:
+        simulator = Simulator(None, _SIMULATED_SECONDS, result.seed + 1, workers)
+        trials = around(Trials(dial, result.target, simulator.rough), result.value, _SIMULATED_POINTS)
+
+    ax = _axis(ax, "Sizing", result.key.removeprefix("event."), "probability")
+    _draw_trials(ax, trials, dial.is_stepped)
+    ax.axhline(
+        log10(result.target), color="0.3", linestyle="--", label=f"target {precision.digits_of(result.target, 4)}"
+    )
+    ax.axvline(result.value, color="C3", label=f"{result.bound} {result.value:.6g}")
+    if result.probability:
+        ax.plot(result.value, result.log10_probability, "o", color="C3")
+    if result.interval and result.interval[0] < result.interval[1]:
+        ax.axvspan(*np.clip(result.interval, *ax.get_xlim()), color="C3", alpha=0.15, label="95% interval")
+    if trials and 0 < _WIDE_RANGE * trials[0].value < trials[-1].value:
+        ax.set_xscale("log")
+    elif isinstance(result.value, int):
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    _powers_of_ten(ax)
+    ax.legend()
+    return ax
 
 
 @isolated

@@ -34,7 +34,8 @@ from ldtools.verbs.approximate import approximate
 from ldtools.verbs.exact import exact
 from ldtools.verbs.laplace import invert_laplace
 from ldtools.verbs.rate import rate
-from ldtools.verbs.size import Sizing, size
+from ldtools.verbs.size import size
+from ldtools.verbs.sizing.result import Sizing
 
 __all__ = [
     "MAP",

@@ -11,13 +11,14 @@ NAMES = ("tail", "rate-function", "paths", "twist", "convergence", "cost")
 class Canvas:
     """Checks the request when made, so that no long run is lost to a bad file name."""
 
-    def __init__(self, path: Path | None, pictures: list[str] | None) -> None:
+    def __init__(self, path: Path | None, pictures: list[str] | None, own: tuple[str, ...] = ()) -> None:
+        """`own` names the pictures that only this verb draws."""
         from ldtools.errors import InputError, unknown
 
         self.path, self.pictures = path, pictures
         for name in pictures or []:
-            if name not in NAMES:
-                raise unknown("picture", name, NAMES, "--picture")
+            if name not in (*NAMES, *own):
+                raise unknown("picture", name, (*NAMES, *own), "--picture")
         if path is None:
             if pictures:
                 raise InputError("needs --plot FILE to draw into", "--picture")

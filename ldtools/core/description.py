@@ -1,5 +1,6 @@
 """Validated, immutable data. A dataclass field is at once a Python argument and a problem file's key."""
 
+import contextlib
 import dataclasses
 import math
 import numbers
@@ -9,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ldtools.errors import InputError, nested
+from ldtools.errors import InputError, UnstableError, nested
 from ldtools.numerics.isolation import isolated
 
 Vector = tuple[float, ...]
@@ -38,6 +39,14 @@ class Description:
     def __getstate__(self) -> dict[str, Any]:
         # What was derived from the fields holds generated functions, which cannot be pickled.
         return {name: value for name, value in vars(self).items() if name != "_derived"}
+
+
+def even_if_unstable(kind: Any, /, **values: Any) -> Any:
+    """A description with valid fields that may have no steady state. It is fit only to be changed by `with_entry`."""
+    made = kind.__new__(kind)
+    with contextlib.suppress(UnstableError):
+        made.__init__(**values)
+    return made
 
 
 def derived(compute: Callable[[Any], T]) -> Callable[[Any], T]:
@@ -241,14 +250,14 @@ def _with_entry(part: Any, path: list[str], value: Any) -> Any:
     return {**part, name: inner} if isinstance(part, Mapping) else dataclasses.replace(part, **{name: inner})
 
 
-def _path(key: str) -> list[str]:
+def key_path(key: str) -> list[str]:
     return re.split(r"[.\[]", key.replace("]", ""))
 
 
 def entry(description: Any, key: str) -> Any:
     """The value that `with_entry` would replace."""
     part = description
-    for name in _path(key):
+    for name in key_path(key):
         if isinstance(part, Description):
             part = getattr(part, name)
         else:
@@ -256,9 +265,23 @@ def entry(description: Any, key: str) -> Any:
     return part
 
 
+def field_accepts(description: Any, key: str, value: Any) -> bool:
+    """Whether the check of the innermost field on the way to `key` passes `value`. Other fields are not asked."""
+    path = key_path(key)
+    parts = [entry(description, ".".join(path[:depth])) if depth else description for depth in range(len(path))]
+    depth = max(depth for depth, part in enumerate(parts) if isinstance(part, Description))
+    owner, name = parts[depth], path[depth]
+    check = next(field for field in fields_of(owner) if field.name == name).metadata.get("check", real)
+    try:
+        check(_with_entry(getattr(owner, name), path[depth + 1 :], value))
+    except InputError:
+        return False
+    return True
+
+
 def with_entry(description: T, key: str, value: Any) -> T:
     """A copy with one value replaced, by a key such as ``model.arrivals.rates[0]``.
 
     An unknown key raises `LookupError` with the name and those that there are.
     """
-    return _with_entry(description, _path(key), value)
+    return _with_entry(description, key_path(key), value)

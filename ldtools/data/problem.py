@@ -3,12 +3,12 @@
 import dataclasses
 import os
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from ldtools.arrivals import PROCESSES
-from ldtools.core.description import fields_of
+from ldtools.core.description import even_if_unstable, fields_of
 from ldtools.core.event import Event
 from ldtools.data.empirical import Empirical
 from ldtools.data.text import read_text
@@ -39,7 +39,19 @@ def load(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = Non
     InputError
         If the file cannot be read or describes no valid problem.
     """
-    path = Path(path)
+    return _load(Path(path), overrides, _checked)
+
+
+def load_even_if_unstable(path: Path, overrides: Mapping[str, Any]) -> Event:
+    """As a start for sizing, which changes the model before it asks anything of it."""
+    return _load(path, overrides, even_if_unstable)
+
+
+def _checked(kind: Any, /, **values: Any) -> Any:
+    return kind(**values)
+
+
+def _load(path: Path, overrides: Mapping[str, Any] | None, make: Callable[..., Any]) -> Event:
     try:
         document = tomllib.loads(read_text(path, MAX_BYTES))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -55,8 +67,8 @@ def load(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = Non
         if name not in document:
             raise InputError(f"{path} has no [{name}] table; a problem needs [model] and [event]")
     _anchor_files(document, path.parent)
-    model = _build("model", document["model"], "kind", EVENTS)
-    return _build("event", document["event"], "kind", EVENTS[type(model)], model=model)
+    model = _build("model", document["model"], "kind", EVENTS, make)
+    return _build("event", document["event"], "kind", EVENTS[type(model)], make, model=model)
 
 
 def _hint(complaint: str) -> str:
@@ -93,7 +105,9 @@ def _part(key: str, value: Any) -> Any:
     return _build(key, value, "law", (*LAWS, Empirical)) if isinstance(value, dict) and key != "parameters" else value
 
 
-def _build(key: str, table: Any, tag: str, kinds: Iterable[Any], **given: Any) -> Any:
+def _build(
+    key: str, table: Any, tag: str, kinds: Iterable[Any], make: Callable[..., Any] = _checked, **given: Any
+) -> Any:
     by_name = {kind.key: kind for kind in kinds}
     try:
         if not isinstance(table, dict):
@@ -110,6 +124,6 @@ def _build(key: str, table: Any, tag: str, kinds: Iterable[Any], **given: Any) -
         for name, field in fields.items():
             if name not in table and field.default is field.default_factory is dataclasses.MISSING:
                 raise InputError(f"{table[tag]} needs the key {name!r}")
-        return kind(**given, **{name: _part(name, value) for name, value in table.items() if name != tag})
+        return make(kind, **given, **{name: _part(name, value) for name, value in table.items() if name != tag})
     except InputError as error:
         raise nested(error, key) from None

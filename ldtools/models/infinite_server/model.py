@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from ldtools.arrivals.process import ArrivalProcess, a_process, dynamics_of, poisson_rate
 from ldtools.core.description import checked, counting, duration, positive, real
 from ldtools.core.event import AxisLabels, Event, Foregone, Levels, Model, certain, impossible
-from ldtools.errors import InputError
+from ldtools.errors import InputError, UnstableError
 from ldtools.laws import measure
 from ldtools.laws.law import Law, nonnegative_law
 from ldtools.models.birth_death.model import BirthDeath, FirstPassage
@@ -73,7 +73,7 @@ class Occupancy(Event):
     def _validate(self) -> None:
         if math.isinf(self.time) and math.isinf(self.model.service.mean):
             cause = "there is no steady state, as the mean service time is infinite; choose a finite time"
-            raise InputError(cause, "time")
+            raise UnstableError(cause, "time")
 
     def _foregone(self) -> Foregone | None:
         least, most = occupancy_range(self)
