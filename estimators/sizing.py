@@ -26,6 +26,7 @@ from estimators.result import Estimate
 from ldtools.core.event import Event
 from ldtools.errors import InputError, NoMethodError
 from ldtools.numerics import precision
+from ldtools.verbs.sizing.dead_ends import NoValueError
 from ldtools.verbs.sizing.dial import Dial
 from ldtools.verbs.sizing.result import Sizing, sizing_of
 from ldtools.verbs.sizing.search import Bracket, search
@@ -128,7 +129,8 @@ def _local_slope(trials: Trials, bracket: Bracket, simulator: Simulator) -> _Slo
     dial, near = trials.dial, bracket.safe
     if bracket.unsafe is None or (near.excess < -_ROUGH_TOLERANCE and not dial.is_stepped):
         return None
-    height = min(_SIDE_ERRORS * simulator.side_rtol, -trials.log_target / 2)  # a probability is at most 1
+    tallest = -trials.log_target / 2  # a probability is at most 1
+    height = min(_SIDE_ERRORS * simulator.side_rtol, tallest)
     slope = _rough_slope(trials, near)
     centre = dial.position(near.value) - (near.excess / slope if slope else 0.0)
     reach = height / abs(slope) if slope else dial.first_stride(near.value)
@@ -138,8 +140,10 @@ def _local_slope(trials: Trials, bracket: Bracket, simulator: Simulator) -> _Slo
         one, other = (trials.solved(dial.value(centre + side * reach), simulator.side) for side in (-1, 1))
         if not (one.is_computed and other.is_computed):
             reach /= _SIDE_SLACK
-        elif not one.differs_from(other):
-            reach *= _SIDE_SLACK
+        elif not one.differs_from(other):  # too near each other, or for want of time too rough
+            needed = min(_SIDE_ERRORS * max(one.error, other.error), tallest)
+            reach *= max(_SIDE_SLACK, needed / height)
+            height = max(height, needed)
         else:
             line = _line(dial, one, other)
             if line.value * bracket.generous > 0:
@@ -249,7 +253,12 @@ def _by_steps(rough: Trials, bracket: Bracket, simulator: Simulator) -> _Found:
 
 def by_simulation(dial: Dial, target: mpmath.mpf, start: float, simulator: Simulator) -> Sizing:
     trials = Trials(dial, target, simulator.rough)
-    bracket = search(trials, start, tolerance=_ROUGH_TOLERANCE, resolution=_RESOLUTION)
+    try:
+        bracket = search(trials, start, tolerance=_ROUGH_TOLERANCE, resolution=_RESOLUTION)
+    except NoValueError as error:
+        raise NoValueError(f"{error} (by simulation, with the seed {simulator.seed})") from None
+    if not simulator.runs:  # every value was foregone
+        return sizing_of(trials, search(trials, bracket.safe.value, bracket.generous))
     try:
         found = _on_a_line(trials, bracket, simulator)
     except InputError:  # the valid values end too near the answer for a slope to be taken
@@ -257,7 +266,8 @@ def by_simulation(dial: Dial, target: mpmath.mpf, start: float, simulator: Simul
     sizing, doubtful = found or _by_steps(trials, bracket, simulator)
 
     names = dict.fromkeys(trial.answer.method for trial in trials.made.values() if trial.is_computed)
-    note = f"the answer rests on {simulator.runs} simulation runs ({', '.join(names) or sizing.method})"
+    runs = f"{simulator.runs} run{'s' * (simulator.runs != 1)} of {', '.join(names)}"
+    note = f"the answer rests on simulation ({runs})"
     doubts = [f"at {trial.value:.6g}, {warning}" for trial in doubtful for warning in trial.answer.warnings]
     said = {warning for trial in doubtful for warning in trial.answer.warnings}
     others = [warning for warning in sizing.warnings if warning not in said and warning != BUDGET_SPENT]

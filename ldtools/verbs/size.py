@@ -48,7 +48,9 @@ def _by_exact_values(dial: Dial, target: mpmath.mpf, start: float, method: str =
     error = max(trial.error for trial in (bracket.safe, bracket.unsafe or bracket.safe))
     if error <= _ROUGH:
         return found
-    warning = f"the answer rests on probabilities with a relative error of {error:.0e}"
+    warning = (
+        f"the answer rests on probabilities with a relative error of {error:.0e}; the method 'simulation' may do better"
+    )
     return replace(found, warnings=(*found.warnings, warning))
 
 

@@ -62,6 +62,7 @@ BUFFER, PASSAGE = EXAMPLES / "buffer.toml", EXAMPLES / "first-passage.toml"
     "words, path, expected",
     [
         (["size", BUFFER, "--probability", "1e-12"], ["level"], 54),
+        (["size", BUFFER, "--probability", "0.5%", "--over", "arrivals.rate"], ["value"], 0.005 ** (1 / 41)),
         (["rate", BUFFER, "--twist", "0.3"], ["cost_exponent"], 0.0453),
         (["estimate", BUFFER, "--seed", 1, "--sensitivity"], ["sensitivity", "arrivals.rate", "value"], 41 * 0.6**40),
         (["estimate", BUFFER, "--seed", 1, "--levels", "10:30:10"], ["levels", 2, "level"], 30),
@@ -89,6 +90,31 @@ def test_plots_are_written(run, tmp_path, words):
     assert run(*words.split(), BUFFER, "--plot", tmp_path / "p.png")[0] == 0
     assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
     assert run(*words.split(), BUFFER, "--plot", tmp_path / "none" / "p.png")[:2] == (2, "")
+
+
+@pytest.mark.parametrize("flags", ["", "--over service.rate", "--over service.rate --method simulation --seed 1"])
+def test_sizing_draws_its_picture(run, tmp_path, flags):
+    assert run("size", BUFFER, "--probability", "1/200", *flags.split(), "--plot", tmp_path / "p.svg")[0] == 0
+    assert "target 0.005" in (tmp_path / "p.svg").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("key, value", [("arrivals.rate", 0.5), ("model.service.rate", 20)])
+def test_sizing_starts_from_an_unstable_file(run, key, value):
+    overloaded = [BUFFER, "--set", "model.arrivals.rate=10", "--set", "event.above=2"]
+    status, out, _ = run("size", *overloaded, "--probability", "1 in 8", "--over", key, "--json")
+    assert (status, strict(out)["value"], strict(out)["level"]) == (0, pytest.approx(value), 2)
+
+
+@pytest.mark.parametrize("words", ["exact", "size --probability 1%", "size --probability 1% --over above"])
+def test_nothing_else_takes_an_unstable_file(run, words):
+    status, _, err = run(*words.split(), BUFFER, "--set", "model.arrivals.rate=10")
+    assert status == 2 and "the load is 10" in err
+
+
+def test_sizing_on_unfinished_estimates_exits_1(run):
+    flags = ["--over", "service.rate", "--method", "simulation", "--rtol", 1e-7, "--max-seconds", 0.2, "--json"]
+    status, out, _ = run("size", BUFFER, "--probability", 1e-6, "--seed", 1, *flags)
+    assert status == 1 and strict(out)["warnings"]
 
 
 def test_the_headline_value(run):

@@ -23,6 +23,14 @@ def test_the_tail_picture_holds_the_probabilities():
     assert y == pytest.approx((x + 1) * math.log10(0.6))
 
 
+def test_the_sizing_picture_marks_the_target_and_the_answer():
+    event = MM1.backlog(2)
+    ax = est.plots.sizing(event, ld.size(event, 1e-3, over="arrivals.rate"), Figure().add_subplot())
+    x, y = np.array(ax.lines[0].get_data(), float)
+    assert y == pytest.approx(3 * np.log10(x)) and x[0] < 0.1 < x[-1]
+    assert drawn(ax, "target")[1] == pytest.approx(-3) and drawn(ax, "at most")[0] == pytest.approx(0.1)
+
+
 def test_the_other_pictures():
     event, axes = MM1.backlog(40), Figure().subplots(5)
     x, y = np.array(est.plots.rate_function(event, ax=axes[0]).lines[0].get_data())

@@ -18,7 +18,7 @@ _FIRST_LOG_STRIDE = 0.2  # a change of about a fifth
 _WIDE = 4  # values further apart than this factor are split at their geometric mean
 _TOWARDS_ZERO = 8  # 0 has no geometric mean with a value, so that is divided by this
 _FARTHEST_LEVEL = 1e290  # in units of its scale; leaves room for one more stride within doubles
-_FARTHEST = 1e100  # of any other real key, or its inverse; a model's formulas may cube it
+_FARTHEST = 1e40  # any other real key moves by at most this factor; its fourth power must stay within doubles
 _LARGEST_WHOLE = 2**53
 _SLIGHTLY = 1e-6
 
@@ -38,6 +38,11 @@ class Dial:
     is_stepped = False
     _farthest = _FARTHEST_LEVEL
     _near_zero = 1e-3  # in units: below this, a relative tolerance is applied to this instead
+
+    @property
+    def is_threshold(self) -> bool:
+        """Whether it is a level that leaves the model as it is."""
+        return self.is_level and self.key.startswith("event.")
 
     def at(self, value: float) -> Event:
         return with_entry(self.event, self.key.removeprefix("event."), value)
@@ -104,7 +109,7 @@ class _Stepped(Dial):
 
 
 class _Logarithmic(Dial):
-    """A key of unknown size, whose strides are factors."""
+    """A key of unknown size, whose strides are factors. Its `unit` is the size of its start."""
 
     _farthest = math.log(_FARTHEST)
 
@@ -120,10 +125,10 @@ class _Positive(_Logarithmic):
     _near_zero = 0.0
 
     def position(self, value: float) -> float:
-        return math.log(value)
+        return math.log(value / self.unit)
 
     def _value(self, position: float) -> float:
-        return math.exp(position)
+        return self.unit * math.exp(position)
 
 
 class _Signed(_Logarithmic):
@@ -194,4 +199,4 @@ def dial_of(event: Event, key: str) -> Dial:
     if start < 0 or _is_valid(event, inner, -size) or _is_valid(event, inner, -size * _SLIGHTLY):
         return _Signed(event, key, float(start), unit=size)
     is_chance = accepts(1) and not accepts(1 + _SLIGHTLY)
-    return _Positive(event, key, size, highest=1.0 if is_chance else math.inf)
+    return _Positive(event, key, size, highest=1.0 if is_chance else math.inf, unit=size)

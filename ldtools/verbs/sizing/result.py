@@ -115,5 +115,5 @@ def sizing_of(trials: Trials, bracket: Bracket) -> Sizing:
         value=safe.value,
         bound="at least" if generous > 0 else "at most",
         target=trials.target,
-        _is_of_level=dial.is_level and dial.key.startswith("event."),
+        _is_of_level=dial.is_threshold,
     )

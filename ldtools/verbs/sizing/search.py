@@ -20,8 +20,11 @@ _OVERSHOOT = 1.1  # a stride aims a little past the target, so that it brackets 
 _MAX_GROWTH = 4  # of one stride over the last, since a far value can be slow to solve
 _PLATEAU_TRIALS = 3  # a probability has levelled off if this many trials agree,
 _PLATEAU_SPAN = 30  # and their values span this factor
+_PLATEAU_STRIDE = 6  # two such factors cover that span, so no extreme value is solved just to confirm it
 _TURN_TRIALS = 10  # spent on a peak or trough, to see whether it crosses the target
 _ERROR_SHARE = 0.1  # a rough probability is matched to the target within this share of its error
+_ROUNDING = 1e-11  # an excess this small on both sides is all rounding error
+_ROUND_DIGITS = 6  # an answer that is within the resolution of so short a number may well be that number
 _SLOW_STEPS = 2  # interpolations that may fail to halve the excess before a bisection
 
 
@@ -85,6 +88,11 @@ def _crossing(trials: Trials, generous: int, start: float) -> Bracket | None:
     return min(found, key=lambda bracket: abs(bracket.safe.value - start), default=None)
 
 
+def _may_level_off(trials: Trials, here: Trial) -> bool:
+    """Near 0 or 1 a flat stretch says nothing of what follows. Nor does it in a tail, which must fall in the end."""
+    return here.is_computed and not trials.is_near_certain(here) and not trials.dial.is_threshold
+
+
 def _next_stride(trials: Trials, path: list[Trial]) -> float:
     """From the last trial of `path`, by the secant through the last two."""
     dial, here = trials.dial, path[-1]
@@ -95,13 +103,13 @@ def _next_stride(trials: Trials, path: list[Trial]) -> float:
     strides_left = _OVERSHOOT * abs(here.excess) / gained if gained > 0 else math.inf
     growth = min(max(strides_left, 1 / _MAX_GROWTH), _MAX_GROWTH)
     stride = min(growth * dial.distance(last.value, here.value), dial.longest_stride(here.value))
+    if here.value and _may_level_off(trials, here) and not here.differs_from(last):
+        stride = min(stride, dial.distance(here.value, _PLATEAU_STRIDE * here.value))
     return math.ceil(stride) if dial.is_stepped else max(stride, _EDGE_RESOLUTION * dial.first_stride(here.value))
 
 
 def _has_levelled_off(trials: Trials, path: list[Trial]) -> bool:
-    """Near 0 or 1 a flat stretch says nothing of what follows. Nor does it in a tail, which must fall in the end."""
-    here, dial = path[-1], trials.dial
-    if not here.is_computed or trials.is_near_certain(here) or (dial.is_level and dial.key.startswith("event.")):
+    if not _may_level_off(trials, here := path[-1]):
         return False
     flat = [abs(trial.value) for trial in itertools.takewhile(lambda trial: not trial.differs_from(here), path[::-1])]
     return len(flat) >= _PLATEAU_TRIALS and max(flat) >= _PLATEAU_SPAN * min(flat) > 0
@@ -194,7 +202,7 @@ def _narrow(trials: Trials, bracket: Bracket, tolerance: float, resolution: floa
     slow_steps = 0
     while unsafe is not None and (middle := dial.middle(unsafe.value, safe.value, resolution)) is not None:
         slack = max(tolerance, 0.0 if dial.is_stepped else _ERROR_SHARE * safe.error)
-        if slack > _RESOLUTION and safe.excess >= -slack:
+        if (slack > _RESOLUTION and safe.excess >= -slack) or unsafe.excess - safe.excess < _ROUNDING:
             break
         value = None
         if slow_steps < _SLOW_STEPS:
@@ -210,6 +218,21 @@ def _narrow(trials: Trials, bracket: Bracket, tolerance: float, resolution: floa
     return Bracket(unsafe, safe, generous)
 
 
+def _with_round_value(trials: Trials, bracket: Bracket) -> Bracket:
+    """A jump is often at a round number, which the last gap then holds."""
+    unsafe, safe, generous = bracket
+    value = float(f"{safe.value:.{_ROUND_DIGITS}g}")
+    if (
+        unsafe is None
+        or trials.dial.is_stepped
+        or not generous * unsafe.value < generous * value < generous * safe.value
+    ):
+        return bracket
+    if abs(value - safe.value) > 2 * _RESOLUTION * abs(value) or (trial := trials.at(value)) is None:
+        return bracket
+    return Bracket(unsafe, trial, generous) if trial.is_safe else Bracket(trial, safe, generous)
+
+
 def search(
     trials: Trials, start: float, generous: int | None = None, tolerance: float = 0.0, resolution: float = _RESOLUTION
 ) -> Bracket:
@@ -218,4 +241,5 @@ def search(
     It raises `dead_ends.NoValueError` if there is no answer, and another `NoMethodError` if the solver cannot find it.
     """
     generous = _scan(trials, start, 1 if trials.dial.is_level else generous)
-    return _narrow(trials, _stride(trials, generous, start), tolerance, resolution)
+    bracket = _stride(trials, generous, start)
+    return _with_round_value(trials, _narrow(trials, bracket, tolerance, resolution))
