@@ -251,6 +251,16 @@ def _by_steps(rough: Trials, bracket: Bracket, simulator: Simulator) -> _Found:
     return _Found(dataclasses.replace(sizing, interval=(low, high)), doubtful)
 
 
+def _warnings(sizing: Sizing, doubtful: list[Trial]) -> tuple[str, ...]:
+    """Each doubt once, with the values that it is about. A run that was cut short but clear raises none."""
+    places: dict[str, set[float]] = {}
+    for trial in doubtful:
+        for warning in trial.answer.warnings:
+            places.setdefault(warning, set()).add(trial.value)
+    doubts = (f"at {', '.join(f'{value:.6g}' for value in sorted(values))}: {text}" for text, values in places.items())
+    return (*doubts, *(warning for warning in sizing.warnings if warning not in (*places, BUDGET_SPENT)))
+
+
 def by_simulation(dial: Dial, target: mpmath.mpf, start: float, simulator: Simulator) -> Sizing:
     trials = Trials(dial, target, simulator.rough)
     try:
@@ -268,14 +278,11 @@ def by_simulation(dial: Dial, target: mpmath.mpf, start: float, simulator: Simul
     names = dict.fromkeys(trial.answer.method for trial in trials.made.values() if trial.is_computed)
     runs = f"{simulator.runs} run{'s' * (simulator.runs != 1)} of {', '.join(names)}"
     note = f"the answer rests on simulation ({runs})"
-    doubts = [f"at {trial.value:.6g}, {warning}" for trial in doubtful for warning in trial.answer.warnings]
-    said = {warning for trial in doubtful for warning in trial.answer.warnings}
-    others = [warning for warning in sizing.warnings if warning not in said and warning != BUDGET_SPENT]
     return dataclasses.replace(
         sizing,
         method="simulation",
         seed=simulator.seed,
         trustworthy=not doubtful,
         notes=(note, *sizing.notes),
-        warnings=tuple(dict.fromkeys([*doubts, *others])),
+        warnings=_warnings(sizing, doubtful),
     )

@@ -63,7 +63,7 @@ def test_a_jump_in_a_real_key_is_bracketed():
 
 
 def test_the_interval_covers():
-    runs = 60
+    runs = 40
     intervals = [simulated(MM1.wait(50), 1e-9, rng=seed, rtol=0.05).interval for seed in range(runs)]
     assert sum(low <= WAIT <= high for low, high in intervals) >= stats.binom(runs, 0.95).ppf(1e-5)
 

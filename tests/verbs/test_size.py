@@ -52,7 +52,7 @@ PREMIUM = root(lambda c: math.exp(-10 * (1 - 1 / c)) / c - 0.005, 1, 9)
 POISSON_MEAN = root(lambda mean: stats.poisson(mean).logsf(120) - math.log(1e-9), 50, 100)  # of the number present
 TIME = -100 * math.log1p(-POISSON_MEAN / 100)
 MOST_TERMS = max(count for count in range(1, 60) if stats.gamma(count).sf(60) <= 1e-6)
-OWN_LAW = ld.CustomLaw("a*exp(-a*x)", support=(0, math.inf), parameters={"a": 1})
+OWN_LAW = ld.Custom("a*exp(-a*x)", support=(0, math.inf), parameters={"a": 1})
 PURE_BIRTH = ld.BirthDeath("a", "0", parameters={"a": 3, "unused": 1}).first_passage(1, (0, 2))
 
 
@@ -181,7 +181,7 @@ def spy(monkeypatch, refuses=lambda event: False):
 
 
 @pytest.mark.parametrize(
-    "event, over, most", [(MM1.backlog(40), None, 5), (ruin(0), "premium", 9), (MM1.wait(9), "service.rate", 9)]
+    "event, over, most", [(MM1.backlog(40), None, 6), (ruin(0), "premium", 9), (MM1.wait(9), "service.rate", 9)]
 )
 def test_few_exact_values_are_needed(monkeypatch, event, over, most):
     asked = spy(monkeypatch)

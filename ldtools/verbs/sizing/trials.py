@@ -79,8 +79,8 @@ class Trials:
             event = self.dial.at(value)
             is_computed = foregone(event) is None
             answer = solve(event)
-        except UnstableError as error:
-            return Trial(value, -self.log_target, 0.0, error, is_computed=False)
+        except UnstableError as instability:
+            return Trial(value, -self.log_target, 0.0, instability, is_computed=False)
         is_strict = self.dial.is_level and not self.dial.is_stepped  # a real level can always be raised a little
         excess = precision.to_log(answer.probability) - self.log_target - (0.0 if is_strict else _TIE)
         error = getattr(answer, "relative_error", 0.0) + getattr(answer, "bias", 0.0)
