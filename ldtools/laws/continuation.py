@@ -23,7 +23,7 @@ Form = Callable[[Array], list[Array]]  # its terms, the one that grows fastest f
 _DOUBLINGS = 2.0 ** np.arange(-2, 1000)  # in spreads
 _FARTHEST = 1e300
 _ZOOM = np.linspace(0, 1, 65)
-_LEAST_DEPTH = 200  # a density that ends before it has fallen by e^-200 has not underflowed,
+LEAST_DEPTH = 200  # a density that ends before it has fallen by e^-200 has not underflowed,
 _MAX_DEPTH = 1e12  # and one that can be followed this far down is computed in logarithms
 _DENORMAL = 60  # the last e^60 before underflow are left out, since doubles lose their digits there
 _FITTED_SHARE = 3  # the fit starts at a third of the depth at which it ends
@@ -123,7 +123,7 @@ def continuation(
     """
     at_top, at_end = log_f(np.array([top, end]))
     depth = at_top - at_end - _DENORMAL
-    if not _LEAST_DEPTH < at_top - at_end < _MAX_DEPTH:
+    if not LEAST_DEPTH < at_top - at_end < _MAX_DEPTH:
         return None
     near, far = (last_above(log_f, at_top - fall, top, step) for fall in (depth / _FITTED_SHARE, depth))
     if near is None or far is None or near in (top, far):

@@ -19,10 +19,13 @@ from ldtools.laws.discrete import DiscreteLaw, Table
 from ldtools.laws.expressions import Expressions, Symbols
 from ldtools.laws.landmarks import LogDensity
 from ldtools.laws.law import Law
+from ldtools.laws.undefined import Screened
 from ldtools.numerics.arrays import EPSILON, Array, exp, floats, log_sum
 
 _FIRST_ATOMS = np.arange(4096.0)  # from 0 and from each end, all of which are tried in search of the mode
 _ZOOM = np.linspace(0, 1, 65)
+_HOLE_CHECKS = np.union1d(_FIRST_ATOMS, np.rint(2.0 ** np.arange(12, 52, 1 / 16)))  # to each side of the mode
+_FAR_ATOM = 2**20  # from the mode; SciPy's factorials lose their digits far out, and a failure there counts as 0
 _FLAT = 1e-3  # a fall of the log mass that is too small to call the top narrow
 
 
@@ -109,20 +112,21 @@ class _ByTable(_Given, FiniteLaw):
 class _ByMasses(_Given, MassLaw):
     def _validate(self) -> None:
         self._take_support(sources.support(self.density))
+        self._as_given(self._screened.grid)  # which finds a hole
         _, log_masses = self._terms(floats([]))
         _require_unit_sum(log_masses)
 
     @property
     @derived
     def _given(self) -> tuple[LogDensity, float]:
-        """The log mass at the whole number nearest to k, and the shift from k to the law's values."""
+        """The log mass at the whole number nearest to k, or NaN; and the shift from k to the law's values."""
         function, shift = sources.log_masses(self.density)
         low, high = np.rint(floats(self.support) - shift)
 
         def log_masses(k: Array) -> Array:
             k = np.rint(k)
             logs = function(np.clip(k, low, high))
-            return np.where((k >= low) & (k <= high) & (logs <= 0), logs, -np.inf)
+            return np.where((k >= low) & (k <= high), np.where(logs <= 0, logs, np.nan), -np.inf)
 
         return log_masses, shift
 
@@ -137,7 +141,7 @@ class _ByMasses(_Given, MassLaw):
         k = np.unique(np.rint(np.concatenate(guesses)))
         k = k[abs(k) < 2**52]
         while True:
-            logs = log_masses(k)
+            logs = np.fmax(log_masses(k), -np.inf)  # a NaN is judged once the mode is known
             best = int(logs.argmax())
             if logs[best] == -np.inf:
                 raise InputError("has no mass at any value that was tried", "density")
@@ -169,9 +173,18 @@ class _ByMasses(_Given, MassLaw):
         kappa, _ = sources.known_kappa(self.density)
         return Expressions(kappa=kappa, domain_end=sp.Float(self._tails.upper.rate, 9))
 
-    def _as_given(self, k: Array) -> Array:
+    @property
+    @derived
+    def _screened(self) -> Screened:
         log_masses, _ = self._given
-        return log_masses(self._mode + k)
+        return Screened(lambda k: log_masses(self._mode + k), np.union1d(-_HOLE_CHECKS, _HOLE_CHECKS), spread=None)
+
+    def _as_given(self, k: Array) -> Array:
+        logs = self._screened(k)
+        undefined = np.isnan(logs)
+        if (holes := k[undefined & (abs(k) < _FAR_ATOM)]).size:
+            raise InputError(f"has no mass between 0 and 1 at {self._origin + holes[abs(holes).argmin()]:g}", "density")
+        return np.where(undefined, -np.inf, logs)
 
     @property
     @derived

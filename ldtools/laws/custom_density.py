@@ -14,6 +14,7 @@ from ldtools.laws import landmarks, sources, survey, tails
 from ldtools.laws.continuous import ContinuousLaw
 from ldtools.laws.cumulant import Cumulant, Domain, FromFormula, FromQuadrature
 from ldtools.laws.expressions import Expressions, Symbols
+from ldtools.laws.undefined import Screened
 from ldtools.numerics import panels, parser, precision
 from ldtools.numerics.arrays import EPSILON, Array, exp
 from ldtools.numerics.cache import derivation
@@ -24,6 +25,7 @@ from ldtools.numerics.symbolic import THETA, Function, X
 _MARGIN = 1e-9  # κ is not taken right to a domain's end, where rounding decides whether it converges
 _SIGN_CHECKS = np.linspace(-30, 30, 4001)  # in spreads from the centre: a fine grid, to catch a narrow dip below 0
 _OVERFLOW_REACH = 1e6  # in spreads: further out a NaN may come from overflow, and is not held against the density
+_HOLE_CHECKS = 2.0 ** np.arange(-19, 19, 1 / 16)  # in spreads from the centre and from each end
 _LOST_MASS = 1e-4  # far above the error of a quadrature that has found all of the law
 _ENDLESS = 1e100  # an integral above this has diverged, and only the last panel keeps it finite
 _KINK_GRID = np.linspace(-100, 100, 2049)  # in spreads: a fine grid, for kinks that come too often for the scan
@@ -61,6 +63,7 @@ class DensityLaw(ContinuousLaw):
 
     def _require_density(self) -> None:
         self._require_nonnegative()
+        self._require_no_hole()
         self._require_unit_integral()
         self._require_all_found()
         if self._tails.lower.power <= 1 and self._tails.upper.power <= 1:
@@ -81,6 +84,15 @@ class DensityLaw(ContinuousLaw):
                 nearest = x[bad][distance[bad].argmin()]
                 cause = f"is {fault} at x = {nearest:.6g}{self._integral_text()}; mend it or the support"
                 raise InputError(cause, "density")
+
+    def _require_no_hole(self) -> None:
+        """One that is too narrow to show here is reported by the integral that meets it."""
+        x = self._screened.grid
+        holes = x[np.isnan(self._screened(x))]
+        holes = holes[~self._is_excused(holes)]
+        if holes.size:
+            nearest = holes[abs(holes - self._survey.centre).argmin()]
+            raise InputError(f"is not a finite number at x = {nearest:.6g}; mend it or the support", "density")
 
     def _require_unit_integral(self) -> None:
         if not abs(self._survey.log_integral) <= survey.INTEGRAL_TOLERANCE:
@@ -131,12 +143,22 @@ class DensityLaw(ContinuousLaw):
         return lambda x: (np.ones(x.shape), log_density(x))
 
     def _unscaled(self, x: Array) -> Array:
-        """The log density as given, and -inf at a pole or where it is undefined."""
+        """The log density as given, and -inf wherever it is undefined: for a first look at the law."""
         _, logs = self._signed_log(x)
         return np.where(logs < np.inf, logs, -np.inf)
 
+    @property
+    @derived
+    def _screened(self) -> Screened:
+        scan = survey.scan_points(*self.support)
+        centre, spread = self._bulk
+        origins = [centre, *filter(math.isfinite, self.support)]
+        close = np.add.outer(origins, spread * np.append(-_HOLE_CHECKS, _HOLE_CHECKS)).ravel()
+        grid = np.union1d(scan, close[(close > scan[0]) & (close < scan[-1])])
+        return Screened(lambda x: self._signed_log(x)[1], grid, spread)
+
     def _log_density(self, x: Array) -> Array:
-        return self._tails.continuing(self._unscaled)(x) - self._survey.log_integral
+        return self._tails.continuing(self._screened)(x) - self._survey.log_integral
 
     def _log_survival(self, x: Array) -> Array:
         # There is no formula to look for, and checking the one for κ may need this.

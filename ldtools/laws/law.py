@@ -263,13 +263,15 @@ class Law(Description):
             self._require_excused(x[undefined & inside])
         return np.where(undefined, -np.inf, result)[()]
 
-    def _require_excused(self, x: Array) -> None:
+    def _is_excused(self, x: Array) -> Array:
         """A formula may be NaN where it is 0 · ∞: next to a breakpoint, and where its terms overflow."""
         centre, spread = self._bulk
         at_breakpoint = (abs(x[:, None] - floats(self.breakpoints)) < spread / _ORDINARY_REACH).any(axis=1)
-        ordinary = ~at_breakpoint & (abs(x - centre) < _ORDINARY_REACH * spread)
-        if ordinary.any():
-            raise NoMethodError(f"the law's formulas give no number at {x[ordinary][0]:g}")
+        return at_breakpoint | ~(abs(x - centre) < _ORDINARY_REACH * spread)
+
+    def _require_excused(self, x: Array) -> None:
+        if (unexcused := x[~self._is_excused(x)]).size:
+            raise NoMethodError(f"the law's formulas give no number at {unexcused[0]:g}")
 
     @isolated
     def log_density(self, x: ArrayLike) -> Array:

@@ -51,7 +51,7 @@ def log_difference(larger: ArrayLike, smaller: ArrayLike) -> Array:
     """log(e^larger - e^smaller), and -inf where the difference is not positive."""
     larger, smaller = floats(larger), floats(smaller)
     with np.errstate(invalid="ignore", over="ignore"):
-        return np.where(larger > smaller, larger + log(-np.expm1(smaller - larger)), -np.inf)
+        return np.where(larger <= smaller, -np.inf, larger + log(-np.expm1(smaller - larger)))
 
 
 def log_mixture(log_chance: ArrayLike, twist: float) -> Array:

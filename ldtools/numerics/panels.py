@@ -36,6 +36,7 @@ _SAMPLED = np.append(NODES, _PROBES)
 
 _TOLERANCE = 2e-14  # a panel's error over the whole integral; just above the rounding error of the test itself
 _NEGLIGIBLE = 60.0  # panels this far below the total, in the logarithm, are left out: far beyond a double's digits
+_UNDEFINED_SHARE = 1e-12  # of an integral, that may lie where the integrand is NaN
 _MAX_SPLITS = 200_000  # panels in one round, which bounds time and memory,
 _SPLITS_PER_GROUP = 8  # with this many more for each cut that the caller asks for
 _ROUNDING = 8 * EPSILON  # the relative error allowed in a log integrand and in a node's position
@@ -106,14 +107,50 @@ def ladder(low: float, high: float, centre: float, spread: float, marks: Iterabl
     return np.unique(np.concatenate([[low, high, first, last], edges]))
 
 
-def _evaluate(log_f: LogIntegrand, points: Array) -> Array:
-    """The values with a first axis for the integrand, and -inf for NaN."""
-    with np.errstate(all="ignore"):
-        values = np.atleast_2d(log_f(points.ravel()))
-    return np.where(np.isnan(values), -np.inf, values).reshape(len(values), *points.shape)
+class _Integrand:
+    """Reads a NaN as no mass, as it comes from ∞ − ∞ far out or 0 · ∞ at an end; but keeps what is needed to check."""
+
+    def __init__(self, log_f: LogIntegrand) -> None:
+        self._log_f = log_f
+        self._points: list[Array] = []
+        self._values: list[Array] = []
+        self._has_nan = False
+
+    def __call__(self, points: Array) -> Array:
+        """The values, with a first axis for the integrand."""
+        with np.errstate(all="ignore"):
+            values = np.atleast_2d(self._log_f(points.ravel()))
+        undefined = np.isnan(values)
+        self._points.append(points.ravel())
+        self._values.append(values)
+        self._has_nan |= bool(undefined.any())
+        return np.where(undefined, -np.inf, values).reshape(len(values), *points.shape)
+
+    def require_defined(self, mesh: Panels) -> None:
+        """Refuse if a stretch of NaN would matter, were it as high as the values on either side of it."""
+        if not self._has_nan:
+            return
+        points, first_seen = np.unique(np.concatenate(self._points), return_index=True)
+        rows = np.concatenate(self._values, axis=1)[:, first_seen]
+        for values, log_terms in zip(rows, mesh.log_terms.reshape(len(rows), -1), strict=True):
+            starts, stops = np.flatnonzero(np.diff(np.isnan(values), prepend=False, append=False)).reshape(-1, 2).T
+            if np.isnan(values).all():
+                raise NoMethodError("an integrand is not a number anywhere")
+            if not (starts.size and log_terms.size):
+                continue
+            padded = np.pad(values, 1, constant_values=-np.inf)
+            before, after = padded[starts], padded[stops + 1]
+            border = np.where(before > after, points[starts], points[stops - 1])
+            # An integrand does not stay level for ever, but only over about the scale of where it is.
+            scale = np.maximum(abs(border), abs(mesh.nodes.ravel()[log_terms.argmax()]))
+            length = np.minimum(points[stops - 1] - points[starts], scale)
+            with np.errstate(invalid="ignore"):
+                matters = np.maximum(before, after) + log(length) > log_sum(log_terms) + math.log(_UNDEFINED_SHARE)
+            if matters.any():
+                raise NoMethodError(f"an integrand is not a number near {border[matters][0]:g}, where it may matter")
 
 
-def _end_panel(log_f: LogIntegrand, end: float, edge: float, cuts: Array) -> Panels:
+def _end_panel(integrand: _Integrand, end: float, edge: float, cuts: Array) -> Panels:
     """The stretch between the outermost edge and the end, as a flat panel with a power law's mass.
 
     The power is fitted to the edge and a point further in, at twice the distance from a finite end or half
@@ -121,7 +158,7 @@ def _end_panel(log_f: LogIntegrand, end: float, edge: float, cuts: Array) -> Pan
     """
     finite = math.isfinite(end)
     further_in = 2 * edge - end if finite else edge / 2
-    here, inside = _evaluate(log_f, np.array([edge, further_in])).T
+    here, inside = integrand(np.array([edge, further_in])).T
     with np.errstate(all="ignore"):
         power = (inside - here) / math.log(2) + (1 if finite else -1)
         level = np.where(np.isfinite(here), here + np.where(power > _LEAST_POWER, -log(power), _ENDLESS), here)
@@ -135,10 +172,10 @@ def _log_totals(logs: Array, onwards: bool) -> Array:
     return np.logaddexp.accumulate(logs[:, ::-1], axis=1)[:, ::-1] if onwards else logs
 
 
-def _worth_a_look(log_f: LogIntegrand, edges: Array, group: Array, groups: int, onwards: bool) -> Array:
+def _worth_a_look(integrand: _Integrand, edges: Array, group: Array, groups: int, onwards: bool) -> Array:
     """Which first panels are not negligible, judging by their ends and their middle."""
-    at_edges = _evaluate(log_f, edges)
-    between = _evaluate(log_f, edges[:-1] / 2 + edges[1:] / 2)
+    at_edges = integrand(edges)
+    between = integrand(edges[:-1] / 2 + edges[1:] / 2)
     size = np.maximum(np.maximum(at_edges[:, :-1], at_edges[:, 1:]), between) + log(np.diff(edges))
     total = _log_totals(log_sum_by_group(size, group, groups), onwards)
     return np.any(size >= total[:, group] - _NEGLIGIBLE, axis=0)
@@ -169,12 +206,12 @@ def _roughness(values: Array, left: Array, right: Array, tilts: ArrayLike) -> _R
 
 
 def _refine(
-    log_f: LogIntegrand, edges: Array, cuts: Array, tilts: ArrayLike, integrands: int, onwards: bool
+    integrand: _Integrand, edges: Array, cuts: Array, tilts: ArrayLike, integrands: int, onwards: bool
 ) -> list[Panels]:
     """Halve the rough panels, round by round; returns the panels accepted in each round."""
     groups = cuts.size + 1
     group = cuts.searchsorted(edges[:-1], "right")
-    keep = _worth_a_look(log_f, edges, group, groups, onwards)
+    keep = _worth_a_look(integrand, edges, group, groups, onwards)
     left, right, group = edges[:-1][keep], edges[1:][keep], group[keep]
     accepted = []
     accepted_mass = np.full((integrands, groups), -np.inf)
@@ -182,7 +219,7 @@ def _refine(
     while left.size:
         if left.size > _MAX_SPLITS + _SPLITS_PER_GROUP * groups:
             raise NoMethodError("an integrand is too rough to integrate: it oscillates or jumps too often")
-        values = _evaluate(log_f, points_in(left, right, _SAMPLED))
+        values = integrand(points_in(left, right, _SAMPLED))
         log_peak, error, noise = _roughness(values, left, right, tilts)
         log_width = log(right - left)
         mass = log_sum(values[..., :ORDER] + log(WEIGHTS / 2)) + log_width
@@ -229,10 +266,13 @@ def resolve(
     """
     cuts = floats(cuts)
     edges = np.union1d(edges, cuts[(cuts > edges[0]) & (cuts < edges[-1])])
-    first = _end_panel(log_f, edges[0], edges[1], cuts)
-    last = _end_panel(log_f, edges[-1], edges[-2], cuts)
-    inner = _refine(log_f, edges[1:-1], cuts, tilts, len(first.log_values), onwards)
-    return _assemble([first, last, *inner], groups=cuts.size + 1)
+    integrand = _Integrand(log_f)
+    first = _end_panel(integrand, edges[0], edges[1], cuts)
+    last = _end_panel(integrand, edges[-1], edges[-2], cuts)
+    inner = _refine(integrand, edges[1:-1], cuts, tilts, len(first.log_values), onwards)
+    mesh = _assemble([first, last, *inner], groups=cuts.size + 1)
+    integrand.require_defined(mesh)
+    return mesh
 
 
 def halves(left: Array, right: Array) -> tuple[Array, Array]:

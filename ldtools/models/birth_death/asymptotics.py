@@ -208,8 +208,9 @@ def _exponent_of_many_attempts(event: FirstPassage, of_one: float) -> float | No
     if closes < _LONG_WINDOW * straight_there:
         return None
     chain = chain_of(event)
-    # At a rough saddle point, a bound near 1 may be above it.
-    exponent = max(0.0, -chain.rough_log_chance(event.within))
+    if math.isnan(log_chance := chain.rough_log_chance(event.within)):
+        raise NoMethodError("the exponent could not be computed: the passage time's transform is not a number")
+    exponent = max(0.0, -log_chance)  # at a rough saddle point, a bound near 1 may be above it
     is_sure = math.isinf(closes) and exponent < _NO_ACTION <= of_one
     return exponent if is_sure or abs(exponent - of_one) > _SAME_SHARE * of_one + _SAME_MARGIN else None
 
