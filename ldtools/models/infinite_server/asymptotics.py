@@ -118,6 +118,16 @@ def _twist_for(event: Occupancy, reward: float) -> float:
     return float(log_mixture(-event.model.service.log_survival(0.0), reward))
 
 
+def _next_twist(event: Occupancy, theta: float) -> float:
+    """One stride further out, in θ or in a whole batch's reward. That may grow far faster, and make ψ overflow."""
+    further = min(_STRIDE * theta, LARGEST_TWIST)
+    batch = event.model.arrivals.batch
+    if batch is None or math.isfinite(batch.domain.high):
+        return further
+    reward = float(batch.kappa_inverse(_STRIDE * batch.kappa(_largest_reward(event, theta))))
+    return min(further, _twist_for(event, reward))
+
+
 @derived
 def _limit_search(event: Occupancy) -> _Twist:
     """Walk outwards until v' passes the level, and then solve. The walk may meet the end of ψ's domain first."""
@@ -136,7 +146,7 @@ def _limit_search(event: Occupancy) -> _Twist:
             return solved(low, high)
         if high == LARGEST_TWIST:
             return _Twist(math.inf, at_end=False)
-        low, high = high, min(_STRIDE * high, LARGEST_TWIST)
+        low, high = high, _next_twist(event, high)
     for distance in _APPROACH:
         high = _twist_for(event, tables_of(arrivals).end * (1 - distance))
         if high > low and miss(high) >= 0:

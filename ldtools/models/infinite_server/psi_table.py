@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ldtools.arrivals.process import ArrivalProcess, accuracy
+from ldtools.arrivals.process import ArrivalProcess, accuracy, dynamics_of
 from ldtools.core.description import derived
 from ldtools.errors import NoMethodError
 from ldtools.numerics.arrays import Array, exp, floats, log
@@ -32,6 +32,10 @@ _OVERFLOWING = 1e200  # ψ over the arrival rate; no pole gets so high in double
 
 def is_finite(arrivals: ArrivalProcess, reward: float) -> bool:
     return math.isfinite(arrivals.psi(reward)) and math.isfinite(arrivals.psi(reward, 1))
+
+
+def _power_of_two_above(reward: float) -> float:
+    return 2.0 ** math.ceil(math.log2(max(reward, _LEAST_TOP)))
 
 
 def _logs(arrivals: ArrivalProcess, reward: Array) -> Array:
@@ -76,8 +80,12 @@ class PsiTables:
         return float(self._arrivals.psi(reward)) > _OVERFLOWING * self._arrivals.mean_rate
 
     @functools.cached_property
-    def _ends_by_overflow(self) -> bool:
-        return self._is_overflowing(self.end)
+    def _is_endless(self) -> bool:
+        """Whether ψ is known to be finite everywhere: only gaps of 0 and large batches can end its domain."""
+        dynamics, batch = dynamics_of(self._arrivals), self._arrivals.batch
+        if dynamics is None or math.isfinite(dynamics.reward_limit):
+            return False
+        return batch is None or math.isinf(batch.domain.high)
 
     def _towards_end(self, axis: Array) -> Array:
         return _logs(self._arrivals, self.end / (1 + exp(-axis)))
@@ -91,13 +99,24 @@ class PsiTables:
     def _outer(self) -> Interpolant:
         return Interpolant(self._towards_end, floats(_OUTER_EDGES), _OUTER_TOLERANCE)
 
+    def _top_above(self, largest: float) -> float:
+        """A round reward, so that twists share their tables.
+
+        It is round for a whole batch where that is nearer, since ψ may overflow long before the next power of 2.
+        """
+        top = _power_of_two_above(largest)
+        if (batch := self._arrivals.batch) is None or not self._is_endless:
+            return top
+        for_batch = float(batch.kappa_inverse(_power_of_two_above(float(batch.kappa(largest)))))
+        return max(min(top, for_batch), largest)
+
     def table(self, largest: float) -> Table:
         """For rewards up to one at which ψ is finite."""
-        top = 2.0 ** math.ceil(math.log2(max(largest, _LEAST_TOP)))  # so that twists share their tables
-        if is_finite(self._arrivals, 2 * top):
+        top = self._top_above(largest)
+        if not self._is_endless and is_finite(self._arrivals, 2 * top):
             return lambda log_reward, _: self._up_to(top)(log_reward)
-        if self._ends_by_overflow:
-            reach = top if top <= self.end else largest
+        if self._is_endless or self._is_overflowing(self.end):
+            reach = top if is_finite(self._arrivals, top) else largest
             return lambda log_reward, _: self._up_to(reach)(log_reward)
 
         def near_end(log_reward: Array, shortfall: Array) -> Array:

@@ -5,6 +5,7 @@ import pytest
 from scipy import optimize, special, stats
 
 import ldtools as ld
+from ldtools.models.infinite_server import psi_table
 from tests.models.infinite_server.awkward_cases import (
     FINE_LATTICE,
     LONG,
@@ -121,3 +122,13 @@ def test_rate_where_a_larger_twist_overflows(twist):
     event = Queue(ld.PoissonProcess(1, batch=ld.Poisson(0.7)), Exponential(1)).occupancy(level)
     exponent = twist * level - (special.expi(c) - math.log(c) - np.euler_gamma)
     assert ld.rate(event).exponent == pytest.approx(exponent, rel=1e-8)
+
+
+def test_rate_does_not_look_for_an_overflow_that_it_need_not_meet(monkeypatch):
+    """It is slow to find where the gaps have no closed cumulant. Here v(θ) = exp(0.7 (e^θ − 1)) − 1."""
+    monkeypatch.delattr(psi_table.PsiTables, "end")
+    twist = 4.3
+    growth = math.exp(0.7 * math.expm1(twist))
+    level = growth * 0.7 * math.exp(twist)
+    event = Queue(ld.PoissonProcess(1, batch=ld.Poisson(0.7)), ld.Deterministic(1)).occupancy(level)
+    assert ld.rate(event).exponent == pytest.approx(twist * level - growth + 1, rel=1e-8)
