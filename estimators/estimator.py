@@ -74,6 +74,7 @@ class Estimator(Result):
             The number of replications: all of them if there is no `rtol`, else at most.
         max_seconds : float, optional
             A limit on the sampling time, which holds even in mid-replication; 60 unless `samples` is given.
+            The set-up in `generate` and compilation are outside it.
         rng : int, numpy.random.Generator or None
             The seed. The result depends on it alone, not on `workers` or `executor`.
         workers : int, optional

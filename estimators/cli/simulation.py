@@ -27,7 +27,7 @@ _CLOSE_SECONDS = 0.5
 
 Rtol = Annotated[float | None, Option(help="Relative standard error to reach. [default: 0.01, without --samples]")]
 Samples = Annotated[float | None, Option(metavar="INTEGER", help="Replications to draw; with --rtol, at most.")]
-MaxSeconds = Annotated[float | None, Option(help="Limit on the sampling time. [default: 60, without --samples]")]
+MaxSeconds = Annotated[float | None, Option(help="Limit on sampling, after set-up. [default: 60, without --samples]")]
 Seed = Annotated[int | None, Option(help="The same seed gives the same digits.")]
 Workers = Annotated[int | None, Option(help="Threads to use. [default: all cores]")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this dask.distributed scheduler.")]

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple, TypeVar
 import numba
 
 from ldtools.numerics import source
+from ldtools.numerics.interrupts import interruptible
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -97,6 +98,6 @@ class Kernel:
 
     def __call__(self, *arguments: Any) -> None:
         if self._compiled is None:
-            with _LOCK:
+            with _LOCK, interruptible():
                 self._compiled = self._compiled or self._compile(arguments)
         self._compiled(*arguments)
