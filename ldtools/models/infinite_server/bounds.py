@@ -114,9 +114,7 @@ def enclose_at_saddle(event: Occupancy, log_claim: float) -> Bounds:
     if exact.refuses_poisson_tail(event) is None:
         return _poisson(event)
     saddle = finite_time.saddle(event)
-    one_solve = Budget()
-    finite_time.tilt(event, saddle.theta, one_solve)
-    return _under_tilt(event, log_claim, saddle, _Allowance(max(_SOLVES * one_solve.spent, _LEAST_WORK)))
+    return _under_tilt(event, log_claim, saddle, _Allowance(max(_SOLVES * saddle.solution.work, _LEAST_WORK)))
 
 
 def enclose(event: Occupancy, log_claim: float) -> Bounds:

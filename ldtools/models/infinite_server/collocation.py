@@ -62,7 +62,7 @@ _LOG_FORGET_PANEL = -18
 
 # The prices of one panel, in the budget's units.
 _PANEL_WORK = 400.0
-_LAW_WORK = 700.0  # for the weights of each gap's law
+_LAW_WORK = 1000.0  # for the weights of each gap's law
 _PAST_WORK = 8.0  # for each earlier panel that is still remembered
 _PRODUCT_WORK = 2e-4  # for each of its weights and each column
 _ENTRY_WORK = 0.04  # for each entry of each column's system
@@ -108,13 +108,15 @@ class _March:
         self.log_scale = 0.0  # of `start`
         self.past: list[_Past] = []
 
-    def work(self) -> float:
-        """The price of the next attempt."""
+    def charge(self, budget: Budget) -> None:
+        """Pay for the next attempt."""
         unknowns = (self.basis.size - 1) * self.dynamics.states
         weights = unknowns * self.basis.size * len(self.exposure.channel_state)
-        history = len(self.past) * (_PAST_WORK + _PRODUCT_WORK * weights * self.alive.size)
-        systems = self.alive.size * unknowns**2 * (_ENTRY_WORK + _ELIMINATION_WORK * unknowns)
-        return _PANEL_WORK + _LAW_WORK * len(self.convolutions) + history + systems
+        history = len(self.past) * _PRODUCT_WORK * weights
+        system = unknowns**2 * (_ENTRY_WORK + _ELIMINATION_WORK * unknowns)
+        column = history + system + self.basis.size * self.exposure.mark_work
+        panel = _PANEL_WORK + _LAW_WORK * len(self.convolutions) + _PAST_WORK * len(self.past)
+        budget.charge(panel, on_columns=column * self.alive.size)
 
     def attempt(self, left: float, right: float) -> _Attempt:
         """Solve on one panel."""
@@ -247,7 +249,7 @@ def stretches(
     left = 0.0
     width = layer_width
     while True:
-        budget.charge(march.work())
+        march.charge(budget)
         stop = stops[stops.searchsorted(left, "right")]
         right = _right_end(left, width, stop)
         tried = right - left

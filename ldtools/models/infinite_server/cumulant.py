@@ -11,6 +11,7 @@ From an empty start, E exp(θQ) is h at the horizon. With stationary arrivals, s
     E exp(θQ) = 1 + Σ_j (rate of arrivals into state j) ∫ (ζ(s) − 1) h_j(s) ds.
 """
 
+import contextlib
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -49,7 +50,12 @@ _CLOSENESS = 0.02  # in standard deviations; the approximation corrects for the 
 _MAX_MISS = 3  # standard deviations from the level, beyond which the search has failed
 
 # What a level is foreseen to cost, before the solves that would show it.
-_EXCESS_WORK = 4000.0  # in the budget's units: an exact value's panels, for each unit of one source's cumulant
+TILT_COLUMNS = 4  # θ itself, and three points for the mean and the variance
+SEARCH_SOLVES = 2  # few searches take fewer: one at a first guess, and one at the saddle
+_TRIAL_CUMULANT = 400  # of one source: a twist that gives this shows the price of a stronger one, in under a second
+_WORTH_A_TRIAL = 5  # times that
+_MAX_TRIALS = 3  # each with half the twist, if the last went too far
+_LEAST_CUMULANT_WORK = 150.0  # for each unit of that cumulant, where no trial succeeds
 _PACKED_TWIST = 30  # beyond this twist,
 _PACKED_EXPONENT = 2000  # and this exponent for each source, gaps crowd against their shortest
 
@@ -66,6 +72,8 @@ class Solution:
     by_horizon: Array  # the cumulant with customers older than each of those taken as Poisson
     error: float  # what is known to be lost beyond the tolerance, as a relative error of the generating function
     gridded: bool  # whether gaps were moved onto a grid
+    work: float  # in the budget's units
+    work_on_columns: float  # a part of that
 
 
 class _Progress(NamedTuple):
@@ -129,6 +137,7 @@ def _follow(
 def solve(exposure: Exposure, thetas: Array, accuracy: Accuracy, budget: Budget, ceiling: float = math.inf) -> Solution:
     """Solve at complex `thetas`; the first is real, and the others have about its real part."""
     window = window_at(exposure, float(thetas[0].real), accuracy)
+    spent, spent_on_columns = budget.spent, budget.spent_on_columns
     times, log_h, covered, log_totals = [], [], [], []
     error = window.error if window.stationary else window.error + exposure.error_of_delay(thetas)
     for progress in _follow(exposure, thetas, window, accuracy, budget):
@@ -158,6 +167,8 @@ def solve(exposure: Exposure, thetas: Array, accuracy: Accuracy, budget: Budget,
         by_horizon=exposure.sources * by_horizon,
         error=error,
         gridded=stretch.gridded,
+        work=budget.spent - spent,
+        work_on_columns=budget.spent_on_columns - spent_on_columns,
     )
 
 
@@ -169,6 +180,7 @@ class Tilt(NamedTuple):
     mean: float
     variance: float
     solution: Solution
+    search_work: float = 0.0  # of finding θ, in the budget's units
 
 
 def with_slope(thetas: Array, size: float) -> tuple[Array, float]:
@@ -199,8 +211,18 @@ def _trusted(found: Tilt) -> Tilt:
     return found
 
 
-def tilt(event: Occupancy, theta: float, budget: Budget, accuracy: Accuracy = ROUGH, ceiling: float = math.inf) -> Tilt:
-    return _trusted(_tilt(event, theta, budget, accuracy, ceiling))
+def tilt(event: Occupancy, theta: float, budget: Budget) -> Tilt:
+    return _trusted(_tilt(event, theta, budget, ROUGH, math.inf))
+
+
+def tilt_below(
+    event: Occupancy, theta: float, budget: Budget, ceiling: float, accuracy: Accuracy = ROUGH
+) -> Tilt | None:
+    """None if the cumulant is well above the ceiling."""
+    try:
+        return _trusted(_tilt(event, theta, budget, accuracy, ceiling))
+    except _Overshoot:
+        return None
 
 
 @derived
@@ -213,10 +235,43 @@ def untilted(event: Occupancy) -> Tilt:
     return _trusted(without_twist(event))
 
 
-def _work_of_excess(exposure: Exposure, typical: Tilt, target: float) -> float:
-    """The work grows with one source's cumulant at the saddle, which the level's excess over the mean foretells."""
-    cumulant = (target - typical.mean) * typical.mean / max(typical.variance, typical.mean, TINY)
-    return _EXCESS_WORK * cumulant / exposure.sources
+def _dispersion(known: Tilt) -> float:
+    return max(known.variance / max(known.mean, TINY), _LEAST_FIRST_DISPERSION)
+
+
+def _cumulant_at(known: Tilt, target: float) -> float:
+    """Where the tilted mean is `target`, if its log is linear in θ."""
+    return known.cumulant + (target - known.mean) / _dispersion(known)
+
+
+def _trial(event: Occupancy, cumulant: float, accuracy: Accuracy) -> Tilt | None:
+    """A tilt whose cumulant is about this one, if there is one to be had quickly."""
+    typical = without_twist(event)
+    dispersion = _dispersion(typical)
+    theta = math.log1p(cumulant * dispersion / max(typical.mean, TINY)) / dispersion
+    theta = min(theta, exposure_of(event).theta_limit / 2)
+    with contextlib.suppress(NoMethodError):  # the search may do without this twist
+        for halvings in range(_MAX_TRIALS):
+            if (found := tilt_below(event, theta / 2**halvings, Budget(), 2 * cumulant, accuracy)) is not None:
+                return found if found.cumulant > cumulant / _WORTH_A_TRIAL else None
+    return None
+
+
+def work_at_saddle(event: Occupancy, target: float, accuracy: Accuracy) -> float:
+    """A forecast for one solve there, from a weaker twist. Panels grow in number with one source's cumulant."""
+    exposure = exposure_of(event)
+    typical = without_twist(event)
+    base = typical.solution.work
+    cumulant = _cumulant_at(typical, target) / exposure.sources
+    is_on_grid = not collocation.suits(exposure, typical.solution.window.horizon)  # which states its own price
+    if is_on_grid or cumulant < _WORTH_A_TRIAL * _TRIAL_CUMULANT:
+        return base
+    trial = _trial(event, _TRIAL_CUMULANT * exposure.sources, accuracy)
+    if trial is None:
+        return base + _LEAST_CUMULANT_WORK * cumulant
+    if trial.mean >= target:
+        return base
+    return base + max(trial.solution.work - base, 0.0) * _cumulant_at(trial, target) / trial.cumulant
 
 
 def _work_of_packing(exposure: Exposure, below: Tilt) -> float:
@@ -234,8 +289,7 @@ def _work_of_packing(exposure: Exposure, below: Tilt) -> float:
 def _first_twist(typical: Tilt, target: float, limit: float) -> float:
     """A cautious Newton step from θ = 0, on the log of the mean."""
     distance = math.log(target / max(typical.mean, TINY))
-    newton = distance * typical.mean / max(typical.variance, typical.mean * _LEAST_FIRST_DISPERSION)
-    return min(newton, _MAX_FIRST_TWIST, limit / 2) or min(1.0, limit / 2)
+    return min(distance / _dispersion(typical), _MAX_FIRST_TWIST, limit / 2) or min(1.0, limit / 2)
 
 
 def saddle_at(event: Occupancy, target: float, closeness: float, accuracy: Accuracy = ROUGH) -> Tilt:
@@ -245,8 +299,8 @@ def saddle_at(event: Occupancy, target: float, closeness: float, accuracy: Accur
         return _trusted(latest)
     exposure = exposure_of(event)
     limit = exposure.theta_limit
-    budget = Budget()
-    budget.foresee(_work_of_excess(exposure, latest, target))
+    budget = Budget(latest.solution.work)
+    budget.expect(SEARCH_SOLVES * work_at_saddle(event, target, accuracy))
     too_far, close_enough = (1.0, math.nan), (0.0, 1.0)
 
     def miss(theta: float) -> tuple[float, float]:
@@ -254,10 +308,9 @@ def saddle_at(event: Occupancy, target: float, closeness: float, accuracy: Accur
         nonlocal latest
         if theta >= limit:  # not a bound of the search, which would bisect towards it
             return too_far
-        try:
-            latest = tilt(event, theta, budget, accuracy, ceiling=_CEILING_FACTOR * theta * target)
-        except _Overshoot:
+        if (found := tilt_below(event, theta, budget, _CEILING_FACTOR * theta * target, accuracy)) is None:
             return too_far
+        latest = found
         if latest.mean < target:
             budget.foresee(_work_of_packing(exposure, latest))
         if abs(latest.mean - target) <= closeness * min(math.sqrt(latest.variance), target):
@@ -270,7 +323,7 @@ def saddle_at(event: Occupancy, target: float, closeness: float, accuracy: Accur
     solve_one(miss, (0.0, math.inf), _first_twist(latest, target, limit), 1.0, rtol=_TWIST_RTOL)
     if abs(latest.mean - target) > _MAX_MISS * math.sqrt(_trusted(latest).variance) + 1:
         raise NoMethodError("the level is too extreme: its twist is beyond the range of doubles")
-    return latest
+    return latest._replace(search_work=budget.spent)
 
 
 def threshold(event: Occupancy) -> float:

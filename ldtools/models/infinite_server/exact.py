@@ -18,11 +18,12 @@ from ldtools.arrivals import PoissonProcess
 from ldtools.errors import NoMethodError
 from ldtools.laws import Poisson, measure
 from ldtools.models.infinite_server import cumulant as occupancy
+from ldtools.models.infinite_server import forecast
 from ldtools.models.infinite_server.budget import Budget
 from ldtools.models.infinite_server.exposure import FINE, FINEST, ROUGH, Accuracy, exposure_of
 from ldtools.models.infinite_server.model import Occupancy, whole_level
 from ldtools.numerics import precision
-from ldtools.numerics.arrays import EPSILON
+from ldtools.numerics.arrays import EPSILON, Array
 from ldtools.numerics.contour import Value
 
 _MAX_POINTS = 2**17  # bounds the memory, as half of them are solved for at once
@@ -36,6 +37,7 @@ _RETREAT = 2.0  # over the level: lowering θ by this much costs at most a facto
 _OUTSIDE_SHARE = 1e-11
 _NOISE = 1e-14
 _NOISE_A_SOURCE = 1e-15
+_NOISE_A_COUNT = EPSILON  # the phases on the circle grow with the level
 # A large window is dear to double, and gathers more noise.
 _LARGE_WINDOW = 4096
 _LARGE_WINDOW_NOISE = 1e-9
@@ -63,12 +65,15 @@ def _centre(event: Occupancy, budget: Budget) -> occupancy.Tilt:
     return occupancy.tilt(event, max(saddle.theta - _RETREAT / (level + 1), 0.0), budget)
 
 
+def _half_circle(theta: float, points: int) -> Array:
+    return theta + 2j * np.pi * np.arange(points // 2 + 1) / points
+
+
 def _invert(event: Occupancy, theta: float, points: int, accuracy: Accuracy, budget: Budget) -> _Inversion:
     exposure = exposure_of(event)
     first = whole_level(event) + 1
     probe, step = occupancy.with_slope(np.array([theta]), event.above)
-    half_circle = theta + 2j * np.pi * np.arange(points // 2 + 1) / points
-    solution = occupancy.solve(exposure, np.append(half_circle, probe), accuracy, budget)
+    solution = occupancy.solve(exposure, np.append(_half_circle(theta, points), probe), accuracy, budget)
     cumulants = solution.cumulant
     at_saddle = cumulants[0].real
     mean = cumulants[-1].imag / step
@@ -84,25 +89,31 @@ def _invert(event: Occupancy, theta: float, points: int, accuracy: Accuracy, bud
     return _Inversion(log_tail, mass, outside, solution.error, solution.gridded)
 
 
-def _is_wide_enough(inversion: _Inversion, points: int, sources: int) -> bool:
+def _is_wide_enough(inversion: _Inversion, points: int, event: Occupancy) -> bool:
     if points > _LARGE_WINDOW and inversion.outside < _LARGE_WINDOW_NOISE:
         return True
-    return inversion.outside < max(_OUTSIDE_SHARE * inversion.mass, _NOISE, _NOISE_A_SOURCE * sources, inversion.unmet)
+    noise = max(_NOISE, _NOISE_A_SOURCE * event.model.sources, _NOISE_A_COUNT * event.above)
+    return inversion.outside < max(_OUTSIDE_SHARE * inversion.mass, noise, inversion.unmet)
 
 
 def on_a_circle(event: Occupancy, digits: int) -> Value:
     sources = event.model.sources
-    budget = Budget()
+    forecast.before_the_search(event)
+    budget = Budget(occupancy.saddle(event).search_work)
     centre = _centre(event, budget)
     reach = max(_WINDOW_DEVIATIONS * math.sqrt(centre.variance), occupancy.threshold(event) - centre.mean)
     points = 2 * math.ceil(reach + _WINDOW_EXTRA)
     while True:
+        points = forecast.widened(event, centre, points)
         if points > _MAX_POINTS:
             raise NoMethodError(f"the occupancy spreads over more than {_MAX_POINTS:,} values, which is the limit")
+        forecast.before_the_circle(event, centre, _half_circle(centre.theta, points), budget)
         spent_before = budget.spent
         fine = _invert(event, centre.theta, points, FINE, budget)
-        budget.foresee(budget.spent - spent_before)  # the next solve has more points, whichever it is
-        if _is_wide_enough(fine, points, sources):
+        is_wide_enough = _is_wide_enough(fine, points, event)
+        solves_left = 1 if is_wide_enough else 2  # each with more points than this one
+        budget.foresee(solves_left * (budget.spent - spent_before))
+        if is_wide_enough:
             break
         points *= 2
     # A quarter more points, and still an even number, so that the two do not share an error of wrapping around.

@@ -29,6 +29,12 @@ _MAX_BREAKPOINTS = 300  # each ends a panel, so a service time with more is smoo
 _LOG_HEAVY_ATOM = -4.0  # but for the few atoms that are heavier than this
 _INSIDE = 8 * EPSILON  # more than the rounding of an age
 
+# The price of one mark, in the budget's units.
+_MARK_WORK = 0.02
+_BATCH_MARK_WORK = 0.25  # instead, where it goes through a batch's cumulant,
+_ATOM_WORK = 0.06  # and for each atom that this sums over,
+_SETUP_ATOMS = 4  # with this many more for setting up the sum
+
 # |h| at a complex point never outgrows h at the real one, so a column that has faded stays so, and is dropped.
 FADED = 1e-4  # of the tolerance, since such errors add up
 WORTH_COPYING = 0.9  # faded columns go only when less than this share would remain
@@ -135,6 +141,15 @@ class Exposure:
     def marks(self, ages: Array, thetas: Array) -> Array:
         """ζ − 1, by age and θ."""
         return self._marks(exp(self.log_stay(ages)), thetas)
+
+    @functools.cached_property
+    def mark_work(self) -> float:
+        if self.batch is None:
+            return _MARK_WORK
+        if measure.has_closed_kappa(self.batch):
+            return _BATCH_MARK_WORK
+        atoms = measure.atoms(measure.coarse(self.batch)).values.size
+        return _BATCH_MARK_WORK + _ATOM_WORK * (_SETUP_ATOMS + atoms)
 
     def largest_log_mark(self, thetas: Array) -> float:
         """log ζ at age 0, for the first θ, which is real."""

@@ -17,9 +17,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
+from ldtools.errors import NoMethodError
 from ldtools.laws import measure
 from ldtools.laws.law import Law
-from ldtools.models.infinite_server.budget import Budget
+from ldtools.models.infinite_server.budget import SECOND, Budget
 from ldtools.models.infinite_server.exposure import FADED, MAX_LOG_MARK, WORTH_COPYING, Accuracy, Exposure, Stretch
 from ldtools.models.infinite_server.window import Window
 from ldtools.numerics import panels, ties
@@ -47,20 +48,26 @@ _FEW_JUMPS = 10  # with more, one node stands for each piece on which the marks 
 _JUMP_DECIMALS = 10  # places that agree to these differ only by rounding; the remainder of a division loses some
 _EDGE_DECIMALS = 14
 
-_WORTH_COMPILING = 30_000  # steps; fewer take less time than importing numba
-_FEW_TERMS = 200  # with more, the time goes into the matrix product, which is compiled already
+_WORTH_COMPILING = 0.6 * SECOND  # less work takes less time than importing numba
+_FEW_TERMS = 200  # with more, the time goes into the matrix product, which is compiled already,
+_SPARSE = 10  # unless it has this many times more, as when a few gaps are long
 _BLOCK_STEPS = 64  # that share one call for their marks, and one rescaling
 _COMPILED_BLOCK_STEPS = 1024
 _LEAST_LOG_MARK = 0.1  # a smaller mark leaves room for the longest block
 _BLOCK_POINTS = 2**20  # bounds a block's memory
+_HISTORY_BLOCKS = 16
+_MAX_HISTORY = 2**27  # complex numbers, which is 2 GiB
 
 # Prices, in the budget's units. A point is one step, offset and θ.
-_STEP_WORK = 20.0  # compiled steps are cheaper, but their price is kept, so that a slow answer stays rare
+_STEP_WORK = 20.0
+_COMPILED_STEP_WORK = 0.7
+_BLOCK_WORK = 200.0
 _CUT_WORK = 30.0  # for each cut of a density at a grid point
-_MARK_WORK = 0.06  # for each point
-_BATCH_MARK_WORK = 0.24  # instead, where the mark goes through a batch's cumulant
-_TERM_WORK = 4e-4  # for each point, channel and term of its convolution
+_TERM_WORK = 1e-3  # for each point and term of its convolution
+_RESCALING_WORK = 1e-2  # for each point that is remembered, once a block
 _SYSTEM_WORK = 0.03  # for each point and pair of states, if there are several
+_USUAL_SOLVES = 3  # few answers take fewer: one without a twist, one at a first guess, and one at the saddle
+_NEVER_FADING = 4  # columns
 
 
 class _Rule(NamedTuple):
@@ -194,31 +201,42 @@ def _grid(exposure: Exposure, window: Window, tilt: float, accuracy: Accuracy) -
     return _Grid(step, steps, _one_point(youngest + step / 2, step), exact=False)
 
 
-def _work(exposure: Exposure, grid: _Grid, columns: int, terms: int) -> float:
-    """The price of the whole recursion, with this many terms in each convolution."""
-    point = _BATCH_MARK_WORK if exposure.batch else _MARK_WORK
-    point += _TERM_WORK * terms * len(exposure.channel_state)
-    if exposure.dynamics.states > 1:
-        point += _SYSTEM_WORK * exposure.dynamics.states**2
-    return grid.steps * (_STEP_WORK + point * grid.rule.offsets.size * columns)
+def _grid_under(exposure: Exposure, log_mark: float, window: Window, accuracy: Accuracy) -> tuple[_Grid, float]:
+    """The grid for marks up to this one, and the tilt that they give the gaps."""
+    decays, _ = exposure.dynamics.psi(floats([log_mark]))
+    tilt = max(-float(decays[0]), -_MAX_SHORTENING * exposure.epoch_rate)
+    return _grid(exposure, window, tilt, accuracy), tilt
+
+
+def _recursion(exposure: Exposure, grid: _Grid, tilt: float, columns: int, budget: Budget) -> "_Recursion":
+    cuts = [_reach(law, grid) for law in exposure.dynamics.laws]
+    # Before the masses fill arrays as long as the grid.
+    budget.foresee(grid.steps * (_COMPILED_STEP_WORK + _TERM_WORK * max(cuts)))
+    budget.charge(_CUT_WORK * sum(cuts))
+    binned = [_binned(law, grid, tilt) for law in exposure.dynamics.laws]
+    terms = max(map(len, binned))
+    masses = np.array([np.pad(row, (0, terms - len(row))) for row in binned])
+    return _Recursion(exposure, masses, grid, columns)
+
+
+def least_work(exposure: Exposure, window: Window, accuracy: Accuracy, columns: int) -> float:
+    """The price of a solve without a twist, in which this many columns last. A short grid's is not worth finding."""
+    grid, tilt = _grid_under(exposure, 0.0, window, accuracy)
+    if grid.steps < _FEW_STEPS:
+        return 0.0
+    return _recursion(exposure, grid, tilt, columns, Budget()).whole_work(columns)
 
 
 def stretches(
     exposure: Exposure, thetas: Array, window: Window, accuracy: Accuracy, budget: Budget
 ) -> Iterator[Stretch]:
     """h on each block of steps, over the window."""
-    log_mark = exposure.largest_log_mark(thetas)
-    decays, _ = exposure.dynamics.psi(floats([log_mark]))
-    tilt = max(-float(decays[0]), -_MAX_SHORTENING * exposure.epoch_rate)
-    grid = _grid(exposure, window, tilt, accuracy)
-    cuts = [_reach(law, grid) for law in exposure.dynamics.laws]
-    budget.foresee(_work(exposure, grid, thetas.size, max(cuts)))  # before the masses fill arrays as long as the grid
-    budget.charge(_CUT_WORK * sum(cuts))
-    binned = [_binned(law, grid, tilt) for law in exposure.dynamics.laws]
-    terms = max(map(len, binned))
-    budget.charge_solve(_work(exposure, grid, thetas.size, terms))
-    masses = np.array([np.pad(row, (0, terms - len(row))) for row in binned])
-    yield from _march(exposure, thetas, masses, grid, accuracy)
+    grid, tilt = _grid_under(exposure, exposure.largest_log_mark(thetas), window, accuracy)
+    recursion = _recursion(exposure, grid, tilt, thetas.size, budget)
+    least = recursion.whole_work(min(thetas.size, _NEVER_FADING))
+    Budget().expect(_USUAL_SOLVES * least)
+    budget.foresee(least)
+    yield from _march(recursion, thetas, accuracy, budget)
 
 
 def _with_instant_moves(known: Array, silent: Array, arriving: Array, mark: Array) -> Array:
@@ -240,14 +258,37 @@ def _marks(exposure: Exposure, times: Array, thetas: Array, grid: _Grid) -> Arra
 class _Recursion:
     """The steps of the recursion, with weights by state, gap and channel."""
 
-    def __init__(self, exposure: Exposure, masses: Array, steps: int) -> None:
+    def __init__(self, exposure: Exposure, masses: Array, grid: _Grid, columns: int) -> None:
         weights = np.einsum("lk,lic->ikc", masses, exposure.routing)
         self.exposure = exposure
+        self.grid = grid
         self.earlier = np.ascontiguousarray(weights[:, :0:-1])  # longest first, as in the history; without gaps of 0
         self.beyond = np.cumsum(self.earlier.sum(axis=2), axis=1)[:, ::-1]  # P(gap > k steps), by state and k
         self.silent, self.arriving = exposure.by_target(weights[:, 0])
-        is_sparse = np.count_nonzero(self.earlier) <= _FEW_TERMS
-        self.is_compiled = steps > _WORTH_COMPILING and is_sparse and not weights[:, 0].any()
+        terms = np.count_nonzero(self.earlier)
+        is_sparse = terms <= max(_FEW_TERMS, self.earlier.size / _SPARSE)
+        plain_step = _STEP_WORK + _TERM_WORK * self.earlier.size * grid.rule.offsets.size * columns
+        self.is_compiled = grid.steps * plain_step > _WORTH_COMPILING and is_sparse and not weights[:, 0].any()
+        # A matrix product serves all the states for about the price of one.
+        self.terms = terms if self.is_compiled else self.earlier[0].size
+
+    @property
+    def longest_block(self) -> int:
+        return _COMPILED_BLOCK_STEPS if self.is_compiled else _BLOCK_STEPS
+
+    def block_work(self, steps: int, columns: int) -> tuple[float, float]:
+        """The price of a block, in the two parts that a budget takes."""
+        states, memory, channels = self.earlier.shape
+        point = self.exposure.mark_work + _TERM_WORK * self.terms
+        if states > 1 and not self.is_compiled:
+            point += _SYSTEM_WORK * states**2
+        pair = steps * point + _RESCALING_WORK * memory * channels
+        step = _COMPILED_STEP_WORK if self.is_compiled else _STEP_WORK
+        return _BLOCK_WORK + steps * step, pair * self.grid.rule.offsets.size * columns
+
+    def whole_work(self, columns: int) -> float:
+        steps = min(self.longest_block, self.grid.steps)
+        return sum(self.block_work(steps, columns)) * self.grid.steps / steps
 
     def advance(self, history: Array, marks: Array, first: int, log_scale: float) -> Array:
         """h for the steps from `first` on, one for each row of marks. Their ζh is appended to the history."""
@@ -280,21 +321,25 @@ class _Recursion:
         advance(h, history, np.ascontiguousarray(marks, complex), terms, channels, self.earlier.shape[1])
 
 
-def _march(exposure: Exposure, thetas: Array, masses: Array, grid: _Grid, accuracy: Accuracy) -> Iterator[Stretch]:
-    """Run the recursion for every pair of an offset and a θ at once. `masses` is by law and gap."""
-    recursion = _Recursion(exposure, masses, grid.steps)
+def _march(recursion: _Recursion, thetas: Array, accuracy: Accuracy, budget: Budget) -> Iterator[Stretch]:
+    """Run the recursion for every pair of an offset and a θ at once."""
+    exposure, grid = recursion.exposure, recursion.grid
     states, memory, channels = recursion.earlier.shape
     offsets, shares = grid.rule
     log_mark = exposure.largest_log_mark(thetas)
     pairs = offsets.size * thetas.size
     steps_in_range = int(MAX_LOG_MARK / max(log_mark, _LEAST_LOG_MARK)) // 2  # h may grow by a mark a step
-    longest_block = _COMPILED_BLOCK_STEPS if recursion.is_compiled else _BLOCK_STEPS
-    block = max(1, min(longest_block, steps_in_range, _BLOCK_POINTS // pairs))
+    # A block is no shorter than a share of the history, which is larger anyway and is rescaled after each one.
+    steps_in_memory = max(_BLOCK_POINTS // pairs, memory // _HISTORY_BLOCKS)
+    block = max(1, min(recursion.longest_block, steps_in_range, steps_in_memory))
+    if (memory + block) * channels * pairs > _MAX_HISTORY:
+        raise NoMethodError(f"the longest gap spans {memory:,} steps, and remembering them would take too much memory")
     history = np.zeros((memory + block, channels, pairs), complex)  # of ζh
     columns = np.arange(thetas.size)
     log_scale = 0.0
     for first in range(0, grid.steps, block):
         count = min(block, grid.steps - first)
+        budget.charge(*recursion.block_work(count, columns.size))
         times = grid.step * np.arange(first, first + count)[:, None] + offsets
         marks = _marks(exposure, times, thetas[columns], grid).reshape(count, -1)
         h = recursion.advance(history, marks, first, log_scale)

@@ -70,10 +70,10 @@ def stretches(
     phases = exposure.dynamics.states
     shape = (phases, thetas.size)
     columns = np.arange(thetas.size)
-    slope_work = _SLOPE_WORK + phases * thetas.size * (_UNKNOWN_WORK + phases * _PRODUCT_WORK)
+    column_work = exposure.mark_work + phases * (_UNKNOWN_WORK + phases * _PRODUCT_WORK)
 
     def slope(inside: tuple[float, float], time: float, state: Array) -> Array:
-        budget.charge(slope_work)
+        budget.charge(_SLOPE_WORK, on_columns=column_work * thetas.size)
         h = state[:-1].reshape(shape)
         marks = exposure.marks(np.clip([time], *inside), thetas)
         change = matrices.generator @ h + matrices.arriving @ h * marks

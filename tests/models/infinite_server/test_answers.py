@@ -103,5 +103,5 @@ def test_lattice_arrivals_with_service_times_on_another_lattice():
 
 def test_a_level_that_needs_the_shortest_gaps_is_refused():
     queue = ld.InfiniteServerQueue(ld.RenewalProcess(ld.Uniform(1, 2)), ld.Exponential(0.5))
-    with pytest.raises(ld.NoMethodError, match="120 s of work"):
+    with pytest.raises(ld.NoMethodError, match="50 s of work"):
         ld.exact(queue.occupancy(150))

@@ -75,5 +75,5 @@ def test_certain_and_impossible(event, truth):
 @pytest.mark.parametrize("speed, level", [(1, 1e6), (1e9, 2e11)])
 def test_a_level_past_the_limit_is_refused(answer, speed, level):
     queue = ld.InfiniteServerQueue(ld.RenewalProcess(H2), ld.Exponential(0.01), speed=speed)
-    with pytest.raises(ld.NoMethodError, match="120 s of work"):
+    with pytest.raises(ld.NoMethodError, match="50 s of work"):
         answer(queue.occupancy(level, 500))
