@@ -33,6 +33,7 @@ from ldtools.numerics.symbolic import Formula
 from ldtools.verbs.approximate import approximate
 from ldtools.verbs.exact import exact
 from ldtools.verbs.laplace import invert_laplace
+from ldtools.verbs.moments import excess, mean
 from ldtools.verbs.rate import rate
 from ldtools.verbs.size import size
 from ldtools.verbs.sizing.result import Sizing
@@ -80,8 +81,10 @@ __all__ = [
     "Weibull",
     "approximate",
     "exact",
+    "excess",
     "invert_laplace",
     "load",
+    "mean",
     "mean_passage_time",
     "passage_density",
     "rate",

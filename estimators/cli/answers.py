@@ -59,7 +59,10 @@ def exact(
     problem: Problem,
     method: MethodName = "auto",
     digits: Annotated[int | None, Option(help="Significant digits to reach.")] = None,
-    mean: Annotated[bool, Option("--mean", help="For a first passage, also its mean time.")] = False,
+    mean: Annotated[bool, Option("--mean", help="Also the mean wait, response, backlog or passage time.")] = False,
+    excess: Annotated[
+        bool, Option("--excess", help="Also E max(X - level, 0) of a wait, response or backlog X.")
+    ] = False,
     density: Annotated[
         float | None, Option(metavar="TIME", help="For a first passage, also its density there.")
     ] = None,
@@ -72,11 +75,15 @@ def exact(
     import ldtools
 
     event, canvas = read(problem, overrides), Canvas(plot, pictures)
-    result, extras = ldtools.exact(event, method, digits), {}
+    result = ldtools.exact(event, method, digits)
+    extras: dict[str, Any] = {}
     if mean:
-        extras["mean"] = ldtools.mean_passage_time(event, digits or 10)
+        extras["mean"] = ldtools.mean(event, digits)
+    if excess:
+        extras["excess"] = ldtools.excess(event, digits)
     if density is not None:
         extras["density"] = ldtools.passage_density(event, density, digits or 10)
     show(result, as_json, extras)
     _draw_tail(canvas, event, "approximate", "exact")
-    finish(digits is None or result.relative_error <= 10.0**-digits)
+    moments = [extras[name] for name in ("mean", "excess") if name in extras]
+    finish(digits is None or all(part.relative_error <= 10.0**-digits for part in (result, *moments)))

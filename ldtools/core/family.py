@@ -6,6 +6,7 @@ from typing import Any
 
 from ldtools.core.approximation import Approximated
 from ldtools.core.event import Event, Model
+from ldtools.core.exact import Quantity
 from ldtools.core.methods import Method
 from ldtools.core.rate import Rate
 from ldtools.numerics.contour import Value
@@ -25,6 +26,11 @@ class Family:
         Methods that take the event.
     exact_routes
         Methods that take the event and the digits to aim at.
+    mean_routes, excess_routes
+        Like `exact_routes`, for E X and E (X − level)⁺ of the X ≥ 0 that the event is about. A value may be infinite.
+        A mean is also asked of a foregone event, unless X is always 0. An excess never is.
+    own_mean
+        Of the event and the digits, in place of `mean_routes` where X is not what the level bounds.
     rate_at_twist
         A method that takes the event and a twist other than the optimal one.
     quick_exponent
@@ -39,6 +45,9 @@ class Family:
     rates: tuple[Method[Rate], ...]
     approximations: tuple[Method[Approximated], ...]
     exact_routes: tuple[Method[Value], ...]
+    mean_routes: tuple[Method[Value], ...] = ()
+    excess_routes: tuple[Method[Value], ...] = ()
+    own_mean: Callable[[Any, int], Quantity] | None = None
     rate_at_twist: Method[Rate] | None = None
     quick_exponent: Callable[[Any], float] | None = None
     log_cost: Callable[[Any, Rate, float], float] | None = None

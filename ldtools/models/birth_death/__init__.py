@@ -22,4 +22,5 @@ FAMILY = Family(
         Method("uniformization", FirstPassage, uniformization.solve),
         Method("laplace", FirstPassage, exact.by_inversion, from_paper=True),
     ),
+    own_mean=exact.mean_passage_time,
 )
