@@ -19,7 +19,7 @@ from estimators.schemes import schemes_of
 from estimators.sizing import Simulator
 from estimators.sweeps import ANSWERS, Sweep, few_numbers, sweep
 from ldtools.core.description import require, with_entry
-from ldtools.core.event import at_level, axis_labels, file_key, foregone, level_of, levels_of
+from ldtools.core.event import at_level, axis_labels, file_key, foregone, level_of, levels_of, reduced
 from ldtools.core.results import log10
 from ldtools.errors import InputError, NoMethodError
 from ldtools.models import family_of
@@ -201,7 +201,8 @@ def rate_function(event: ldtools.Event, levels: Iterable[float] | None = None, a
 @isolated
 def paths(event: ldtools.Event, count: int = 5, ax: "Axes | None" = None, rng: Any = None) -> "Axes":
     """The optimal path, with sample paths under its twist."""
-    rate, generator = _twisted(event), np.random.default_rng(runner.seed_from(rng))
+    rate, event = _twisted(event), reduced(event)
+    generator = np.random.default_rng(runner.seed_from(rng))
     pictures = schemes_of(event).pictures
     span = pictures.time_span(event, rate)
     ax = _axis(ax, "Paths to the rare event", *axis_labels(event))
@@ -213,7 +214,7 @@ def paths(event: ldtools.Event, count: int = 5, ax: "Axes | None" = None, rng: A
         ax.plot(times, rate.path(times), color="C3", linewidth=2, label="optimal path")
     if rate.typical_path is not None:
         ax.plot(times, rate.typical_path(times), "--", color="C2", label="most likely path")
-    ax.axhline(level_of(event), color="0.3", linestyle=":", label="level")
+    ax.axhline(pictures.height(event), color="0.3", linestyle=":", label="level")
     ax.legend()
     return ax
 
@@ -221,7 +222,7 @@ def paths(event: ldtools.Event, count: int = 5, ax: "Axes | None" = None, rng: A
 @isolated
 def twist(event: ldtools.Event, ax: "Axes | None" = None) -> "Axes":
     """The optimal twist over time."""
-    rate = _twisted(event)
+    rate, event = _twisted(event), reduced(event)
     times = np.linspace(*schemes_of(event).pictures.time_span(event, rate), 300)
     ax = _axis(ax, "Optimal twist", axis_labels(event).across, "twist")
     ax.plot(times, rate.twist_at(times) if rate.twist_at else np.full(times.size, rate.twist))
@@ -254,7 +255,7 @@ def convergence(
 @isolated
 def cost(event: ldtools.Event, ax: "Axes | None" = None) -> "Axes":
     """The predicted cost against the twist, over that at the optimal twist; for a sum or one server."""
-    rate = _twisted(event)
+    rate, event = _twisted(event), reduced(event)
     log_cost = family_of(event).log_cost
     if log_cost is None or not rate.twist:
         raise NoMethodError("cost against twist is drawn for a rare event whose optimal twist is one number")

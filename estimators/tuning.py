@@ -7,7 +7,7 @@ from estimators import runner
 from estimators.schemes import FAMILIES, schemes_of
 from estimators.schemes.pilot import best_twist
 from ldtools.core.description import counting, require
-from ldtools.core.event import Event, foregone, level_of
+from ldtools.core.event import Event, foregone, level_of, reduced
 from ldtools.core.results import Result, Rows, finite
 from ldtools.errors import InputError, NoMethodError
 from ldtools.numerics.isolation import isolated
@@ -73,6 +73,7 @@ def tune(event: Event, samples: int = 20_000, rng: Any = None) -> Tuning:
         raise InputError(f"must be between 100 and {_MAX_SAMPLES:,}, not {size}", "samples")
     if known is not None:
         raise NoMethodError(f"there is nothing to tune, as {known.reason}")
+    event = reduced(event)
     if (pilot := schemes_of(event).pilot) is None:
         kinds = ", ".join(kind.key for family in FAMILIES if family.pilot for kind in family.events)
         raise NoMethodError(f"tuning covers only these events: {kinds}")

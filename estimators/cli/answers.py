@@ -28,6 +28,7 @@ def rate(
 ) -> None:
     """The decay rate, the optimal twist and their formulas."""
     import ldtools
+    from ldtools.core.event import reduced
     from ldtools.models import family_of
 
     event, canvas = read(problem, overrides), Canvas(plot, pictures)
@@ -36,7 +37,7 @@ def rate(
         print("\n".join(formula.latex for formula in result.formulas.values()))
     else:
         show(result, as_json)
-    canvas.draw(event, ["rate-function", "paths", "cost" if family_of(event).log_cost else "twist"])
+    canvas.draw(event, ["rate-function", "paths", "cost" if family_of(reduced(event)).log_cost else "twist"])
 
 
 def approximate(

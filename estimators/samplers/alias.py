@@ -57,6 +57,13 @@ def fill(table: Array, log_chances: Array, widths: Array) -> None:
     table["alias"] = aliases
 
 
+def slots(log_chances: Array, widths: Array | None = None) -> Array:
+    """A table of nothing but the alias fields; by default it is one row."""
+    table = np.zeros(log_chances.size, np.dtype(FIELDS, align=True))
+    fill(table, log_chances, np.array([log_chances.size]) if widths is None else widths)
+    return table
+
+
 def guided_choices(log_masses: Array, log_guide: Array, widths: Array) -> Array:
     """Rows that choose outcomes in proportion to mass × guide, each with its likelihood ratio.
 

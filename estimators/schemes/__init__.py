@@ -1,6 +1,6 @@
 """Changes of measure. Each folder holds those of one family of models, and lists them as its `SCHEMES`."""
 
-from estimators.schemes import birth_death, infinite_server, queue, risk, sums
+from estimators.schemes import birth_death, infinite_server, queue, risk, servers, sums
 from estimators.schemes.family import Schemes
 from ldtools.core.event import Event
 from ldtools.errors import NoMethodError
@@ -10,6 +10,7 @@ FAMILIES: tuple[Schemes, ...] = (
     infinite_server.SCHEMES,
     birth_death.SCHEMES,
     queue.SCHEMES,
+    servers.SCHEMES,
     risk.SCHEMES,
 )
 

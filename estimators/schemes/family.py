@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from estimators.plan import Plan
 from estimators.schemes.pilot import Pilot
 from estimators.schemes.sketch import Path, Random, Span
-from ldtools.core.event import Event
+from ldtools.core.event import Event, level_of
 from ldtools.core.methods import Method
 from ldtools.core.rate import Rate
 
@@ -18,6 +18,7 @@ class Pictures(NamedTuple):
     typical_level: Callable[[Any], float]  # where a curve against the level starts
     time_span: Callable[[Any, Rate], Span]  # from when to when the optimal path runs
     sample_path: Callable[[Any, Rate, Span, Random], Path]  # under the optimal twist
+    height: Callable[[Any], float] = level_of  # that the paths must reach
 
 
 @dataclass(frozen=True)

@@ -51,7 +51,7 @@ def _period(dynamics: Dynamics, lengths: Array) -> int:
     return int(np.gcd.reduce((distances[dynamics.source] + lengths - distances[dynamics.target]).astype(int)))
 
 
-def _run_in(work: Workload) -> float:
+def run_in(work: Workload) -> float:
     """The arrivals that a plain path needs to forget its start: the queue's, and then the arrival process's."""
     if lundberg.is_bounded(work):  # the work drains in about this many arrivals
         arrivals = _RUN_IN * reach.most_work(work) / (work.mean_gap - work.mean_work)
@@ -72,13 +72,13 @@ def _run_in(work: Workload) -> float:
 
 def _block(work: Workload, climb: float) -> Block:
     """`climb` is the rough number of arrivals that a twisted busy period takes to reach the level."""
-    run_in = _run_in(work)
-    require_affordable(run_in)
-    busy_periods = max(run_in, _TWISTED_ARRIVALS) / (1 + climb)
-    length = min(run_in / _RUN_INS_A_BLOCK, busy_periods / (1 - work.load))
+    settling = run_in(work)
+    require_affordable(settling)
+    busy_periods = max(settling, _TWISTED_ARRIVALS) / (1 + climb)
+    length = min(settling / _RUN_INS_A_BLOCK, busy_periods / (1 - work.load))
     dynamics = dynamics_for(work)
     period = _period(dynamics, dynamics.arrival)  # no run-in forgets the place in a cycle, so a block holds whole ones
-    return Block(math.ceil(run_in), period * math.ceil(length / period), float(work.mean_gap))
+    return Block(math.ceil(settling), period * math.ceil(length / period), float(work.mean_gap))
 
 
 def _mean_draws(work: Workload, block: Block, climb: float) -> float:

@@ -1,0 +1,28 @@
+"""Estimators for queues with several servers or a finite room.
+
+`line` is the compiled queue, and `goal` the event as kernels read it. `survey` finds the `ways` to the event, from
+which `horizon` tells how long before it to `start`. `look_back` twists the past of one arrival in those ways.
+`long_run` and `splitting` launch excursions from a plain path, and `swapped_rates` is for exponential service.
+"""
+
+from estimators.schemes.family import Schemes
+from estimators.schemes.servers import long_run, look_back, splitting, swapped_rates
+from estimators.schemes.servers.choice import refuses_arrivals, refuses_rare, refuses_twist, twist_is_poor
+from estimators.schemes.servers.pictures import PICTURES
+from ldtools.core.methods import Method
+from ldtools.models.servers.model import Loss, QueueBacklog, QueueResponse, QueueWait
+
+_EVENTS = (Loss, QueueWait, QueueResponse, QueueBacklog)
+
+SCHEMES = Schemes(
+    events=_EVENTS,
+    methods=(
+        Method("swapped-rates", _EVENTS, swapped_rates.plan, swapped_rates.refusal),
+        Method("crude", _EVENTS, long_run.crude, refuses_rare),
+        Method("twisted-excursions", _EVENTS, long_run.twisted, refuses_twist, last_resort=twist_is_poor),
+        Method("look-back", _EVENTS, look_back.plan, refuses_arrivals),
+        Method("splitting", _EVENTS, splitting.plan, refuses_arrivals),
+        Method("crude", _EVENTS, long_run.crude, refuses_arrivals, automatic=False),
+    ),
+    pictures=PICTURES,
+)

@@ -1,0 +1,59 @@
+"""Which scheme suits a queue. Each is right wherever it applies, so this only decides how fast the answer comes."""
+
+from estimators.schemes.queue import mixed_twists
+from estimators.schemes.queue.tables import refuses_dynamics
+from estimators.schemes.servers.goal import goal_of
+from estimators.schemes.servers.long_run import typical_work
+from estimators.schemes.servers.survey import survey_of
+from ldtools.models.queue import lundberg
+from ldtools.models.queue.workload import workload_of
+from ldtools.models.servers.model import QueueEvent, is_overloaded, never_waits
+
+# Exponents up to which a plain path does best. With a heavy tail its hits come in rare, large clumps.
+_COMMON = 3.0
+_COMMON_IF_HEAVY = 0.5
+_MOST_IDLE_COST = 2.5  # the log of the splits that filling the idle servers may take
+_MOST_OVERSHOOT = 2.0  # the variance of the log weight that comes from the services under way at the event,
+_MOST_MISMATCH = 2.0  # and from a finite room, where a wait may call for a stronger twist than the root
+
+
+def refuses_arrivals(event: QueueEvent) -> str | None:
+    if reason := refuses_dynamics(workload_of(event.model)):
+        return reason
+    return None if event.model.service.mean else "service takes no time"
+
+
+def refuses_rare(event: QueueEvent) -> str | None:
+    if reason := refuses_arrivals(event):
+        return reason
+    common = _COMMON_IF_HEAVY if event.model.service.heavy_tailed else _COMMON
+    return "the event is rare" if survey_of(event).ways.cost.min() > common else None
+
+
+def refuses_twist(event: QueueEvent) -> str | None:
+    queue = event.model
+    if reason := refuses_arrivals(event):
+        return reason
+    if is_overloaded(queue) or never_waits(queue):
+        return "needs a load below 1, and customers who wait"
+    work = workload_of(queue)
+    if lundberg.root(work) is None or lundberg.is_bounded(work):
+        return "needs a light tail, and a queue that can grow without bound"
+    return None
+
+
+def twist_is_poor(event: QueueEvent) -> bool:
+    """The root assumes that all servers are busy, that many small steps make the climb, and that there is room."""
+    queue, work = event.model, workload_of(event.model)
+    twist = lundberg.required_root(work)
+    variance = float(queue.service.kappa(twist, 2))
+    if twist * typical_work(queue) * (1 / queue.load - 1) > _MOST_IDLE_COST:
+        return True
+    if queue.servers * twist**2 * variance > _MOST_OVERSHOOT or mixed_twists.are_needed(work):
+        return True
+    likeliest = survey_of(event).ways.likeliest
+    if not likeliest.lead:
+        return True
+    services = queue.servers * likeliest.end / queue.service.mean
+    shortfall = max(likeliest.twist_after - twist, 0.0) * goal_of(event).is_finite
+    return bool(services * shortfall**2 * variance > _MOST_MISMATCH)

@@ -1,0 +1,146 @@
+"""How long before the event a simulation must start.
+
+The start is forgotten once no congestion that matters reaches back to it, and few who were in service then still are.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from estimators.schemes.servers.goal import goal_of
+from estimators.schemes.servers.inflow import inflow_of
+from estimators.schemes.servers.sizes import Ages, ages_for
+from estimators.schemes.servers.start import start_counts
+from estimators.schemes.servers.survey import MOST_CUSTOMERS, Survey, survey_of
+from estimators.schemes.servers.ways import endings, log_guide
+from ldtools.core.description import derived
+from ldtools.models.servers.model import Queue, QueueEvent, is_overloaded
+from ldtools.numerics.arrays import TINY, Array, exp, floats, log_sum
+
+_BIAS = 5e-4  # aimed at, for each of the two causes
+_DEARER_BIAS = 5e-3  # accepted instead where that would take more than
+_CHEAP_CUSTOMERS = 3e4
+_DOUBTFUL_BIAS = 0.02
+_LEAST_MEMORY = 1.0  # in mean service times
+_RELAXATIONS = 2 * -math.log(_BIAS)  # a walk with drift d and variance v forgets at the rate d² / 2v
+_CROSSINGS = 2.0  # and between walls K apart at the rate π² v / 2K², so this is the same depth
+_MOST_VARIABILITY = 25.0  # of a service time, as its squared coefficient of variation: rarer ones are in the start
+_LEAST_VARIABILITY = 0.01
+_MEMORY_GAPS = 10.0  # over 1 − correlation: how many AR(1) gaps forget the first
+
+
+class Horizon(NamedTuple):
+    length: float
+    service_memory: float  # the part of it that is for the services under way
+    bias: float  # a rough figure for the relative effect of the start
+    warnings: tuple[str, ...]
+
+
+def _room_memory(queue: Queue) -> float:
+    """The time in which a finite room forgets how full it was."""
+    if math.isinf(queue.waiting_room):
+        return math.inf
+    inflow, service = inflow_of(queue), queue.service
+    outflow = queue.servers / service.mean
+    variability = service.variance / service.mean**2
+    most = inflow.rate * inflow.dispersion + outflow * min(variability, _MOST_VARIABILITY)
+    least = inflow.rate * np.clip(inflow.dispersion, _LEAST_VARIABILITY, 1) + outflow * min(variability, 1)
+    # Very long services may hold any number of the servers.
+    working = np.arange(queue.servers + 1) if service.heavy_tailed else floats([queue.servers])
+    drift = max(abs(inflow.rate - working / service.mean).min(), TINY**0.5)
+    crossing = 0.0 if is_overloaded(queue) else 2 * (queue.waiting_room + 1) / drift  # an overload starts full
+    by_drift = crossing + _RELAXATIONS * most / drift**2
+    return min(by_drift, _CROSSINGS * (queue.waiting_room + 1) ** 2 / least)
+
+
+def _congestion_memory(event: QueueEvent, survey: Survey) -> tuple[float, float]:
+    """The longest congestion that matters, and the share of the probability that comes from longer ones."""
+    queue = event.model
+    rate = inflow_of(queue).rate
+    likeliest = survey.ways.likeliest.lead
+    forgotten = likeliest + _room_memory(queue)
+    longest = min(forgotten, MOST_CUSTOMERS / rate)
+    if is_overloaded(queue):
+        return longest, 0.0 if longest == forgotten else _BIAS ** (longest / forgotten)
+
+    def reaching(bias: float) -> float:
+        return float(np.interp(-math.log(bias), survey.extra_costs, survey.leads))
+
+    length = reaching(_BIAS)
+    if length * rate > _CHEAP_CUSTOMERS:
+        length = max(reaching(_DEARER_BIAS), _CHEAP_CUSTOMERS / rate)
+    if length >= forgotten:
+        return forgotten, 0.0
+    return length, math.exp(-np.interp(length, survey.leads, survey.extra_costs)) * (survey.leads.size > 1)
+
+
+class _Old(NamedTuple):
+    """Under the likeliest way, the customers who began service before each age and still matter."""
+
+    ages: Ages
+    in_service: Array  # their mean number
+    squares: Array  # the same, with each counted by the square of its chance
+
+
+def _old_customers(event: QueueEvent, before: float) -> _Old:
+    """Ages are counted from so long before the arrival."""
+    survey, rate = survey_of(event), inflow_of(event.model).rate
+    service = survey.service
+    way = survey.ways.at(np.array([survey.ways.cost.argmin()]))
+    ages = ages_for(service)
+    starts = -(before + ages.points)[None, :, None]
+    guide = log_guide(way, endings(way, starts, starts, service.low, service.high))[0]
+    gains = abs((exp(service.log_mass + guide) - exp(service.log_mass)).sum(axis=1))
+    return _Old(ages, *(rate * np.cumsum((each * ages.widths)[::-1])[::-1] for each in (gains, gains**2)))
+
+
+def share_from_before(event: QueueEvent, lengths: Array) -> Array:
+    """Roughly, of the probability: what a queue that starts empty each of these lengths earlier would miss."""
+    survey = survey_of(event)
+    in_service = floats([_old_customers(event, length).in_service[0] for length in lengths])
+    return exp(-np.interp(lengths, survey.leads, survey.extra_costs)) + in_service
+
+
+def _service_memory(event: QueueEvent, congestion: float) -> tuple[float, float]:
+    """How much earlier still to start, and the effect of those in service then not being drawn quite right."""
+    queue = event.model
+    inflow = inflow_of(queue)
+    ages, in_service, squares = _old_customers(event, congestion)
+    counts = start_counts(queue)
+    burstiness = max(inflow.dispersion, 1.0)
+    all_busy = exp(log_sum(counts.log_masses[counts.values >= queue.servers]) / burstiness)
+    some_idle = exp(log_sum(counts.log_masses[counts.values < queue.servers]) / burstiness)
+    turned_away = exp(counts.log_masses[-1] / burstiness) * goal_of(event).is_finite
+    # Their mean number is wrong by what is lost or idle, and their variance by what queues, or comes in bursts.
+    errors = min(turned_away, some_idle) * in_service
+    errors += min(all_busy, some_idle) * in_service**2 / 2 * (queue.servers > 1)
+    errors += abs(inflow.dispersion - 1) * some_idle * squares / 2
+    is_enough = (errors < _BIAS) | (inflow.rate * ages.edges[1:] > _CHEAP_CUSTOMERS + inflow.rate * congestion)
+    is_enough |= (errors < _DEARER_BIAS) & (inflow.rate * ages.edges[:-1] > _CHEAP_CUSTOMERS / 10)
+    is_enough &= (errors < _DEARER_BIAS) | (inflow.rate * ages.edges[1:] > MOST_CUSTOMERS)
+    if not is_enough.any():
+        return float(ages.edges[-1]), 0.0
+    first = is_enough.argmax()
+    return max(float(ages.edges[first]), _LEAST_MEMORY * queue.service.mean), float(errors[first])
+
+
+@derived
+def horizon_of(event: QueueEvent) -> Horizon:
+    queue, survey = event.model, survey_of(event)
+    inflow = inflow_of(queue)
+    congestion, from_congestion = _congestion_memory(event, survey)
+    earlier, from_services = _service_memory(event, congestion)
+    length = congestion + earlier
+    if inflow.memory:
+        length += _MEMORY_GAPS / (1 - inflow.memory) / inflow.epoch_rate
+    bias = min(from_congestion + from_services, 1.0)
+    warnings: tuple[str, ...] = ()
+    if bias > _DOUBTFUL_BIAS:
+        warnings = (
+            f"this queue forgets its start so slowly that a run-in of {length * inflow.rate:.0e} customers may leave "
+            f"the estimate off by {bias:.0%} or more",
+        )
+    if queue.arrivals.batch and queue.arrivals.batch.heavy_tailed and math.isinf(queue.waiting_room):
+        warnings += ("the batches are heavy-tailed, so a run may miss the huge ones that matter, and be far too low",)
+    return Horizon(float(length), earlier, bias, warnings)

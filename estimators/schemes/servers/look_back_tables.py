@@ -1,0 +1,214 @@
+"""From the ways to the event to the tables that `look_back_kernel` draws from.
+
+Time is cut into bins, and each law into cells. A way favours a service by α + φ of its end. It gives each customer who
+arrives in a bin the reward r that such a service has on average, and favours a gap by exp(−∫ψ(r)) over its length,
+times the value of the state that it leads back to. Ratios come from the chances that are really used, so the bins
+and cells cost variance and never bias.
+"""
+
+import math
+
+import numpy as np
+
+from estimators.samplers.cells import PIECE, good_cuts, tabulate
+from estimators.schemes.queue.tables import Layout
+from estimators.schemes.servers import sizes
+from estimators.schemes.servers.calibration import bends
+from estimators.schemes.servers.guided import Drawn, drawn, guided
+from estimators.schemes.servers.inflow import Inflow, inflow_of
+from estimators.schemes.servers.look_back_kernel import Moves, Past
+from estimators.schemes.servers.sizes import Sizes, ages_for
+from estimators.schemes.servers.start import residuals, start_counts
+from estimators.schemes.servers.ways import Ways, endings, log_guide
+from ldtools.laws import Deterministic
+from ldtools.models.servers.model import Queue, is_overloaded
+from ldtools.numerics.arrays import Array, exp, floats, log_sum
+
+_GAP_CELLS = 32  # for each kind of gap,
+_ALL_GAP_CELLS = 160  # but no more than these in all,
+_LEAST_GAP_CELLS = 8  # or these each
+_LEAD_BINS = 6  # before each lead, as far as the next
+_OLDEST_BINS = 40  # and before the longest
+_END_BINS = 100  # before all the ends together
+_SHARP_DROP = 1.0  # in reward from one bin to the one before, which a gap must not jump over unawares
+_BEFORE_A_DROP = (0.5, 1.5, 4.0)  # in twisted gaps: where bins are added
+_MOST_DROPS = 20
+_OPENING_CAUTION = 0.1  # the plain share of first moves, since a slow phase may not last as long as its value assumes
+_LARGEST_REWARD = 15.0  # that counts in a distance
+
+
+class _Bins:
+    """Stretches of time from the horizon on, with each way's reward for a customer who arrives in them."""
+
+    def __init__(self, queue: Queue, ways: Ways, service: Sizes, edges: Array) -> None:
+        self.edges = edges
+        self.past = int(edges.searchsorted(0.0))  # the number that end by time 0
+        early, late = edges[:-1, None], edges[1:, None]
+        ends = endings(ways, early, late, service.low, service.high)
+        self.service_guide = log_guide(ways, ends)
+        before_lead = log_sum(service.log_mass + self.service_guide) * (not is_overloaded(queue))
+        is_within = -ways.lead[:, None] <= early.T
+        self.rewards = np.where(is_within, ways.beta_before[:, None], before_lead)[:, : self.past]
+
+
+def _first_edges(ways: Ways, service: Sizes, horizon: float) -> Array:
+    ages = ages_for(service).edges
+    ends = np.unique(ways.end[1:]) if ways.end.size > 1 else np.zeros(1)
+    lengths = np.union1d(service.low, ages)
+    before_ends = ends[:, None] - lengths[:: math.ceil(lengths.size * ends.size / _END_BINS)]
+    leads = np.unique(ways.lead)
+    before_leads = leads[:, None] + ages[:: math.ceil(ages.size / _LEAD_BINS)]
+    is_needed = before_leads < np.append(leads[1:], np.inf)[:, None]
+    oldest = leads[-1] + ages[:: math.ceil(ages.size / _OLDEST_BINS)]
+    steps = ends[:, None] - np.union1d(bends(service), service.low[:1])
+    edges = np.concatenate([before_ends.ravel(), steps.ravel(), ends, -before_leads[is_needed], -leads, -oldest, [0.0]])
+    return np.append(-horizon, np.unique(edges[edges > -horizon]))
+
+
+def _bins(queue: Queue, ways: Ways, service: Sizes, horizon: float) -> _Bins:
+    inflow = inflow_of(queue)
+    bins = _Bins(queue, ways, service, _first_edges(ways, service, horizon))
+    rewards = inflow.per_epoch(bins.rewards)
+    drops = np.diff(rewards, axis=1).max(axis=0, initial=0.0)
+    sharp = np.argsort(-drops)[: min((drops > _SHARP_DROP).sum(), _MOST_DROPS)] + 1
+    if not sharp.size:
+        return bins
+    twisted_gaps = 1 / inflow.psi(rewards[:, sharp]).max(axis=0).clip(min=inflow.epoch_rate)
+    added = bins.edges[sharp, None] + np.outer(twisted_gaps, _BEFORE_A_DROP)
+    return _Bins(queue, ways, service, np.union1d(bins.edges, added[added < bins.edges[sharp + 1, None]]))
+
+
+def distances(queue: Queue, ways: Ways, service: Sizes, horizon: float) -> Array:
+    """Between each two ways, Hellinger's squared distance of their customers, taken as Poisson.
+
+    Drawing one's paths under the other multiplies the variance by about e to four times this.
+    """
+    inflow = inflow_of(queue)
+    bins = _Bins(queue, ways, service, _first_edges(ways, service, horizon))
+    widths = np.diff(bins.edges)
+    most_starts = queue.servers / queue.service.mean
+    arrival_rates = inflow.rate * exp(np.minimum(bins.rewards, _LARGEST_REWARD))
+    starts = np.full(widths.size, most_starts)
+    starts[: bins.past] = np.minimum(arrival_rates.max(axis=0), most_starts)
+    log_chances = service.log_mass + bins.service_guide
+    services = exp(log_chances - log_sum(log_chances)[..., None]) * (starts * widths)[:, None]
+    arrivals = arrival_rates * widths[: bins.past] * inflow.dispersion
+    roots = np.sqrt(np.hstack([services.reshape(len(arrivals), -1), arrivals]))
+    products = roots @ roots.T
+    return products.diagonal()[:, None] + products.diagonal() - 2 * products
+
+
+def _gap_cells(inflow: Inflow, decays: Array, kinds: int) -> list[Sizes]:
+    """For each gap law, fine wherever some twist of it has mass."""
+    steepest = max(float(decays.max()), inflow.epoch_rate)
+    tilts = -np.geomspace(inflow.epoch_rate / 2, steepest, math.ceil(math.log(4 * steepest / inflow.epoch_rate, 4)))
+    tilts = np.maximum(tilts, -decays.max())
+    count = int(np.clip(_ALL_GAP_CELLS // kinds, _LEAST_GAP_CELLS, _GAP_CELLS + 2 * tilts.size))
+    return [sizes.of_cells(tabulate(law, good_cuts(law, tilts, count), tilts)) for law in inflow.dynamics.laws]
+
+
+def _gap_guide(bins: _Bins, decays: Array, values: Array, gaps: Sizes) -> Array:
+    """By way, bin and cell. `decays` and `values` are by way and bin. It averages over places within both."""
+    edges = bins.edges[: bins.past + 1]
+    integrals = np.pad(np.cumsum(decays * np.diff(edges), axis=1), ((0, 0), (1, 0)))
+
+    def integral_to(times: Array) -> Array:
+        place = np.clip(edges.searchsorted(times, "right") - 1, 0, bins.past - 1)
+        return integrals[:, place] + decays[:, place] * (np.maximum(times, edges[0]) - edges[place])
+
+    guides = []
+    for place, length in ((1 / 6, 0.5), (1 / 2, 0.2), (5 / 6, 0.8)):
+        times = edges[:-1] + place * np.diff(edges)
+        landing = times[:, None] - (gaps.low + length * (gaps.high - gaps.low))
+        landing_bin = np.clip(edges.searchsorted(landing, "right") - 1, 0, bins.past - 1)
+        value = values[:, landing_bin] * (landing >= edges[0])
+        guides.append(integral_to(landing) - integral_to(times)[..., None] + value)
+    return log_sum(guides, axis=0) - math.log(len(guides))
+
+
+def _arrival_tables(inflow: Inflow, bins: _Bins) -> tuple[Moves, Drawn]:
+    dynamics, chain = inflow.dynamics, inflow.backwards
+    rewards = inflow.per_epoch(bins.rewards)
+    decays = inflow.psi(rewards)
+    values = inflow.log_state_values(rewards)
+    # A kind of gap is a law, and the state that it leads back to.
+    kinds, kind_of_move = np.unique(np.column_stack([dynamics.law_index, chain.target]), axis=0, return_inverse=True)
+    by_law = _gap_cells(inflow, decays, len(kinds))
+    cells = [by_law[law] for law, _ in kinds]
+    guides = [_gap_guide(bins, decays, values[state], by_law[law]) for law, state in kinds]
+    gap_widths = np.array([len(each.first) for each in cells])
+    log_masses = np.concatenate([each.log_mass for each in cells])
+    gap_choice, log_gap_means = guided(log_masses, np.concatenate(guides, axis=2), gap_widths)
+    offsets = np.cumsum([0] + [len(each.pieces) for each in by_law])
+    gaps = Drawn(
+        gap_choice,
+        first=np.concatenate([by_law[law].first + offsets[law] for law, _ in kinds]),
+        number=np.concatenate([each.number for each in cells]),
+        pieces=np.concatenate([each.pieces for each in by_law], dtype=PIECE),
+    )
+
+    layout = Layout.of(chain)
+    kind = kind_of_move.ravel()[layout.moves]
+    is_opening = layout.rows == layout.widths.size - 1
+    arrival = dynamics.arrival[layout.moves]
+    log_chances = np.log(layout.chances(chain))
+    guide = log_gap_means[..., kind] + rewards[..., None] * (arrival & ~is_opening)
+    opening = guide[..., is_opening] - log_sum(log_chances[is_opening] + guide[..., is_opening])[..., None]
+    guide[..., is_opening] = np.logaddexp(opening + math.log(1 - _OPENING_CAUTION), math.log(_OPENING_CAUTION))
+    choice, _ = guided(log_chances, guide, layout.widths)
+    row_starts = np.cumsum(layout.widths) - layout.widths
+    targets = chain.target[layout.moves]
+    moves = Moves(
+        choice,
+        arrival,
+        next_row=row_starts[targets],
+        next_width=layout.widths[targets],
+        gap_row=(np.cumsum(gap_widths) - gap_widths)[kind],
+        gap_width=gap_widths[kind],
+        opening_row=int(row_starts[-1]),
+        opening_width=int(layout.widths[-1]),
+    )
+    return moves, gaps
+
+
+def _batch_tables(inflow: Inflow, bins: _Bins) -> tuple[Drawn, Drawn]:
+    """For earlier epochs, and for the one at time 0."""
+    ways = len(bins.rewards)
+    if inflow.batch is None:
+        single = sizes.of_cells(tabulate(Deterministic(1)))
+        return (drawn(single, np.zeros((ways, 1, 1))),) * 2
+    earlier = drawn(inflow.batch, inflow.batch_guide(bins.rewards))
+    return earlier, drawn(inflow.batch, inflow.own_batch_guide(bins.rewards[:, -1:]))
+
+
+def past_for(queue: Queue, ways: Ways, service: Sizes, horizon: float) -> Past:
+    inflow = inflow_of(queue)
+    bins = _bins(queue, ways, service, horizon)
+    moves, gaps = _arrival_tables(inflow, bins)
+    batches, own_batch = _batch_tables(inflow, bins)
+    after_all = np.zeros((ways.cost.size, 1, service.log_mass.size))  # services that start after every way's end
+
+    left = residuals(queue.service, np.concatenate([service.low, ages_for(service).edges, horizon + bins.edges]))
+    start = floats([[-horizon]])
+    start_guide = log_guide(ways, endings(ways, start, start, left.low, left.high))
+    residual_choice, log_worth = guided(left.log_mass, start_guide)
+    counts = start_counts(queue)
+    start_choice, _ = guided(counts.log_masses, log_worth * np.minimum(counts.values, queue.servers))
+
+    return Past(
+        edges=np.concatenate([[-np.inf], bins.edges[1:], [np.inf]]),
+        present_bin=bins.past - 1,
+        memory=float(inflow.memory),
+        mean_gap=1 / inflow.epoch_rate,
+        log_mean_batch=math.log(inflow.mean_batch),
+        has_batches=inflow.batch is not None,
+        moves=moves,
+        gaps=gaps,
+        batches=batches,
+        own_batch=own_batch,
+        services=drawn(service, np.concatenate([bins.service_guide, after_all], axis=1)),
+        start_choice=start_choice,
+        start_counts=counts.values,
+        residual_choice=residual_choice,
+        residuals=left,
+    )

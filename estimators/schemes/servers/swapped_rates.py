@@ -1,0 +1,190 @@
+"""Exponential service and independent gaps, where the number of customers is all that matters.
+
+With n in service at the rate μ each, the twist β solves
+
+    ψ(β) = nμ (1 − exp(−β)).
+
+Gaps are tilted by −ψ(β), and departures slowed by exp(−β). With Poisson arrivals that swaps the rates of arrivals and
+departures (Parekh and Walrand, "A quick simulation method for excessive backlogs in networks of queues"). An arrival
+who finds about the offered load starts a regenerative cycle, however many servers there are. A wait or a response is
+not drawn: each arrival scores its chance.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from estimators.plan import Job, Plan, Readout
+from estimators.samplers import ziggurat
+from estimators.samplers.bits import Stream, finish, new_stream, start, uniform
+from estimators.samplers.cells import draw_in_cell, pool, tabulate
+from estimators.schemes.servers.goal import goal_of, log_add
+from estimators.schemes.servers.line import BACKLOG, LOSS, WAIT
+from estimators.schemes.servers.long_run_kernel import LOG_SPENT
+from ldtools.errors import NoMethodError
+from ldtools.laws import Law, measure
+from ldtools.models.queue import lundberg
+from ldtools.models.queue.workload import Workload, workload_of
+from ldtools.models.servers.model import QueueEvent, capacity_of, is_overloaded
+from ldtools.numerics.arrays import Array, floats, log
+from ldtools.numerics.compiler import Kernel, inlined
+
+COUNTED, HITS = range(2)  # the columns of the output
+_TWISTS = 16  # numbers of busy servers share these, since each takes a table
+_DEVIATIONS = 12  # of the departures during a wait, beyond which a queue is sure to outlast it
+_MOST_COUNTS = 10**7
+
+
+class Twists(NamedTuple):
+    """The first is the plain measure."""
+
+    beta: Array
+    slowing: Array  # exp(−β)
+    decay: Array  # ψ(β)
+    gap_kappa: Array
+    first: Array
+    number: Array  # of the tilted gap's pieces
+    pieces: Array
+
+
+class Chain(NamedTuple):
+    servers: int
+    capacity: float
+    service_rate: float
+    typical: int  # what the arrival finds who starts a cycle
+    counts_admitted: bool  # or else all arrivals
+    twist_at: Array  # by the number of busy servers
+    log_scores: Array  # by the number that an arrival finds; the last holds from there on
+
+
+@inlined
+def _cycle(stream: Stream, chain: Chain, twists: Twists, is_twisted: bool) -> tuple[float, int]:
+    """Its log score, and the customers that count."""
+    found = chain.typical
+    log_weight = 0.0
+    log_total = log_greatest = -math.inf
+    counted = 0
+    while True:
+        is_admitted = found < chain.capacity
+        counted += is_admitted or not chain.counts_admitted
+        log_score = chain.log_scores[min(found, len(chain.log_scores) - 1)]
+        if is_twisted and log_score > -math.inf:
+            log_total = log_add(log_total, log_weight + log_score)
+            log_greatest = max(log_greatest, log_weight + log_score)
+        if log_weight < log_greatest + LOG_SPENT:
+            if uniform(stream) < 0.5:
+                return log_total, counted
+            log_weight += math.log(2.0)
+
+        found += is_admitted
+        twist = chain.twist_at[min(found, chain.servers)] if is_twisted else 0
+        left = draw_in_cell(stream, twists.pieces, twists.first[twist], twists.number[twist])
+        log_weight += twists.gap_kappa[twist] + twists.decay[twist] * left
+        slowing = twists.slowing[twist]
+        while found:
+            rate = min(found, chain.servers) * chain.service_rate
+            stay = ziggurat.exponential(stream) / (rate * slowing)
+            log_weight -= rate * (1 - slowing) * min(stay, left)
+            if stay >= left:
+                break
+            log_weight += twists.beta[twist]
+            left -= stay
+            found -= 1
+        if found == chain.typical:
+            return log_total, counted
+
+
+@Kernel
+def cycles(state: Array, logs: Array, chain: Chain, twists: Twists) -> None:
+    stream = new_stream()
+    start(stream, state)
+    for row in range(len(logs)):
+        _, counted = _cycle(stream, chain, twists, False)
+        logs[row, COUNTED] = math.log(counted)
+        logs[row, HITS], _ = _cycle(stream, chain, twists, True)
+    finish(stream, state)
+
+
+def _log_delay_chances(event: QueueEvent, service_rate: float) -> Array:
+    """By the number found. While all servers are busy, departures are Poisson."""
+    goal = goal_of(event)
+    mean = goal.servers * service_rate * goal.barrier
+    most = math.ceil(mean + _DEVIATIONS * (math.sqrt(mean) + _DEVIATIONS))
+    if most > _MOST_COUNTS:
+        raise NoMethodError(f"more than {_MOST_COUNTS:,} customers would leave during that time")
+    departures = np.arange(most + 1)
+    log_masses = special.xlogy(departures, mean) - mean - special.gammaln(departures + 1)
+    log_waiting = np.logaddexp.accumulate(log_masses)
+    if goal.kind == WAIT:
+        return np.append(np.full(goal.servers, -np.inf), log_waiting)
+    # Once in service, the customer is each of the further departures with a chance of 1 in the servers.
+    if goal.servers == 1:
+        log_served = log_masses
+    else:
+        log_staying = departures * math.log1p(-1 / goal.servers)
+        log_served = np.logaddexp.accumulate((log_masses + log_staying)[::-1])[::-1] - log_staying
+    at_once = np.full(goal.servers, -service_rate * goal.barrier)
+    return np.append(at_once, np.logaddexp(log_waiting[:-1], log_served[1:]))
+
+
+def _log_scores(event: QueueEvent, service_rate: float) -> Array:
+    goal, capacity = goal_of(event), capacity_of(event.model)
+    if goal.kind in (LOSS, BACKLOG):
+        least = int(capacity) if goal.kind == LOSS else goal.found
+        return log(np.arange(least + 1) == least)
+    chances = _log_delay_chances(event, service_rate)
+    if not goal.is_finite:
+        return chances
+    return np.append(chances[np.minimum(np.arange(int(capacity)), chances.size - 1)], -np.inf)
+
+
+def _twists(gaps: Law, service: Law, roots: Array, busy: Array) -> Twists:
+    beta = service.kappa(roots)
+    decay = busy * roots
+    tables = [tabulate(gaps.tilted(-each)) for each in decay]
+    pieces, first = pool(tables)
+    number = np.array([len(table.pieces) for table in tables])
+    return Twists(beta, np.exp(-beta), decay, gaps.kappa(-decay), np.concatenate(first), number, pieces)
+
+
+def plan(event: QueueEvent) -> Plan:
+    queue, goal = event.model, goal_of(event)
+    gaps = workload_of(queue).gaps
+    assert gaps is not None
+    service_rate = measure.exponential_rate(queue.service)
+    typical = min(math.floor(queue.offered_load), queue.servers - 1)
+    highest = min(goal.found + 1, queue.servers) if goal.kind == BACKLOG else queue.servers
+    lowest = min(math.floor(queue.offered_load * (1 + 1e-9)) + 1, queue.servers)
+    busy = np.unique(np.linspace(lowest, max(highest, lowest), _TWISTS).round())
+    roots = floats([lundberg.required_root(Workload(queue.arrivals, queue.service, count)) for count in busy])
+    counts = np.arange(queue.servers + 1)
+    nearest = abs(counts[:, None] - busy).argmin(axis=1)
+
+    chain = Chain(
+        servers=queue.servers,
+        capacity=float(capacity_of(queue)) if goal.is_finite else math.inf,
+        service_rate=service_rate,
+        typical=typical,
+        counts_admitted=goal.kind not in (LOSS, BACKLOG),
+        twist_at=np.where(counts < lowest, 0, nearest + 1),
+        log_scores=_log_scores(event, service_rate).astype(float),
+    )
+    twists = _twists(gaps, queue.service, np.append(0.0, roots), np.append(0.0, busy))
+    steps = 4 * (chain.log_scores.size / (1 - queue.load) ** 0.5 + 1 / (1 - queue.load))
+    return Plan(
+        Job(cycles, (chain, twists), steps, HITS + 1, coupled=COUNTED + 1),
+        "above the offered load, gaps are shortened and departures slowed by a twist that grows with the busy servers",
+        "consistent, as a ratio of two unbiased means; the work grows about linearly with the level",
+        Readout(main=HITS, is_ratio=True),
+        settings={"twist": float(roots[-1])},
+    )
+
+
+def refusal(event: QueueEvent) -> str | None:
+    queue = event.model
+    work = workload_of(queue)
+    if work.gaps is None or work.batch or not measure.exponential_rate(queue.service):
+        return "needs single arrivals with independent gaps, and exponential service"
+    return "needs a load below 1" if is_overloaded(queue) else None
