@@ -34,7 +34,7 @@ from ldtools.numerics.symbolic import THETA, Formula, X, named, simplified, solu
 AGE, TIME, SPEED, SOURCES = sp.symbols("s time speed sources", positive=True)
 LEVEL, TWIST = sp.Symbol("above", positive=True), sp.Symbol("theta^*", real=True)
 
-LARGEST_TWIST = 600.0  # e^θ overflows soon after
+_LARGEST_TWIST = 600.0  # e^θ overflows soon after
 _STRIDE = 4  # the factor between twists on the way out; each needs a table of ψ of its own
 _LEVELLED_OFF = 1e-6  # the growth of v' over the upper half of those twists, below which it has reached its limit
 # Relative distances from the end of ψ's domain. By concavity, stopping at the last costs the exponent about as much.
@@ -120,7 +120,7 @@ def _twist_for(event: Occupancy, reward: float) -> float:
 
 def _next_twist(event: Occupancy, theta: float) -> float:
     """One stride further out, in θ or in a whole batch's reward. That may grow far faster, and make ψ overflow."""
-    further = min(_STRIDE * theta, LARGEST_TWIST)
+    further = min(_STRIDE * theta, _LARGEST_TWIST)
     batch = event.model.arrivals.batch
     if batch is None or math.isfinite(batch.domain.high):
         return further
@@ -144,7 +144,7 @@ def _limit_search(event: Occupancy) -> _Twist:
     while is_finite(arrivals, _largest_reward(event, high)):
         if miss(high) >= 0:
             return solved(low, high)
-        if high == LARGEST_TWIST:
+        if high == _LARGEST_TWIST:
             return _Twist(math.inf, at_end=False)
         low, high = high, _next_twist(event, high)
     for distance in _APPROACH:
@@ -172,9 +172,9 @@ def _require_out_of_reach(event: Occupancy) -> None:
     """An infinite twist makes the exponent infinite only if v' has stopped growing short of the level."""
     if event.above >= _limit_ceiling(event):
         return
-    (_, halfway), (_, last) = (limit_cumulant(event, theta) for theta in (LARGEST_TWIST / 2, LARGEST_TWIST))
+    (_, halfway), (_, last) = (limit_cumulant(event, theta) for theta in (_LARGEST_TWIST / 2, _LARGEST_TWIST))
     if not last <= halfway * (1 + _LEVELLED_OFF):
-        raise NoMethodError(f"the level is so high that its twist is above {LARGEST_TWIST:g}, beyond floats")
+        raise NoMethodError(f"the level is so high that its twist is above {_LARGEST_TWIST:g}, beyond floats")
 
 
 def optimal_path(event: Occupancy, theta: float, at_end: bool) -> _Paths:

@@ -104,6 +104,11 @@ def _tilt_near_level(event: Occupancy, budget: Budget) -> Tilt:
     return tilt
 
 
+def quick_tilt(event: Occupancy) -> Tilt:
+    """A tilt whose mean is near the level, or `NoMethodError` if it takes more work than a quick check may."""
+    return _tilt_near_level(event, _Allowance(_LEAST_WORK))
+
+
 def _poisson(event: Occupancy) -> Bounds:
     log_tail = precision.to_log(exact.poisson_tail(event, digits=1).probability)
     return Bounds(log_tail, log_tail)

@@ -36,6 +36,7 @@ Climb = Callable[[Queue, float, float], float]
 _WAIT_SHARES = floats([0, 1 / 256, 1 / 64, 1 / 16, 1 / 8, 1 / 4, 3 / 8, 1 / 2, 5 / 8, 3 / 4, 7 / 8, 1])  # of a response
 _NEAR_END = np.geomspace(1e-7, 0.5, 1000)  # either part of a response may be far shorter than the whole
 _CELL_SHARES = np.unique(np.concatenate([np.linspace(0, 1, 2001), _NEAR_END, 1 - _NEAR_END]))
+_SHORT_CLIMB = 0.4  # the least that a place in it is worth, although a formula may give it a chance of 1
 _SHORT_OF_BOUND = 1 - 1e-3  # keeps the last wait among those that are possible
 
 
@@ -59,9 +60,11 @@ class _Surrogate:
         """Those that stand for so many customers waiting."""
         if not 0 < waiting < math.inf:
             return waiting
+        # A short climb is over within a service time, before the services' variability is felt in full.
+        least = _SHORT_CLIMB * min(waiting, math.sqrt(self.queue.servers)) / max(self.peakedness, 1.0)
         if is_overloaded(self.queue):
-            return waiting / climbs.variability(self.queue, self.queue.waiting_room)
-        return self.climb(self.queue, waiting, 0.0) / self.log_load
+            return max(waiting / climbs.variability(self.queue, self.queue.waiting_room), least)
+        return max(self.climb(self.queue, waiting, 0.0) / self.log_load, least)
 
     @cached_property
     def room(self) -> float:
@@ -101,7 +104,10 @@ class _Surrogate:
         if not is_overloaded(queue):
             logs.append(self.log_weight(0, math.inf) + self.climb(queue, 0.0, wait))
         if math.isfinite(queue.waiting_room):
-            logs.append(log_delayed + self._log_slow_service(wait))
+            log_slow = self._log_slow_service(wait)
+            if not (is_overloaded(queue) or climbs.root(queue)):  # the services that are slow also fill the room
+                log_slow = max(log_slow, climbs.blocked_within_room(queue, wait))
+            logs.append(log_delayed + log_slow)
         return min(logs) - log_admitted
 
     def _log_slow_service(self, wait: float) -> float:

@@ -47,7 +47,7 @@ _NOTES = {
 }
 _OVERLOAD = "the load is above 1, so the room is nearly full most of the time, and at least 1 - 1/load are lost"
 _CRITICAL = "the load is 1, so the number waiting spreads over the whole room, and chances fall as a power of its size"
-_ONLY_FILL = "no exponential rate exists, and the exponent is only the cost of filling the servers; use an estimate"
+_ONLY_A_BOUND = "no exponential rate exists, and the probability may be far below exp(-exponent); use an estimate"
 
 
 def _decay_rates(event: QueueEvent, route: Route) -> dict[str, float]:
@@ -118,6 +118,8 @@ def _curves(event: QueueEvent, route: Route) -> tuple[Curve | None, Curve | None
 
 def rate(event: QueueEvent) -> Rate:
     route = routes.likeliest(event)
+    if math.isinf(route.exponent) and climbs.is_bounded(event.model):
+        return Rate(math.inf, math.inf, notes=("the event is impossible: that much work never builds up",))
     if not math.isfinite(route.exponent):
         raise NoMethodError("the level is too near the greatest possible for an exponent; use an estimate")
     shown = rate_formulas.of_route(event, route)
@@ -132,5 +134,5 @@ def rate(event: QueueEvent) -> Rate:
         twist_at=twist_at,
         twisted=_twisted(event.model, route),
         notes=_notes(event.model, route),
-        warnings=(_ONLY_FILL,) * (route.way is Way.BOUNDED),
+        warnings=(_ONLY_A_BOUND,) * (route.way is Way.BOUNDED),
     )

@@ -67,13 +67,15 @@ def _log_crossings(queue: Queue, table: Table, waiting: float, wait: float) -> f
     first, last = _FIRST_TIME * queue.service.mean / servers, table.horizon - wait
     times = np.geomspace(first, last, math.ceil(math.log(last / first) / math.log(_TIME_RATIO)))
     masses, flows = table.at(times + wait), table.flows(times + wait)
-    log_masses, counts = log(masses), np.arange(masses.shape[1])
+    counts = np.arange(masses.shape[1])
     # Counted from the fewest departures that there can be, a strong tilt does not underflow.
     fewest = np.argmax(masses > 0, axis=1)
     shifted = np.array([np.roll(row, -shift) for row, shift in zip(masses, fewest, strict=True)])
     own = log(shifted @ exp(-np.outer(counts, arrivals.tilts))) - np.outer(fewest, arrivals.tilts)
     bounds = np.outer(times, arrivals.cumulants) + servers * own - arrivals.tilts * waiting
     best, least = bounds.argmin(axis=1), bounds.min(axis=1)
+    if least[-1] > least.max() - 1:  # the likeliest time is near the table's end, or beyond
+        return None
 
     logs = np.full(times.size, -np.inf)
     for k in np.flatnonzero(least > least.max() - _NEGLIGIBLE):
@@ -81,10 +83,10 @@ def _log_crossings(queue: Queue, table: Table, waiting: float, wait: float) -> f
         log_rate = log_sum(passing.logs + _log_arrivals(arrivals, best[k], times[k], passing.counts + waiting))
         logs[k] = log_rate + math.log(times[k] * math.log(times[1] / times[0]))
     peak, log_total = int(logs.argmax()), float(log_sum(logs))
-    if max(logs[-3:]) > log_total + math.log(_LAST_SHARE) or least[-1] == least.max():
+    if max(logs[-3:]) > log_total + math.log(_LAST_SHARE):
         return None
-    likeliest = np.argmax(log_masses[peak] - arrivals.tilts[best[peak]] * counts)
-    return log_total if log_masses[peak, likeliest] > departures.DEEPEST else -math.inf
+    tilt = arrivals.tilts[best[peak]]
+    return log_total if tilt < arrivals.tilts[-1] and departures.resolves(masses[peak], tilt) else -math.inf
 
 
 def _on_finest_table(queue: Queue, waiting: float, wait: float) -> float | None:

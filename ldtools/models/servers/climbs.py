@@ -12,16 +12,17 @@ from scipy import special
 
 from ldtools.core.description import derived
 from ldtools.laws import measure
-from ldtools.models.queue import lundberg
+from ldtools.models.queue import bounded, lundberg
 from ldtools.models.queue.workload import workload_of
-from ldtools.models.servers import departures, erlang
+from ldtools.models.servers import departures, erlang, reach
 from ldtools.models.servers.model import Queue, is_overloaded
 from ldtools.numerics import ties
 from ldtools.numerics.arrays import log_sum
+from ldtools.numerics.minimum import minimise
 
 _SLIGHT_TILT = 1e-3  # at which the arrivals' dispersion is read off
 _LEAST_VARIABILITY = 1e-3  # constant gaps and services have none, and the decay rate divides by it
-_BULK = 4  # mean service times, which count towards the variance however low the level
+_BULK = 4  # mean service times: a service up to so long is ordinary, and blocks no server
 
 
 class Root(NamedTuple):
@@ -109,23 +110,54 @@ def fewest_blocked(queue: Queue) -> int:
     return queue.servers + 1 - math.ceil(max(ties.steps_in(queue.offered_load, 1), 1))
 
 
-def big_jumps(queue: Queue, waiting: float, wait: float) -> float:
+def big_jumps(queue: Queue, waiting: float, wait: float, fewest: int = 0) -> float:
     """k long services overlap for as long as the other servers need to fall that far behind, for any k that will do.
 
     The services of more than t that overlap for t are about Poisson in number, with mean a P(residual service > t).
     """
     service, offered = queue.service, queue.offered_load
-    blocked = np.arange(fewest_blocked(queue), queue.servers + 1)
+    blocked = np.arange(max(fewest, fewest_blocked(queue)), queue.servers + 1)
     overloads = offered - (queue.servers - blocked)
-    overlaps = (waiting * service.mean + wait * offered) / overloads
+    overlaps = np.maximum((waiting * service.mean + wait * offered) / overloads, _BULK * service.mean)
     log_means = math.log(queue.arrivals.mean_rate) + service.log_excess(overlaps)
-    logs = blocked * log_means - special.gammaln(blocked + 1)
+    logs = blocked * log_means - np.exp(log_means) - special.gammaln(blocked + 1)
     # With one server free again the queue drains slowly, but no slower than its fluctuations take it down.
     least_drain = math.sqrt(service.mean / (service.mean + overlaps[0])) if queue.servers > 1 else 0.0
-    logs[0] -= math.log(max(1 - overloads[0], least_drain))
+    if blocked[0] == fewest_blocked(queue):
+        logs[0] -= math.log(max(1 - overloads[0], least_drain))
     return float(log_sum(logs)) - erlang.log_all_busy(queue)
+
+
+def blocked_within_room(queue: Queue, wait: float) -> float:
+    """`big_jumps` with so many servers blocked that the others take the wait to serve a full room."""
+    working = math.floor(queue.waiting_room * queue.service.mean / wait)
+    if not working or wait < _BULK * queue.service.mean:
+        return -math.inf
+    return big_jumps(queue, 0.0, wait, queue.servers - working)
 
 
 def few_big_jumps(queue: Queue, waiting: float, wait: float) -> float:
     """Long services, or the many ordinary ones that win at a low level."""
     return min(float(np.logaddexp(big_jumps(queue, waiting, wait), diffusion(queue, waiting, wait))), 0.0)
+
+
+def bounded_walk(queue: Queue, waiting: float, wait: float) -> float:
+    """Chernoff's bound on the chance itself, for a walk that cannot climb for ever; -inf beyond its reach.
+
+    The work ahead of a customer is at most the walk's, that of the own batch, and what the other servers held when
+    one was last idle.
+    """
+    work, longest = workload_of(queue), queue.service.support[1]
+    if work.dynamics is None:
+        return 0.0
+    beyond_held = queue.servers * wait - (queue.servers - 1) * longest
+    most = bounded.greatest_work(work) + longest * reach.largest_batch(queue.arrivals)
+    if not ties.exceeds(most, beyond_held + waiting * longest):
+        return -math.inf
+
+    def log_bound(theta: float) -> float:
+        kappa = queue.service.kappa(theta)
+        log_found = np.logaddexp(0.0, bounded.log_total(work, theta))
+        return float(log_found + work.per_epoch(kappa) - theta * beyond_held - kappa * waiting)
+
+    return min(log_bound(minimise(log_bound, 1 / work.mean_work)), 0.0)

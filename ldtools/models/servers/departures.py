@@ -20,7 +20,7 @@ from ldtools.numerics.arrays import Array, exp, floats, log, log_sum
 from ldtools.numerics.minimum import minimise
 
 STEPS = (1 / 128, 1 / 32, 1 / 8, 1 / 2)  # over the mean service time; the coarsest adds at most 1/16 to the SCV
-DEEPEST = -300.0  # the log of the least chance that a table resolves
+_DEEPEST = -300.0  # the log of the least chance that a table resolves
 _CELLS = 1024
 _FLUSHED = 1e-150  # less is dropped, since products below the least normal double are very slow
 _MOST_COUNTS = 1024
@@ -122,15 +122,15 @@ def _cumulant(service: Law, time: float, tilt: float) -> float:
     """log E exp(−tilt · N(time)), for a positive tilt."""
     if rate := measure.exponential_rate(service):
         return rate * time * math.expm1(-tilt)
-    if (masses := _tabulated(service, time)) is not None and _resolves(masses, tilt):
+    if (masses := _tabulated(service, time)) is not None and resolves(masses, tilt):
         return float(log_sum(log(masses) - tilt * np.arange(masses.size)))
     return _far_cumulant(service, time, tilt)
 
 
-def _resolves(masses: Array, tilt: float) -> bool:
+def resolves(masses: Array, tilt: float) -> bool:
     """Whether the counts that matter under this tilt are likely enough to be in the table."""
     logs = log(masses)
-    return bool(logs[np.argmax(logs - tilt * np.arange(logs.size))] > DEEPEST)
+    return bool(logs[np.argmax(logs - tilt * np.arange(logs.size))] > _DEEPEST)
 
 
 class Slowdown(NamedTuple):
@@ -180,7 +180,7 @@ def total_by(queue: Queue, time: float, tilt: float) -> Total:
         mean = servers * rate * time
         counts = _around(mean * math.exp(-tilt), mean * math.exp(-tilt))
         return Total(counts, stats.poisson.logpmf(counts, mean))
-    if (masses := _tabulated(service, time)) is not None and _resolves(masses, tilt):
+    if (masses := _tabulated(service, time)) is not None and resolves(masses, tilt):
         return total(masses, servers, tilt)
     tilt = max(tilt, math.sqrt(service.mean / time / servers) * _DIFFERENCE_STEP)
     step = _DIFFERENCE_STEP * tilt

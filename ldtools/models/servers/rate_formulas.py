@@ -73,6 +73,8 @@ def of_route(event: QueueEvent, route: Route) -> Shown:
     if route.way in (Way.CLIMB, Way.RARE_SERVICES, Way.BLOCKED, Way.SLOW):
         climb, exponent = _of_climb(queue, route, counts)
         parts += [climb, Shown({}, {SERVERS: queue.servers, CUSTOMERS if counts else WAIT: route.level})]
+    if route.way is Way.BOUNDED:
+        return Shown({}, {})
     if route.fill.exponent:
         parts.append(_of_fill(queue, route))
         exponent += named("I", FILLED)

@@ -67,7 +67,7 @@ def _climb(queue: Queue, waiting: float, wait: float, with_fill: bool) -> Route:
     level = wait or queue.servers + waiting
     full = filling.fill(queue, queue.servers) if with_fill else _NO_FILL
     if climbs.is_bounded(queue):
-        return Route(Way.BOUNDED, None, full, level=level)
+        return Route(Way.BOUNDED, None, full, max(-climbs.bounded_walk(queue, waiting, wait) - full.exponent, 0), level)
     if (found := climbs.root(queue)) is None:
         return Route(Way.BLOCKED, None, full, _rootless_climb(queue, waiting, wait), level)
     climb = found.per_customer * waiting + found.per_wait * wait
@@ -100,7 +100,7 @@ def _to_wait(queue: Queue, wait: float, with_fill: bool) -> Route:
     endless = Route(Way.TYPICAL, 0.0, _NO_FILL, level=wait)
     if not is_overloaded(queue):
         endless = _climb(queue, 0.0, wait, with_fill)._replace(level=wait)
-    if math.isinf(queue.waiting_room):
+    if math.isinf(queue.waiting_room) or math.isinf(endless.exponent):
         return endless
     ahead = queue.waiting_room - 1  # of the last to be admitted
     slow = departures.slowdown(queue, wait, ahead)
