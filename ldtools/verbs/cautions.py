@@ -11,7 +11,7 @@ from typing import Any
 
 from ldtools.arrivals.process import ArrivalProcess
 from ldtools.core.description import Description, derived, fields_of
-from ldtools.core.event import data_key, foregone, level_of, own_cautions, reduced
+from ldtools.core.event import data_key, foregone, level_of, levels_of, own_cautions, reduced
 from ldtools.errors import NoMethodError
 from ldtools.laws.atoms import Sample, without_largest
 from ldtools.laws.custom_density import DensityLaw
@@ -48,6 +48,9 @@ def laws_in(part: Any, name: str) -> Iterator[tuple[str, Law]]:
 
 
 def _level(event: Any) -> float:
+    """How large a value the event is about. A level that belongs to the model is a number of places to fill."""
+    if levels_of(event).key.startswith("model.") and (role := data_key(event.model)):
+        return float(level_of(event) * getattr(event.model, role).mean)
     return float(level_of(event))
 
 

@@ -37,6 +37,9 @@ _WAIT_SHARES = floats([0, 1 / 256, 1 / 64, 1 / 16, 1 / 8, 1 / 4, 3 / 8, 1 / 2, 5
 _NEAR_END = np.geomspace(1e-7, 0.5, 1000)  # either part of a response may be far shorter than the whole
 _CELL_SHARES = np.unique(np.concatenate([np.linspace(0, 1, 2001), _NEAR_END, 1 - _NEAR_END]))
 _SHORT_CLIMB = 0.4  # the least that a place in it is worth, although a formula may give it a chance of 1
+# A wait's chance p is taken to be at most 5 p^(3/4), which covers the formulas' errors with room to spare.
+_PESSIMISTIC_FACTOR = 5
+_PESSIMISTIC_POWER = 3 / 4
 _SHORT_OF_BOUND = 1 - 1e-3  # keeps the last wait among those that are possible
 
 
@@ -127,16 +130,19 @@ class _Surrogate:
         log_ahead = [count * log_ratio + erlang.log_geometric(log_ratio, room - count) for count in counts[few]]
         return float(log_sum(logs[few] + log_ahead)) - erlang.log_geometric(log_ratio, room)
 
-    def log_response(self, response: float) -> float:
+    def log_response(self, response: float, pessimistic: bool = False) -> float:
         """The wait's tail, interpolated, against the customer's own service."""
         queue = self.queue
         log_own = float(queue.service.log_survival(response))
         if never_waits(queue):
             return log_own
         if not response:
-            return float(np.logaddexp(log_own, self.log_wait(0.0) + log(-math.expm1(log_own))))
+            log_delayed = 0.0 if pessimistic else self.log_wait(0.0)
+            return float(np.logaddexp(log_own, log_delayed + log(-math.expm1(log_own))))
         waits = _WAIT_SHARES * min(response, _SHORT_OF_BOUND * longest_wait(queue))
         log_tails = np.minimum.accumulate([self.log_wait(wait) for wait in waits])
+        if pessimistic:
+            log_tails = np.minimum(_PESSIMISTIC_POWER * log_tails + math.log(_PESSIMISTIC_FACTOR), 0.0)
         if (possible := np.isfinite(log_tails)).sum() < 2:
             return log_own
         log_tail = interpolate.PchipInterpolator(waits[possible], log_tails[possible], extrapolate=False)
@@ -224,3 +230,18 @@ def refuses_cramer_lundberg(event: QueueEvent) -> str | None:
 
 def refuses_big_jumps(event: QueueEvent) -> str | None:
     return _refuses_climb(event) or ("it is for heavy tails" if climbs.root(event.model) else None)
+
+
+def _sharpest_climb(event: QueueEvent) -> Climb:
+    return _tabulated_climb if refuses_erlang(event) and not refuses_busy_period(event) else _closed_climb
+
+
+def log_sharpest(event: QueueEvent) -> float:
+    """What "auto" gives."""
+    return _approximated(event, _sharpest_climb(event)).log_probability
+
+
+def log_pessimistic_response(event: QueueResponse) -> float:
+    queue = event.model
+    surrogate = _Surrogate(queue, _sharpest_climb(event), filling.peakedness(queue, queue.servers))
+    return min(surrogate.log_response(event.above, pessimistic=True), 0.0)

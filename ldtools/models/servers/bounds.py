@@ -1,9 +1,78 @@
-"""What an approximation of a queue with several servers is held against."""
+"""What an approximation of a queue with several servers is held against.
 
+In order: an exact value if one is quick; bounds that need no solving; and the neighbours of `stand_ins`.
+"""
+
+import math
+
+from ldtools.core.validity import Unjudgeable
 from ldtools.errors import NoMethodError
-from ldtools.models.servers.model import QueueEvent
+from ldtools.models.queue.workload import workload_of
+from ldtools.models.servers import approximations, erlang, stand_ins
+from ldtools.models.servers.model import (
+    Loss,
+    QueueBacklog,
+    QueueEvent,
+    QueueResponse,
+    QueueWait,
+    fewest_found,
+)
 from ldtools.numerics.enclosure import Bounds
+
+_SENSITIVITY = math.log(1.5)  # how far a service law may take the chance of a delay above Erlang's
+_NOTHING = Bounds(-math.inf, 0.0)
+
+
+def _log_exact(event: QueueEvent) -> float:
+    raise NoMethodError("none")
+
+
+def _of_loss(event: Loss) -> Bounds:
+    """The servers cannot clear more than their rate; and a room does not add to the loss (Sonderman)."""
+    queue = event.model
+    low = math.log1p(-1 / queue.load) if queue.load > 1 else -math.inf
+    return Bounds(low, erlang.log_blocking(queue, 1.0) if workload_of(queue).is_poisson else 0.0)
+
+
+def _of_filling(event: QueueEvent, customers: int) -> Bounds:
+    """An endless room holds at least as many as the infinite-server queue. The upper bound is a rule of thumb."""
+    queue = event.model
+    if customers > queue.servers or math.isfinite(queue.waiting_room) or not workload_of(queue).is_poisson:
+        return _NOTHING
+    log_erlang = approximations.by_closed_forms(event).log_probability
+    return Bounds(erlang.log_poisson_tail(customers, queue.offered_load), min(log_erlang + _SENSITIVITY, 0.0))
+
+
+def _of_response(event: QueueResponse) -> Bounds:
+    """From the customer's own service alone, to the same after far longer waits than are expected."""
+    queue = event.model
+    log_own = float(queue.service.log_survival(event.above))
+    if not queue.waiting_room:
+        return Bounds(log_own, log_own)
+    return Bounds(log_own, approximations.log_pessimistic_response(event))
+
+
+def _without_solving(event: QueueEvent) -> Bounds:
+    if isinstance(event, Loss):
+        return _of_loss(event)
+    if isinstance(event, QueueBacklog):
+        return _of_filling(event, fewest_found(event))
+    if isinstance(event, QueueWait):
+        return _NOTHING if event.above else _of_filling(event, event.model.servers)
+    assert isinstance(event, QueueResponse)
+    return _of_response(event)
 
 
 def enclose(event: QueueEvent, log_claim: float) -> Bounds:
-    raise NoMethodError("no quick bounds are known for this queue")
+    try:
+        log_exact = _log_exact(event)
+    except NoMethodError:
+        pass
+    else:
+        return Bounds(log_exact, log_exact)
+    simple = _without_solving(event)
+    if simple.settle(log_claim):
+        return simple
+    if bracket := stand_ins.bracket(event, approximations.log_sharpest, _log_exact):
+        return bracket
+    raise Unjudgeable("neither this queue nor those on each side of it have a quick exact value. Use an estimate")

@@ -12,6 +12,7 @@ from ldtools.models.servers import filling
 from ldtools.models.servers.model import Queue
 from ldtools.numerics.arrays import log, log_sum
 
+_TAIL_DEVIATIONS = 12  # further terms of a Poisson tail are lost in rounding
 _LARGE_LOAD = 500  # beyond it the incomplete gamma function underflows, and two terms of its series will do
 
 
@@ -51,3 +52,11 @@ def log_share_from(queue: Queue, peakedness: float, customers: int) -> float:
     groups = np.arange(queue.servers) / peakedness
     logs = groups * math.log(queue.offered_load / peakedness) - special.gammaln(groups + 1)
     return float(log_sum(logs[customers:]) - log_sum(logs))
+
+
+def log_poisson_tail(least: int, mean: float) -> float:
+    """The chance that the infinite-server queue holds at least so many, however small."""
+    if least <= mean:
+        return math.log(special.gammainc(least, mean))
+    counts = least + np.arange(math.ceil(_TAIL_DEVIATIONS * (math.sqrt(mean) + 1)))
+    return float(log_sum(counts * math.log(mean) - mean - special.gammaln(counts + 1)))
