@@ -7,6 +7,7 @@ import math
 
 from ldtools.core.validity import Unjudgeable
 from ldtools.errors import NoMethodError
+from ldtools.laws import measure
 from ldtools.models.queue.workload import workload_of
 from ldtools.models.servers import approximations, erlang, stand_ins
 from ldtools.models.servers.model import (
@@ -24,6 +25,10 @@ _NOTHING = Bounds(-math.inf, 0.0)
 
 
 def _log_exact(event: QueueEvent) -> float:
+    """`NoMethodError` unless it is quick."""
+    queue = event.model
+    if workload_of(queue).is_poisson and (measure.exponential_rate(queue.service) or not queue.waiting_room):
+        return approximations.by_closed_forms(event).log_probability  # Erlang's formulas
     raise NoMethodError("none")
 
 
