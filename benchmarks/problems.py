@@ -4,12 +4,17 @@ import bisect
 import contextlib
 import math
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 import ldtools as ld
 
 Random = np.random.Generator
+Range = tuple[float, float]
+
+MOST_CUSTOMERS = 3000  # in a backlog, a room or service, however shallow that leaves the problem
 
 
 def between(rng: Random, low: float, high: float) -> float:
@@ -51,8 +56,10 @@ def light_time(rng: Random, mean: float) -> ld.Law:
     )
 
 
-def heavy_time(rng: Random, mean: float) -> ld.Law:
-    power, shape, sigma = between(rng, 1.3, 6), between(rng, 0.3, 0.9), between(rng, 0.3, 1.8)
+def heavy_time(
+    rng: Random, mean: float, powers: Range = (1.3, 6), shapes: Range = (0.3, 0.9), sigmas: Range = (0.3, 1.8)
+) -> ld.Law:
+    power, shape, sigma = between(rng, *powers), between(rng, *shapes), between(rng, *sigmas)
     return one_of(
         rng,
         lambda: ld.Weibull(shape, mean / math.gamma(1 + 1 / shape)),
@@ -182,7 +189,7 @@ def _queue_event(
         make = [queue.backlog, queue.wait][rng.integers(2)]
     step = 1 if make == queue.backlog else unit
     rate = ld.rate(make(step)).exponent
-    return make(float(f"{step * min(depth / rate, 3000):.3g}"))
+    return make(float(f"{step * min(depth / rate, MOST_CUSTOMERS):.3g}"))
 
 
 def light_queue(rng: Random, unit: float) -> ld.Event:
@@ -202,6 +209,36 @@ def heavy_tail(rng: Random, unit: float) -> ld.Event:
     return _level(model.tail, model.count * unit * 0.9, unit * math.sqrt(model.count), _depth(rng))
 
 
+def some_servers(rng: Random, most: int) -> int:
+    return one_of(rng, lambda: 1, *[lambda: round(between(rng, 2, 8))] * 3, *[lambda: round(between(rng, 8, most))] * 2)
+
+
+def _loss(rng: Random, queue: ld.Queue) -> ld.Event:
+    """Deepened through an endless room, and else through the servers, unless it is overloaded."""
+    if queue.load >= 1:
+        return queue.loss()
+    key, start = ("waiting_room", 1) if math.isinf(queue.waiting_room) else ("servers", queue.servers)
+    return _level(lambda level: replace(queue, **{key: int(min(level, MOST_CUSTOMERS))}).loss(), start, 1, _depth(rng))
+
+
+def servers(rng: Random, unit: float, service_time: Callable[[Random, float], ld.Law]) -> ld.Event:
+    question = str(rng.choice(["loss", "loss", "wait", "response", "backlog"]))
+    process, count = arrivals(rng, unit), some_servers(rng, 500)
+    room = round(between(rng, 1, 300)) if rng.random() < 0.4 else math.inf
+    if question == "loss" and rng.random() < 0.3:
+        room = 0
+    load = between(rng, 1.01, 3) if math.isfinite(room) and rng.random() < 0.25 else 1 - between(rng, 0.03, 0.9)
+    queue = ld.Queue(process, service_time(rng, load * count / process.mean_rate), count, room)
+    if question == "loss":
+        return _loss(rng, queue)
+    if question == "backlog":
+        most = min(count + room - 1, MOST_CUSTOMERS)
+        return _level(lambda level: queue.backlog(int(min(level, most))), load * count // 2, 1, _depth(rng))
+    step = queue.service.mean / count
+    most = float(f"{MOST_CUSTOMERS * step:.3g}")
+    return _level(lambda level: getattr(queue, question)(min(level, most)), 0, step, _depth(rng))
+
+
 KINDS = {
     "tail": tail,
     "heavy-tail": heavy_tail,
@@ -209,6 +246,8 @@ KINDS = {
     "first-passage": first_passage,
     "light-queue": light_queue,
     "heavy-queue": heavy_queue,
+    "light-servers": partial(servers, service_time=light_time),
+    "heavy-servers": partial(servers, service_time=heavy_time),
 }
 
 

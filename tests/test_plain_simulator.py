@@ -8,7 +8,7 @@ import pytest
 from scipy import linalg, stats
 
 import ldtools as ld
-from benchmarks.study import draws, plain
+from benchmarks.study import draws, plain, service
 from benchmarks.study.restate import SemiMarkov
 from tests.support import ROOT, SIGMAS
 
@@ -31,6 +31,30 @@ def any_modulated_arrival(time):
 def infinite(arrivals, service, **size):
     return ld.InfiniteServerQueue(arrivals, service, **size)
 
+
+def markov_queue(load, servers, room):
+    """M/M/c/K with a mean service time of 1, and the chance of each number in the system."""
+    weights = np.cumprod([1, *(load / min(count, servers) for count in range(1, servers + min(room, 200) + 1))])
+    return ld.Queue(ld.PoissonProcess(load), ld.Exponential(1), servers, room), weights / weights.sum()
+
+
+def erlang_b(load, servers):
+    return stats.poisson.pmf(servers, load) / stats.poisson.cdf(servers, load)
+
+
+MM3, MM3_FOUND = markov_queue(2, 3, math.inf)
+OVERLOAD, OVERLOAD_FOUND = markov_queue(3, 2, 4)
+# One who finds n ≥ 2 waits for n − 1 departures, which come at rate 2.
+OVERLOAD_WAIT = OVERLOAD_FOUND[2:6] @ stats.gamma.sf(2 * 3, np.arange(1, 5)) / OVERLOAD_FOUND[:6].sum()
+# Each batch leaves just as the next may come. Of 6, two wait for 0, two for 3, one for 6, and one is lost.
+IN_ROUNDS = ld.Queue(
+    ld.RenewalProcess(ld.Deterministic(9), batch=ld.Empirical([0, 1, 6])),
+    ld.Deterministic(3),
+    servers=2,
+    waiting_room=3,
+)
+# The same at moments that are not whole, with batches of 1 and 3 that never meet.
+OFF_THE_TICKS = ld.RenewalProcess(ld.Uniform(10, 11), batch=ld.Empirical([1, 3]))
 
 CASES = {
     "sum": (ld.Sum(ld.Exponential(2), 5).tail(5), stats.gamma.sf(10, 5)),
@@ -55,6 +79,18 @@ CASES = {
     "wait": (MM1.wait(6), 0.5 * math.exp(-3)),
     "semi-Markov backlog": (ld.SingleServerQueue(IN_TWO_STEPS, ld.Exponential(1)).backlog(3), ERLANG_ROOT**4),
     "gambler's backlog": (ld.SingleServerQueue(SIX_OR_NONE, ld.Deterministic(1)).backlog(3), 1 / 9),
+    "Erlang's loss": (ld.Queue(ld.PoissonProcess(90), ld.Uniform(0, 2), 100, 0).loss(), erlang_b(90, 100)),
+    "Erlang's wait": (MM3.wait(2), MM3_FOUND[3:].sum() * math.exp(-2)),
+    "Erlang's response": (MM3.response(4), (1 + 4 * MM3_FOUND[3:].sum()) * math.exp(-4)),
+    "Erlang's backlog": (MM3.backlog(7), MM3_FOUND[8:].sum()),
+    "overloaded loss": (OVERLOAD.loss(), OVERLOAD_FOUND[6]),
+    "overloaded backlog, admitted or not": (OVERLOAD.backlog(4), OVERLOAD_FOUND[5:].sum()),
+    "overloaded wait, if admitted": (OVERLOAD.wait(3), OVERLOAD_WAIT),
+    "loss of a part of a batch": (IN_ROUNDS.loss(), 1 / 7),
+    "wait at a tie": (IN_ROUNDS.wait(3), 1 / 6),
+    "response at a tie": (IN_ROUNDS.response(3), 3 / 6),
+    "tie between ticks": (ld.Queue(OFF_THE_TICKS, ld.Deterministic(3), 1, 9).wait(3), 1 / 4),
+    "first of a batch": (ld.Queue(OFF_THE_TICKS, ld.Uniform(0, 3)).response(2), 1 / 3),
     "gambler's ruin": (ld.RiskModel(SIX_OR_NONE, ld.Deterministic(1), 1).ruin(3), 1 / 9),
     "ruin": (ld.RiskModel(ld.PoissonProcess(1), ld.Exponential(1), 2).ruin(5), 0.5 * math.exp(-2.5)),
 }
@@ -111,13 +147,26 @@ def test_it_aims_near_one_in_a_thousand():
     assert 5e-4 < stats.gamma.sf(level, 2) < 2e-3
 
 
+@pytest.mark.parametrize("room", [0, math.inf])
+def test_it_aims_a_loss_through_the_servers_or_an_endless_room(room):
+    queue = plain.aim(markov_queue(8, 10, room)[0].loss(), np.random.default_rng(0)).model
+    assert queue.servers == 10 if room else queue.waiting_room == 0
+    assert 1e-4 < markov_queue(8, queue.servers, queue.waiting_room)[1][-1] < 4e-3
+
+
+def test_a_departure_makes_room_for_an_arrival_at_that_moment():
+    found, waits = service.serve(service.Traffic(np.array([1.0, 2, 3]), np.array([1, 2, 1]), np.full(4, 2.0)), 1, 1.0)
+    assert found.tolist() == [0, 1, 1]
+    np.testing.assert_array_equal(waits, [0, 1, np.nan, 2])
+
+
 def test_it_knows_every_law_and_event():
     laws = {item for item in vars(ld).values() if isinstance(item, type) and issubclass(item, ld.Law)}
     assert set(draws.LAWS) == laws - {ld.Law}
     assert set(plain.SIMULATORS) == {event for family in ld.models.FAMILIES for event in family.events}
 
 
-@pytest.mark.parametrize("name", ["draws", "plain"])
+@pytest.mark.parametrize("name", ["draws", "plain", "service"])
 def test_it_uses_only_the_products_classes(name):
     text = (ROOT / "benchmarks" / "study" / f"{name}.py").read_text(encoding="utf-8")
     nodes = [node for node in ast.walk(ast.parse(text)) if isinstance(node, ast.Attribute)]

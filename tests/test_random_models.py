@@ -30,6 +30,9 @@ SLICE = [
     "slotted-wait",
     "modes-tail",
     "scales-backlog",
+    "smooth-servers-loss",
+    "lattice-servers-delay",
+    "slotted-servers-backlog",
 ]
 # In ticks, and with no other restatement than its units.
 THIRDS = Problem(ld.Sum(ld.Uniform(0, 3), 6).tail(15), per=3, plain=True)

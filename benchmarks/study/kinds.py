@@ -13,7 +13,7 @@ import numpy as np
 
 import ldtools as ld
 from benchmarks import problems
-from benchmarks.problems import between, counts, light_time, markovian, one_of
+from benchmarks.problems import between, counts, heavy_time, light_time, markovian, one_of, some_servers
 from benchmarks.study import plain
 from benchmarks.study.draws import TWO_MODES, Random
 from benchmarks.study.restate import COPIES, SemiMarkov
@@ -70,16 +70,8 @@ def _smooth_arrivals(rng: Random, gap: float) -> ld.ArrivalProcess:
     )
 
 
-def _heavy_time(rng: Random, mean: float) -> ld.Law:
-    """Mild enough for a long run to settle."""
-    power, shape, sigma = between(rng, 3, 6), between(rng, 0.5, 0.9), between(rng, 0.3, 1.2)
-    return one_of(
-        rng,
-        lambda: ld.Weibull(shape, mean / math.gamma(1 + 1 / shape)),
-        lambda: ld.Lognormal(math.log(mean) - sigma**2 / 2, sigma),
-        lambda: ld.Lomax(power, mean * (power - 1)),
-        lambda: ld.Pareto(power, mean * (power - 1) / power),
-    )
+# Mild enough for a long run to settle.
+_heavy_time = partial(heavy_time, powers=(3, 6), shapes=(0.5, 0.9), sigmas=(0.3, 1.2))
 
 
 def _lattice_time(rng: Random, mean: float) -> ld.Law:
@@ -176,26 +168,64 @@ def occupancy(rng: Random, style: Style, gap: int, steady: bool = False) -> ld.E
     return model.occupancy(0, math.inf if steady else gap * _whole(stay / gap * between(rng, 0.5, 3)))
 
 
-def _stable(rng: Random, style: Style, gap: int, premium: float = 1) -> tuple[ld.ArrivalProcess, ld.Law]:
-    """Arrivals and amounts that one server, or the premium, can keep up with, though not always with time to spare."""
+class Loads(NamedTuple):
+    low: float  # to aim at
+    high: float
+    limit: float  # on the true load, which a style's rounding and outliers move
+
+
+STABLE = Loads(0.2, 0.85, 0.9)
+OVERLOADED = Loads(1, 1.6, 3)
+
+
+def _traffic(
+    rng: Random, style: Style, gap: int, speed: float = 1, loads: Loads = STABLE
+) -> tuple[ld.ArrivalProcess, ld.Law]:
+    """Arrivals and amounts for so many servers, or such a premium, which do not always have time to spare."""
     while True:
         process = style.arrivals(rng, gap)
-        amount = style.time(rng, premium * rng.uniform(0.2, 0.85) / process.mean_rate)
+        amount = style.time(rng, speed * rng.uniform(loads.low, loads.high) / process.mean_rate)
         shortest_gap = process.gaps.support[0] if isinstance(process, ld.RenewalProcess) else 0
         most = amount.support[1] * (1 if process.batch is None else process.batch.support[1])
-        if process.mean_rate * amount.mean < 0.9 * premium and most >= premium * shortest_gap:
+        if process.mean_rate * amount.mean < loads.limit * speed and most >= speed * shortest_gap:
             return process, amount
 
 
-def single_server(rng: Random, style: Style, gap: int, question: str) -> ld.Event:
+def _sometimes_autoregressive(rng: Random, style: Style) -> Style:
     if style is STYLES["smooth"] and rng.random() < 0.1:
-        style = style._replace(arrivals=lambda rng, gap: ld.AR1Process(between(rng, 0.1, 0.6), light_time(rng, gap)))
-    return getattr(ld.SingleServerQueue(*_stable(rng, style, gap)), question)(0)
+        return style._replace(arrivals=lambda rng, gap: ld.AR1Process(between(rng, 0.1, 0.6), light_time(rng, gap)))
+    return style
+
+
+def single_server(rng: Random, style: Style, gap: int, question: str) -> ld.Event:
+    return getattr(ld.SingleServerQueue(*_traffic(rng, _sometimes_autoregressive(rng, style), gap)), question)(0)
+
+
+def _queue(rng: Random, style: Style, gap: int, room: float, may_overload: bool) -> ld.Queue:
+    count = some_servers(rng, 300)
+    slack = count**-0.35  # more servers need a higher load for anybody to wait
+    stable = Loads(1 - 0.8 * slack, 1 - 0.15 * slack, 1 - 0.1 * slack)
+    loads = OVERLOADED if may_overload and rng.random() < 0.25 else stable
+    return ld.Queue(*_traffic(rng, _sometimes_autoregressive(rng, style), gap, count, loads), count, room)
+
+
+def loss(rng: Random, style: Style, gap: int) -> ld.Event:
+    """The plain simulator sizes an endless room, and else the servers."""
+    room = one_of(rng, lambda: 0, lambda: round(between(rng, 1, 10)), *[lambda: math.inf] * 2)
+    return _queue(rng, style, gap, room, may_overload=True).loss()
+
+
+def servers(rng: Random, style: Style, gap: int, questions: tuple[str, ...]) -> ld.Event:
+    question = str(rng.choice(questions))
+    rooms = [round(between(rng, 1, 10)), round(between(rng, 10, 300)), math.inf, math.inf, math.inf]
+    rooms += [0] * (question != "wait")
+    room = rooms[rng.integers(len(rooms))]
+    return getattr(_queue(rng, style, gap, room, may_overload=math.isfinite(room)), question)(0)
 
 
 def ruin(rng: Random, style: Style, gap: int) -> ld.Event:
     premium = float(rng.choice([1, 1.5, 2, 3]))  # each exact in binary
-    return ld.RiskModel(*_stable(rng, style, gap, premium), premium).ruin(0)
+    return ld.RiskModel(*_traffic(rng, style, gap, premium), premium).ruin(0)
 
 
 # Births and deaths in each style. The chain settles near x = a, or with two modes near 0.2 and 1.5.
@@ -237,6 +267,9 @@ FAMILIES = {
     "steady": partial(occupancy, steady=True),
     "backlog": partial(single_server, question="backlog"),
     "wait": partial(single_server, question="wait"),
+    "servers-loss": loss,
+    "servers-backlog": partial(servers, questions=("backlog",)),
+    "servers-delay": partial(servers, questions=("wait", "response")),
     "ruin": ruin,
 }
 KINDS: dict[str, Callable[[Random], Problem]] = {

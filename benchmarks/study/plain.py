@@ -8,6 +8,7 @@ those look independent and none stands out.
 """
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -17,7 +18,19 @@ import numpy as np
 
 import ldtools as ld
 from benchmarks.study.draws import CannotJudge, Random, draw, stream
-from ldtools.models import Backlog, FirstPassage, Occupancy, Ruin, Tail, Wait
+from benchmarks.study.service import Traffic, serve, traffic
+from ldtools.models import (
+    Backlog,
+    FirstPassage,
+    Loss,
+    Occupancy,
+    QueueBacklog,
+    QueueResponse,
+    QueueWait,
+    Ruin,
+    Tail,
+    Wait,
+)
 
 WORK = 3_000_000  # customers in a run, which then takes about a third of a second
 PILOT_SHARE = 8  # a pilot run is this many times shorter
@@ -30,6 +43,8 @@ MAX_SHARE = 0.2  # of the variance, in one batch
 MIN_POWER = 2.5  # below 2 a long run's mean has infinite variance, and just above it too much goes unseen
 CEILING = 0.07  # were the probability higher, every batch would miss it in under one run in a million
 CHANCES = (1e-3, 2e-3, 4e-3, 1e-2, 2e-2, 5e-2, 0.15, 0.5)  # to aim at, the first that the work allows
+ROOMS = np.unique(np.round(1.3 ** np.arange(29)).astype(int))  # to aim a loss through, up to 1,550
+SERVER_STEPS = 60  # half a deviation of a Poisson load each, which is far enough for bursts too
 
 
 class Sample(NamedTuple):
@@ -106,31 +121,55 @@ def occupancy(event: Occupancy, rng: Random, work: int) -> Sample:
     return _exceeding(counts)
 
 
-@numba.njit(cache=True)
-def _serve(gaps: np.ndarray, customers: np.ndarray, services: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The wait and the backlog that each move would meet, first come first served."""
-    waits, backlogs = np.empty(len(gaps)), np.empty(len(gaps))
-    departures = np.empty(len(services))
-    now, free_at, come, gone = 0.0, 0.0, 0, 0
-    for move, gap in enumerate(gaps):
-        now += gap
-        while gone < come and departures[gone] <= now:
-            gone += 1
-        if gone == come:
-            now = free_at = 0.0  # a fresh clock keeps its digits
-        waits[move], backlogs[move] = free_at - now, come - gone
-        for _ in range(customers[move]):
-            free_at += services[come]
-            departures[come] = free_at
-            come += 1
-    return waits, backlogs
+def _long_traffic(model: ld.Queue | ld.SingleServerQueue, rng: Random, work: int) -> Traffic:
+    _need_short_memory(model.service)
+    offered = traffic(model, rng, work)
+    if offered.services.max() > RUN_IN * offered.moments[-1]:
+        raise CannotJudge("one service outlasts the run-in")
+    return offered
 
 
-def single_server(event: Wait | Backlog, rng: Random, work: int) -> Sample:
-    _need_short_memory(event.model.service)
-    gaps, customers, _ = stream(event.model.arrivals, rng, work)
-    waits, backlogs = _serve(gaps, customers, draw(event.model.service, rng, customers.sum()))
-    return _exceeding(_after_run_in((waits if isinstance(event, Wait) else backlogs)[customers > 0]))
+def _size(model: ld.Queue | ld.SingleServerQueue) -> tuple[int, float]:
+    """The servers and the waiting room."""
+    return (model.servers, float(model.waiting_room)) if isinstance(model, ld.Queue) else (1, math.inf)
+
+
+def backlog(event: Backlog | QueueBacklog, rng: Random, work: int) -> Sample:
+    return _exceeding(_after_run_in(serve(_long_traffic(event.model, rng, work), *_size(event.model)).found))
+
+
+def delay(event: ld.Event, rng: Random, work: int, with_service: bool = False) -> Sample:
+    offered, size = _long_traffic(event.model, rng, work), _size(event.model)
+    delays = serve(offered, *size).waits + with_service * offered.services
+    if size == (1, math.inf):  # a batch counts as its first customer
+        delays = delays[np.cumsum(offered.customers) - offered.customers]
+    delays = _after_run_in(delays)
+    return _exceeding(delays[~np.isnan(delays)])
+
+
+def _loss_level(event: Loss) -> str:
+    """An endless room is there to be sized."""
+    return "waiting_room" if math.isinf(event.model.waiting_room) else "servers"
+
+
+def loss(event: Loss, rng: Random, work: int) -> Sample:
+    offered, (servers, room) = _long_traffic(event.model, rng, work), _size(event.model)
+    by_room, load = _loss_level(event) == "waiting_room", offered.offered_load
+
+    @functools.cache
+    def hits(level: float) -> np.ndarray:
+        size = (servers, float(level)) if by_room else (int(level), room)
+        return _after_run_in(np.isnan(serve(offered, *size).waits))
+
+    def levels() -> np.ndarray:
+        if not by_room:
+            rising = np.unique(np.ceil(load + math.sqrt(load) * np.arange(-1, SERVER_STEPS) / 2).clip(1))
+        else:
+            rising = ROOMS if load < servers else [rng.choice(ROOMS)]  # no room makes an overload's loss rare
+        last = next((index for index, level in enumerate(rising) if hits(level).mean() < CHANCES[0]), len(rising) - 1)
+        return np.array(rising[last::-1], float)
+
+    return Sample(levels, hits)
 
 
 @numba.njit(cache=True)
@@ -199,19 +238,31 @@ def first_passage(event: FirstPassage, rng: Random, work: int) -> Sample:
     )
 
 
-class Simulator(NamedTuple):
-    sample: Callable[[ld.Event, Random, int], Sample]
-    level: str = "above"  # the name of the event's field
-
-
-SIMULATORS = {
-    Tail: Simulator(tail),
-    Occupancy: Simulator(occupancy),
-    FirstPassage: Simulator(first_passage, "level"),
-    Backlog: Simulator(single_server),
-    Wait: Simulator(single_server),
-    Ruin: Simulator(ruin, "capital"),
+SIMULATORS: dict[type, Callable[[ld.Event, Random, int], Sample]] = {
+    Tail: tail,
+    Occupancy: occupancy,
+    FirstPassage: first_passage,
+    Backlog: backlog,
+    Wait: delay,
+    Loss: loss,
+    QueueBacklog: backlog,
+    QueueWait: delay,
+    QueueResponse: functools.partial(delay, with_service=True),
+    Ruin: ruin,
 }
+LEVELS = {FirstPassage: "level", Ruin: "capital"}  # the name of the event's field, where it is not `above`
+
+
+def _level_of(event: ld.Event) -> float:
+    if isinstance(event, Loss):
+        return getattr(event.model, _loss_level(event))
+    return getattr(event, LEVELS.get(type(event), "above"))
+
+
+def _at_level(event: ld.Event, level: float) -> ld.Event:
+    if isinstance(event, Loss):
+        return Loss(dataclasses.replace(event.model, **{_loss_level(event): level}))
+    return dataclasses.replace(event, **{LEVELS.get(type(event), "above"): level})
 
 
 def _batch_means(hits: np.ndarray) -> np.ndarray:
@@ -226,8 +277,7 @@ def _relative_error(means: np.ndarray) -> float:
 
 
 def frequency(event: ld.Event, rng: Random, work: int = WORK) -> Frequency:
-    simulator = SIMULATORS[type(event)]
-    means = _batch_means(simulator.sample(event, rng, work).hits(getattr(event, simulator.level)))
+    means = _batch_means(SIMULATORS[type(event)](event, rng, work).hits(_level_of(event)))
     if not means.any():
         return Frequency(CEILING, 0, at_most=True)
     error, deviations = _relative_error(means), means - means.mean()
@@ -244,11 +294,10 @@ def frequency(event: ld.Event, rng: Random, work: int = WORK) -> Frequency:
 
 def aim(event: ld.Event, rng: Random, stretch: float = 1) -> ld.Event:
     """The event at the rarest level that a full run can judge, or `stretch` times as far from the median."""
-    simulator = SIMULATORS[type(event)]
-    pilot = simulator.sample(event, rng, WORK // PILOT_SHARE)
+    pilot = SIMULATORS[type(event)](event, rng, WORK // PILOT_SHARE)
     levels = pilot.levels()
     seen = (level for level in levels if _relative_error(_batch_means(pilot.hits(level))) <= MAX_PILOT_ERROR)
     level = float(next(seen, levels[-1]) if stretch == 1 else levels[0])
     further = (stretch - 1) * (level - levels[-1])
     level = int(level) + round(further) if level.is_integer() else float(f"{level + further:.4g}")
-    return dataclasses.replace(event, **{simulator.level: level if isinstance(event, Tail) else max(level, 0)})
+    return _at_level(event, level if isinstance(event, Tail) else max(level, 0))
