@@ -7,7 +7,14 @@ which `horizon` tells how long before it to `start`. `look_back` twists the past
 
 from estimators.schemes.family import Schemes
 from estimators.schemes.servers import long_run, look_back, splitting, swapped_rates
-from estimators.schemes.servers.choice import refuses_arrivals, refuses_rare, refuses_twist, twist_is_poor
+from estimators.schemes.servers.choice import (
+    look_back_is_poor,
+    refuses_arrivals,
+    refuses_rare,
+    refuses_twist,
+    splitting_is_poor,
+    twist_is_poor,
+)
 from estimators.schemes.servers.pictures import PICTURES
 from ldtools.core.methods import Method
 from ldtools.models.servers.model import Loss, QueueBacklog, QueueResponse, QueueWait
@@ -20,8 +27,8 @@ SCHEMES = Schemes(
         Method("swapped-rates", _EVENTS, swapped_rates.plan, swapped_rates.refusal),
         Method("crude", _EVENTS, long_run.crude, refuses_rare),
         Method("twisted-excursions", _EVENTS, long_run.twisted, refuses_twist, last_resort=twist_is_poor),
-        Method("look-back", _EVENTS, look_back.plan, refuses_arrivals),
-        Method("splitting", _EVENTS, splitting.plan, refuses_arrivals),
+        Method("look-back", _EVENTS, look_back.plan, refuses_arrivals, last_resort=look_back_is_poor),
+        Method("splitting", _EVENTS, splitting.plan, refuses_arrivals, last_resort=splitting_is_poor),
         Method("crude", _EVENTS, long_run.crude, refuses_arrivals, automatic=False),
     ),
     pictures=PICTURES,

@@ -1,13 +1,19 @@
 """Which scheme suits a queue. Each is right wherever it applies, so this only decides how fast the answer comes."""
 
+import numpy as np
+
 from estimators.schemes.queue import mixed_twists
 from estimators.schemes.queue.tables import refuses_dynamics
+from estimators.schemes.servers import look_back, splitting
 from estimators.schemes.servers.goal import goal_of
 from estimators.schemes.servers.long_run import typical_work
+from estimators.schemes.servers.look_back_kernel import HITS
 from estimators.schemes.servers.survey import survey_of
+from ldtools.errors import NoMethodError
 from ldtools.models.queue import lundberg
 from ldtools.models.queue.workload import workload_of
 from ldtools.models.servers.model import QueueEvent, is_overloaded, never_waits
+from ldtools.numerics.arrays import log_sum
 
 # Exponents up to which a plain path does best. With a heavy tail its hits come in rare, large clumps.
 _COMMON = 3.0
@@ -15,6 +21,9 @@ _COMMON_IF_HEAVY = 0.5
 _MOST_IDLE_COST = 2.5  # the log of the splits that filling the idle servers may take
 _MOST_OVERSHOOT = 2.0  # the variance of the log weight that comes from the services under way at the event,
 _MOST_MISMATCH = 2.0  # and from a finite room, where a wait may call for a stronger twist than the root
+_PILOT_STEPS = 1e7
+_PILOT_SAMPLES = 20_000
+_POOR_SCV = 1000
 
 
 def refuses_arrivals(event: QueueEvent) -> str | None:
@@ -57,3 +66,20 @@ def twist_is_poor(event: QueueEvent) -> bool:
     services = queue.servers * likeliest.end / queue.service.mean
     shortfall = max(likeliest.twist_after - twist, 0.0) * goal_of(event).is_finite
     return bool(services * shortfall**2 * variance > _MOST_MISMATCH)
+
+
+def look_back_is_poor(event: QueueEvent) -> bool:
+    """By a pilot run with a fixed seed, where one is affordable."""
+    try:
+        job = look_back.plan(event).job
+    except NoMethodError:
+        return True
+    size = min(int(_PILOT_STEPS / job.steps), _PILOT_SAMPLES)
+    if size < _POOR_SCV:
+        return False
+    logs = job.simulate(seed=0, number=0, size=size)[:, HITS]
+    return bool(logs.max() == -np.inf or 2 * log_sum(logs) - log_sum(2 * logs) < np.log(size / _POOR_SCV))
+
+
+def splitting_is_poor(event: QueueEvent) -> bool:
+    return bool(splitting.doubts(event))

@@ -11,11 +11,10 @@ with its own run-in, so replications are independent, and the servers need never
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from estimators.plan import CRUDE_GUARANTEE, NO_CHANGE, Job, Plan, Readout
+from estimators.plan import NO_CHANGE, Job, Plan, Readout
 from estimators.samplers import alias
 from estimators.schemes.queue import regenerative
 from estimators.schemes.queue.tables import Layout, chain_of, dynamics_for, log_perron_vector, memory_of, tables_for
@@ -39,16 +38,18 @@ from estimators.schemes.servers.survey import survey_of
 from ldtools.models.queue import lundberg
 from ldtools.models.queue.workload import workload_of
 from ldtools.models.servers.model import Queue, QueueEvent, is_overloaded
-from ldtools.numerics.arrays import Array, log
+from ldtools.numerics.arrays import Array, exp, log
 
 _LEAST_BLOCK = 1000  # epochs, so that starting a replication costs little
 _MOST_HURRY = 10.0  # a run-in is counted in epochs, which a burst may bring this many times too quickly
 _STACK_ENTRIES = 2**23
 _MOST_DEPTH = 2000
-_RUNAWAY = 1000.0  # times what an excursion should take
+_RUNAWAY = 100.0  # times what an excursion should take
 _RUN_IN_SHARE = 0.5  # of the single server's run-in, which leaves a bias of e⁻⁷ instead of e⁻¹⁴
-_LAUNCHED_WORK = 3.0  # in excursions, for each unit in the block
-_RUN_IN = "up to the run-in of the plain path"
+_LAUNCHED_WORK = 4.0  # in excursions, for each unit in the block
+_PILOT_STEPS = 5e5
+_TWISTED_PILOTS = 2
+_MOST_CORRECTION = 20.0  # by which one pilot, in which few excursions may climb, lowers the launched work
 
 
 def _rows(queue: Queue) -> tuple[Array, Array]:
@@ -80,58 +81,73 @@ def by_levels(typical: float, values: Array, levels_a_time: float, seen: Array) 
     return Worth(0.0, np.zeros(0), 0.0, float(typical), values, float(levels_a_time), seen)
 
 
-class Block(NamedTuple):
-    run_in: int
-    length: int
-
-
-def _block(run_in: float) -> Block:
-    return Block(math.ceil(run_in) + 1, max(math.ceil(run_in), _LEAST_BLOCK))
-
-
-def block_of(event: QueueEvent) -> Block:
-    """With a run-in that is long enough for the event itself."""
+def _whole_run_in(event: QueueEvent) -> float:
+    """In epochs, and long enough for the event itself."""
     inflow = inflow_of(event.model)
     hurry = float(np.clip(inflow.dispersion, 1, _MOST_HURRY)) if inflow.dynamics.states > 1 else 1.0
-    return _block(horizon_of(event).length * inflow.epoch_rate * hurry)
+    return horizon_of(event).length * inflow.epoch_rate * hurry
 
 
-def job_for(event: QueueEvent, block: Block, worth: Worth, launched_work: float) -> Job:
-    """`launched_work` is the customers that excursions would take for each of the plain path's, were all launched."""
-    queue, goal = event.model, goal_of(event)
-    work = workload_of(queue)
-    tables = tables_for(work, [0.0, worth.twist], backwards=False, changes={})
-    chance = min(1.0, _LAUNCHED_WORK / launched_work) if launched_work else 0.0
-    course = Course(
-        *block,
-        launch_chance=chance,
-        memory=float(memory_of(work)),
-        twisted_offset=len(tables.moves) // 2 if worth.twist else 0,
-        depth=min(_STACK_ENTRIES // lane_size(goal), _MOST_DEPTH) if chance else 0,
-        most_customers=_RUNAWAY * (block.run_in + launched_work) * work.mean_batch,
-    )
-    epochs = block.run_in + block.length * (1 + chance * launched_work)
-    steps = 2 * epochs * (1 + work.mean_batch) + queue.servers + goal.places * is_overloaded(queue)
-    arguments = (goal, tables, _start(event), course, worth, own_service(event))
-    return Job(long_run, arguments, steps, CUSTOMERS + 1, coupled=COUNTED + 1, scratch=scratch_size(goal, course))
+class PlainPath:
+    """The tables of a path, from which jobs are made.
 
+    `launched_work` is the epochs that excursions would take for each of the path's, if every typical one launched.
+    """
 
-def plan_for(event: QueueEvent, job: Job, change_of_measure: str, guarantee: str, **settings: float) -> Plan:
-    horizon = horizon_of(event)
-    return Plan(
-        job,
-        change_of_measure,
-        guarantee.replace("unbiased", f"consistent, {_RUN_IN}", 1),
-        Readout(main=HITS, is_ratio=True, customers=CUSTOMERS),
-        bias=horizon.bias,
-        settings=settings | {"run_in": float(job.arguments[3].run_in)},
-        warnings=horizon.warnings,
-    )
+    def __init__(self, event: QueueEvent, twist: float = 0.0, enough_run_in: float = math.inf) -> None:
+        self._event = event
+        self._work = workload_of(event.model)
+        self._run_in = math.ceil(min(_whole_run_in(event), enough_run_in)) + 1
+        self._length = max(self._run_in, _LEAST_BLOCK)
+        self._tables = tables_for(self._work, [0.0, twist], backwards=False, changes={})
+        self._start = _start(event)
+        self._own_service = own_service(event)
+
+    def _launch_chance(self, launched_work: float) -> float:
+        return min(1.0, _LAUNCHED_WORK / launched_work) if launched_work else 0.0
+
+    def _job(self, worth: Worth, launched_work: float) -> Job:
+        queue, goal, work = self._event.model, goal_of(self._event), self._work
+        chance = self._launch_chance(launched_work)
+        course = Course(
+            self._run_in,
+            self._length,
+            launch_chance=chance,
+            memory=float(memory_of(work)),
+            twisted_offset=len(self._tables.moves) // 2 if worth.twist else 0,
+            depth=min(_STACK_ENTRIES // lane_size(goal), _MOST_DEPTH) if chance else 0,
+            most_customers=_RUNAWAY * (self._length + launched_work) * work.mean_batch,
+        )
+        epochs = self._run_in + self._length * (1 + chance * launched_work)
+        steps = 2 * epochs * (1 + work.mean_batch) + queue.servers + goal.places * is_overloaded(queue)
+        arguments = (goal, self._tables, self._start, course, worth, self._own_service)
+        return Job(long_run, arguments, steps, CUSTOMERS + 1, coupled=COUNTED + 1, scratch=scratch_size(goal, course))
+
+    def pilot(self, worth: Worth, launched_work: float, number: int) -> float:
+        """Run a little, with a fixed seed. Returns a better figure for the launched work."""
+        job = self._job(worth, launched_work)
+        logs = job.simulate(seed=0, number=number, size=math.ceil(_PILOT_STEPS / job.steps))
+        in_excursions = exp(logs[:, CUSTOMERS]).mean() / self._work.mean_batch - self._run_in - self._length
+        measured = in_excursions / self._length / self._launch_chance(launched_work)
+        return max(float(measured), launched_work / _MOST_CORRECTION, 1.0)
+
+    def plan(self, worth: Worth, launched_work: float, change_of_measure: str, guarantee: str) -> Plan:
+        horizon = horizon_of(self._event)
+        settings = {"twist": worth.twist} if worth.twist else {}
+        return Plan(
+            self._job(worth, launched_work),
+            change_of_measure,
+            f"consistent, up to the run-in of the plain path; {guarantee}",
+            Readout(main=HITS, is_ratio=True, customers=CUSTOMERS),
+            bias=horizon.bias,
+            settings=settings | {"run_in": float(self._run_in)},
+            warnings=horizon.warnings,
+        )
 
 
 def crude(event: QueueEvent) -> Plan:
-    job = job_for(event, block_of(event), by_levels(0, np.zeros(1), 0.0, np.zeros(0)), launched_work=0.0)
-    return plan_for(event, job, NO_CHANGE, CRUDE_GUARANTEE)
+    no_values = by_levels(0, np.zeros(1), 0.0, np.zeros(0))
+    return PlainPath(event).plan(no_values, 0.0, NO_CHANGE, "the samples needed grow as 1 / probability")
 
 
 def typical_work(queue: Queue) -> float:
@@ -140,31 +156,31 @@ def typical_work(queue: Queue) -> float:
     return queue.arrivals.mean_rate * (service.variance + service.mean**2) / 2
 
 
+def _by_twist(queue: Queue, twist: float) -> Worth:
+    work = workload_of(queue)
+    chain = chain_of(work, backwards=False)
+    rows, _ = _rows(queue)
+    plain_moves = Layout.of(chain).moves.size
+    by_row = np.zeros(2 * plain_moves)
+    by_row[plain_moves + rows] = log_perron_vector(work, chain, twist)
+    memory = memory_of(work)
+    of_last_gap = -twist * queue.servers * memory / (1 - memory)  # for all that it adds to the gaps to come
+    return Worth(twist, by_row, float(of_last_gap), typical_work(queue), np.zeros(1), 0.0, np.zeros(0))
+
+
 def twisted(event: QueueEvent) -> Plan:
     """The twist is Sadowsky's root, as in `ways`."""
-    queue = event.model
-    work = workload_of(queue)
-    twist = lundberg.required_root(work)
-    rows, _ = _rows(queue)
-    plain_moves = Layout.of(chain_of(work, backwards=False)).moves.size
-    by_row = np.zeros(2 * plain_moves)
-    by_row[plain_moves + rows] = log_perron_vector(work, chain_of(work, backwards=False), twist)
-    memory = memory_of(work)
-    of_last_gap = -twist * queue.servers * memory / (1 - memory)
-    worth = Worth(twist, by_row, float(of_last_gap), typical_work(queue), np.zeros(1), 0.0, np.zeros(0))
-
+    queue, work, inflow = event.model, workload_of(event.model), inflow_of(event.model)
+    worth = _by_twist(queue, lundberg.required_root(work))
     # The plain path only has to reach its typical states, however far off the event is.
-    inflow = inflow_of(queue)
     settling = _RUN_IN_SHARE * regenerative.run_in(work) + horizon_of(event).service_memory * inflow.epoch_rate
-    block = _block(min(settling, block_of(event).run_in))
-    # About this share of the arrivals is typical, and about as many of their excursions climb.
-    idle = 1 - queue.load
-    climb = survey_of(event).ways.likeliest.lead * inflow.epoch_rate
-    job = job_for(event, block, worth, launched_work=1 + 2 * idle * min(2 * idle, 1) * climb)
-    return plan_for(
-        event,
-        job,
+    path = PlainPath(event, worth.twist, settling)
+    launched_work = 1 + (1 - queue.load) * survey_of(event).ways.likeliest.lead * inflow.epoch_rate
+    for number in range(_TWISTED_PILOTS):
+        launched_work = path.pilot(worth, launched_work, number)
+    return path.plan(
+        worth,
+        launched_work,
         "in excursions from typical states, service times are tilted by twist and gaps by −servers × twist",
-        "unbiased; for light tails the work grows about linearly with the level",
-        twist=twist,
+        "the work grows about linearly with the level",
     )

@@ -174,6 +174,12 @@ def _log_weight_of_count(goal: Goal, line: Line, lane: _Lane, log_weight: float)
 
 
 @inlined
+def _log_scoring(goal: Goal, lane: _Lane, path: _Path) -> float:
+    """The weight that a hit would have now."""
+    return path.log_weight if is_delay(goal) else _log_weight_of_count(goal, path.line, lane, path.log_weight)
+
+
+@inlined
 def _step(
     stream: Stream, goal: Goal, tables: Tables, course: Course, own: OwnService, lane: _Lane, path: _Path, twisted: int
 ) -> _Scored:
@@ -269,12 +275,7 @@ def _excursion(
 
         is_over = _is_typical(goal, worth, lane, path)
         surplus = 0.0 if is_over else _log_worth(goal, worth, lane, path) - par
-        is_spent = False
-        if twisted and log_hits > -math.inf:
-            log_next = (
-                _log_weight_of_count(goal, path.line, lane, path.log_weight) if not is_delay(goal) else path.log_weight
-            )
-            is_spent = log_next < log_greatest + LOG_SPENT
+        is_spent = twisted > 0 and log_hits > -math.inf and _log_scoring(goal, lane, path) < log_greatest + LOG_SPENT
         if not is_over and (is_spent or surplus < -_LOG_WINDOW):
             log_survival = -_LOG_WINDOW if is_spent else surplus
             is_over = uniform(stream) >= math.exp(log_survival)

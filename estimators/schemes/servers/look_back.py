@@ -28,6 +28,7 @@ from estimators.schemes.servers.look_back_kernel import HITS, Design, look_back,
 from estimators.schemes.servers.look_back_tables import distances, past_for
 from estimators.schemes.servers.survey import survey_of
 from estimators.schemes.servers.ways import Way, Ways
+from ldtools.core.description import derived
 from ldtools.models.servers.model import QueueEvent, is_overloaded
 from ldtools.numerics.arrays import TINY, Array, exp, floats, log
 
@@ -111,6 +112,7 @@ def _design(event: QueueEvent, ways: Ways, shares: Array, horizons: Array, group
     )
 
 
+@derived
 def plan(event: QueueEvent) -> Plan:
     queue, goal, inflow = event.model, goal_of(event), inflow_of(event.model)
     survey, horizon = survey_of(event), horizon_of(event)

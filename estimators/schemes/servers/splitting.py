@@ -14,18 +14,16 @@ import numpy as np
 from estimators.plan import Plan
 from estimators.schemes.servers.goal import goal_of
 from estimators.schemes.servers.line import BACKLOG, LOSS
-from estimators.schemes.servers.long_run import block_of, by_levels, job_for, plan_for
-from estimators.schemes.servers.long_run_kernel import CUSTOMERS
+from estimators.schemes.servers.long_run import PlainPath, by_levels
+from estimators.schemes.servers.survey import largest_step
 from ldtools.models.servers.model import QueueEvent, longest_wait, never_waits
-from ldtools.numerics.arrays import Array, exp, log
+from ldtools.numerics.arrays import Array, log
 
 _WAIT_LEVELS = 200
-_PILOT_STEPS = 1e6
-_MOST_PILOTS = 60
-_LOG_REACH = 5.0  # a pilot's chances are believed this far below those of the last level that it split at
+_MOST_PILOTS = 40
+_LOG_LARGE_STEP = math.log(20.0)
+_LOG_REACH = 4.0  # a pilot's chances are believed this far below those of the last level that it split at
 _MOST_VALUE = 600.0  # so that weights stay within doubles
-_LARGEST_RISE = math.log(30.0)  # in value, at a level that no pilot reached
-_RARE = math.log(1e4)  # a value from which on one long service may be too rare to be drawn
 
 
 def _top_level(event: QueueEvent) -> tuple[int, float]:
@@ -40,52 +38,38 @@ def _top_level(event: QueueEvent) -> tuple[int, float]:
 
 
 def _believed(seen: Array, values: Array) -> Array:
-    """The values that a pilot's weights give, up to its reach, and level from there on."""
+    """The values that a pilot's weights give, as far as it reaches beyond the last ones, and level from there on."""
     found = -log(np.cumsum(seen[::-1])[::-1] / seen.sum())
-    is_believed = found <= min(values[-1] + _LOG_REACH, _MOST_VALUE)
-    last = is_believed.sum() - 1
-    if last + 1 < found.size and found[last] <= values[-1] + _LOG_REACH / 2:  # the next level is a long step up
-        return np.minimum(found, min(found[last] + _LARGEST_RISE + _LOG_REACH, values[-1] + _LARGEST_RISE, _MOST_VALUE))
-    return np.minimum(found, found[last])
+    return np.minimum(found, min(values[-1] + _LOG_REACH, _MOST_VALUE))
 
 
-def _doubts(event: QueueEvent, values: Array) -> tuple[str, ...]:
-    queue = event.model
-    is_heavy = queue.service.heavy_tailed or bool(queue.arrivals.batch and queue.arrivals.batch.heavy_tailed)
-    if not is_heavy or values[-1] < _RARE:
+def doubts(event: QueueEvent) -> tuple[str, ...]:
+    """Copies of a path differ only in what is drawn after the split, so one rare draw stays as rare as it was."""
+    batch = event.model.arrivals.batch
+    if largest_step(event) < _LOG_LARGE_STEP and not (batch and batch.heavy_tailed):
         return ()
     return ("splitting cannot favour the single large values that make this event, so it may be far too low",)
 
 
 def plan(event: QueueEvent) -> Plan:
     top, levels_a_time = _top_level(event)
-    block = block_of(event)
+    path = PlainPath(event)
     values = np.zeros(top + 1)
     typical, launched_work = top, 1.0
-    for pilot in range(_MOST_PILOTS):
+    for number in range(_MOST_PILOTS):
         seen = np.zeros(top + 1)
-        job = job_for(event, block, by_levels(typical, values, levels_a_time, seen), launched_work)
-        logs = job.simulate(seed=0, number=pilot, size=math.ceil(_PILOT_STEPS / job.steps))
+        launched_work = path.pilot(by_levels(typical, values, levels_a_time, seen), launched_work, number)
         if not seen.any():
             continue
-        chance = job.arguments[3].launch_chance
-        drawn = (
-            exp(logs[:, CUSTOMERS]).mean() / event.model.arrivals.batch.mean
-            if event.model.arrivals.batch
-            else exp(logs[:, CUSTOMERS]).mean()
-        )
-        launched_work = max((drawn - block.run_in - block.length) / block.length / chance, 1.0)
-        is_reached = pilot > 0 and values[-1] + _LOG_REACH / 2 > -log(seen[-1] / seen.sum())
-        if not pilot:
+        if not number:
             typical = int(np.searchsorted(np.cumsum(seen), seen.sum() / 2))
-        values = _believed(seen, values)
-        if is_reached:
+        highest, values = values[-1], _believed(seen, values)
+        if values[-1] < highest + _LOG_REACH / 2 or not seen[values > highest].any():
             break
-    job = job_for(event, block, by_levels(typical, values, levels_a_time, np.zeros(0)), launched_work)
-    made = plan_for(
-        event,
-        job,
+    made = path.plan(
+        by_levels(typical, values, levels_a_time, np.zeros(0)),
+        launched_work,
         "none; in excursions from typical states, paths are split as the queue grows and thinned as it shrinks",
-        "unbiased; nothing bounds the variance, which is small only where the event builds up in many small steps",
+        "nothing bounds the variance, which is small only where the event builds up in many small steps",
     )
-    return dataclasses.replace(made, warnings=made.warnings + _doubts(event, values))
+    return dataclasses.replace(made, warnings=made.warnings + doubts(event))

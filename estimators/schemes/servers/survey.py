@@ -17,7 +17,7 @@ from estimators.schemes.servers.sizes import BULK_HAZARD, Sizes
 from estimators.schemes.servers.ways import Ways, endings, log_guide, untwisted
 from ldtools.core.description import derived
 from ldtools.models.servers.model import QueueEvent, is_overloaded, longest_wait, never_waits
-from ldtools.numerics.arrays import TINY, Array, floats
+from ldtools.numerics.arrays import TINY, Array, floats, log_sum
 
 MOST_CUSTOMERS = 2e6  # that a replication may look back over
 _SHORTEST_LEAD = 0.3  # in mean times between events; a shorter one is as good as none
@@ -126,11 +126,16 @@ def _with_caps(event: QueueEvent, service: Sizes, ways: Ways) -> Ways:
     return ways
 
 
+def _first_guide(ways: Ways, service: Sizes) -> Array:
+    """By way and cell, of a service that starts as the congestion does."""
+    starts = -ways.lead[:, None, None]
+    return log_guide(ways, endings(ways, starts, starts, service.low, service.high))[:, 0]
+
+
 def _fine_service(event: QueueEvent, rough: Sizes, ways: Ways) -> Sizes:
     """With cells as far into the tail as these ways draw from."""
     queue = event.model
-    starts = -ways.lead[:, None, None]
-    guide = log_guide(ways, endings(ways, starts, starts, rough.low, rough.high))[:, 0]
+    guide = _first_guide(ways, rough)
     draws = 1 + inflow_of(queue).rate * (ways.lead[:, None] + rough.high) + queue.servers
     is_drawn = (rough.log_mass + guide - guide[:, :1].clip(min=0) + np.log(draws) > _LOG_UNSEEN).any(axis=0)
     log_tails = np.logaddexp.accumulate(rough.log_mass[::-1])[::-1]
@@ -218,3 +223,10 @@ def survey_of(event: QueueEvent) -> Survey:
     fine = fine.at(_relevant(fine.cost, min(fine.cost.min(), plain.cost[0])))
     from_each_on = np.minimum.accumulate(by_lead[::-1])[::-1]
     return Survey(plain.joined(fine), service, rough.leads, from_each_on - best)
+
+
+def largest_step(event: QueueEvent) -> float:
+    """How much the likeliest way asks of a single service: the log of the mean square of its likelihood ratio."""
+    ways, service, *_ = survey_of(event)
+    guide = _first_guide(ways, service)[ways.cost.argmin()]
+    return float(log_sum(service.log_mass + 2 * guide) - 2 * log_sum(service.log_mass + guide))
