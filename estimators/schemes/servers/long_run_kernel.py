@@ -64,7 +64,7 @@ class Worth(NamedTuple):
     of_last_gap: float
     typical: float  # the most work, or the highest level, of a typical state
     by_level: Array
-    levels_a_time: float  # for a wait; with 0, the level is the number of customers
+    levels_a_time: float  # of work; with 0, the level is the number of customers
     seen: Array  # if not empty, a pilot run adds up here the weights that find each level
 
 
@@ -222,25 +222,25 @@ def _step(
 
 
 @inlined
-def _level(goal: Goal, worth: Worth, lane: _Lane, path: _Path) -> int:
+def _level(worth: Worth, path: _Path) -> int:
     level = float(present(path.line))
     if worth.levels_a_time:
-        level = path.line.busy + (next_start(goal, path.line, lane.heap, path.now) - path.now) * worth.levels_a_time
-    return int(min(level, len(worth.by_level) - 1))
+        level = work_left(path.line, path.now) * worth.levels_a_time
+    return int(min(max(level, 0.0), len(worth.by_level) - 1))
 
 
 @inlined
-def _is_typical(goal: Goal, worth: Worth, lane: _Lane, path: _Path) -> bool:
+def _is_typical(worth: Worth, path: _Path) -> bool:
     if worth.twist:
         return path.line.waiting == 0 and work_left(path.line, path.now) <= worth.typical
-    return _level(goal, worth, lane, path) <= worth.typical
+    return _level(worth, path) <= worth.typical
 
 
 @inlined
-def _log_worth(goal: Goal, worth: Worth, lane: _Lane, path: _Path) -> float:
+def _log_worth(worth: Worth, path: _Path) -> float:
     """Of the path: its weight times its state's value."""
     if not worth.twist:
-        return path.log_weight + worth.by_level[_level(goal, worth, lane, path)]
+        return path.log_weight + worth.by_level[_level(worth, path)]
     of_arrivals = worth.by_row[path.row] + worth.of_last_gap * path.last_gap
     return path.log_weight + worth.twist * work_left(path.line, path.now) + of_arrivals
 
@@ -261,20 +261,20 @@ def _excursion(
     _copy(goal, path.line, _lane(scratch, goal, 0), lane)
     path = _reweighed(path, path.row + course.twisted_offset, 0.0)
     twisted = 1 if worth.twist else 0
-    par = _log_worth(goal, worth, lane, path)
+    par = _log_worth(worth, path)
     log_total = log_greatest = -math.inf
     customers = stacked = 0
     while True:
         if len(worth.seen):
-            worth.seen[_level(goal, worth, lane, path)] += math.exp(path.log_weight)
+            worth.seen[_level(worth, path)] += math.exp(path.log_weight)
         path, log_hits, size, _ = _step(stream, goal, tables, course, own, lane, path, twisted)
         customers += size
         if log_hits > -math.inf:
             log_total = log_add(log_total, log_hits)
             log_greatest = max(log_greatest, log_hits)
 
-        is_over = _is_typical(goal, worth, lane, path)
-        surplus = 0.0 if is_over else _log_worth(goal, worth, lane, path) - par
+        is_over = _is_typical(worth, path)
+        surplus = 0.0 if is_over else _log_worth(worth, path) - par
         is_spent = twisted > 0 and log_hits > -math.inf and _log_scoring(goal, lane, path) < log_greatest + LOG_SPENT
         if not is_over and (is_spent or surplus < -_LOG_WINDOW):
             log_survival = -_LOG_WINDOW if is_spent else surplus
@@ -321,7 +321,7 @@ def long_run(
         log_total = -math.inf
         counted = customers = 0
         for epoch in range(-course.run_in, course.length):
-            may_launch = epoch >= 0 and course.launch_chance and _is_typical(goal, worth, lane, path)
+            may_launch = epoch >= 0 and course.launch_chance and _is_typical(worth, path)
             if may_launch and uniform(stream) < course.launch_chance:
                 log_hits, drawn = _excursion(stream, scratch, goal, tables, course, worth, own, path)
                 log_total = log_add(log_total, log_hits - math.log(course.launch_chance))

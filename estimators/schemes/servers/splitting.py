@@ -1,6 +1,6 @@
 """Splitting, for any queue. It needs no twist: paths that rise are copied, and those that fall are thinned.
 
-A state's level is the number of customers, or for a wait or response the busy servers and then the wait. Its value is
+A state's level is the number of customers, or for a wait or response the work in the system. Its value is
 one over the chance that an arrival finds that level or a higher one, which makes each level equally well sampled
 (Villén-Altamirano and Villén-Altamirano, "Analysis of RESTART simulation: theoretical basis and sensitivity study").
 Pilot runs with fixed seeds find those chances, some levels further each time.
@@ -14,12 +14,13 @@ import numpy as np
 from estimators.plan import Plan
 from estimators.schemes.servers.goal import goal_of
 from estimators.schemes.servers.line import BACKLOG, LOSS
-from estimators.schemes.servers.long_run import PlainPath, by_levels
+from estimators.schemes.servers.long_run import PlainPath, by_levels, typical_work
 from estimators.schemes.servers.survey import largest_step
 from ldtools.models.servers.model import QueueEvent, longest_wait, never_waits
 from ldtools.numerics.arrays import Array, log
 
-_WAIT_LEVELS = 200
+_WORK_LEVELS = 300
+_SHORT_WAIT = 0.05  # in mean services; it only takes all the servers to be busy
 _MOST_PILOTS = 40
 _LOG_LARGE_STEP = math.log(20.0)
 _LOG_REACH = 4.0  # a pilot's chances are believed this far below those of the last level that it split at
@@ -27,14 +28,17 @@ _MOST_VALUE = 600.0  # so that weights stay within doubles
 
 
 def _top_level(event: QueueEvent) -> tuple[int, float]:
-    """From which on the event holds, and the levels for each unit of a wait."""
+    """At about which the event comes to hold, and the levels for each unit of work."""
     queue, goal = event.model, goal_of(event)
     if goal.kind in (LOSS, BACKLOG):
         return (goal.servers + goal.places if goal.kind == LOSS else goal.found), 0.0
+    if never_waits(queue):
+        return 0, 0.0
     wait = min(goal.barrier, longest_wait(queue))
-    if never_waits(queue) or wait <= goal.tie:
-        return (0 if never_waits(queue) else goal.servers), 0.0
-    return goal.servers + _WAIT_LEVELS, _WAIT_LEVELS / wait
+    if wait < _SHORT_WAIT * queue.service.mean:
+        return goal.servers, 0.0
+    work = goal.servers * wait + typical_work(queue) / queue.load
+    return _WORK_LEVELS, _WORK_LEVELS / work
 
 
 def _believed(seen: Array, values: Array) -> Array:
