@@ -32,7 +32,10 @@ signed: Any = np.int64  # a move's fields are unsigned, and numba would add the 
 COUNTED, HITS, CUSTOMERS = range(3)  # the columns of the output
 _LOG_WINDOW = math.log(2.0)  # a path is split once it is worth this much more than at its launch, or thinned if less
 _MOST_COPIES = 64  # from one split
-LOG_SPENT = -4.0  # a twisted path is thinned once its weight is this far below the greatest score that it has seen
+# A twisted path is thinned once its weight is this far below the greatest score that it has seen. What thinning adds to
+# the weight counts twice, or the survivors who come back would have an infinite variance.
+LOG_SPENT = -4.0
+LOG_THINNING = math.log(2.0)
 
 
 class Start(NamedTuple):
@@ -261,7 +264,7 @@ def _excursion(
     _copy(goal, path.line, _lane(scratch, goal, 0), lane)
     path = _reweighed(path, path.row + course.twisted_offset, 0.0)
     twisted = 1 if worth.twist else 0
-    par = _log_worth(worth, path)
+    par = first_par = _log_worth(worth, path)
     log_total = log_greatest = -math.inf
     customers = stacked = 0
     while True:
@@ -275,12 +278,15 @@ def _excursion(
 
         is_over = _is_typical(worth, path)
         surplus = 0.0 if is_over else _log_worth(worth, path) - par
-        is_spent = twisted > 0 and log_hits > -math.inf and _log_scoring(goal, lane, path) < log_greatest + LOG_SPENT
+        is_spent = False
+        if twisted and log_hits > -math.inf:
+            log_thinned = par - first_par
+            is_spent = _log_scoring(goal, lane, path) + log_thinned < log_greatest + LOG_SPENT
         if not is_over and (is_spent or surplus < -_LOG_WINDOW):
-            log_survival = -_LOG_WINDOW if is_spent else surplus
+            log_survival = -LOG_THINNING if is_spent else surplus
             is_over = uniform(stream) >= math.exp(log_survival)
             path = _reweighed(path, path.row, path.log_weight - log_survival)
-            par -= log_survival * is_spent  # or the survivor would be split again
+            par += LOG_THINNING * is_spent  # or the survivor would be split again
         elif surplus >= _LOG_WINDOW and stacked < course.depth and customers < course.most_customers:
             copies = max(int(math.exp(min(surplus, math.log(_MOST_COPIES)))), 2)
             path = _reweighed(path, path.row, path.log_weight - math.log(copies))

@@ -1,13 +1,12 @@
 """Exponential service and independent gaps, where the number of customers is all that matters.
 
-With n in service at the rate μ each, the twist β solves
+With n in service at the rate μ each, let r(n) solve ψ(r) = nμ (1 − exp(−r)). The chance of climbing from n customers
+grows as h(n), whose steps grow by the factors exp(r(n)). With β the slope of log h, gaps are tilted by −ψ(β) and
+departures slowed by exp(−β). Far above the offered load β is r, which for Poisson arrivals swaps the rates of arrivals
+and departures (Parekh and Walrand, "A quick simulation method for excessive backlogs in networks of queues").
 
-    ψ(β) = nμ (1 − exp(−β)).
-
-Gaps are tilted by −ψ(β), and departures slowed by exp(−β). With Poisson arrivals that swaps the rates of arrivals and
-departures (Parekh and Walrand, "A quick simulation method for excessive backlogs in networks of queues"). An arrival
-who finds about the offered load starts a regenerative cycle, however many servers there are. A wait or a response is
-not drawn: each arrival scores its chance.
+An arrival who finds about the offered load starts a regenerative cycle, however many servers there are. A wait or a
+response is not drawn: each arrival scores its chance.
 """
 
 import math
@@ -22,17 +21,20 @@ from estimators.samplers.bits import Stream, finish, new_stream, start, uniform
 from estimators.samplers.cells import draw_in_cell, pool, tabulate
 from estimators.schemes.servers.goal import goal_of, log_add
 from estimators.schemes.servers.line import BACKLOG, LOSS, WAIT
-from estimators.schemes.servers.long_run_kernel import LOG_SPENT
+from estimators.schemes.servers.long_run_kernel import LOG_SPENT, LOG_THINNING
 from ldtools.errors import NoMethodError
 from ldtools.laws import Law, measure
 from ldtools.models.queue import lundberg
 from ldtools.models.queue.workload import Workload, workload_of
-from ldtools.models.servers.model import QueueEvent, capacity_of, is_overloaded
+from ldtools.models.servers.model import Queue, QueueEvent, capacity_of, is_overloaded
 from ldtools.numerics.arrays import Array, floats, log
 from ldtools.numerics.compiler import Kernel, inlined
 
 COUNTED, HITS = range(2)  # the columns of the output
-_TWISTS = 16  # numbers of busy servers share these, since each takes a table
+_ROOTS = 8  # between which the others are interpolated
+_TWIST_STEP = 0.08  # twists within this share of each other use the same table
+_SETTLING = 12.0  # in 1 / r, beyond the servers: where β is r to five digits
+_START_DEVIATIONS = 0.3  # h at the start, in steps of the count's deviation; with less, a return would weigh too much
 _DEVIATIONS = 12  # of the departures during a wait, beyond which a queue is sure to outlast it
 _MOST_COUNTS = 10**7
 
@@ -55,7 +57,7 @@ class Chain(NamedTuple):
     service_rate: float
     typical: int  # what the arrival finds who starts a cycle
     counts_admitted: bool  # or else all arrivals
-    twist_at: Array  # by the number of busy servers
+    twist_at: Array  # by the number of customers; the last holds from there on
     log_scores: Array  # by the number that an arrival finds; the last holds from there on
 
 
@@ -63,7 +65,7 @@ class Chain(NamedTuple):
 def _cycle(stream: Stream, chain: Chain, twists: Twists, is_twisted: bool) -> tuple[float, int]:
     """Its log score, and the customers that count."""
     found = chain.typical
-    log_weight = 0.0
+    log_weight = log_thinned = 0.0
     log_total = log_greatest = -math.inf
     counted = 0
     while True:
@@ -73,13 +75,14 @@ def _cycle(stream: Stream, chain: Chain, twists: Twists, is_twisted: bool) -> tu
         if is_twisted and log_score > -math.inf:
             log_total = log_add(log_total, log_weight + log_score)
             log_greatest = max(log_greatest, log_weight + log_score)
-        if log_weight < log_greatest + LOG_SPENT:
-            if uniform(stream) < 0.5:
+        if log_weight + log_thinned < log_greatest + LOG_SPENT:
+            if uniform(stream) >= math.exp(-LOG_THINNING):
                 return log_total, counted
-            log_weight += math.log(2.0)
+            log_weight += LOG_THINNING
+            log_thinned += LOG_THINNING
 
         found += is_admitted
-        twist = chain.twist_at[min(found, chain.servers)] if is_twisted else 0
+        twist = chain.twist_at[min(found, len(chain.twist_at) - 1)] if is_twisted else 0
         left = draw_in_cell(stream, twists.pieces, twists.first[twist], twists.number[twist])
         log_weight += twists.gap_kappa[twist] + twists.decay[twist] * left
         slowing = twists.slowing[twist]
@@ -140,13 +143,29 @@ def _log_scores(event: QueueEvent, service_rate: float) -> Array:
     return np.append(chances[np.minimum(np.arange(int(capacity)), chances.size - 1)], -np.inf)
 
 
-def _twists(gaps: Law, service: Law, roots: Array, busy: Array) -> Twists:
-    beta = service.kappa(roots)
-    decay = busy * roots
+def _twists(gaps: Law, beta: Array) -> Twists:
+    decay = 0.0 - gaps.kappa_inverse(-beta)
     tables = [tabulate(gaps.tilted(-each)) for each in decay]
     pieces, first = pool(tables)
     number = np.array([len(table.pieces) for table in tables])
     return Twists(beta, np.exp(-beta), decay, gaps.kappa(-decay), np.concatenate(first), number, pieces)
+
+
+def _slopes(queue: Queue, typical: int) -> Array:
+    """β, for each number of customers above the typical one until it has settled."""
+    lowest = min(math.floor(queue.offered_load + 0.5) + 1, queue.servers)
+    busy = np.unique(np.geomspace(lowest, queue.servers, _ROOTS).round())
+    twists = floats([lundberg.required_root(Workload(queue.arrivals, queue.service, count)) for count in busy])
+    roots = queue.service.kappa(twists)
+    settling = math.ceil(min(_SETTLING / roots[-1], _MOST_COUNTS))
+    log_loads = np.log(
+        np.minimum(np.arange(typical + 1, queue.servers + settling + 1), queue.servers) / queue.offered_load
+    )
+    of_poisson = np.log(busy / queue.offered_load)
+    log_steps = np.cumsum(log_loads * np.interp(log_loads, of_poisson, roots / of_poisson))
+    start = 1 + _START_DEVIATIONS * math.sqrt(queue.offered_load)
+    log_values = np.logaddexp.accumulate(np.concatenate([[math.log(start), 0.0], log_steps]))
+    return (log_values[2:] - log_values[:-2]) / 2
 
 
 def plan(event: QueueEvent) -> Plan:
@@ -155,30 +174,27 @@ def plan(event: QueueEvent) -> Plan:
     assert gaps is not None
     service_rate = measure.exponential_rate(queue.service)
     typical = min(math.floor(queue.offered_load), queue.servers - 1)
-    highest = min(goal.found + 1, queue.servers) if goal.kind == BACKLOG else queue.servers
-    lowest = min(math.floor(queue.offered_load * (1 + 1e-9)) + 1, queue.servers)
-    busy = np.unique(np.linspace(lowest, max(highest, lowest), _TWISTS).round())
-    roots = floats([lundberg.required_root(Workload(queue.arrivals, queue.service, count)) for count in busy])
-    counts = np.arange(queue.servers + 1)
-    nearest = abs(counts[:, None] - busy).argmin(axis=1)
-
+    slopes = _slopes(queue, typical)
+    # The last slope is kept as it is, since a long queue spends its time there.
+    shared, nearest = np.unique(np.round(np.log(slopes / slopes[-1]) / _TWIST_STEP), return_inverse=True)
+    beta = slopes[-1] * np.exp(shared * _TWIST_STEP)
     chain = Chain(
         servers=queue.servers,
         capacity=float(capacity_of(queue)) if goal.is_finite else math.inf,
         service_rate=service_rate,
         typical=typical,
         counts_admitted=goal.kind not in (LOSS, BACKLOG),
-        twist_at=np.where(counts < lowest, 0, nearest + 1),
+        twist_at=np.append(np.zeros(typical + 1, np.int64), nearest + 1),
         log_scores=_log_scores(event, service_rate).astype(float),
     )
-    twists = _twists(gaps, queue.service, np.append(0.0, roots), np.append(0.0, busy))
+    twists = _twists(gaps, np.append(0.0, beta))
     steps = 4 * (chain.log_scores.size / (1 - queue.load) ** 0.5 + 1 / (1 - queue.load))
     return Plan(
         Job(cycles, (chain, twists), steps, HITS + 1, coupled=COUNTED + 1),
-        "above the offered load, gaps are shortened and departures slowed by a twist that grows with the busy servers",
+        "above the offered load, gaps are shortened and departures slowed, by a twist for each number present",
         "consistent, as a ratio of two unbiased means; the work grows about linearly with the level",
         Readout(main=HITS, is_ratio=True),
-        settings={"twist": float(roots[-1])},
+        settings={"twist": lundberg.required_root(workload_of(queue))},
     )
 
 

@@ -1,0 +1,153 @@
+"""Each scheme against values that share nothing with it. `slack` allows for a scheme's stated bias."""
+
+import math
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from scipy import stats
+
+import estimators as est
+import ldtools as ld
+from tests.schemes.servers.truths import BatchChain, erlang_b, erlang_wait, single_server_loss
+from tests.support import SIGMAS, assert_estimates
+
+POISSON, MEMORYLESS, CONSTANT = ld.PoissonProcess, ld.Exponential(1), ld.Deterministic(1)
+LOGNORMAL = ld.Lognormal(-0.5, 1)
+BATCHES = POISSON(1, batch=ld.Empirical([0] * 10 + [1] * 40 + [2] * 30 + [5] * 20))
+BATCH_MASSES = [0.1, 0.4, 0.3, 0, 0, 0.2]
+GENERAL = ["look-back", "twisted-excursions", "splitting"]
+
+
+def check(event, truth, method, expected=None, rtol=0.03):
+    result = assert_estimates(event, truth, method, rtol=rtol, slack=0.002)
+    assert result.method == (expected or method)
+
+
+# From Franx's formula, the embedded chain, enumerated chains and Takács's formula.
+KNOWN = {
+    "M/D/5 wait": (ld.Queue(POISSON(4), CONSTANT, 5).wait(30), 5.568536937e-29, "twisted-excursions"),
+    "M/D/1/150 loss": (ld.Queue(POISSON(0.8), CONSTANT, 1, 149).loss(), 2.2855883859e-29, "twisted-excursions"),
+    "overloaded": (ld.Queue(POISSON(1.3), ld.Gamma(0.5, 0.5), 1, 11).loss(), 0.25264386451, "crude"),
+    "MMPP/E2/3/120 loss": (
+        ld.Queue(ld.MMPP([[-1, 1], [3, -3]], [1, 5]), ld.Gamma(2, 2), 3, 117).loss(),
+        5.5104345305e-18,
+        "twisted-excursions",
+    ),
+    "H2/H2/4 wait": (
+        ld.Queue(
+            ld.RenewalProcess(ld.HyperExponential([0.8, 0.2], [4, 1])), ld.HyperExponential([0.9, 0.1], [2, 0.25]), 4
+        ).wait(40),
+        6.6821820469e-12,
+        "twisted-excursions",
+    ),
+    "M/E3/6/30 response": (
+        ld.Queue(POISSON(5), ld.Gamma(3, 3), 6, 24).response(12),
+        3.7324442785e-11,
+        "twisted-excursions",
+    ),
+    "gamma/M/60/60 loss": (
+        ld.Queue(ld.RenewalProcess(ld.Gamma(0.6, 12)), MEMORYLESS, 60, 0).loss(),
+        4.2349470044e-10,
+        "swapped-rates",
+    ),
+    "M/M/14 response": (ld.Queue(POISSON(10), MEMORYLESS, 14).response(25), 1.4694055371e-11, "swapped-rates"),
+    "M/M/200 wait": (ld.Queue(POISSON(100), MEMORYLESS, 200).wait(0.1), erlang_wait(200, 100, 0.1), "swapped-rates"),
+}
+
+
+@pytest.mark.parametrize("name", KNOWN)
+def test_the_default(name):
+    event, truth, method = KNOWN[name]
+    check(event, truth, "auto", method)
+
+
+@pytest.mark.parametrize("name", ["MMPP/E2/3/120 loss", "M/E3/6/30 response", "gamma/M/60/60 loss", "M/M/14 response"])
+def test_looking_back_needs_no_special_case(name):
+    check(*KNOWN[name][:2], "look-back", rtol=0.08)
+
+
+@pytest.mark.parametrize("service", [LOGNORMAL, CONSTANT, ld.Lomax(2.5, 1.5), ld.Empirical([0.2] * 50 + [1.8] * 50)])
+def test_servers_that_never_all_fall_idle(service):
+    check(ld.Queue(POISSON(40), service, 90, 0).loss(), erlang_b(90, 40), "auto", "look-back", rtol=0.05)
+
+
+def test_a_backlog_below_the_servers_is_poisson_where_nobody_waits_to_speak_of():
+    check(ld.Queue(POISSON(20), ld.Gamma(3, 3), 120).backlog(55), stats.poisson.sf(55, 20), "auto", "look-back")
+
+
+def test_an_endless_room_is_split_into_strata_without_loss():
+    disguised = ld.HyperExponential([0.5, 0.5], [1, 1 + 1e-9])
+    check(ld.Queue(POISSON(2), disguised, 3).wait(12), erlang_wait(3, 2, 12), "look-back", rtol=0.02)
+
+
+@pytest.mark.parametrize(
+    ("service", "density"),
+    [(ld.Lomax(2.5, 1.5), stats.lomax(2.5, scale=1.5).pdf), (LOGNORMAL, stats.lognorm(1, scale=math.exp(-0.5)).pdf)],
+)
+def test_a_finite_room_with_a_heavy_tail(service, density):
+    truth = single_server_loss(0.4, density, 1, room=25)
+    check(ld.Queue(POISSON(0.4), service, 1, 25).loss(), truth, "auto", "look-back")
+
+
+@pytest.mark.parametrize("method", GENERAL)
+@pytest.mark.parametrize("question", ["loss", "wait", "backlog"])
+def test_a_batch_is_admitted_as_far_as_it_fits(method, question):
+    level = {"loss": (), "wait": (5,), "backlog": (20,)}[question]
+    truth = getattr(BatchChain(1, BATCH_MASSES, 4, 22), question)(*level)
+    check(getattr(ld.Queue(BATCHES, MEMORYLESS, 4, 22), question)(*level), truth, method, rtol=0.04)
+
+
+@pytest.mark.parametrize("question, level, method", [("loss", (), "crude"), ("wait", (9,), "look-back")])
+def test_an_overload(question, level, method):
+    truth = getattr(BatchChain(1, BATCH_MASSES, 1, 2), question)(*level)
+    check(getattr(ld.Queue(BATCHES, MEMORYLESS, 1, 2), question)(*level), truth, "auto", method)
+
+
+@pytest.mark.parametrize("method", [*GENERAL, "crude"])
+@pytest.mark.parametrize("unit", [1, 1 / 3])
+def test_ties_on_a_lattice(method, unit):
+    """Pairs come in a slot or not, and take two slots each, so the wait is a walk with the steps ±1 on each server."""
+    arrivals = ld.RenewalProcess(ld.Deterministic(unit), batch=ld.Empirical([0] * 70 + [2] * 30))
+    check(ld.Queue(arrivals, ld.Deterministic(2 * unit), 2).wait(4 * unit), (3 / 7) ** 5, method)
+
+
+def test_without_a_wait_a_response_is_the_service():
+    check(ld.Queue(POISSON(2), LOGNORMAL, 3, 0).response(100), stats.norm.sf(math.log(100) + 0.5), "auto", "look-back")
+
+
+def test_correlated_gaps_agree_across_schemes():
+    event = ld.Queue(ld.AR1Process(0.6, ld.Exponential(3)), ld.Gamma(2, 2), 4).backlog(14)
+    plain, *others = (est.generate(event, method).run(rtol=0.04, rng=5, workers=1) for method in ["crude", *GENERAL])
+    for run in others:
+        assert abs(run.probability / plain.probability - 1) < SIGMAS * math.hypot(
+            run.relative_error, plain.relative_error
+        )
+
+
+def test_splitting_warns_where_one_service_makes_the_event():
+    event = ld.Queue(POISSON(0.3), ld.Lomax(4, 3), 1, 30).loss()
+    assert "single large values" in repr(est.generate(event, "splitting"))
+
+
+def test_a_slow_start_is_in_the_interval_or_a_warning():
+    estimator = est.generate(ld.Queue(POISSON(1.5), ld.Lomax(1.3, 0.3), 2).wait(1000))
+    assert "forgets its start so slowly" in repr(estimator)
+
+
+def test_the_defaults_are_the_single_server():
+    ours, theirs = (kind(POISSON(0.6), ld.Gamma(2, 2)).wait(20) for kind in (ld.Queue, ld.SingleServerQueue))
+    assert len({est.generate(event).run(samples=2000, rng=1).probability for event in (ours, theirs)}) == 1
+
+
+def test_threads_give_the_same_digits():
+    estimator = est.generate(ld.Queue(POISSON(3), LOGNORMAL, 5, 10).loss())
+    assert len({estimator.run(samples=6000, rng=1, workers=count).probability for count in (1, 3)}) == 1
+
+
+@pytest.mark.parametrize("servers, room, height", [(3, 40, 43), (60, 0, 60)])
+def test_sample_paths_lead_to_a_full_system(servers, room, height):
+    event = ld.Queue(POISSON(servers / 2), MEMORYLESS, servers, room).loss()
+    *paths, _, level = est.plots.paths(event, count=20, ax=Figure().add_subplot(), rng=1).lines
+    assert level.get_ydata()[0] == pytest.approx(height, abs=1)
+    assert np.mean([path.get_ydata()[-1] for path in paths]) == pytest.approx(height, abs=SIGMAS * (height / 20) ** 0.5)
