@@ -138,6 +138,8 @@ def _local_slope(trials: Trials, bracket: Bracket, simulator: Simulator) -> _Slo
         if dial.is_stepped and reach < _SIDE_ERRORS:
             return None
         one, other = (trials.solved(dial.value(centre + side * reach), simulator.side) for side in (-1, 1))
+        if one.value == other.value:  # both are at the end of the valid values
+            return None
         if not (one.is_computed and other.is_computed):
             reach /= _SIDE_SLACK
         elif not one.differs_from(other):  # too near each other, or for want of time too rough
@@ -245,10 +247,12 @@ def _by_steps(rough: Trials, bracket: Bracket, simulator: Simulator) -> _Found:
         trial for trial in deciding if not (trial.answer.trustworthy or _is_clear(trial.answer, rough.log_target))
     ]
     sizing = sizing_of(trials, bracket)
+    notes = list(sizing.notes)
+    if safe.is_computed:
+        notes.append(f"the probability there has a relative error of {100 * safe.error:.2g}%")
     if dial.is_stepped and low != high:
-        note = "a value in the interval is too near the target to tell; a smaller rtol may decide it"
-        sizing = dataclasses.replace(sizing, notes=(*sizing.notes, note))
-    return _Found(dataclasses.replace(sizing, interval=(low, high)), doubtful)
+        notes.append("a value in the interval is too near the target to tell; a smaller rtol may decide it")
+    return _Found(dataclasses.replace(sizing, interval=(low, high), notes=tuple(notes)), doubtful)
 
 
 def _warnings(sizing: Sizing, doubtful: list[Trial]) -> tuple[str, ...]:
