@@ -41,11 +41,14 @@ def first_that_applies(methods: list[Method[T]], event: object) -> Method[T]:
     reasons, fallbacks = [], []
     for method in methods:
         if (reason := method.refusal(event)) is not None:
-            reasons.append(f"{method.name}: {reason}")
+            reasons.append((method.name, reason))
         elif method.last_resort(event):
             fallbacks.append(method)
         else:
             return method
     if fallbacks:
         return fallbacks[0]
-    raise NoMethodError("no method applies to this problem. " + "; ".join(dict.fromkeys(reasons)))
+    said = [f"{name}: {reason}" for name, reason in reasons]
+    if len(set(said)) > 1 and len(shared := {reason for _, reason in reasons}) == 1:
+        said = list(shared)
+    raise NoMethodError("no method applies to this problem. " + "; ".join(dict.fromkeys(said)))

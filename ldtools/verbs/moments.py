@@ -4,7 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 from ldtools.core.description import optional, require
-from ldtools.core.event import Event, at_level, foregone, level_of, reduced
+from ldtools.core.event import Event, at_level, foregone, level_of, levels_of, reduced
 from ldtools.core.exact import DEFAULT_DIGITS, Quantity, digit_count
 from ldtools.core.methods import Method, first_that_applies
 from ldtools.errors import InputError, NoMethodError
@@ -70,7 +70,8 @@ def _best_of(routes: list[Method[Value]], event: Event, digits: int | None) -> _
 
 def _mean(event: Event, digits: int | None) -> _Answer:
     routes = _mean_routes(event)
-    if (known := foregone(at_level(event, 0))) is not None and not known.probability:
+    has_own_level = not levels_of(event).key.startswith("model.")  # else another level is another model
+    if has_own_level and (known := foregone(at_level(event, 0))) is not None and not known.probability:
         return _Answer(0, 0.0, "foregone")
     return _best_of(routes, event, digits)
 

@@ -4,7 +4,7 @@ from ldtools.core.approximation import from_exponent
 from ldtools.core.family import Family
 from ldtools.core.methods import Method
 from ldtools.core.validity import judged
-from ldtools.models.servers import approximations, asymptotics
+from ldtools.models.servers import approximations, asymptotics, exact
 from ldtools.models.servers.bounds import enclose
 from ldtools.models.servers.model import Loss, Queue, QueueBacklog, QueueResponse, QueueWait
 from ldtools.models.servers.routes import quick_exponent
@@ -27,5 +27,7 @@ FAMILY = Family(
         Method("large-deviations", EVENTS, judged(from_exponent(_RATES), enclose)),
     ),
     quick_exponent=quick_exponent,
-    exact_routes=(),
+    exact_routes=exact.methods(EVENTS, exact.probability_of),
+    mean_routes=exact.methods(EVENTS, exact.mean_of),
+    excess_routes=exact.methods((QueueWait, QueueResponse, QueueBacklog), exact.excess_of),
 )

@@ -1,0 +1,76 @@
+"""Exact values, means and excesses of the queue. Each route answers a `Question`, and forecasts its own work.
+
+`no_wait` and `erlang` are closed forms. `phases` solves the Markov chain of a queue with phases, by `blocks`, `climb`,
+`stretches` and `phase_delays`, on the algebra in `positive`.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from ldtools.core.methods import Method
+from ldtools.models.servers.exact import erlang, no_wait, phases
+from ldtools.models.servers.exact.question import BACKLOG, LIMIT, LOSS, Question, Route, too_dear
+from ldtools.numerics.contour import Value
+
+ROUTES = (no_wait.ROUTE, erlang.ROUTE, phases.ROUTE)
+
+_NONE = (
+    "This queue has no exact value; use `estimate`. Exact values need phases in both arrivals and service, exponential "
+    "service with independent gaps, or Poisson arrivals with one server, with no waiting room, or with a fixed service "
+    "time and an endless room"
+)
+
+
+def probability_of(event: Any) -> Question:
+    return Question(event.model, event.key, 0.0 if event.key == LOSS else event.above)
+
+
+def mean_of(event: Any) -> Question:
+    """For a loss, that of the number that an arrival finds."""
+    return Question(event.model, BACKLOG if event.key == LOSS else event.key, excess=True)
+
+
+def excess_of(event: Any) -> Question:
+    return Question(event.model, event.key, event.above, excess=True)
+
+
+def _first_affordable(question: Question) -> float:
+    works = []
+    for route in ROUTES:
+        if route.covers(question):
+            works.append(route.work(question))
+            if works[-1] <= LIMIT:
+                break
+    return min(works, default=math.inf)
+
+
+def forecast(event: Any) -> float:
+    """Roughly the seconds that `exact` takes for an event that is not foregone; infinite if no route covers it."""
+    return _first_affordable(probability_of(event))
+
+
+def _refusal(route: Route, question: Question) -> str | None:
+    """Where no route can answer, all give the same reason, which is then said once."""
+    covers = route.covers(question)
+    if covers and route.work(question) <= LIMIT:
+        return None
+    if not any(other.covers(question) for other in ROUTES):
+        return _NONE
+    if (least := _first_affordable(question)) > LIMIT:
+        return f"This queue has an exact value, but {too_dear(least)}"
+    return too_dear(route.work(question)) if covers else f"it needs {route.needs}"
+
+
+def methods(events: tuple[type, ...], ask: Callable[[Any], Question]) -> tuple[Method[Value], ...]:
+    """The routes, for the question that `ask` makes of an event."""
+
+    def method(route: Route) -> Method[Value]:
+        return Method(
+            route.name,
+            events,
+            lambda event, digits: route.solve(ask(event), digits),
+            lambda event: _refusal(route, ask(event)),
+        )
+
+    return tuple(map(method, ROUTES))
