@@ -1,0 +1,159 @@
+"""Queues with several servers or a finite room: times to an answer, and agreement with Ciw.
+
+Usage: python -m benchmarks.servers [--part times|ciw] [--only WORD]. Ciw comes from the `bench` extra. Times are
+processor time, which a busy machine changes little.
+"""
+
+import argparse
+import math
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+import estimators as est
+import ldtools as ld
+from benchmarks.support import report
+
+RTOL = 0.01
+CIW_CUSTOMERS = 1_200_000  # for each problem, so that all take about five minutes
+SIGMAS = 3  # correct answers are further apart on one of six problems in about 3% of runs
+
+Problems = dict[str, Callable[[], ld.Event]]  # each call makes new laws, which remember nothing
+
+
+def _poisson(rate: float, service: ld.Law, servers: int, room: float = math.inf) -> ld.Queue:
+    return ld.Queue(ld.PoissonProcess(rate), service, servers, room)
+
+
+def _lognormal(sigma: float) -> ld.Law:
+    """With mean 1."""
+    return ld.Lognormal(-(sigma**2) / 2, sigma)
+
+
+def _measured() -> ld.Law:
+    """Like 5,000 logged times, to the millisecond: a fifth are slow, and the mean is near a second."""
+    rng = np.random.default_rng(0)
+    times = np.concatenate([rng.lognormal(-0.7, 0.4, 4000), rng.lognormal(0.9, 0.5, 1000)])
+    return ld.Empirical(times.round(3).tolist())
+
+
+def _modulated_loss() -> ld.Event:
+    return ld.Queue(ld.MMPP([[-1, 1], [3, -3]], [1, 5]), ld.Gamma(2, 2), 3, 117).loss()
+
+
+def _hyperexponential_wait() -> ld.Event:
+    arrivals = ld.RenewalProcess(ld.HyperExponential([0.8, 0.2], [4, 1]))
+    return ld.Queue(arrivals, ld.HyperExponential([0.9, 0.1], [2, 0.25]), 4).wait(40)
+
+
+WITH_EXACT_VALUE: Problems = {
+    "loss, M/M/200, no room": lambda: _poisson(100, ld.Exponential(1), 200, 0).loss(),
+    "loss, M/lognormal/70, no room": lambda: _poisson(10, ld.Lognormal(0.5, 1), 70, 0).loss(),
+    "loss, gamma/M/60, no room": lambda: ld.Queue(
+        ld.RenewalProcess(ld.Gamma(0.6, 12)), ld.Exponential(1), 60, 0
+    ).loss(),
+    "loss, M/D/1, room 149": lambda: _poisson(0.8, ld.Deterministic(1), 1, 149).loss(),
+    "loss, M/gamma/1, room 11, overloaded": lambda: _poisson(1.3, ld.Gamma(0.5, 0.5), 1, 11).loss(),
+    "loss, MMPP/E2/3, room 117": _modulated_loss,
+    "wait, M/M/200": lambda: _poisson(100, ld.Exponential(1), 200).wait(0.1),
+    "wait, M/D/5": lambda: _poisson(4, ld.Deterministic(1), 5).wait(30),
+    "wait, H2/H2/4": _hyperexponential_wait,
+    "response, M/M/14": lambda: _poisson(10, ld.Exponential(1), 14).response(25),
+    "response, M/E3/6, room 24": lambda: _poisson(5, ld.Gamma(3, 3), 6, 24).response(12),
+    "response, M/Weibull/1": lambda: _poisson(0.25, ld.Weibull(0.5, 1), 1).response(400),
+}
+WITHOUT_EXACT_VALUE: Problems = {
+    "wait, M/lognormal/20": lambda: _poisson(12, _lognormal(0.8), 20).wait(2),
+    "response, M/data/10": lambda: _poisson(7, _measured(), 10).response(20),
+    "wait, M/lognormal/200": lambda: _poisson(140, _lognormal(0.8), 200).wait(0.05),
+    "loss, M/Weibull/2, room 100": lambda: _poisson(0.5, ld.Weibull(0.5, 1), 2, 100).loss(),
+}
+# Each is near 1e-3, which Ciw can still see.
+AGAINST_CIW: Problems = {
+    "wait, M/lognormal/20": lambda: _poisson(12, _lognormal(0.8), 20).wait(0.3),
+    "wait, E2/Weibull/3, room 10": lambda: ld.Queue(
+        ld.RenewalProcess(ld.Gamma(2, 3)), ld.Weibull(0.7, 0.8), 3, 10
+    ).wait(5),
+    "response, M/data/10": lambda: _poisson(7, _measured(), 10).response(8),
+    "response, M/lognormal/4, room 8": lambda: _poisson(3, _lognormal(0.6), 4, 8).response(6),
+    "loss, M/Weibull/2, room 10": lambda: _poisson(0.3, ld.Weibull(0.5, 1), 2, 10).loss(),
+    "loss, M/data/10, room 4": lambda: _poisson(5, _measured(), 10, 4).loss(),
+}
+
+
+def _estimate(make: Callable[[], ld.Event]) -> tuple[est.Estimate, float]:
+    """And its seconds on one thread, with the set-up, after a rough run has compiled the kernels."""
+    est.generate(make()).run(rtol=10 * RTOL, workers=1, rng=0)
+    started = time.process_time()
+    run = est.generate(make()).run(rtol=RTOL, workers=1, rng=1)
+    return run, time.process_time() - started
+
+
+def _described(run: est.Estimate) -> str:
+    return f"{run.method} {float(run.probability or 0):.4g} ± {run.relative_error:.1%}, {run.status}"
+
+
+def _time_estimate(name: str, make: Callable[[], ld.Event], target: str = "") -> est.Estimate:
+    run, taken = _estimate(make)
+    report(f"time to 1%: {name}", taken if run.status == "converged" else math.inf, target, " s")
+    return run
+
+
+def time_both(name: str, make: Callable[[], ld.Event]) -> None:
+    run = _time_estimate(name, make, "≤ 5")
+    truth = float(ld.exact(make()).probability)
+    started = time.process_time()
+    ld.exact(make())
+    report(f"time to the exact value: {name}", time.process_time() - started, "≤ 2", " s")
+    print(f"    {_described(run)}; exact {truth:.10g}")
+
+
+def time_estimate(name: str, make: Callable[[], ld.Event]) -> None:
+    print(f"    {_described(_time_estimate(name, make))}")
+
+
+def against_ciw(name: str, make: Callable[[], ld.Event]) -> None:
+    from benchmarks import ciw_peer
+
+    run, taken = _estimate(make)
+    theirs, ours = ciw_peer.simulate(make(), CIW_CUSTOMERS), float(run.probability or 0)
+    error = math.hypot(ours * run.relative_error, theirs.probability * theirs.relative_error)
+    report(f"standard errors from Ciw: {name}", abs(ours - theirs.probability) / error, f"≤ {SIGMAS}", "")
+    ratio = theirs.seconds * theirs.relative_error**2 / (taken * run.relative_error**2)
+    report(f"Ciw's time to our accuracy, over ours: {name}", ratio)
+    print(
+        f"    {_described(run)}, in {taken:.3g} s; "
+        f"Ciw {theirs.probability:.4g} ± {theirs.relative_error:.1%}, in {theirs.seconds:.3g} s"
+    )
+
+
+PARTS = {
+    "times": [(time_both, WITH_EXACT_VALUE), (time_estimate, WITHOUT_EXACT_VALUE)],
+    "ciw": [(against_ciw, AGAINST_CIW)],
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--part", choices=PARTS)
+    parser.add_argument("--only", default="", metavar="WORD", help="only problems whose name holds this")
+    options = parser.parse_args()
+    tasks = [
+        (measure, name, make)
+        for part in ([options.part] if options.part else PARTS)
+        for measure, problems in PARTS[part]
+        for name, make in problems.items()
+        if options.only in name
+    ]
+    if not tasks:
+        parser.error(f"no problem's name holds {options.only!r}")
+    for measure, name, make in tasks:
+        try:
+            measure(name, make)
+        except ld.LdtoolsError as reason:
+            print(f"REFUSED: {name}: {reason}")
+
+
+if __name__ == "__main__":
+    main()
