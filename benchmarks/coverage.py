@@ -1,4 +1,6 @@
-"""How often the 95% interval holds the exact value. Usage: python -m benchmarks.coverage [--seeds N]
+"""How often the 95% interval holds the exact value.
+
+Usage: python -m benchmarks.coverage [--seeds N] [--only WORD]
 
 With 1,000 seeds a true 95% falls outside 93% to 97% about once in 350 lines.
 """
@@ -7,24 +9,47 @@ import argparse
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from typing import NamedTuple
 
 import estimators as est
 import ldtools as ld
 from benchmarks import support
+from benchmarks.support import poisson_queue
+
+ROUGH = 0.1
+
+
+class Line(NamedTuple):
+    event: Callable[[], ld.Event]
+    fine: float | None = 0.01  # an rtol that takes at most about 0.1 s; None if the shortest run is already within 1%
+
 
 _BRIEF_CALLS = ld.InfiniteServerQueue(ld.RenewalProcess(support.H2), ld.Exponential(0.1))
-DEFAULTS: dict[str, Callable[[], ld.Event]] = {
-    "light sum": support.exponential_sum,
-    "heavy sum": support.heavy_sum,
-    "occupancy, H2/M/∞": lambda: _BRIEF_CALLS.occupancy(45, 50),
-    "first passage": lambda: support.ridder(100),
-    "backlog, M/M/1": lambda: support.mm1().backlog(40),
-    "backlog, MMPP/M/1": support.mmpp_backlog,
-    "light wait, H2/M/1": lambda: ld.SingleServerQueue(ld.RenewalProcess(support.H2), ld.Exponential(2)).wait(30),
-    "heavy wait, M/Weibull/1": lambda: support.weibull_wait(0.5, 400),
-    "heavy wait, E2/Weibull/1": support.erlang_weibull_wait,
-    "light ruin": lambda: ld.RiskModel(ld.PoissonProcess(1), ld.Gamma(2, 2), 1.5).ruin(50),
-    "heavy ruin": lambda: ld.RiskModel(ld.PoissonProcess(1), ld.Lomax(2.5, 1.5), 1.5).ruin(10_000),
+_H2M3 = ld.Queue(ld.RenewalProcess(support.H2), ld.Exponential(0.7), 3)
+_E2 = ld.Gamma(2, 2)
+DEFAULTS = {
+    "light sum": Line(support.exponential_sum),
+    "heavy sum": Line(support.heavy_sum),
+    "occupancy, H2/M/∞": Line(lambda: _BRIEF_CALLS.occupancy(45, 50)),
+    "first passage": Line(lambda: support.ridder(100)),
+    "backlog, M/M/1": Line(lambda: support.mm1().backlog(40)),
+    "backlog, MMPP/M/1": Line(support.mmpp_backlog),
+    "light wait, H2/M/1": Line(lambda: ld.SingleServerQueue(ld.RenewalProcess(support.H2), ld.Exponential(2)).wait(30)),
+    "heavy wait, M/Weibull/1": Line(lambda: support.weibull_wait(0.5, 400)),
+    "heavy wait, E2/Weibull/1": Line(support.erlang_weibull_wait),
+    "light response, M/E2/1": Line(lambda: ld.SingleServerQueue(ld.PoissonProcess(0.6), _E2).response(40)),
+    "heavy response, M/Weibull/1": Line(lambda: support.weibull_wait(0.5, 400).model.response(400)),
+    "light ruin": Line(lambda: ld.RiskModel(ld.PoissonProcess(1), ld.Gamma(2, 2), 1.5).ruin(50)),
+    "heavy ruin": Line(lambda: ld.RiskModel(ld.PoissonProcess(1), ld.Lomax(2.5, 1.5), 1.5).ruin(10_000)),
+    "queue loss, M/M/3, room 20": Line(lambda: poisson_queue(1.5, ld.Exponential(1), 3, 20).loss()),
+    "queue wait, H2/M/3": Line(lambda: _H2M3.wait(15), 0.03),
+    "queue response, M/M/14": Line(lambda: poisson_queue(10, ld.Exponential(1), 14).response(25), 0.03),
+    "queue loss, M/D/1, room 10": Line(lambda: poisson_queue(0.5, ld.Deterministic(1), 1, 10).loss(), None),
+    "queue wait, M/E2/2": Line(lambda: poisson_queue(1, _E2, 2).wait(8), None),
+    "queue backlog, M/E2/12": Line(lambda: poisson_queue(2, _E2, 12).backlog(13), 0.03),
+    "queue loss, M/E2/12, room 2": Line(lambda: poisson_queue(2, _E2, 12, 2).loss(), 0.03),
+    "queue loss, M/Weibull/1, room 20": Line(lambda: poisson_queue(0.15, support.WEIBULL, 1, 20).loss(), 0.05),
+    "queue loss, overloaded M/E2/3": Line(lambda: poisson_queue(4, _E2, 3, 3).loss(), None),
 }
 KNOWN_BAD: dict[str, Callable[[], ld.Event]] = {
     "constant-twist": lambda: support.ridder(100),
@@ -41,16 +66,17 @@ def _runs(event: ld.Event, method: str, seeds: int, **rule: float) -> tuple[list
 
 
 def default_line(name: str, seeds: int) -> str:
-    line = f"{name:28}"
-    for rtol in (0.01, 0.1):
-        runs, misses = _runs(DEFAULTS[name](), "auto", seeds, rtol=rtol)
+    make, fine = DEFAULTS[name]
+    columns = ""
+    for rtol in (fine, ROUGH) if fine else (ROUGH,):
+        runs, misses = _runs(make(), "auto", seeds, rtol=rtol)
         covered, warned = 1 - len(misses) / seeds, sum(not run.trustworthy for run in runs)
-        line += f"  rtol {rtol}: {covered:6.1%} {'met' if 0.93 <= covered <= 0.97 else 'MISSED':6} ({warned} warned)"
-    return line
+        columns += f"  rtol {rtol}: {covered:6.1%} {'met' if 0.93 <= covered <= 0.97 else 'MISSED':6} ({warned} warned)"
+    return f"{name:34}{runs[0].method:22}{columns}"
 
 
 def bad_line(method: str, seeds: int) -> str:
-    line = f"{method:28}"
+    line = f"{method:34}"
     for rule in ({"samples": 10_000}, {"rtol": 0.1, "samples": 100_000}):
         _, misses = _runs(KNOWN_BAD[method](), method, seeds, **rule)
         line += f"  {rule}: {len(misses)} of {seeds} miss, {sum(bool(run.warnings) for run in misses)} of them warn"
@@ -60,10 +86,15 @@ def bad_line(method: str, seeds: int) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=1000)
-    seeds = parser.parse_args().seeds
-    with ProcessPoolExecutor() as pool:
-        defaults = pool.map(partial(default_line, seeds=seeds), DEFAULTS)
-        bad = pool.map(partial(bad_line, seeds=seeds // 10), KNOWN_BAD)
+    parser.add_argument("--only", default="", metavar="WORD", help="only lines whose name holds this")
+    parser.add_argument("--workers", type=int, help="all cores by default")
+    options = parser.parse_args()
+    names, methods = ([name for name in table if options.only in name] for table in (DEFAULTS, KNOWN_BAD))
+    if not (names or methods):
+        parser.error(f"no line's name holds {options.only!r}")
+    with ProcessPoolExecutor(options.workers) as pool:
+        defaults = pool.map(partial(default_line, seeds=options.seeds), names)
+        bad = pool.map(partial(bad_line, seeds=options.seeds // 10), methods)
         for lines in (defaults, bad):
             for line in lines:
                 print(line, flush=True)

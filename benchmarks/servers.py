@@ -13,17 +13,13 @@ import numpy as np
 
 import estimators as est
 import ldtools as ld
-from benchmarks.support import report
+from benchmarks.support import poisson_queue, report
 
 RTOL = 0.01
 CIW_CUSTOMERS = 1_200_000  # for each problem, so that all take about five minutes
 SIGMAS = 3  # correct answers are further apart on one of six problems in about 3% of runs
 
 Problems = dict[str, Callable[[], ld.Event]]  # each call makes new laws, which remember nothing
-
-
-def _poisson(rate: float, service: ld.Law, servers: int, room: float = math.inf) -> ld.Queue:
-    return ld.Queue(ld.PoissonProcess(rate), service, servers, room)
 
 
 def _lognormal(sigma: float) -> ld.Law:
@@ -48,37 +44,37 @@ def _hyperexponential_wait() -> ld.Event:
 
 
 WITH_EXACT_VALUE: Problems = {
-    "loss, M/M/200, no room": lambda: _poisson(100, ld.Exponential(1), 200, 0).loss(),
-    "loss, M/lognormal/70, no room": lambda: _poisson(10, ld.Lognormal(0.5, 1), 70, 0).loss(),
+    "loss, M/M/200, no room": lambda: poisson_queue(100, ld.Exponential(1), 200, 0).loss(),
+    "loss, M/lognormal/70, no room": lambda: poisson_queue(10, ld.Lognormal(0.5, 1), 70, 0).loss(),
     "loss, gamma/M/60, no room": lambda: ld.Queue(
         ld.RenewalProcess(ld.Gamma(0.6, 12)), ld.Exponential(1), 60, 0
     ).loss(),
-    "loss, M/D/1, room 149": lambda: _poisson(0.8, ld.Deterministic(1), 1, 149).loss(),
-    "loss, M/gamma/1, room 11, overloaded": lambda: _poisson(1.3, ld.Gamma(0.5, 0.5), 1, 11).loss(),
+    "loss, M/D/1, room 149": lambda: poisson_queue(0.8, ld.Deterministic(1), 1, 149).loss(),
+    "loss, M/gamma/1, room 11, overloaded": lambda: poisson_queue(1.3, ld.Gamma(0.5, 0.5), 1, 11).loss(),
     "loss, MMPP/E2/3, room 117": _modulated_loss,
-    "wait, M/M/200": lambda: _poisson(100, ld.Exponential(1), 200).wait(0.1),
-    "wait, M/D/5": lambda: _poisson(4, ld.Deterministic(1), 5).wait(30),
+    "wait, M/M/200": lambda: poisson_queue(100, ld.Exponential(1), 200).wait(0.1),
+    "wait, M/D/5": lambda: poisson_queue(4, ld.Deterministic(1), 5).wait(30),
     "wait, H2/H2/4": _hyperexponential_wait,
-    "response, M/M/14": lambda: _poisson(10, ld.Exponential(1), 14).response(25),
-    "response, M/E3/6, room 24": lambda: _poisson(5, ld.Gamma(3, 3), 6, 24).response(12),
-    "response, M/Weibull/1": lambda: _poisson(0.25, ld.Weibull(0.5, 1), 1).response(400),
+    "response, M/M/14": lambda: poisson_queue(10, ld.Exponential(1), 14).response(25),
+    "response, M/E3/6, room 24": lambda: poisson_queue(5, ld.Gamma(3, 3), 6, 24).response(12),
+    "response, M/Weibull/1": lambda: poisson_queue(0.25, ld.Weibull(0.5, 1), 1).response(400),
 }
 WITHOUT_EXACT_VALUE: Problems = {
-    "wait, M/lognormal/20": lambda: _poisson(12, _lognormal(0.8), 20).wait(2),
-    "response, M/data/10": lambda: _poisson(7, _measured(), 10).response(20),
-    "wait, M/lognormal/200": lambda: _poisson(140, _lognormal(0.8), 200).wait(0.05),
-    "loss, M/Weibull/2, room 100": lambda: _poisson(0.5, ld.Weibull(0.5, 1), 2, 100).loss(),
+    "wait, M/lognormal/20": lambda: poisson_queue(12, _lognormal(0.8), 20).wait(2),
+    "response, M/data/10": lambda: poisson_queue(7, _measured(), 10).response(20),
+    "wait, M/lognormal/200": lambda: poisson_queue(140, _lognormal(0.8), 200).wait(0.05),
+    "loss, M/Weibull/2, room 100": lambda: poisson_queue(0.5, ld.Weibull(0.5, 1), 2, 100).loss(),
 }
 # Each is near 1e-3, which Ciw can still see.
 AGAINST_CIW: Problems = {
-    "wait, M/lognormal/20": lambda: _poisson(12, _lognormal(0.8), 20).wait(0.3),
+    "wait, M/lognormal/20": lambda: poisson_queue(10, _lognormal(0.8), 20).wait(0.1),
     "wait, E2/Weibull/3, room 10": lambda: ld.Queue(
         ld.RenewalProcess(ld.Gamma(2, 3)), ld.Weibull(0.7, 0.8), 3, 10
     ).wait(5),
-    "response, M/data/10": lambda: _poisson(7, _measured(), 10).response(8),
-    "response, M/lognormal/4, room 8": lambda: _poisson(3, _lognormal(0.6), 4, 8).response(6),
-    "loss, M/Weibull/2, room 10": lambda: _poisson(0.3, ld.Weibull(0.5, 1), 2, 10).loss(),
-    "loss, M/data/10, room 4": lambda: _poisson(5, _measured(), 10, 4).loss(),
+    "response, M/data/10": lambda: poisson_queue(7, _measured(), 10).response(8),
+    "response, M/lognormal/4, room 8": lambda: poisson_queue(3, _lognormal(0.6), 4, 8).response(6),
+    "loss, M/Weibull/2, room 7": lambda: poisson_queue(0.3, ld.Weibull(0.5, 1), 2, 7).loss(),
+    "loss, M/data/10, room 4": lambda: poisson_queue(5, _measured(), 10, 4).loss(),
 }
 
 

@@ -56,6 +56,10 @@ def erlang_weibull_wait() -> ld.Event:
     return ld.SingleServerQueue(ld.RenewalProcess(ld.Gamma(2, 0.75)), WEIBULL).wait(400)
 
 
+def poisson_queue(rate: float, service: ld.Law, servers: int, room: float = math.inf) -> ld.Queue:
+    return ld.Queue(ld.PoissonProcess(rate), service, servers, room)
+
+
 def heavy_sum() -> ld.Event:
     return ld.Sum(ld.Lognormal(0, 1), 50).tail(400)
 
