@@ -124,8 +124,8 @@ def occupancy(event: Occupancy, rng: Random, work: int) -> Sample:
 def _long_traffic(model: ld.Queue | ld.SingleServerQueue, rng: Random, work: int) -> Traffic:
     _need_short_memory(model.service)
     offered = traffic(model, rng, work)
-    if offered.services.max() > RUN_IN * offered.moments[-1]:
-        raise CannotJudge("one service outlasts the run-in")
+    if not len(offered.moments) or offered.services.max() > RUN_IN * offered.moments[-1]:
+        raise CannotJudge("the run is too short for its longest service")
     return offered
 
 
