@@ -193,6 +193,12 @@ def _fine_pass(event: QueueEvent, service: Sizes, rough: _Rough, ends: Array, be
     return ways._replace(cost=ways.cost + _own_cost(event, ways.end))
 
 
+def _plain(event: QueueEvent, service: Sizes) -> Ways:
+    """Only a response can come about with no twist at all."""
+    way = untwisted(np.zeros(1), np.zeros(1), floats([np.inf]), bends(service))
+    return way._replace(cost=_own_cost(event, way.end) if goal_of(event).kind == RESPONSE else floats([np.inf]))
+
+
 def _relevant(costs: Array, best: float) -> Array:
     """Never none."""
     return costs <= max(best + _RELEVANT, costs.min())
@@ -202,10 +208,8 @@ def _relevant(costs: Array, best: float) -> Array:
 def survey_of(event: QueueEvent) -> Survey:
     queue, goal = event.model, goal_of(event)
     rough_service = sizes.cut(queue.service, _ROUGH_CELLS, _ROUGH_HAZARDS)
-    plain = untwisted(np.zeros(1), np.zeros(1), floats([np.inf]), bends(rough_service))
-    plain = plain._replace(cost=_own_cost(event, plain.end) if goal.kind == RESPONSE else floats([np.inf]))
     if never_waits(queue) and goal.kind not in (LOSS, BACKLOG):
-        return Survey(plain, rough_service, np.zeros(1), np.zeros(1))
+        return Survey(_plain(event, rough_service), rough_service, np.zeros(1), np.zeros(1))
 
     ends = _ends(event)
     rough = _rough_pass(event, rough_service, ends)
@@ -214,11 +218,12 @@ def survey_of(event: QueueEvent) -> Survey:
     ends = _thinned(ends, _SEARCHED_ENDS)
     costs += _own_cost(event, ends)[:, None]
     by_end, by_lead = costs.min(axis=1), costs.min(axis=0)
-    best = min(float(costs.min()), float(plain.cost[0]))
+    best = min(float(costs.min()), float(_plain(event, rough_service).cost[0]))
     kept_ends = np.union1d(_thinned(ends[_relevant(by_end, best)], _MOST_ENDS - 1), ends[by_end.argmin()])
 
     rough_costs = rough.ways.cost + _own_cost(event, rough.ways.end)
     service = _fine_service(event, rough_service, rough.ways.at(_relevant(rough_costs, rough_costs.min())))
+    plain = _plain(event, service)
     fine = _fine_pass(event, service, rough, kept_ends, best)
     fine = fine.at(_relevant(fine.cost, min(fine.cost.min(), plain.cost[0])))
     from_each_on = np.minimum.accumulate(by_lead[::-1])[::-1]
