@@ -5,11 +5,13 @@ In order: an exact value if one is quick; bounds that need no solving; and the n
 
 import math
 
+from ldtools.core.event import foregone
+from ldtools.core.methods import first_that_applies
 from ldtools.core.validity import Unjudgeable
 from ldtools.errors import NoMethodError
 from ldtools.laws import measure
 from ldtools.models.queue.workload import workload_of
-from ldtools.models.servers import approximations, erlang, stand_ins
+from ldtools.models.servers import approximations, erlang, exact, stand_ins
 from ldtools.models.servers.model import (
     Loss,
     QueueBacklog,
@@ -18,18 +20,31 @@ from ldtools.models.servers.model import (
     QueueWait,
     fewest_found,
 )
+from ldtools.numerics import precision
 from ldtools.numerics.enclosure import Bounds
 
+_ROUTES = exact.methods((QueueEvent,), exact.probability_of)
+_OWN_SECONDS = 0.5  # foreseen, not timed, so that a busy machine judges alike
+_NEIGHBOUR_SECONDS = 0.15  # up to five are solved
+_DIGITS = 3
+_ROUGH = 0.05  # a relative error that the judging allows for
 _SENSITIVITY = math.log(1.5)  # how far a service law may take the chance of a delay above Erlang's
 _NOTHING = Bounds(-math.inf, 0.0)
 
 
-def _log_exact(event: QueueEvent) -> float:
-    """`NoMethodError` unless it is quick."""
+def _log_exact(event: QueueEvent, seconds: float) -> float:
+    """`NoMethodError` unless the event is possible, and its value is foreseen to take no longer."""
+    if foregone(event) is not None:
+        raise NoMethodError("the event is foregone")
     queue = event.model
     if workload_of(queue).is_poisson and (measure.exponential_rate(queue.service) or not queue.waiting_room):
         return approximations.by_closed_forms(event).log_probability  # Erlang's formulas
-    raise NoMethodError("none")
+    if exact.forecast(event) > seconds:
+        raise NoMethodError("no exact value is quick")
+    probability, error = first_that_applies(list(_ROUTES), event).run(event, _DIGITS)
+    if not (probability > 0 and error < _ROUGH):
+        raise NoMethodError("the exact value is too inaccurate")
+    return precision.to_log(probability)
 
 
 def _of_loss(event: Loss) -> Bounds:
@@ -70,7 +85,7 @@ def _without_solving(event: QueueEvent) -> Bounds:
 
 def enclose(event: QueueEvent, log_claim: float) -> Bounds:
     try:
-        log_exact = _log_exact(event)
+        log_exact = _log_exact(event, _OWN_SECONDS)
     except NoMethodError:
         pass
     else:
@@ -78,6 +93,10 @@ def enclose(event: QueueEvent, log_claim: float) -> Bounds:
     simple = _without_solving(event)
     if simple.settle(log_claim):
         return simple
-    if bracket := stand_ins.bracket(event, approximations.log_sharpest, _log_exact):
+    if bracket := stand_ins.bracket(
+        event, approximations.log_sharpest, lambda other: _log_exact(other, _NEIGHBOUR_SECONDS)
+    ):
         return bracket
-    raise Unjudgeable("neither this queue nor those on each side of it have a quick exact value. Use an estimate")
+    if math.isfinite(exact.forecast(event)):
+        raise NoMethodError("its exact value is too much work for a quick check")
+    raise Unjudgeable("the queue has no exact value, and no two that have a quick one bracket it. Use an estimate")
