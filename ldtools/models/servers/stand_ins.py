@@ -12,14 +12,17 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ldtools.errors import NoMethodError
-from ldtools.laws import Deterministic, Exponential, Gamma, HyperExponential, Law
+from ldtools.laws import Deterministic, Exponential, Gamma, HyperExponential, Law, measure
 from ldtools.models.servers.model import QueueEvent
 from ldtools.numerics.enclosure import Bounds
 
 LogChance = Callable[[QueueEvent], float]
 
-_REGULAR = (1 / 2, 1 / 3, 0.0)  # SCVs, in order away from the exponential law's
+_REGULAR = (1 / 2, 1 / 3, 1 / 5, 0.0)  # SCVs, in order away from the exponential law's
 _VARIABLE = (2.0, 4.0, 8.0, 16.0)
+# Beyond these a few very long services matter, which the neighbours lack.
+_MOST_SCV = 8
+_MOST_HEAVY_SCV = 4
 _MARGIN = math.log(1.5)  # by which the errors' bracket is widened, and the claim may lie outside the neighbours'
 
 
@@ -53,11 +56,17 @@ def _brackets(pair: list[_Neighbour], scv: float, log_claim: float) -> bool:
     return min(scvs) <= scv <= max(scvs) and min(logs) - _MARGIN <= log_claim <= max(logs) + _MARGIN
 
 
+def _is_resembled(service: Law, scv: float) -> bool:
+    if math.isfinite(measure.power_index(service)):
+        return False
+    return scv <= (_MOST_HEAVY_SCV if service.heavy_tailed else _MOST_SCV)
+
+
 def bracket(event: QueueEvent, log_approximate: LogChance, log_exact: LogChance) -> Bounds | None:
     """`log_exact` raises `NoMethodError` where it is not quick."""
     service = event.model.service
     scv = service.variance / service.mean**2
-    if not scv <= _VARIABLE[-1] or (inner := _neighbour(event, 1.0, log_exact)) is None:
+    if not _is_resembled(service, scv) or (inner := _neighbour(event, 1.0, log_exact)) is None:
         return None
     log_claim = log_approximate(event)
     for other_scv in _REGULAR if scv < 1 else _VARIABLE:

@@ -121,6 +121,11 @@ def test_a_good_value_can_be_quiet_without_an_exact_one(event):
     assert not approximate(event).warnings
 
 
+def test_a_power_tail_is_not_vouched_for_by_light_neighbours():
+    # The last of 6 is admitted early in a very long service; the formula counts all of it, and is 4 times too high.
+    assert approximate(Queue(PoissonProcess(0.444), Lomax(2.181, 1.181), 1, 6).wait(59.58), "few-big-jumps").warnings
+
+
 def test_a_poor_value_without_an_exact_one_warns():
     # A wait needs the services of the last two arrivals to exceed 0.95 + 0.097 and 1.9 + 0.097, or a queue before.
     found = approximate(Queue(RenewalProcess(Deterministic(0.95)), Uniform(0, 2), 2).wait(0.097))
