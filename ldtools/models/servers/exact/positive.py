@@ -107,7 +107,7 @@ class Matrix(NamedTuple):
     @property
     def plain(self) -> Array:
         """As doubles, which may underflow."""
-        return np.ldexp(self.values, max(self.power, -_WIDEST_SHIFT))
+        return np.ldexp(self.values, min(max(self.power, -_WIDEST_SHIFT), _WIDEST_SHIFT))
 
     def after(self, vectors: Rows, faint: float) -> Rows:
         return rows(vectors.values @ self.values, vectors.powers + self.power, faint)
