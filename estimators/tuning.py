@@ -54,7 +54,7 @@ def tune(event: Event, samples: int = 20_000, rng: Any = None) -> Tuning:
     Parameters
     ----------
     event : ldtools.Event
-        A sum's tail, a backlog or a wait, with light tails.
+        A sum's tail, a backlog, a wait or a response, with light tails.
     samples : int, default 20000
         Replications in each pilot run.
     rng : int, numpy.random.Generator or None

@@ -79,7 +79,7 @@ def occupancy(arrivals, time=11):
 def work(arrivals, service, kinds):
     queue = ld.SingleServerQueue(arrivals, service)
     events = {"backlog": queue.backlog, "wait": queue.wait, "ruin": ld.RiskModel(arrivals, service, 1).ruin}
-    return [events[kind](10) for kind in kinds.split()]
+    return [events[kind](10) for kind in kinds.split()] + [queue.response(10)] * ("wait" in kinds)
 
 
 PROBLEMS = {

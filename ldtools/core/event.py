@@ -4,6 +4,7 @@ Models and events are public, and their hooks are not. So a hook starts with an 
 everything else calls it through the function of the same name here.
 """
 
+from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 from ldtools.core.description import Description, entry, with_entry
@@ -46,6 +47,7 @@ class Model(Description):
 
     key: ClassVar[str]
     _data_key: ClassVar[str | None] = None  # the field whose law, if it is measured data, lacks a tail
+    _found_elsewhere: ClassVar[Mapping[str, str]] = {}  # keys and events that it lacks, and the kind that has each
 
 
 class Event(Description):
@@ -117,6 +119,14 @@ def refuses_sizing(event: Event) -> str | None:
 
 def axis_labels(event: Event) -> AxisLabels:
     return event._axis_labels
+
+
+def found_elsewhere(model: Any, name: object) -> str | None:
+    """Which kind of model to use, for a key or an event that this model, or this class of models, lacks."""
+    kinds = getattr(model, "_found_elsewhere", {})
+    if not isinstance(name, str) or name not in kinds:
+        return None
+    return f'a {model.key} model has no {name}; give the model kind = "{kinds[name]}", which has'
 
 
 def data_key(model: Model) -> str | None:

@@ -9,7 +9,7 @@ from typing import Any
 
 from ldtools.arrivals import PROCESSES
 from ldtools.core.description import even_if_unstable, fields_of
-from ldtools.core.event import Event
+from ldtools.core.event import Event, found_elsewhere
 from ldtools.data.empirical import Empirical
 from ldtools.data.text import read_text
 from ldtools.errors import InputError, nested, unknown
@@ -114,11 +114,15 @@ def _build(
             raise InputError(f'must be a table such as {{ {tag} = "{next(iter(by_name))}", … }}, not {table!r}')
         if tag not in table:
             raise InputError(f"has no {tag!r} key; give one of: {', '.join(sorted(by_name))}")
+        if advice := found_elsewhere(given.get("model"), table[tag]):
+            raise InputError(advice, tag)
         if not isinstance(table[tag], str) or table[tag] not in by_name:
             raise unknown(tag, table[tag], by_name, tag)
         kind = by_name[table[tag]]
         fields = {field.name: field for field in fields_of(kind) if field.name not in given}
         for name in table:
+            if advice := found_elsewhere(kind, name):
+                raise InputError(advice, name)
             if name != tag and name not in fields:
                 raise unknown("key", name, fields)
         for name, field in fields.items():

@@ -6,7 +6,7 @@ from ldtools.errors import NoMethodError
 from ldtools.models import birth_death, infinite_server, queue, risk, servers, sums
 from ldtools.models.birth_death.model import BirthDeath, FirstPassage
 from ldtools.models.infinite_server.model import InfiniteServerQueue, Occupancy
-from ldtools.models.queue.model import Backlog, SingleServerQueue, Wait
+from ldtools.models.queue.model import Backlog, Response, SingleServerQueue, Wait
 from ldtools.models.risk.model import RiskModel, Ruin
 from ldtools.models.servers.model import Loss, Queue, QueueBacklog, QueueResponse, QueueWait
 from ldtools.models.sums.model import Sum, Tail
@@ -24,6 +24,7 @@ __all__ = [
     "QueueBacklog",
     "QueueResponse",
     "QueueWait",
+    "Response",
     "RiskModel",
     "Ruin",
     "SingleServerQueue",

@@ -104,7 +104,8 @@ def mean(event: Event, digits: int | None = None) -> Quantity:
     Parameters
     ----------
     event : Event
-        A queue's wait, response or backlog, or a first passage, whose X is the time that it takes.
+        A queue's wait, response or backlog, or a first passage, whose X is the time that it takes. For a loss,
+        X is the backlog.
     digits : int, optional
         Significant digits to reach. The result warns if its route cannot. By default it aims at 10.
 

@@ -60,8 +60,8 @@ def rate(event: Event, twist: float | None = None) -> Rate:
     ----------
     event : Event
     twist : float, optional
-        For a backlog, wait or ruin: a twist other than the optimal one, whose cost exponent and
-        predicted loss are then added to the result's `details`.
+        For a backlog, wait, response or ruin: a twist other than the optimal one, whose cost exponent
+        and predicted loss are then added to the result's `details`.
 
     Returns
     -------

@@ -1,7 +1,7 @@
-"""Estimators of a single server's backlog and wait. The walks take any `WorkEvent`, so that ruin can use them."""
+"""Estimators of a single server's events. The walks take any `WorkEvent`, so that ruin can use them."""
 
 from estimators.schemes.family import Schemes
-from estimators.schemes.queue import guided_walk, one_jump, twisted_walk
+from estimators.schemes.queue import guided_walk, one_jump, service_alone, twisted_walk
 from estimators.schemes.queue.guided_walk import ladder_is_better, refuses_steps
 from estimators.schemes.queue.one_jump import refuses_other_arrivals, refuses_walk
 from estimators.schemes.queue.pictures import PICTURES
@@ -9,18 +9,23 @@ from estimators.schemes.queue.pilot import PILOT
 from estimators.schemes.queue.regenerative import REGENERATIVE
 from ldtools.core.methods import Method
 from ldtools.models.queue.lundberg import is_degenerate
-from ldtools.models.queue.model import Backlog, Wait
+from ldtools.models.queue.model import Backlog, Response, Wait
+from ldtools.models.queue.own_service import refuses_company
+
+_EVENTS = (Backlog, Wait, Response)
+_TIMES = (Wait, Response)
 
 SCHEMES = Schemes(
-    events=(Backlog, Wait),
+    events=_EVENTS,
     methods=(
+        Method("service-alone", Response, service_alone.plan, refuses_company),
         Method("twisted-walk", Backlog, twisted_walk.backlog_plan, twisted_walk.refusal, last_resort=is_degenerate),
         Method(
-            "twisted-walk", Wait, twisted_walk.plan, twisted_walk.refusal, last_resort=is_degenerate, from_paper=True
+            "twisted-walk", _TIMES, twisted_walk.plan, twisted_walk.refusal, last_resort=is_degenerate, from_paper=True
         ),
         *REGENERATIVE,
-        Method("guided-walk", (Backlog, Wait), guided_walk.by_steps, refuses_steps, last_resort=ladder_is_better),
-        Method("guided-ladder", Wait, guided_walk.by_ladder, guided_walk.refuses_ladder),
+        Method("guided-walk", _EVENTS, guided_walk.by_steps, refuses_steps, last_resort=ladder_is_better),
+        Method("guided-ladder", _TIMES, guided_walk.by_ladder, guided_walk.refuses_ladder),
         # For a backlog's `levels`, where one twist will not do.
         Method("twisted-walk", Backlog, twisted_walk.mixed_plan, twisted_walk.refusal),
         Method("boots-shahabuddin", Wait, one_jump.algorithm_4_1, refuses_walk, automatic=False, from_paper=True),

@@ -44,6 +44,7 @@ class GuidedWalk(NamedTuple):
     log_go_on: float  # the log chance that there is another jump
     leading_gaps: int = 0  # a backlog starts with a run of gaps that have no jumps between them
     mean_gap: float = 0.0
+    log_sure: float = -math.inf  # the log chance that a response's own service time is enough
 
 
 def locator_for(points: Array) -> Locator:
@@ -76,6 +77,19 @@ def _guided(stream: Stream, pieces: Array, law: GuidedLaw, row: Any) -> tuple[fl
 
 
 @inlined
+def _after_own_service(stream: Stream, pieces: Array, own: GuidedLaw, walk: GuidedWalk) -> tuple[float, float]:
+    """The distance and log ratio after a service time that is not enough by itself."""
+    work, log_ratio = _guided(stream, pieces, own, index(0))
+    return max(walk.distance - work, 0.0), log_ratio
+
+
+@inlined
+def _log_add(first: float, second: float) -> float:
+    peak = max(first, second)
+    return peak + math.log1p(math.exp(min(first, second) - peak)) if peak > -math.inf else peak
+
+
+@inlined
 def _set_out(stream: Stream, pieces: Array, locator: Locator, gaps: GuidedLaw, walk: GuidedWalk) -> tuple[float, float]:
     """The distance and log ratio after the leading gaps, each guided from about where their run will end."""
     distance = walk.distance
@@ -96,6 +110,7 @@ def walks(
     locator: Locator,
     gaps: GuidedLaw,
     jumps: GuidedLaw,
+    own: GuidedLaw,
     walk: GuidedWalk,
 ) -> None:
     stream = new_stream()
@@ -107,7 +122,10 @@ def walks(
     started = done = active = 0
     while done < len(logs):
         while active < LANES and started < len(logs):
-            distances[active], log_ratios[active] = _set_out(stream, pieces, locator, gaps, walk)
+            if len(own.cells):
+                distances[active], log_ratios[active] = _after_own_service(stream, pieces, own, walk)
+            else:
+                distances[active], log_ratios[active] = _set_out(stream, pieces, locator, gaps, walk)
             active += 1
             started += 1
 
@@ -136,4 +154,7 @@ def walks(
                     active -= 1  # the last walk moves into the lane that is free
                     distances[lane] = distances[active]
                     log_ratios[lane] = log_ratios[active]
+    if len(own.cells):
+        for k in range(len(logs)):
+            logs[k, 0] = _log_add(logs[k, 0], walk.log_sure)
     finish(stream, state)

@@ -1,4 +1,4 @@
-"""Heavy-tailed wait, ruin and backlog, by a walk that is guided towards the level.
+"""Heavy-tailed wait, response, ruin and backlog, by a walk that is guided towards the level.
 
 Let V(y) be the probability of success from a distance y below the level. Drawing a jump x from the density
 
@@ -9,7 +9,8 @@ simulation for the maximum of heavy-tailed random walks", a rough V takes its pl
 Each draw's cell is chosen in proportion to its mass times V where it lands. Weights come from the chances really
 used, so a poor guide costs variance and never bias.
 
-The walk goes either by steps, a gap and then a service time, or from record to record by ladder heights.
+The walk goes either by steps, a gap and then a service time, or from record to record by ladder heights. A response
+takes the chance that the customer's own service is enough as it is, and draws that service given that it is not.
 """
 
 import math
@@ -26,7 +27,8 @@ from estimators.schemes.queue.guided_kernel import CELL, SCRATCH, GuidedLaw, Gui
 from estimators.schemes.queue.heavy_guide import Guide
 from ldtools.laws import measure
 from ldtools.models.queue import ladder, lundberg
-from ldtools.models.queue.model import Backlog
+from ldtools.models.queue.model import Backlog, Response
+from ldtools.models.queue.own_service import least_beyond
 from ldtools.models.queue.subexponential import work_level
 from ldtools.models.queue.workload import WorkEvent, Workload, level_of, workload_of
 from ldtools.numerics.arrays import Array, floats, log_difference, log_sum
@@ -47,12 +49,21 @@ _GAP_CELLS = 64  # each is an entry in every row of the table
 _GAP_TILTS = (0.3, 1, 3)  # over the mean service time
 _GAP_SHARE = 30  # a mean gap over this is added to that time, which bounds the tilts in light traffic
 
+_NO_LAW = GuidedLaw(np.empty(0, CELL), np.empty(0, alias.CHOICE))
+
 
 class LadderGuide(NamedTuple):
     guide: Guide
     heights: Cells
     log_go_on: float  # the log chance of another record
     bias: float  # relative, from the heights' law
+
+
+def _places(cells: Cells, first: Array, used: Array) -> Array:
+    table = np.empty(used.size, CELL)
+    table["first"] = first[used]
+    table["count"] = cells.count[used]
+    return table
 
 
 def _guided_law(guide: Guide, cells: Cells, first: Array, is_gap: bool) -> GuidedLaw:
@@ -83,20 +94,35 @@ def _guided_law(guide: Guide, cells: Cells, first: Array, is_gap: bool) -> Guide
 
     log_masses = np.tile(cells.log_mass[used], points.size)
     choices = alias.guided_choices(log_masses, log_guide.ravel(), np.full(points.size, used.size))
-    table = np.empty(used.size, CELL)
-    table["first"] = first[used]
-    table["count"] = cells.count[used]
-    return GuidedLaw(table, choices)
+    return GuidedLaw(_places(cells, first, used), choices)
 
 
-def _job(guide: Guide, jumps: Cells, gaps: Cells | None, walk: GuidedWalk, steps: float) -> Job:
-    pieces, (jump_starts, gap_starts) = pool([jumps, gaps or jumps])
+def _own_cells(work: Workload, guide: Guide, distance: float) -> Cells:
+    """The service time, cut wherever it leaves the walk at one of the guide's points. The last cell is beyond them."""
+    return tabulate(work.service, np.unique(distance - guide.points[guide.points <= distance]))
+
+
+def _own_law(guide: Guide, cells: Cells, first: Array, distance: float) -> GuidedLaw:
+    """One row, for the service times up to the distance. Its ratios carry their chance."""
+    used = np.flatnonzero(cells.count[:-1])
+    left = np.maximum(distance - cells.typical()[:2, used], 0.0)
+    log_guide = log_sum(2 * guide.log_value(guide.before_gap, left), axis=0) / 2
+    choices = alias.guided_choices(cells.log_mass[used], log_guide, np.array([used.size]))
+    choices["log_ratio"] += log_sum(cells.log_mass[used])
+    return GuidedLaw(_places(cells, first, used), choices)
+
+
+def _job(event: WorkEvent, guide: Guide, jumps: Cells, gaps: Cells | None, walk: GuidedWalk, steps: float) -> Job:
+    work = workload_of(event.model)
+    own = _own_cells(work, guide, walk.distance) if isinstance(event, Response) else None
+    pieces, (jump_starts, gap_starts, *own_starts) = pool([jumps, gaps or jumps, *([own] if own else [])])
     jump_law = _guided_law(guide, jumps, jump_starts, is_gap=False)
-    if gaps is None:
-        gap_law = GuidedLaw(np.empty(0, CELL), np.empty(0, alias.CHOICE))
-    else:
-        gap_law = _guided_law(guide, gaps, gap_starts, is_gap=True)
-    return Job(walks, (pieces, locator_for(guide.points), gap_law, jump_law, walk), steps, scratch=SCRATCH)
+    gap_law = _NO_LAW if gaps is None else _guided_law(guide, gaps, gap_starts, is_gap=True)
+    own_law = _NO_LAW
+    if own is not None:
+        own_law = _own_law(guide, own, own_starts[0], walk.distance)
+        walk = walk._replace(log_sure=float(work.service.log_survival(walk.distance)))
+    return Job(walks, (pieces, locator_for(guide.points), gap_law, jump_law, own_law, walk), steps, scratch=SCRATCH)
 
 
 def _from_survival(law: ladder.Ladder, cuts: Array) -> Cells:
@@ -127,12 +153,15 @@ def ladder_guide(work: Workload, level: float) -> LadderGuide:
 
 
 def ladder_plan(event: WorkEvent, guided: LadderGuide) -> Plan:
-    walk = GuidedWalk(float(level_of(event)), guided.log_go_on)
+    level = float(level_of(event))
+    # Ladder heights have no atoms, so only a response's own service can tie with the level.
+    distance = least_beyond(event.model.service, level) if isinstance(event, Response) else level
+    walk = GuidedWalk(distance, guided.log_go_on)
     steps = _DRAWS_A_RECORD / -math.expm1(guided.log_go_on)
     unbiased = "unbiased up to the ladder heights' law" if guided.bias else "unbiased"
     note = f"the ladder heights' law is computed on a grid, for a relative bias of about {guided.bias:.0e} at most"
     return Plan(
-        _job(guided.guide, guided.heights, None, walk, steps),
+        _job(event, guided.guide, guided.heights, None, walk, steps),
         "the walk's ladder heights are drawn in proportion to their density times a rough probability of "
         "success from where they land",
         f"{unbiased}; the expected time is finite for any tail",
@@ -179,7 +208,7 @@ def by_steps(event: WorkEvent) -> Plan:
     else:
         walk = GuidedWalk(work.barrier(level_of(event)), log_go_on=0.0)
     return Plan(
-        _job(guide, jumps, gaps, walk, steps),
+        _job(event, guide, jumps, gaps, walk, steps),
         "each gap and service time is drawn in proportion to its density times a rough probability of success "
         "from where it lands",
         "unbiased; the expected time is finite, and grows with the scale a(u) of the tail",

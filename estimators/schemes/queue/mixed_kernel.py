@@ -61,6 +61,7 @@ class Targets(NamedTuple):
 
     heights: Array
     unserved: Array  # the first customers, whose work is left out
+    own_service: bool = False  # whether a walk starts with a service time that no gap precedes
 
 
 class _Path(NamedTuple):
@@ -107,6 +108,22 @@ def _log_weight(path: _Path) -> float:
     return -peak - math.log(total)
 
 
+@inlined
+def _cross(
+    logs: Array, records: Array, row: int, path: _Path, targets: Targets, height: float, level: int, end: int
+) -> int:
+    """Note the path's weight at each level from `level` to `end` that is below its height; the next one to cross."""
+    while level < end and height > targets.heights[level]:
+        log_weight = _log_weight(path)
+        logs[row, FIRST_LEVEL + level] = log_weight
+        for k in range(len(path.scores)):  # with scores there is only one level
+            write_signed(logs, row, FIRST_LEVEL + 1 + 2 * k, log_weight, path.scores[k])
+        for k in range(records.shape[2]):
+            records[row, level, k] = path.log_densities[k]
+        level += 1
+    return level
+
+
 @Kernel
 def walks(
     state: Array, logs: Array, scratch: Array, model: Model, measures: Measures, targets: Targets, records: Array
@@ -131,6 +148,10 @@ def walks(
             stopping = measures.stopping[path.measure]
             height = 0.0
             customers = 0
+            if targets.own_service:
+                height = _draw(stream, model, measures, path, model.service.first, model.service.width)
+                customers = 1
+                level = _cross(logs, records, row, path, targets, height, level, end)
             move = _move(stream, model, measures, path, model.opening.first, model.opening.width)
             while level < end and targets.heights[level] - height < model.most_rise and uniform(stream) >= stopping:
                 distance = targets.heights[level] - height + max(unserved - customers, 0) * model.mean_service
@@ -149,14 +170,7 @@ def walks(
                     height += _draw(stream, model, measures, path, model.service.first, model.service.width)
                     if height > targets.heights[end - 1]:
                         break
-                while level < end and height > targets.heights[level]:
-                    log_weight = _log_weight(path)
-                    logs[row, FIRST_LEVEL + level] = log_weight
-                    for k in range(len(path.scores)):  # with scores there is only one level
-                        write_signed(logs, row, FIRST_LEVEL + 1 + 2 * k, log_weight, path.scores[k])
-                    for k in range(records.shape[2]):
-                        records[row, level, k] = path.log_densities[k]
-                    level += 1
+                level = _cross(logs, records, row, path, targets, height, level, end)
             level = end
             simulated += customers
         logs[row, DENOMINATOR] = 0.0

@@ -100,6 +100,7 @@ class Proposer:
         self._work = work
         self._height = float(targets.heights[-1])
         self._unserved = int(targets.unserved[-1])
+        self._own_service = targets.own_service
         self._drift = work.mean_gap - work.mean_work
         climbs = targets.heights + targets.unserved * work.mean_gap / work.mean_batch
         if lundberg.is_bounded(work):
@@ -118,7 +119,8 @@ class Proposer:
     def _room(self) -> float:
         """Between the highest level and the bound, or a service time if that is less."""
         work = self._work
-        return min(greatest_work(work) - self._height, work.service.mean)
+        bound = greatest_work(work) + (work.service.support[1] if self._own_service else 0.0)
+        return min(bound - self._height, work.service.mean)
 
     def _root(self, part: Part, above: float) -> float | None:
         """None if the part cannot climb."""

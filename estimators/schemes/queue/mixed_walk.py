@@ -118,7 +118,7 @@ def _best_shares(pilot: list[_Hits], draws: Array, essential: Array) -> Array:
 
 def mixture(work: Workload, targets: Targets, changes: dict[str, Change]) -> Mixture:
     picked = np.unique(np.linspace(0, targets.heights.size - 1, _PILOT_LEVELS).astype(int))
-    few = Targets(targets.heights[picked], targets.unserved[picked])
+    few = Targets(targets.heights[picked], targets.unserved[picked], targets.own_service)
     proposer = Proposer(work, few, changes)
     candidates = list(proposer.candidates())
     draws = floats([each.draws for each in candidates])

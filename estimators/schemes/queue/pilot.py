@@ -9,7 +9,7 @@ from estimators.schemes.queue import regenerative
 from estimators.schemes.queue.regenerative_kernel import RECORD
 from estimators.schemes.queue.tables import refuses_dynamics
 from ldtools.errors import NoMethodError
-from ldtools.models.queue.model import Backlog, Wait
+from ldtools.models.queue.model import Backlog, ServerEvent
 from ldtools.models.queue.workload import workload_of
 from ldtools.numerics.arrays import Array
 
@@ -17,13 +17,13 @@ _MIN_HITS = 30  # fewer say too little about a second moment
 _SEARCH_SCALE = 0.1  # a small twist, in units of one over an epoch's mean work
 
 
-def _refusal(event: Backlog | Wait) -> str | None:
+def _refusal(event: ServerEvent) -> str | None:
     if event.model.service.heavy_tailed:
         return "the tail is too heavy for an exponential twist"
     return refuses_dynamics(workload_of(event.model))
 
 
-def _run(event: Backlog | Wait, twist: float, seed: int, number: int, size: int) -> PilotRun:
+def _run(event: ServerEvent, twist: float, seed: int, number: int, size: int) -> PilotRun:
     work = workload_of(event.model)
     unit = 1.0 if isinstance(event, Backlog) else work.mean_work
     level = min(event.above, (2.0**number - 1) * unit)

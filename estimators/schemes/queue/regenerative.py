@@ -19,7 +19,15 @@ from typing import Any
 import numpy as np
 
 from estimators.plan import CRUDE_GUARANTEE, NO_CHANGE, Job, Plan, require_affordable
-from estimators.schemes.queue.regenerative_kernel import RECORD, Block, Rules, cycles, scratch_size, simple_cycles
+from estimators.schemes.queue.regenerative_kernel import (
+    RECORD,
+    Block,
+    Rules,
+    cycles,
+    response_cycles,
+    scratch_size,
+    simple_cycles,
+)
 from estimators.schemes.queue.request import asked_for
 from estimators.schemes.queue.tables import dynamics_for, memory_of, refuses_dynamics, tables_for
 from estimators.schemes.queue.twisted_walk import TWISTING, infinite_variance, needs_mixture, one_twist_misleads
@@ -29,7 +37,7 @@ from ldtools.core.methods import Method
 from ldtools.errors import InputError, NoMethodError
 from ldtools.models.queue import lundberg, reach
 from ldtools.models.queue.asymptotics import checked_twist, decay
-from ldtools.models.queue.model import Backlog, Wait
+from ldtools.models.queue.model import Backlog, Response, ServerEvent, Wait
 from ldtools.models.queue.workload import Workload, workload_of
 from ldtools.numerics.arrays import EPSILON, Array
 
@@ -90,7 +98,7 @@ def _mean_draws(work: Workload, block: Block, climb: float) -> float:
 
 
 def plan(
-    event: Backlog | Wait, twist: float, switches: bool, levels: Any, sensitivity: Any, records: Array = _NO_RECORDS
+    event: ServerEvent, twist: float, switches: bool, levels: Any, sensitivity: Any, records: Array = _NO_RECORDS
 ) -> Plan:
     """With `records`, a replication is a single busy period, whose draws the kernel writes there for tuning."""
     work = workload_of(event.model)
@@ -114,8 +122,9 @@ def plan(
     climb = heights[-1] / rise_an_arrival if twist else 0.0
     block = Block(0, 0, float(work.mean_gap)) if is_ratio else _block(work, climb)
     is_simple = len(dynamics_for(work).moves) == 1 and not (work.batch or request.changes)
+    kernel = simple_cycles if is_simple else cycles
     job = Job(
-        simple_cycles if is_simple else cycles,
+        response_cycles if isinstance(event, Response) else kernel,
         (tables, heights, rules, block, records),
         _mean_draws(work, block, climb),
         request.columns,
@@ -138,7 +147,7 @@ def plan(
     )
 
 
-def _switching(event: Backlog | Wait, twist: Any = None, levels: Any = None, sensitivity: bool = False) -> Plan:
+def _switching(event: ServerEvent, twist: Any = None, levels: Any = None, sensitivity: bool = False) -> Plan:
     work = workload_of(event.model)
     theta = lundberg.required_root(work) if twist is None else checked_twist(work, twist)
     made = plan(event, theta, switches=True, levels=levels, sensitivity=sensitivity)
@@ -148,7 +157,7 @@ def _switching(event: Backlog | Wait, twist: Any = None, levels: Any = None, sen
     return dataclasses.replace(made, warnings=infinite_variance(event, theta) + one_twist_misleads(event))
 
 
-def _standard(event: Backlog | Wait, twist: Any = None, levels: Any = None, sensitivity: bool = False) -> Plan:
+def _standard(event: ServerEvent, twist: Any = None, levels: Any = None, sensitivity: bool = False) -> Plan:
     work = workload_of(event.model)
     critical = lundberg.critical_twist(work)
     theta = _STANDARD_DEFAULT * critical if twist is None else checked_twist(work, twist)
@@ -161,17 +170,17 @@ def _standard(event: Backlog | Wait, twist: Any = None, levels: Any = None, sens
     return dataclasses.replace(made, guarantee=guarantee, warnings=warnings)
 
 
-def _crude(event: Backlog | Wait, levels: Any = None, sensitivity: bool = False) -> Plan:
+def _crude(event: ServerEvent, levels: Any = None, sensitivity: bool = False) -> Plan:
     made = plan(event, 0.0, switches=False, levels=levels, sensitivity=sensitivity)
     guarantee = CRUDE_GUARANTEE.replace("unbiased", made.guarantee)
     return dataclasses.replace(made, change_of_measure=NO_CHANGE, guarantee=guarantee, settings={})
 
 
-def _refuses_crude(event: Backlog | Wait) -> str | None:
+def _refuses_crude(event: ServerEvent) -> str | None:
     return refuses_dynamics(workload_of(event.model))
 
 
-def refuses_twist(event: Backlog | Wait) -> str | None:
+def refuses_twist(event: ServerEvent) -> str | None:
     if reason := _refuses_crude(event):
         return reason
     if lundberg.is_bounded(workload_of(event.model)):
@@ -179,19 +188,19 @@ def refuses_twist(event: Backlog | Wait) -> str | None:
     return lundberg.refuses_heavy(event)
 
 
-def _others_are_better(event: Backlog | Wait) -> bool:
+def _others_are_better(event: ServerEvent) -> bool:
     return lundberg.is_degenerate(event) or needs_mixture(event)
 
 
 REGENERATIVE = (
     Method(
         "switching-regenerative",
-        (Backlog, Wait),
+        (Backlog, Wait, Response),
         _switching,
         refuses_twist,
         last_resort=_others_are_better,
         from_paper=True,
     ),
-    Method("standard-regenerative", (Backlog, Wait), _standard, refuses_twist, automatic=False),
-    Method("crude", (Backlog, Wait), _crude, _refuses_crude, automatic=False),
+    Method("standard-regenerative", (Backlog, Wait, Response), _standard, refuses_twist, automatic=False),
+    Method("crude", (Backlog, Wait, Response), _crude, _refuses_crude, automatic=False),
 )

@@ -2,6 +2,7 @@
 
 Each arrival adds its likelihood ratio so far to the sum of the highest level that it finds passed. Helpers take
 `simple` as a constant, so that the compiler drops what one kind of gap, with no batches and no scores, does not need.
+`responds` is such a constant too: an arrival then draws its own service time first, and adds it to what it finds.
 """
 
 import math
@@ -139,6 +140,7 @@ def _busy_period(
     origin: _Origin,
     counts: bool,
     simple: bool,
+    responds: bool,
 ) -> _Period:
     """From an arrival who finds the system empty. One that `counts` starts twisted, and adds to the sums."""
     mode = TWISTED if counts else PLAIN
@@ -153,11 +155,18 @@ def _busy_period(
     until_switch = _Draws(net, arrivals, served, joined)
     while True:
         # Count what the arrival finds.
+        if counts and rules.is_ratio:
+            if mode == TWISTED or responds:
+                ratio = math.exp(log_ratio)
+            weights += ratio
+        own = 0.0
+        if responds:
+            own, change = _service(stream, tables, sums.scores, tables.measures[mode], simple)
+            found += own
+            net += own
+            served += 1
+            log_ratio += change
         if counts:
-            if rules.is_ratio:
-                if mode == TWISTED:
-                    ratio = math.exp(log_ratio)
-                weights += ratio
             passed = _levels_passed(levels, found, passed)
             if passed:
                 _add_hit(sums, passed - 1, math.exp(log_ratio + rules.decay * levels[passed - 1]))
@@ -172,6 +181,9 @@ def _busy_period(
         starting = size
         if rules.is_backlog:  # a service time is drawn when it starts, so that those who wait are not twisted
             starting = min(size, 1) if present == 0 else 0
+        if responds and size:
+            left += own
+            starting -= 1
         arrivals += 1
         present += size
         joined += size
@@ -251,6 +263,7 @@ def _cycles(
     block: Block,
     records: Array,
     simple: bool,
+    responds: bool,
 ) -> None:
     """A replication is one twisted busy period if `block` is empty.
 
@@ -272,7 +285,7 @@ def _cycles(
         while counts or clock < end:
             if counts:
                 _copy(sums.scores, sums.plain_scores)
-            period = _busy_period(stream, tables, sums, levels, rules, origin, counts, simple)
+            period = _busy_period(stream, tables, sums, levels, rules, origin, counts, simple, responds)
             customers += period.arrivals
             if block.length == 0:
                 denominator = period.weights
@@ -298,7 +311,7 @@ def cycles(
 ) -> None:
     stream = new_stream()
     start(stream, state)
-    _cycles(stream, logs, scratch, tables, levels, rules, block, records, False)
+    _cycles(stream, logs, scratch, tables, levels, rules, block, records, False, False)
     finish(stream, state)
 
 
@@ -309,5 +322,15 @@ def simple_cycles(
     """For one kind of gap, with no batches and no scores."""
     stream = new_stream()
     start(stream, state)
-    _cycles(stream, logs, scratch, tables, levels, rules, block, records, True)
+    _cycles(stream, logs, scratch, tables, levels, rules, block, records, True, False)
+    finish(stream, state)
+
+
+@Kernel
+def response_cycles(
+    state: Array, logs: Array, scratch: Array, tables: Tables, levels: Array, rules: Rules, block: Block, records: Array
+) -> None:
+    stream = new_stream()
+    start(stream, state)
+    _cycles(stream, logs, scratch, tables, levels, rules, block, records, False, True)
     finish(stream, state)

@@ -25,6 +25,7 @@ class Walk(NamedTuple):
     drain: float
     unserved: int  # the first customers, whose work is left out
     backwards: bool  # in time
+    own_service: bool  # whether the walk starts with a service time that no gap precedes
 
 
 class LadderHeights(NamedTuple):
@@ -39,6 +40,7 @@ class RenewalWalk(NamedTuple):
     twist: float
     gap_kappa: float
     step_kappa: float  # of a service time less a gap; 0 at the Lundberg root
+    own_services: int  # 1 if the walk starts with a service time that no gap precedes, else 0
 
 
 @Kernel
@@ -53,6 +55,12 @@ def walks(
             scores[parameter] = 0.0
         height = log_ratio = 0.0
         customers = crossed = 0
+        if walk.own_service:
+            height, log_ratio = service(stream, tables, scores, twisted)
+            customers = 1
+            while crossed < len(levels) and height > levels[crossed]:
+                logs[row, FIRST_LEVEL + crossed] = log_ratio
+                crossed += 1
         move = choose(stream, tables, scores, twisted.opening_row, twisted.opening_width)
         log_ratio += move.log_ratio
         while crossed < len(levels):
@@ -92,6 +100,7 @@ def walks(
 @Kernel
 def renewal_walks(state: Array, logs: Array, gaps: Array, services: Array, levels: Array, walk: RenewalWalk) -> None:
     """`walks` for single arrivals with independent gaps, where the weight follows from the height and the count."""
+    opening_kappa = walk.unserved * walk.gap_kappa + walk.own_services * (walk.step_kappa - walk.gap_kappa)
     stream = new_stream()
     start(stream, state)
     for row in range(len(logs)):
@@ -99,13 +108,15 @@ def renewal_walks(state: Array, logs: Array, gaps: Array, services: Array, level
         steps = 0
         for _ in range(walk.unserved):
             height -= draw(stream, gaps)
+        if walk.own_services:
+            height += draw(stream, services)
         for crossed in range(len(levels)):
             level = levels[crossed]
             while height <= level:
                 height += draw(stream, services) - draw(stream, gaps)
                 steps += 1
-            log_norm = walk.unserved * walk.gap_kappa + steps * walk.step_kappa
+            log_norm = opening_kappa + steps * walk.step_kappa
             logs[row, FIRST_LEVEL + crossed] = log_norm - walk.twist * height
         logs[row, DENOMINATOR] = 0.0
-        logs[row, CUSTOMERS] = math.log(walk.unserved + steps)
+        logs[row, CUSTOMERS] = math.log(walk.unserved + walk.own_services + steps)
     finish(stream, state)

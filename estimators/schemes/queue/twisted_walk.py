@@ -1,4 +1,4 @@
-"""Backlog, wait and ruin as a random walk that crosses a level, under the twist by the Lundberg root.
+"""Backlog, wait, response and ruin as a random walk that crosses a level, under the twist by the Lundberg root.
 
 A wait is the maximum of the walk S of work less gaps, looking back in time. Twisted by θ the walk climbs, and passes
 the level u at some step τ. If its steps are independent, with the cumulant generating function κ, then
@@ -7,7 +7,7 @@ the level u at some step τ. If its steps are independent, with the cumulant gen
 
 and at the Lundberg root κ(θ) = 0 (Siegmund, "Importance sampling in the Monte Carlo study of sequential tests").
 More than x customers are present if the walk gets above 0 without the work of the latest x, so a backlog needs no
-cycles and no ratio.
+cycles and no ratio. A response's walk starts with the customer's own service time.
 """
 
 import math
@@ -27,7 +27,7 @@ from ldtools.errors import InputError
 from ldtools.laws import measure
 from ldtools.models.queue import lundberg
 from ldtools.models.queue.asymptotics import checked_twist, cost_exponent
-from ldtools.models.queue.model import Backlog
+from ldtools.models.queue.model import Backlog, Response
 from ldtools.models.queue.workload import WorkEvent, Workload, level_of, workload_of
 from ldtools.numerics.arrays import Array, floats
 
@@ -81,12 +81,17 @@ def _mean_draws(work: Workload, theta: float, top: float, unserved: int, by_ladd
     return (1 + moves) * (descending + climbing)
 
 
-def _renewal_job(work: Workload, theta: float, heights: Array, unserved: int, steps: float, columns: int) -> Job:
+def _renewal_job(event: WorkEvent, theta: float, heights: Array, unserved: int, steps: float, columns: int) -> Job:
+    work = workload_of(event.model)
     assert work.gaps is not None
     gap_tilt = -work.drain * theta
     gaps = tabulate(work.gaps.tilted(gap_tilt)).scaled(work.drain).pieces
     walk = RenewalWalk(
-        unserved, float(theta), gap_kappa=float(work.gaps.kappa(gap_tilt)), step_kappa=float(work.growth(theta))
+        unserved,
+        float(theta),
+        gap_kappa=float(work.gaps.kappa(gap_tilt)),
+        step_kappa=float(work.growth(theta)),
+        own_services=int(isinstance(event, Response)),
     )
     services = tabulate(work.service.tilted(theta)).pieces
     return Job(renewal_walks, (gaps, services, heights, walk), steps, columns)
@@ -99,7 +104,7 @@ def mixed_plan(event: WorkEvent, levels: Any = None, sensitivity: bool = False) 
     is_backlog = isinstance(event, Backlog)
     unserved = (request.levels * is_backlog).astype(np.int64)
     heights = floats([work.barrier(0.0, level) if is_backlog else work.barrier(level) for level in request.levels])
-    mixed = mixture(work, Targets(heights, unserved), request.changes)
+    mixed = mixture(work, Targets(heights, unserved, isinstance(event, Response)), request.changes)
     return Plan(
         mixed.job,
         f"each walk follows one of {mixed.measures} twists, for the different ways to the level, and is weighed "
@@ -141,10 +146,10 @@ def plan(event: WorkEvent, twist: Any = None, levels: Any = None, sensitivity: b
     ladder = _ladder_heights(work, theta) if by_ladder else _NO_LADDER
     steps = _mean_draws(work, theta, heights[-1], unserved, by_ladder)
     if work.gaps is not None and not (work.batch or request.changes or by_ladder):
-        job = _renewal_job(work, theta, heights, unserved, steps, request.columns)
+        job = _renewal_job(event, theta, heights, unserved, steps, request.columns)
     else:
         tables = tables_for(work, [theta], work.looks_back, request.changes, caution=min(_MOST_CAUTION, 1 / steps))
-        walk = Walk(float(work.drain), unserved, work.looks_back)
+        walk = Walk(float(work.drain), unserved, work.looks_back, isinstance(event, Response))
         scratch = len(request.changes) + 1  # never 0, since the kernel always takes the array
         job = Job(walks, (tables, heights, walk, ladder), steps, request.columns, scratch=scratch)
 

@@ -3,8 +3,8 @@
 `workload` is the random walk behind every event, and `lundberg` finds its rate of decay. The approximations are in
 `asymptotics` for light tails and `subexponential` for heavy ones. An exact value starts in one of the `idle_*` modules,
 with the transform of the work that an arrival finds; `transforms` turns that into the event's own, `question` prepares
-it for inversion, and `exact` inverts it. `bounds` inverts it roughly, to judge the approximations. `ladder` serves the
-estimators.
+it for inversion, and `exact` inverts it. `own_service` is what a response time adds to a wait. `moments` and `excess`
+give means. `bounds` inverts the transform roughly, to judge the approximations. `ladder` serves the estimators.
 """
 
 from ldtools.core.approximation import from_exponent
@@ -12,27 +12,34 @@ from ldtools.core.family import Family
 from ldtools.core.methods import Method
 from ldtools.core.validity import judged
 from ldtools.models.queue import asymptotics, subexponential
-from ldtools.models.queue.approximations import cramer_lundberg, refuses_constant
+from ldtools.models.queue.approximations import cramer_lundberg, refuses_constant, service_alone
 from ldtools.models.queue.asymptotics import log_cost, quick_exponent
 from ldtools.models.queue.bounds import enclose
-from ldtools.models.queue.exact import EXACT_ROUTES
+from ldtools.models.queue.exact import EXACT_ROUTES, SERVICE_ALONE
 from ldtools.models.queue.lundberg import refuses_heavy
-from ldtools.models.queue.model import Backlog, SingleServerQueue, Wait
+from ldtools.models.queue.model import Backlog, Response, SingleServerQueue, Wait
+from ldtools.models.queue.moments import EXCESS_ROUTES, MEAN_ROUTES
+from ldtools.models.queue.own_service import refuses_company
 from ldtools.models.queue.subexponential import pakes, refuses_light
 
-_LUNDBERG = Method("lundberg", (Backlog, Wait), asymptotics.rate, refuses_heavy)
-_RATES = (_LUNDBERG, Method("subexponential", (Backlog, Wait), subexponential.rate))
+EVENTS = (Backlog, Wait, Response)
+
+_LUNDBERG = Method("lundberg", EVENTS, asymptotics.rate, refuses_heavy)
+_RATES = (_LUNDBERG, Method("subexponential", EVENTS, subexponential.rate))
 
 FAMILY = Family(
-    events=(Backlog, Wait),
-    models={SingleServerQueue: (Backlog, Wait)},
+    events=EVENTS,
+    models={SingleServerQueue: EVENTS},
     rates=_RATES,
     approximations=(
-        Method("cramer-lundberg", (Backlog, Wait), judged(cramer_lundberg, enclose), refuses_constant),
-        Method("pakes", (Backlog, Wait), judged(pakes, enclose), refuses_light, from_paper=True),
-        Method("large-deviations", (Backlog, Wait), judged(from_exponent(_RATES), enclose), from_paper=True),
+        Method("service-alone", Response, service_alone, refuses_company),
+        Method("cramer-lundberg", EVENTS, judged(cramer_lundberg, enclose), refuses_constant),
+        Method("pakes", EVENTS, judged(pakes, enclose), refuses_light, from_paper=True),
+        Method("large-deviations", EVENTS, judged(from_exponent(_RATES), enclose), from_paper=True),
     ),
-    exact_routes=EXACT_ROUTES,
+    exact_routes=(SERVICE_ALONE, *EXACT_ROUTES),
+    mean_routes=MEAN_ROUTES,
+    excess_routes=EXCESS_ROUTES,
     rate_at_twist=_LUNDBERG,
     quick_exponent=quick_exponent,
     log_cost=log_cost,

@@ -1,9 +1,9 @@
-"""Large deviations of backlog, wait and ruin with light tails.
+"""Large deviations of backlog, wait, response and ruin with light tails.
 
 Let g(θ) be the long-run cumulant of an epoch's work less the drain during a gap (`Workload.growth`), w its positive
 root, and κ the service time's cumulant. Then, for constants C,
 
-    P(wait or loss > u) ~ C exp(−wu)    and    P(backlog > x) ~ C exp(−κ(w) x).
+    P(wait, response or loss > u) ~ C exp(−wu)    and    P(backlog > x) ~ C exp(−κ(w) x).
 
 The corollary and the proposition cited below are those of Kriman and Rubinstein, "Polynomial time algorithms for
 estimation of rare events in queueing models".
@@ -17,8 +17,8 @@ from ldtools.core.description import real, require
 from ldtools.core.rate import Rate
 from ldtools.errors import InputError, NoMethodError
 from ldtools.laws import Law
-from ldtools.models.queue import bounded, lundberg, rate_formulas
-from ldtools.models.queue.model import Backlog, Wait
+from ldtools.models.queue import bounded, lundberg, own_service, rate_formulas
+from ldtools.models.queue.model import Backlog, Response, Wait
 from ldtools.models.queue.workload import WorkEvent, Workload, level_of, workload_of
 from ldtools.numerics import ties
 from ldtools.numerics.arrays import exp, floats
@@ -102,6 +102,8 @@ def _climbing_speed(event: WorkEvent, work: Workload, w: float) -> float:
 
 def _bounded_exponent(event: WorkEvent) -> float:
     """Minus the log of Chernoff's bound on a bounded walk; infinite for a level that it cannot pass."""
+    if isinstance(event, Response) and own_service.is_alone(event):
+        return -own_service.log_service_tail(event)
     work = workload_of(event.model)
     greatest = bounded.greatest_work(work)
     if math.isinf(greatest):
@@ -110,11 +112,18 @@ def _bounded_exponent(event: WorkEvent) -> float:
             "bound; state the arrivals' transitions"
         )
     level = level_of(event)
-    if not ties.exceeds(greatest, level * work.service.support[1] if isinstance(event, Backlog) else level):
+    longest = work.service.support[1]
+    if isinstance(event, Response):
+        greatest += longest
+    if not ties.exceeds(greatest, level * longest if isinstance(event, Backlog) else level):
         return math.inf
 
     def log_bound(theta: float) -> float:
-        return bounded.log_total(work, theta) - level * decay(event, theta)
+        log_total = bounded.log_total(work, theta)
+        if isinstance(event, Response):
+            log_no_wait = 0.0 if ties.exceeds(longest, level) else -math.inf
+            log_total = float(np.logaddexp(log_total, log_no_wait) + work.service.kappa(theta))
+        return log_total - level * decay(event, theta)
 
     best = minimise(log_bound, 1 / work.mean_work, _BOUND_FLATNESS)
     return max(-log_bound(best), 0.0)  # a bound above 1 says no more than 1 does
@@ -122,6 +131,9 @@ def _bounded_exponent(event: WorkEvent) -> float:
 
 def _bounded_rate(event: WorkEvent, figures: dict[str, float]) -> Rate:
     exponent = _bounded_exponent(event)
+    if own_service.is_alone(event):
+        note = "nobody waits, so exp(-exponent) is the service time's own tail"
+        return Rate(None, exponent, details=figures, notes=(note,))
     work = workload_of(event.model)
     what = "work that an arrival finds" if work.looks_back else "loss"
     reach = f"the {what} never exceeds {bounded.greatest_work(work):.10g}"
@@ -166,7 +178,7 @@ def lundberg_rate(event: WorkEvent, figures: dict[str, float], twist: float | No
     )
 
 
-def rate(event: Backlog | Wait, twist: float | None = None) -> Rate:
+def rate(event: Backlog | Response | Wait, twist: float | None = None) -> Rate:
     work = workload_of(event.model)
     w = lundberg.required_root(work)
     per_customer = float(work.service.kappa(w)) if math.isfinite(w) else w

@@ -23,7 +23,7 @@ from ldtools.errors import InputError, NoMethodError
 from ldtools.laws import Law, measure
 from ldtools.laws.atoms import Atoms
 from ldtools.models.queue import idle_renewal, lundberg
-from ldtools.models.queue.model import Backlog
+from ldtools.models.queue.model import Backlog, Response
 from ldtools.models.queue.question import Question
 from ldtools.models.queue.workload import WorkEvent, Workload, level_of, workload_of
 from ldtools.numerics import contour, precision, ties
@@ -103,10 +103,12 @@ def _on_lattice(event: WorkEvent, step: float, w: float, harder: bool) -> WorkEv
     rounded = dataclasses.replace(described, model=model)
     if not isinstance(event, Backlog):
         # Every path has a gap and a service time, so the level can move with them. That settles a near tie.
-        shift = gaps.least_change * work.drain + service.least_change
+        shift = service.least_change
+        if not isinstance(event, Response):  # which may be a service time and no more
+            shift += gaps.least_change * work.drain
         level = level_of(event) + (shift if harder else -shift)
         rounded = at_level(rounded, max(level, 0.0))
-    if foregone(rounded):
+    if foregone(rounded) or workload_of(model).never_builds:
         raise NoMethodError("the model is too near a certain or impossible one to round it to a lattice")
     return rounded
 

@@ -1,13 +1,13 @@
-"""Quick bounds on a backlog, wait or ruin, from the transforms that the exact routes invert in full."""
+"""Quick bounds on a queue's event or on ruin, from the transforms that the exact routes invert in full."""
 
 import numpy as np
 
 from ldtools.core.validity import Unjudgeable
 from ldtools.errors import NoMethodError
 from ldtools.laws import measure
-from ldtools.models.queue import idle_renewal, lundberg, transforms
+from ldtools.models.queue import idle_renewal, lundberg, own_service, transforms
 from ldtools.models.queue.idle_renewal import Fineness
-from ldtools.models.queue.model import Backlog
+from ldtools.models.queue.model import Backlog, Response
 from ldtools.models.queue.question import Question, pose
 from ldtools.models.queue.workload import WorkEvent, level_of, workload_of
 from ldtools.numerics import enclosure
@@ -61,6 +61,16 @@ def _max_terms(event: WorkEvent, question: Question) -> int:
 
 
 def enclose(event: WorkEvent, log_claim: float) -> Bounds:
+    if isinstance(event, Response) and own_service.is_alone(event):
+        log_tail = own_service.log_service_tail(event)
+        return Bounds(log_tail, log_tail)
+    if (cut := own_service.cut_of(event)) is None:
+        return _enclose_variable(event, log_claim)
+    within = _enclose_variable(own_service.as_wait(event) or event, min(log_claim - cut.log_within, 0.0))
+    return Bounds(*(min(float(np.logaddexp(cut.log_beyond, cut.log_within + end)), 0.0) for end in within))
+
+
+def _enclose_variable(event: WorkEvent, log_claim: float) -> Bounds:
     question = quick_question(event, _COARSE)
     if level_of(event) == 0 and question.empty is not None and lundberg.refuses_heavy(event):
         # Only a heavy tail's transform keeps the atom at 0, which is right at the level.

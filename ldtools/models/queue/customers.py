@@ -6,7 +6,8 @@ outlast the gaps A since. So for single arrivals the event is
     Y = W + B − (A₁ + … + Aₓ₊₁) > 0,    with    E exp(sY) = E exp(sB) · f(s) G(s)ˣ⁺¹ 1,
 
 where the row f(s) is E exp(sW) by phase, and the matrix G(s) is E exp(−sA) by the phases at the gap's ends. With
-batches the power becomes a recursion over the number of customers behind that one.
+batches the power becomes a recursion over the number of customers behind that one. The mean excess over x is the sum
+of these tails from x on, for which G(s)ˣ⁺¹ becomes a geometric series.
 
 The first axis of the arrays runs over the points s. Powers would underflow, so their scales are kept as logarithms.
 """
@@ -29,6 +30,10 @@ class Gap(NamedTuple):
 
     matrix: Array
     log_scale: Array
+
+    @property
+    def unscaled(self) -> Array:
+        return self.matrix * np.exp(self.log_scale)[:, None, None]
 
 
 def _times(rows: Array, matrices: Array) -> Array:
@@ -76,12 +81,21 @@ def _own_batch(masses: Array, service_kappa: Array, dtype: np.dtype) -> Array:
     return own
 
 
-def _log_through_batches(found: Array, gap: Array, service_kappa: Array, batch: Law, level: int) -> Array:
+def _through_series(rows: Array, ratio: Array) -> Array:
+    """Each point's row times I + ratio + ratio² + …"""
+    rest = np.eye(ratio.shape[1]) - ratio
+    return np.linalg.solve(rest.swapaxes(1, 2), rows[..., None])[..., 0]
+
+
+def _log_through_batches(found: Array, gap: Array, service_kappa: Array, batch: Law, level: int, summed: bool) -> Array:
     """log(r[level] · 1), where r[k] is the transform for a customer who has k others behind when a batch comes.
 
     Those k are all of the customer's own batch, or the latest j of them came together:
 
         r[k] = (f · own[k] + Σ P(batch = j) r[k − j]) · onward,    j ≥ 1.
+
+    The sum T of r[k] from the level on solves the sum of these equations, in which T takes the place of r[level],
+    P(batch ≥ j) that of P(batch = j), and P(batch ≥ 1) T is added in the bracket.
     """
     masses = _batch_masses(batch, tilt=float(service_kappa.real.max()))
     if level * masses.size > _MAX_WORK:
@@ -95,6 +109,8 @@ def _log_through_batches(found: Array, gap: Array, service_kappa: Array, batch: 
     recent = np.zeros((largest, *found.shape), found.dtype)  # a ring: r[k] is at k % largest
     log_scale = np.zeros(len(found))
     for behind in range(level + 1):
+        if summed and behind == level:
+            masses, own = (np.cumsum(each[::-1], axis=0)[::-1] for each in (masses, own))
         weights = np.zeros(largest)
         weights[(behind - sizes) % largest] = masses[1:]
         arrived = np.tensordot(weights, recent, 1)
@@ -107,13 +123,18 @@ def _log_through_batches(found: Array, gap: Array, service_kappa: Array, batch: 
             recent = recent / size[:, None]
             latest = latest / size[:, None]
             log_scale = log_scale + np.log(size)
+    if summed:
+        latest = _through_series(latest, masses[1] * onward)
     return log_scale + np.log(latest.sum(axis=1) + TINY)
 
 
-def log_outlasting(found: Array, gap: Gap, service_kappa: Array, batch: Law | None, level: int) -> Array:
-    """log E exp(sY) for x = `level`, from f(s) = `found` and the cumulant of a service time."""
+def log_outlasting(
+    found: Array, gap: Gap, service_kappa: Array, batch: Law | None, level: int, summed: bool = False
+) -> Array:
+    """log E exp(sY) from f(s) = `found` and a service time's cumulant: for x = `level`, or summed from there on."""
     if batch is None:
+        if summed:
+            found = _through_series(found, gap.unscaled)
         gaps = level + 1
         return service_kappa + gaps * gap.log_scale + _log_power(found, gap.matrix, gaps)
-    unscaled = gap.matrix * np.exp(gap.log_scale)[:, None, None]
-    return _log_through_batches(found, unscaled, service_kappa, batch, level)
+    return _log_through_batches(found, gap.unscaled, service_kappa, batch, level, summed)

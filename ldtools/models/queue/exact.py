@@ -1,9 +1,9 @@
-"""Backlog, wait and ruin, numerically exact.
+"""Backlog, wait, response and ruin, numerically exact.
 
 In general the transforms of `transforms` are inverted through the saddle point. The GI/M/1 queue has a closed form:
 with service rate μ and A the drain during a gap, let w solve μ (1 − E exp(−wA)) = w, and let σ = E exp(−wA). Then
 
-    P(backlog > x) = σˣ⁺¹    and    P(wait > u) = σ exp(−wu):
+    P(backlog > x) = σˣ⁺¹,    P(wait > u) = σ exp(−wu)    and    P(response > u) = exp(−wu):
 
 Asmussen, "Applied probability and queues", chapter X.
 """
@@ -16,8 +16,8 @@ from typing import Any, NamedTuple
 from ldtools.core.methods import Method
 from ldtools.errors import NoMethodError
 from ldtools.laws import Law, measure
-from ldtools.models.queue import atoms, lundberg
-from ldtools.models.queue.model import Backlog
+from ldtools.models.queue import atoms, lundberg, own_service
+from ldtools.models.queue.model import Backlog, Response
 from ldtools.models.queue.question import Question
 from ldtools.models.queue.transforms import ROUTES, Route
 from ldtools.models.queue.workload import WorkEvent, Workload, level_of, workload_of
@@ -29,6 +29,7 @@ _LEAST_BUSY = 1e-3  # below this, 1 − P(empty) loses too many digits, and the 
 _EMPTY_ROUNDING = 1e-14  # the absolute rounding error of P(empty)
 _POOR = 1e-3  # an error at which another way is worth its time
 _SAFETY = 20  # two roundings can agree by luck
+_DIGITS = 20  # of sums of doubles that may be far below the least one
 
 # The closed form.
 _GUARD_DIGITS = 40  # worked with beyond those asked for, as heavy traffic makes the root ill-conditioned
@@ -37,7 +38,7 @@ _DOUBLE_ROOT_ERROR = 2e-15  # relative, in doubles, before heavy traffic magnifi
 _SECANT_OFFSET = 1e-9  # relative; the second starting point lies below w, away from the service time's pole
 
 
-class _Root(NamedTuple):
+class Root(NamedTuple):
     """Of the closed form, in mpmath numbers."""
 
     w: Any
@@ -49,7 +50,7 @@ def _richardson(coarse: Any, fine: Any) -> Any:
     return fine + (fine - coarse) / 3
 
 
-def extrapolate(values: list[Value]) -> Value:
+def extrapolate(values: list[Value], most: float = 1.0) -> Value:
     """From three grids, each twice as fine as the last, whose errors fall about as the step squared."""
     coarse, middle, fine = (value.probability for value in values)
     best = _richardson(middle, fine)
@@ -58,9 +59,9 @@ def extrapolate(values: list[Value]) -> Value:
     ratio = (middle - coarse) / (last_change or 1)
     if not 4 - _RATIO_SLACK < ratio < 4 + _RATIO_SLACK:
         error += abs(last_change)
-    if not 0 < best <= 1 + error:
-        raise NoMethodError("the grids' answers do not converge to a probability")
-    return Value(min(best, 1), float(error / best) + 2 * values[-1].error)
+    if not 0 < best <= most + error:
+        raise NoMethodError("the grids' answers do not converge to a possible value")
+    return Value(min(best, most), float(error / best) + 2 * values[-1].error)
 
 
 def _best(attempts: list[Callable[[], Value]]) -> Value:
@@ -100,35 +101,51 @@ def _compared(other: Value, value: Value) -> Value:
     return Value(value.probability, value.error + _SAFETY * float(abs(other.probability / value.probability - 1)))
 
 
-def _combined(route: Route, event: WorkEvent) -> Value:
-    values = [_answer(event, question) for question in route.questions(event)]
+def combined(values: list[Value], most: float = 1.0) -> Value:
+    """The answers to a route's questions, as one."""
     if len(values) == 1:
         return values[0]
-    return _compared(*values) if len(values) == 2 else extrapolate(values)
+    return _compared(*values) if len(values) == 2 else extrapolate(values, most)
 
 
-def _invert(route: Route, event: WorkEvent, digits: int) -> Value:
-    """In doubles, whatever `digits` is."""
-    attempts = [lambda: _combined(route, event)]
+def solved_or_bracketed(event: WorkEvent, solve: Callable[[WorkEvent], Value]) -> Value:
+    """For any quantity that grows with the work."""
+    attempts = [lambda: solve(event)]
     if workload_of(event.model).is_atomic:
-        attempts.append(lambda: atoms.bracket(event, functools.partial(_combined, route)))
+        attempts.append(lambda: atoms.bracket(event, solve))
     return _best(attempts)
 
 
-def _refuses_closed_form(event: WorkEvent) -> str | None:
+def _by_route(route: Route, event: WorkEvent) -> Value:
+    asked = own_service.as_wait(event) or event
+    found = combined([_answer(asked, question) for question in route.questions(asked)])
+    if not isinstance(event, Response) or (cut := own_service.cut_of(event)) is None or cut.log_beyond == -math.inf:
+        return found
+    within = precision.context(_DIGITS).exp(cut.log_within) * found.probability
+    beyond = _service_tail(event, _DIGITS)
+    total = within + beyond.probability
+    return Value(total, float((within * found.error + beyond.probability * beyond.error) / total))
+
+
+def invert(route: Route, event: WorkEvent, digits: int) -> Value:
+    """In doubles, whatever `digits` is."""
+    return solved_or_bracketed(event, functools.partial(_by_route, route))
+
+
+def refuses_closed_form(event: WorkEvent) -> str | None:
     work = workload_of(event.model)
     fits = work.gaps and work.batch is None and measure.exponential_rate(work.service)
     return None if fits else "needs single arrivals with independent gaps, and exponential service"
 
 
-def _root_in_doubles(work: Workload, gaps: Law, ctx: precision.Context) -> _Root:
+def _root_in_doubles(work: Workload, gaps: Law, ctx: precision.Context) -> Root:
     w = lundberg.required_root(work)
     log_sigma = float(gaps.kappa(-work.drain * w))
     noise = max(_DOUBLE_ROOT_ERROR, measure.quadrature_noise(gaps))
-    return _Root(ctx.mpf(w), ctx.mpf(log_sigma), noise / (1 - work.load))
+    return Root(ctx.mpf(w), ctx.mpf(log_sigma), noise / (1 - work.load))
 
 
-def _precise_root(work: Workload, gaps: Law, ctx: precision.Context, digits: int) -> _Root:
+def _precise_root(work: Workload, gaps: Law, ctx: precision.Context, digits: int) -> Root:
     kappa = measure.precise_kappa(gaps, ctx)
     service_rate = precision.decimal(ctx, measure.exponential_rate(work.service))
     drain = precision.decimal(ctx, work.drain)
@@ -138,23 +155,39 @@ def _precise_root(work: Workload, gaps: Law, ctx: precision.Context, digits: int
 
     start = ctx.mpf(lundberg.required_root(work))
     w = ctx.findroot(residual, (start, start * (1 - _SECANT_OFFSET)), verify=False)
-    return _Root(w, kappa(-drain * w), 10.0 ** -(digits + _TRUSTED_GUARD_DIGITS))
+    return Root(w, kappa(-drain * w), 10.0 ** -(digits + _TRUSTED_GUARD_DIGITS))
 
 
-def _closed_form(event: WorkEvent, digits: int) -> Value:
+def closed_root(event: WorkEvent, digits: int) -> Root:
     work = workload_of(event.model)
     assert work.gaps is not None
     ctx = precision.context(digits + _GUARD_DIGITS)
     if measure.has_closed_kappa(work.gaps):
-        root = _precise_root(work, work.gaps, ctx, digits)
-    else:
-        root = _root_in_doubles(work, work.gaps, ctx)
+        return _precise_root(work, work.gaps, ctx, digits)
+    return _root_in_doubles(work, work.gaps, ctx)
+
+
+def closed_tail(event: WorkEvent, root: Root) -> Value:
+    ctx = root.w.context
     level = precision.decimal(ctx, level_of(event))
-    log_tail = root.log_sigma * (level + 1) if isinstance(event, Backlog) else root.log_sigma - root.w * level
+    if isinstance(event, Backlog):
+        log_tail = root.log_sigma * (level + 1)
+    else:
+        log_tail = (0 if isinstance(event, Response) else root.log_sigma) - root.w * level
     return Value(ctx.exp(log_tail), root.error * float(1 + abs(log_tail)))
 
 
+def _closed_form(event: WorkEvent, digits: int) -> Value:
+    return closed_tail(event, closed_root(event, digits))
+
+
+def _service_tail(event: Response, digits: int) -> Value:
+    service = event.model.service
+    return measure.tail(service, own_service.least_beyond(service, event.above), digits)
+
+
+SERVICE_ALONE = Method("service-alone", Response, _service_tail, own_service.refuses_company)
 EXACT_ROUTES = (
-    Method("closed-form", WorkEvent, _closed_form, _refuses_closed_form),
-    *(Method(route.name, WorkEvent, functools.partial(_invert, route), route.refusal) for route in ROUTES),
+    Method("closed-form", WorkEvent, _closed_form, refuses_closed_form),
+    *(Method(route.name, WorkEvent, functools.partial(invert, route), route.refusal) for route in ROUTES),
 )

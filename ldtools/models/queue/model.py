@@ -1,14 +1,26 @@
 """The single-server queue and its events."""
 
+import math
 from dataclasses import dataclass
+from types import MappingProxyType
 
 from ldtools.arrivals.process import ArrivalProcess, a_process
 from ldtools.core.description import checked, real
 from ldtools.core.event import AxisLabels, Foregone, Levels, Model, certain, impossible
 from ldtools.errors import UnstableError
+from ldtools.laws import measure
 from ldtools.laws.law import Law
 from ldtools.models.queue import reach
-from ldtools.models.queue.workload import LOAD_ROUNDING, WorkEvent, Workload, levels_of_work, work_law, workload_of
+from ldtools.models.queue.bounded import greatest_work
+from ldtools.models.queue.workload import (
+    LOAD_ROUNDING,
+    WorkEvent,
+    Workload,
+    levels_of_work,
+    servers_needed,
+    work_law,
+    workload_of,
+)
 from ldtools.numerics import ties
 
 
@@ -25,15 +37,17 @@ class SingleServerQueue(Model):
 
     key = "single-server"
     _data_key = "service"
+    _found_elsewhere = MappingProxyType({"servers": "queue", "waiting_room": "queue", "loss": "queue"})
     arrivals: ArrivalProcess = checked(a_process)
     service: Law = checked(work_law)
 
     def _validate(self) -> None:
         if self.load >= 1 - LOAD_ROUNDING:
-            cause = (
-                f"the load is {self.load:.6g}, so there is no steady state; slow the arrivals or shorten the service"
+            raise UnstableError(
+                f"the load is {self.load:.6g}, so there is no steady state; slow the arrivals or shorten the service "
+                f'to bring it below 1, or use kind "queue" (Queue), which is stable with {servers_needed(self.load):,} '
+                "servers"
             )
-            raise UnstableError(f"{cause} to bring it below 1")
 
     @property
     def load(self) -> float:
@@ -53,6 +67,10 @@ class SingleServerQueue(Model):
     def wait(self, above: float) -> "Wait":
         """The event that an arrival, or the first of a batch, waits longer than `above` for service."""
         return Wait(self, above)
+
+    def response(self, above: float) -> "Response":
+        """The event that the wait and the service of an arrival, or the first of a batch, take longer than `above`."""
+        return Response(self, above)
 
 
 @dataclass(frozen=True)
@@ -105,3 +123,32 @@ class Wait(_Excess):
 
     def _levels(self) -> Levels:
         return levels_of_work(workload_of(self.model), "above")
+
+
+@dataclass(frozen=True)
+class Response(_Excess):
+    """The event that an arrival's wait and own service take longer than `above`."""
+
+    key = "response"
+    _axis_labels = AxisLabels("time", "work in the system")
+
+    def _level(self) -> float:
+        return self.above
+
+    def _foregone(self) -> Foregone | None:
+        service = self.model.service
+        shortest, longest = service.support
+        can_be_shortest = measure.log_mass_at(service, shortest) > -math.inf
+        if ties.exceeds(shortest, self.above) or not (can_be_shortest or self.above > shortest):
+            return certain("the service alone takes longer")
+        work = workload_of(self.model)
+        most = longest + (0.0 if work.never_builds else greatest_work(work))
+        if not ties.exceeds(most, self.above):
+            return impossible(f"no customer stays longer than {most:.10g}")
+        return None
+
+    def _levels(self) -> Levels:
+        return levels_of_work(workload_of(self.model), "above")
+
+
+ServerEvent = Backlog | Wait | Response

@@ -1,9 +1,9 @@
-"""A backlog, wait or ruin event as the tail of a variable with a known cumulant K, ready for `contour.tail`.
+"""A queue's event, or ruin, as the tail of a variable with a known cumulant K, ready for `contour.tail`.
 
 For a wait or ruin the variable is the walk's maximum W, and the level is the event's. For a backlog it is work less
 gaps (see `customers`), and the level is 0. The routes in `transforms` each supply a formula for K in terms of the
-service time's cumulant. This module adds what they share: the strip in which K is finite, the side of 0 on which to
-invert, and K's rounding error.
+service time's cumulant. This module adds what they share: a response's own service, the strip in which K is finite,
+the side of 0 on which to invert, and K's rounding error.
 
 The strip ends on the right at the pole w, the positive root of `Workload.growth`. A heavy tail has no such root, so the
 service time is replaced by a bounded one that the queue cannot tell from it up to the level.
@@ -17,8 +17,8 @@ import numpy as np
 from ldtools.errors import NoMethodError
 from ldtools.laws import measure
 from ldtools.laws.capped import Cumulant, folded_kappa
-from ldtools.models.queue import lundberg
-from ldtools.models.queue.model import Backlog
+from ldtools.models.queue import lundberg, own_service
+from ldtools.models.queue.model import Backlog, Response
 from ldtools.models.queue.workload import WorkEvent, Workload, level_of, workload_of
 from ldtools.numerics.arrays import EPSILON, Array, floats
 from ldtools.numerics.contour import Transform
@@ -66,6 +66,13 @@ class Solution(NamedTuple):
     span: float | None = None  # of the lattice that the solution lives on
 
 
+class Fold(NamedTuple):
+    """As `folded_kappa` takes it."""
+
+    cap: float
+    width: float
+
+
 class Question(NamedTuple):
     """The event is that the variable exceeds the level."""
 
@@ -76,6 +83,7 @@ class Question(NamedTuple):
     pole: float
     empty: float | None  # the chance of no work at all, where it is known
     other_side: Transform | None = None  # for inverting on the other side of 0, where that is possible
+    fold: Fold | None = None  # of the service time, if its tail is heavy
 
 
 class _Service(NamedTuple):
@@ -83,7 +91,11 @@ class _Service(NamedTuple):
 
     kappa: Cumulant
     pole: float  # of the workload's transform, with this service time
-    light: bool
+    fold: Fold | None = None
+
+    @property
+    def light(self) -> bool:
+        return self.fold is None
 
 
 def _horizon(event: WorkEvent, work: Workload) -> float:
@@ -127,20 +139,21 @@ def _folded_service(event: WorkEvent, work: Workload, mixing: float) -> _Service
     most_work = _longest_drain(event, work) if isinstance(event, Backlog) else level_of(event)
     level = max(most_work, work.service.mean)
     margin = _folding_margin(work, level, mixing)
-    kappa = folded_kappa(work.service, cap=level + margin, width=margin * _PILE_SHARE)
+    fold = Fold(cap=level + margin, width=margin * _PILE_SHARE)
+    kappa = folded_kappa(work.service, *fold)
 
     def growth(theta: float) -> Array:
         return work.arrivals.kappa(-work.drain * theta) + work.per_epoch(kappa(floats([theta])))[0]
 
     pole = lundberg.positive_root(growth, work.load, max(work.mean_work, level))
-    return _Service(kappa, pole, light=False)
+    return _Service(kappa, pole, fold)
 
 
 def _service(event: WorkEvent, work: Workload, mixing: float) -> _Service:
     w = lundberg.root(work)
     if w is None:
         return _folded_service(event, work, mixing)
-    return _Service(work.service.kappa, w, light=True)
+    return _Service(work.service.kappa, w)
 
 
 def _left_end(work: Workload) -> float:
@@ -160,8 +173,10 @@ def _is_rare(work: Workload, service: _Service, left_end: float, horizon: float)
     return not (heavy_traffic and low_level)
 
 
-def _kappa_on_strip(solution: Solution, work: Workload, service: _Service, left_end: float) -> Cumulant:
+def _kappa_on_strip(event: WorkEvent, solution: Solution, service: _Service, left_end: float) -> Cumulant:
     """K at any points: infinite at real ones outside the strip, and 0 at 0, where the formulas are 0 / 0."""
+    work = workload_of(event.model)
+    cut = own_service.cut_of(event)
 
     def kappa(s: Array) -> Array:
         result = np.full(s.shape, np.inf, s.dtype)
@@ -172,6 +187,8 @@ def _kappa_on_strip(solution: Solution, work: Workload, service: _Service, left_
             service_kappa = service.kappa(s[wanted])
             with np.errstate(all="ignore"):  # within rounding of the pole the answer is NaN, read as infinite
                 result[wanted] = solution.kappa(Points(s[wanted], service_kappa, work.per_epoch(service_kappa)))
+                if isinstance(event, Response):
+                    result[wanted] += service_kappa if cut is None else cut.kappa(s[wanted])
         return result
 
     return kappa
@@ -185,8 +202,10 @@ def _noise(event: WorkEvent, work: Workload, exponent: float) -> float:
     return noise
 
 
-def _max_terms(solution: Solution, work: Workload, service: _Service) -> int:
-    if service.light and measure.has_closed_kappa(work.service):
+def _max_terms(event: WorkEvent, solution: Solution, service: _Service) -> int:
+    cut = own_service.cut_of(event)
+    is_whole = cut is None or cut.log_beyond == -np.inf
+    if service.light and is_whole and measure.has_closed_kappa(workload_of(event.model).service):
         return solution.max_terms
     return min(solution.max_terms, _MAX_NUMERICAL_LATTICE_TERMS if solution.span else _MAX_NUMERICAL_TERMS)
 
@@ -202,13 +221,14 @@ def pose(event: WorkEvent, solution: Solution) -> Question:
     def transform(right: bool) -> Transform:
         spread = 2 / (service.pole if right else -left_end)  # starts the search halfway across that side of the strip
         return Transform(
-            kappa=_kappa_on_strip(solution, work, service, left_end),
+            kappa=_kappa_on_strip(event, solution, service, left_end),
             spread=max(spread, horizon / _SPREADS_TO_HORIZON) if service.light else spread,
             span=solution.span,
             noise=_noise(event, work, service.pole * horizon),
-            max_terms=_max_terms(solution, work, service),
+            max_terms=_max_terms(event, solution, service),
         )
 
     other_side = transform(not rare) if service.light and work.dynamics and left_end < 0 else None
     level = work.threshold(0.0 if isinstance(event, Backlog) else level_of(event))
-    return Question(transform(rare), level, rare, solution.error, service.pole, solution.empty, other_side)
+    empty = None if isinstance(event, Response) else solution.empty
+    return Question(transform(rare), level, rare, solution.error, service.pole, empty, other_side, service.fold)

@@ -5,18 +5,20 @@ With load ρ and a subexponential service time B, as the level u grows,
     P(wait or loss > u) ~ ρ / (1 − ρ) · E(B − u)⁺ / E B:
 
 Boots and Shahabuddin, "Simulating GI/GI/1 queues and insurance risk processes with subexponential
-distributions", section 2.2.
+distributions", section 2.2. A response time has the same limit, to which P(B > u) is added as a term of lower order.
 """
 
 import math
 
+import numpy as np
 import sympy as sp
 
 from ldtools.core.approximation import Approximated, at_most_one
 from ldtools.core.rate import NO_RATE, Rate
 from ldtools.laws import formulas, measure
+from ldtools.models.queue import own_service
 from ldtools.models.queue.asymptotics import decay
-from ldtools.models.queue.model import Backlog, Wait
+from ldtools.models.queue.model import Backlog, Response, Wait
 from ldtools.models.queue.workload import WorkEvent, level_of, workload_of
 from ldtools.numerics.symbolic import Formula, named
 
@@ -38,6 +40,8 @@ def pakes(event: WorkEvent) -> Approximated:
     work = workload_of(event.model)
     log_integrated_tail = float(work.service.log_excess(work_level(event))) - math.log(work.service.mean)
     log_probability = math.log(work.load / (1 - work.load)) + log_integrated_tail
+    if isinstance(event, Response):
+        log_probability = float(np.logaddexp(log_probability, own_service.log_service_tail(event)))
     return at_most_one(Approximated(log_probability, (_CAUTION,)))
 
 
@@ -51,7 +55,8 @@ def rootless_rate(event: WorkEvent, figures: dict[str, float], no_rate: str) -> 
         return Rate(None, level_of(event) * decay(event, end), details=figures, notes=(note,))
     load, u = sp.symbols("rho u", positive=True)
     shown = formulas.of_heavy_tail(work.service)
-    shown["asymptotics"] = Formula(named("P", u), load / (1 - load) * named("Fbar_I", u))
+    own = named("Fbar", u) if isinstance(event, Response) else 0
+    shown["asymptotics"] = Formula(named("P", u), load / (1 - load) * named("Fbar_I", u) + own)
     found = pakes(event)
     return Rate(
         twist=None,
@@ -63,5 +68,5 @@ def rootless_rate(event: WorkEvent, figures: dict[str, float], no_rate: str) -> 
     )
 
 
-def rate(event: Backlog | Wait) -> Rate:
+def rate(event: Backlog | Response | Wait) -> Rate:
     return rootless_rate(event, {"load": event.model.load}, NO_RATE)

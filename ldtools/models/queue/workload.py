@@ -122,6 +122,11 @@ class Workload:
         return level + _SUMMED_TIES * ties.TIE * (level + (customers + 1) * self.service.mean)
 
 
+def servers_needed(offered_load: float) -> int:
+    """The fewest with which a queue is stable."""
+    return math.floor(offered_load * (1 + 2 * LOAD_ROUNDING)) + 1
+
+
 def work_law(value: object) -> Law:
     """Check the law of a service time or a claim."""
     law = nonnegative_law(value)

@@ -10,7 +10,7 @@ from ldtools.errors import InputError, UnstableError
 from ldtools.laws import measure
 from ldtools.laws.law import Law
 from ldtools.models.queue.model import SingleServerQueue
-from ldtools.models.queue.workload import LOAD_ROUNDING, Workload, work_law, workload_of
+from ldtools.models.queue.workload import LOAD_ROUNDING, Workload, servers_needed, work_law, workload_of
 from ldtools.models.servers import reach
 from ldtools.numerics import ties
 
@@ -96,7 +96,7 @@ def is_overloaded(queue: Queue) -> bool:
 
 def _require_steady_state(queue: Queue) -> None:
     if math.isinf(queue.waiting_room) and is_overloaded(queue):
-        enough = math.floor(queue.offered_load * (1 + 2 * LOAD_ROUNDING)) + 1
+        enough = servers_needed(queue.offered_load)
         raise UnstableError(
             f"the load is {queue.load:.6g}, so there is no steady state; it takes at least {enough:,} servers to be "
             "stable, or a finite waiting_room",
