@@ -78,11 +78,13 @@ def _log_steps_integral(law: Law, cap: float) -> Cumulant:
     return lambda s: functools.reduce(log_add, (part(s) for part in parts))
 
 
-def folded_kappa(law: Law, cap: float, width: float) -> Cumulant:
+def folded_kappa(law: Law, cap: float, width: float, span: float | None = None) -> Cumulant:
     """κ after the survival function's integral beyond `cap` has been piled up just beyond `cap`.
 
     That keeps the mean, and the integrated tail below the cap, which is all that a queue feels of it there.
     The pile is a triangle of half-width `width`; a spike's transform would grow with the frequency.
+    With a `span`, of which `cap` and `width` are multiples, the triangle is made of steps, so that the law stays on its
+    lattice. Its centre is then half a step lower.
     """
     if isinstance(law, MassLaw):
         below = _log_steps_integral(law, cap)
@@ -95,6 +97,8 @@ def folded_kappa(law: Law, cap: float, width: float) -> Cumulant:
         # The triangle is its far end less two uniform variables.
         log_uniform = np.log(-special.expm1(-s * width) / (s * width))
         log_pile = s * (cap + 2 * width) + 2 * log_uniform
+        if span:  # one of the two takes only whole steps
+            log_pile -= s * span + np.log(-special.expm1(-s * span) / (s * span))
         log_tail = log_add(below(s), log_beyond + log_pile)
         moderate = log_tail.real < _LOG_HUGE
         with np.errstate(invalid="ignore"):

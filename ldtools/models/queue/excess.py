@@ -103,7 +103,7 @@ def _unfolded(event: WorkEvent, folded: Value, fold: Fold) -> Value:
     work = workload_of(event.model)
     ctx = precision.context(_DIGITS)
     beyond = _half_square_beyond(work.service, fold.cap)
-    piled = fold.width * ctx.exp(float(work.service.log_excess(fold.cap)))
+    piled = fold.offset * ctx.exp(float(work.service.log_excess(fold.cap)))
     factor = work.arrivals.mean_rate / (1 - work.load)
     error: Any = folded.probability * folded.error
     if isinstance(event, Backlog):

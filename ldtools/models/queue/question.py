@@ -9,6 +9,7 @@ The strip ends on the right at the pole w, the positive root of `Workload.growth
 service time is replaced by a bounded one that the queue cannot tell from it up to the level.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -71,6 +72,12 @@ class Fold(NamedTuple):
 
     cap: float
     width: float
+    span: float | None
+
+    @property
+    def offset(self) -> float:
+        """Of the pile's centre from the cap."""
+        return self.width - (self.span or 0.0) / 2
 
 
 class Question(NamedTuple):
@@ -135,11 +142,14 @@ def _folding_margin(work: Workload, level: float, mixing: float) -> float:
     return float(wide_enough[0])
 
 
-def _folded_service(event: WorkEvent, work: Workload, mixing: float) -> _Service:
+def _folded_service(event: WorkEvent, work: Workload, solution: Solution) -> _Service:
     most_work = _longest_drain(event, work) if isinstance(event, Backlog) else level_of(event)
     level = max(most_work, work.service.mean)
-    margin = _folding_margin(work, level, mixing)
-    fold = Fold(cap=level + margin, width=margin * _PILE_SHARE)
+    margin = _folding_margin(work, level, solution.mixing)
+    cap, width = level + margin, margin * _PILE_SHARE
+    if span := solution.span:  # a lattice's series would spread any mass between its points over all of them
+        cap, width = span * math.ceil(cap / span), span * math.ceil(width / span)
+    fold = Fold(cap, width, span)
     kappa = folded_kappa(work.service, *fold)
 
     def growth(theta: float) -> Array:
@@ -149,10 +159,10 @@ def _folded_service(event: WorkEvent, work: Workload, mixing: float) -> _Service
     return _Service(kappa, pole, fold)
 
 
-def _service(event: WorkEvent, work: Workload, mixing: float) -> _Service:
+def _service(event: WorkEvent, work: Workload, solution: Solution) -> _Service:
     w = lundberg.root(work)
     if w is None:
-        return _folded_service(event, work, mixing)
+        return _folded_service(event, work, solution)
     return _Service(work.service.kappa, w)
 
 
@@ -213,7 +223,7 @@ def _max_terms(event: WorkEvent, solution: Solution, service: _Service) -> int:
 def pose(event: WorkEvent, solution: Solution) -> Question:
     """Complete a route's formula to all that the inversion needs."""
     work = workload_of(event.model)
-    service = _service(event, work, solution.mixing)
+    service = _service(event, work, solution)
     horizon = _horizon(event, work)
     left_end = _left_end(work)
     rare = _is_rare(work, service, left_end, horizon)

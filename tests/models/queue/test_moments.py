@@ -19,7 +19,7 @@ from tests.models.queue.transform_references import (
     simulated,
     weibull_half,
 )
-from tests.support import SIGMAS, off_by
+from tests.support import SIGMAS, assert_exact, off_by
 
 KINDS = ("wait", "response", "backlog")
 MM1 = ld.SingleServerQueue(ld.PoissonProcess(0.5), ld.Exponential(1))
@@ -138,7 +138,8 @@ def test_a_heavy_tail_on_a_lattice():
     assert_quantity(ld.mean(queue.wait(10)), mean, rtol=1e-7)
     assert_quantity(ld.excess(queue.wait(10)), mean - tails[:10].sum(), rtol=1e-5)
     response = 1 - np.convolve(waits, masses)[:10].sum()
-    assert off_by(ld.exact(queue.response(10)).probability, response) < 1e-7
+    assert_exact(queue.response(10), response, rtol=1e-8)
+    assert_exact(queue.wait(10), tails[10], rtol=1e-8)
 
 
 @pytest.mark.parametrize("kind", KINDS)
