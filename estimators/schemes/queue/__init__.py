@@ -18,7 +18,7 @@ _TIMES = (Wait, Response)
 SCHEMES = Schemes(
     events=_EVENTS,
     methods=(
-        Method("service-alone", Response, service_alone.plan, refuses_company),
+        Method("service-tail", Response, service_alone.plan, refuses_company),
         Method("twisted-walk", Backlog, twisted_walk.backlog_plan, twisted_walk.refusal, last_resort=is_degenerate),
         Method(
             "twisted-walk", _TIMES, twisted_walk.plan, twisted_walk.refusal, last_resort=is_degenerate, from_paper=True

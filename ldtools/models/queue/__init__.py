@@ -32,7 +32,7 @@ FAMILY = Family(
     models={SingleServerQueue: EVENTS},
     rates=_RATES,
     approximations=(
-        Method("service-alone", Response, service_alone, refuses_company),
+        Method("service-tail", Response, service_alone, refuses_company),
         Method("cramer-lundberg", EVENTS, judged(cramer_lundberg, enclose), refuses_constant),
         Method("pakes", EVENTS, judged(pakes, enclose), refuses_light, from_paper=True),
         Method("large-deviations", EVENTS, judged(from_exponent(_RATES), enclose), from_paper=True),

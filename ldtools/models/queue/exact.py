@@ -186,7 +186,7 @@ def _service_tail(event: Response, digits: int) -> Value:
     return measure.tail(service, own_service.least_beyond(service, event.above), digits)
 
 
-SERVICE_ALONE = Method("service-alone", Response, _service_tail, own_service.refuses_company)
+SERVICE_ALONE = Method("service-tail", Response, _service_tail, own_service.refuses_company)
 EXACT_ROUTES = (
     Method("closed-form", WorkEvent, _closed_form, refuses_closed_form),
     *(Method(route.name, WorkEvent, functools.partial(invert, route), route.refusal) for route in ROUTES),

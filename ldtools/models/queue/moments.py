@@ -156,7 +156,7 @@ _INFINITE = Method("foregone", _EVENTS, _infinite, _refuses_infinite)
 
 MEAN_ROUTES = (
     _INFINITE,
-    Method("service-alone", Response, _mean_service, own_service.refuses_company),
+    Method("service-tail", Response, _mean_service, own_service.refuses_company),
     Method("closed-form", _EVENTS, _closed_mean, exact.refuses_closed_form),
     Method("pollaczek-khinchine", _EVENTS, _pollaczek_khinchine, _refuses_poisson_formula),
     Method("matrix-analytic", _TIMES, functools.partial(_from_slope, mean_wait.with_phases), refuses_markovian),
@@ -165,7 +165,7 @@ MEAN_ROUTES = (
 )
 EXCESS_ROUTES = (
     _INFINITE,
-    Method("service-alone", Response, _service_excess, own_service.refuses_company),
+    Method("service-tail", Response, _service_excess, own_service.refuses_company),
     Method("closed-form", _EVENTS, _closed_excess, exact.refuses_closed_form),
     *_inversions(_inverted_excess),
 )
