@@ -77,6 +77,7 @@ CASES = {
     "passage down": (ld.BirthDeath("0", "x", 5).first_passage(0, (0, 0.6), 5), (1 - math.exp(-0.6)) ** 5),
     "backlog": (MM1.backlog(4), 0.5**5),
     "wait": (MM1.wait(6), 0.5 * math.exp(-3)),
+    "response": (MM1.response(6), math.exp(-3)),
     "semi-Markov backlog": (ld.SingleServerQueue(IN_TWO_STEPS, ld.Exponential(1)).backlog(3), ERLANG_ROOT**4),
     "gambler's backlog": (ld.SingleServerQueue(SIX_OR_NONE, ld.Deterministic(1)).backlog(3), 1 / 9),
     "Erlang's loss": (ld.Queue(ld.PoissonProcess(90), ld.Uniform(0, 2), 100, 0).loss(), erlang_b(90, 100)),

@@ -28,6 +28,7 @@ SLICE = [
     "outlier-ruin",
     "slotted-steady",
     "slotted-wait",
+    "slotted-response",
     "modes-tail",
     "scales-backlog",
     "smooth-servers-loss",

@@ -267,6 +267,7 @@ FAMILIES = {
     "steady": partial(occupancy, steady=True),
     "backlog": partial(single_server, question="backlog"),
     "wait": partial(single_server, question="wait"),
+    "response": partial(single_server, question="response"),
     "servers-loss": loss,
     "servers-backlog": partial(servers, questions=("backlog",)),
     "servers-delay": partial(servers, questions=("wait", "response")),

@@ -12,7 +12,7 @@ from scipy import stats
 
 import ldtools as ld
 from benchmarks.study.draws import TWO_MODES
-from ldtools.models import FirstPassage, Occupancy, QueueResponse, QueueWait, Ruin, Tail, Wait
+from ldtools.models import FirstPassage, Occupancy, QueueResponse, QueueWait, Response, Ruin, Tail, Wait
 
 Rules = dict[type, Callable[[Any], Any]]  # by class, the part that replaces a part, or None to keep it
 
@@ -110,6 +110,7 @@ IN_UNITS = {
     Occupancy: _divided("time"),
     FirstPassage: _divided("within"),
     Wait: _divided("above"),
+    Response: _divided("above"),
     QueueWait: _divided("above"),
     QueueResponse: _divided("above"),
     Ruin: _divided("capital"),
