@@ -67,6 +67,10 @@ def _runs(event: ld.Event, method: str, seeds: int, **rule: float) -> tuple[list
 
 def default_line(name: str, seeds: int) -> str:
     make, fine = DEFAULTS[name]
+    try:
+        ld.exact(make())
+    except ld.NoMethodError as reason:
+        return f"{name:34}REFUSED: {reason}"
     columns = ""
     for rtol in (fine, ROUGH) if fine else (ROUGH,):
         runs, misses = _runs(make(), "auto", seeds, rtol=rtol)
