@@ -22,11 +22,12 @@ from estimators.samplers.cells import draw_in_cell, pool, tabulate
 from estimators.schemes.servers.goal import goal_of, log_add
 from estimators.schemes.servers.line import BACKLOG, LOSS, WAIT
 from estimators.schemes.servers.long_run_kernel import LOG_SPENT, LOG_THINNING
+from estimators.schemes.servers.start import start_counts
 from ldtools.errors import NoMethodError
 from ldtools.laws import Law, measure
 from ldtools.models.queue import lundberg
 from ldtools.models.queue.workload import Workload, workload_of
-from ldtools.models.servers.model import Queue, QueueEvent, capacity_of, is_overloaded
+from ldtools.models.servers.model import Queue, QueueEvent, QueueResponse, capacity_of, is_overloaded, never_waits
 from ldtools.numerics.arrays import Array, floats, log
 from ldtools.numerics.compiler import Kernel, inlined
 
@@ -56,6 +57,7 @@ class Chain(NamedTuple):
     capacity: float
     service_rate: float
     typical: int  # what the arrival finds who starts a cycle
+    plain_cycles: int  # for each twisted one; they measure a cycle's length
     counts_admitted: bool  # or else all arrivals
     twist_at: Array  # by the number of customers; the last holds from there on
     log_scores: Array  # by the number that an arrival finds; the last holds from there on
@@ -104,8 +106,10 @@ def cycles(state: Array, logs: Array, chain: Chain, twists: Twists) -> None:
     stream = new_stream()
     start(stream, state)
     for row in range(len(logs)):
-        _, counted = _cycle(stream, chain, twists, False)
-        logs[row, COUNTED] = math.log(counted)
+        counted = 0
+        for _ in range(chain.plain_cycles):
+            counted += _cycle(stream, chain, twists, False)[1]
+        logs[row, COUNTED] = math.log(counted / chain.plain_cycles)
         logs[row, HITS], _ = _cycle(stream, chain, twists, True)
     finish(stream, state)
 
@@ -178,17 +182,25 @@ def plan(event: QueueEvent) -> Plan:
     # The last slope is kept as it is, since a long queue spends its time there.
     shared, nearest = np.unique(np.round(np.log(slopes / slopes[-1]) / _TWIST_STEP), return_inverse=True)
     beta = slopes[-1] * np.exp(shared * _TWIST_STEP)
+    log_scores = _log_scores(event, service_rate).astype(float)
+
+    # A twisted cycle that succeeds passes each level in about 1 / β arrivals.
+    levels = np.arange(max(log_scores.size - typical, 0) + math.ceil(-LOG_SPENT / slopes[-1]))
+    twisted_length = min(slopes[0], 1.0) * float((1 + 1 / slopes[np.minimum(levels, slopes.size - 1)]).sum())
+    counts = start_counts(queue)
+    plain_length = math.exp(-counts.log_masses[typical])
     chain = Chain(
         servers=queue.servers,
         capacity=float(capacity_of(queue)) if goal.is_finite else math.inf,
         service_rate=service_rate,
         typical=typical,
+        plain_cycles=math.ceil(twisted_length / plain_length),
         counts_admitted=goal.kind not in (LOSS, BACKLOG),
         twist_at=np.append(np.zeros(typical + 1, np.int64), nearest + 1),
-        log_scores=_log_scores(event, service_rate).astype(float),
+        log_scores=log_scores,
     )
     twists = _twists(gaps, np.append(0.0, beta))
-    steps = 4 * (chain.log_scores.size / (1 - queue.load) ** 0.5 + 1 / (1 - queue.load))
+    steps = 4 * (twisted_length + chain.plain_cycles * plain_length)
     return Plan(
         Job(cycles, (chain, twists), steps, HITS + 1, coupled=COUNTED + 1),
         "above the offered load, gaps are shortened and departures slowed, by a twist for each number present",
@@ -203,4 +215,6 @@ def refusal(event: QueueEvent) -> str | None:
     work = workload_of(queue)
     if work.gaps is None or work.batch or not measure.exponential_rate(queue.service):
         return "needs single arrivals with independent gaps, and exponential service"
+    if never_waits(queue) and isinstance(event, QueueResponse):
+        return "nobody waits"
     return "needs a load below 1" if is_overloaded(queue) else None
