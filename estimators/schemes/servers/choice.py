@@ -27,9 +27,7 @@ _POOR_SCV = 1000
 
 
 def refuses_arrivals(event: QueueEvent) -> str | None:
-    if reason := refuses_dynamics(workload_of(event.model)):
-        return reason
-    return None if event.model.service.mean else "service takes no time"
+    return refuses_dynamics(workload_of(event.model))
 
 
 def refuses_rare(event: QueueEvent) -> str | None:

@@ -114,17 +114,17 @@ def _as_single_server(queue: Queue) -> SingleServerQueue | None:
 
 @derived
 def _most_found(queue: Queue) -> float:
-    return min(reach.most_found(queue.arrivals, queue.service, queue.servers), capacity_of(queue))
+    return reach.most_found(workload_of(queue), queue.waiting_room)
 
 
 def never_waits(queue: Queue) -> bool:
     """Whether every admitted customer is served at once."""
-    return not queue.waiting_room or _most_found(queue) + reach.largest_batch(queue.arrivals) <= queue.servers
+    return not queue.waiting_room or reach.is_never_short_of_servers(workload_of(queue))
 
 
 def longest_wait(queue: Queue) -> float:
     """A bound on an admitted customer's wait."""
-    return 0.0 if never_waits(queue) else reach.longest_wait(queue.service, queue.servers, queue.waiting_room)
+    return 0.0 if never_waits(queue) else reach.longest_wait(workload_of(queue), queue.waiting_room)
 
 
 @dataclass(frozen=True)
@@ -153,7 +153,8 @@ class Loss(QueueEvent):
         queue = self.model
         if math.isinf(queue.waiting_room):
             return impossible("the waiting room is endless; give the model a waiting_room")
-        if _most_found(queue) + reach.largest_batch(queue.arrivals) <= capacity_of(queue):
+        most = _most_found(queue) + reach.largest_batch(queue.arrivals)
+        if most <= capacity_of(queue) or reach.is_never_short_of_servers(workload_of(queue)):
             return impossible("customers never come close enough together to fill the system")
         return None
 
