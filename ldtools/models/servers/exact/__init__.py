@@ -1,7 +1,12 @@
 """Exact values, means and excesses of the queue. Each route answers a `Question`, and forecasts its own work.
 
-`no_wait` and `erlang` are closed forms. `phases` solves the Markov chain of a queue with phases, by `blocks`, `climb`,
-`stretches` and `phase_delays`, on the algebra in `positive`.
+- `no_wait` and `erlang` are closed forms.
+- `phases` solves the Markov chain of a queue with phases, by `blocks`, `climb`, `stretches` and `phase_delays`.
+- `arrival_chain` and `batch_chain` take any gaps under exponential service, by `deaths` and `exponential_service`.
+- `departure_chain` and `modulated_chain` take any service at one server; `residuals` gives the former's delays.
+- `fixed_service` is M/D/c.
+
+They share `counts`, `renewal`, `poisson`, `batches`, `cutoffs` and the algebra in `positive`.
 """
 
 import math
@@ -9,16 +14,34 @@ from collections.abc import Callable
 from typing import Any
 
 from ldtools.core.methods import Method
-from ldtools.models.servers.exact import erlang, no_wait, phases
+from ldtools.models.servers.exact import (
+    arrival_chain,
+    batch_chain,
+    departure_chain,
+    erlang,
+    fixed_service,
+    modulated_chain,
+    no_wait,
+    phases,
+)
 from ldtools.models.servers.exact.question import BACKLOG, LIMIT, LOSS, Question, Route, too_dear
 from ldtools.numerics.contour import Value
 
-ROUTES = (no_wait.ROUTE, erlang.ROUTE, phases.ROUTE)
+ROUTES = (
+    no_wait.ROUTE,
+    erlang.ROUTE,
+    arrival_chain.ROUTE,
+    phases.ROUTE,
+    batch_chain.ROUTE,
+    departure_chain.ROUTE,
+    modulated_chain.ROUTE,
+    fixed_service.ROUTE,
+)
 
 _NONE = (
-    "This queue has no exact value; use `estimate`. Exact values need phases in both arrivals and service, exponential "
-    "service with independent gaps, or Poisson arrivals with one server, with no waiting room, or with a fixed service "
-    "time and an endless room"
+    "This has no exact value; use `estimate`. Exact values need phases in both arrivals and service, or exponential "
+    "service with independent gaps, or Poisson arrivals with one of: a single server, no waiting room, a fixed "
+    "service time and an endless room"
 )
 
 

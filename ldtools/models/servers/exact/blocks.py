@@ -14,6 +14,7 @@ import numpy as np
 from ldtools.arrivals.dynamics import PhaseProcess
 from ldtools.arrivals.process import dynamics_of
 from ldtools.core.description import row_sums
+from ldtools.models.servers.exact import batches
 from ldtools.models.servers.model import Queue
 from ldtools.numerics.arrays import Array
 
@@ -111,8 +112,9 @@ class Blocks:
         self.arriving = process.arriving * queue.service.mean
         batch = queue.arrivals.batch
         self.filled = math.exp(batch.log_survival(0.0)) if batch else 1.0  # the chance that a batch is not empty
-        empty = math.exp(batch.log_density(0.0)) if batch else 0.0
-        self._silent = np.maximum(process.silent, 0.0) * queue.service.mean + empty * self.arriving
+        self._silent = (
+            np.maximum(process.silent, 0.0) * queue.service.mean + batches.empty_chance(queue) * self.arriving
+        )
         self._same_phase = np.eye(len(self.arriving))
         self._epoch_rates = self.arriving.sum(axis=1)
 

@@ -1,64 +1,44 @@
 """Arrivals with phases and phase-type service: the Markov chain of the queue, solved without subtraction.
 
-An arrival finds level n with a chance in proportion to πₙ D₁ 1. With batches B and a capacity K,
-
-    P(loss) = Σₙ πₙ D₁ 1 · E (B − (K − n))⁺ / (E B · Σₙ πₙ D₁ 1),
-
-and the mean wait is the mean number waiting over the rate of admission (Little). `climb` gives π up to the number of
-servers, and with batches all the way; `stretches` gives the rest. The chain is that of Neuts, "Matrix-geometric
-solutions in stochastic models", with servers counted by phase.
+An arrival finds level n with a chance in proportion to πₙ D₁ 1, and the mean wait is the mean number waiting over the
+rate of admission (Little). `climb` gives π up to the number of servers, and with batches all the way; `stretches` gives
+the rest. The chain is that of Neuts, "Matrix-geometric solutions in stochastic models", with servers counted by phase.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from ldtools.errors import NoMethodError
-from ldtools.laws import measure
-from ldtools.models.servers import reach
-from ldtools.models.servers.exact import climb, exponential_service, phase_delays, poisson, positive
+from ldtools.models.servers.exact import batches, climb, cutoffs, exponential_service, phase_delays, poisson, positive
 from ldtools.models.servers.exact.blocks import Blocks, arrival_phases, configurations
+from ldtools.models.servers.exact.cutoffs import Answer
 from ldtools.models.servers.exact.phase_delays import Delay
 from ldtools.models.servers.exact.question import (
     BACKLOG,
-    LIMIT,
     LOSS,
     RESPONSE,
     ROUNDING,
     Question,
     Route,
     afford,
-    from_log,
     log_backlog,
 )
 from ldtools.models.servers.exact.stretches import Room
 from ldtools.models.servers.model import Queue
-from ldtools.numerics.arrays import Array, exp, log, log_sum
+from ldtools.numerics.arrays import Array, log, log_sum
 from ldtools.numerics.contour import Value
 
-# Within a level, weights below a share `faint` of the largest are dropped. Only a very small answer can rest on them,
-# and that is solved again with a larger share, to see.
-_FAINT, _LESS_FAINT = 1e-290, 1e-230
-_SAFE = math.log(1e-200)
-_RARE_BATCH = 1e-45  # likewise batches are first cut where the rest have this chance,
+_RARE_BATCH = 1e-45  # batches are first told apart until the rest have this chance,
 _BATCH_MARGIN = 1e-25  # which must be this far below the answer
-_DECAY_LENGTHS = 30  # of room beyond the level, in a first try at an endless room with batches
-_SETTLED = 1e-11  # the relative change, on doubling that room, at which it is long enough
+_ENDLESS = 60  # decay lengths, in a forecast of the room that is as good as endless
 
 _MOST_NUMBERS = 1.2e8  # held at one time: a gigabyte
-_LEVEL_COST = 7e-5  # seconds for a level,
+_LEVEL_COST = 1.3e-4  # seconds for a level,
 _PIVOT_COST = 1.2e-5  # for each of its states,
 _PRODUCT_COST = 1e-10  # for each term in a product of matrices,
 _ENTRY_COST = 1.5e-8  # for each entry of one,
 _FILL_COST = 2e-7  # and for each weight of a room that is spelled out
 _JOIN_PRODUCTS, _DELAY_PRODUCTS = 7, 50  # products of matrices in one join, and in the delay of an endless room
-
-
-class _Answer(NamedTuple):
-    log_value: float
-    steps: float  # whose rounding errors add up
-    log_full: float = -math.inf  # the share of customers who are lost
 
 
 def _phase_counts(queue: Queue) -> tuple[int, int]:
@@ -68,33 +48,9 @@ def _phase_counts(queue: Queue) -> tuple[int, int]:
     return len(process.silent), len(service[0])
 
 
-def _has_batches(queue: Queue) -> bool:
-    return reach.largest_batch(queue.arrivals) > 1
-
-
-def _largest_batch(queue: Queue, room: int, rare: float) -> int:
-    """That is told apart from larger ones."""
-    batch = queue.arrivals.batch
-    if batch is None or not _has_batches(queue):
-        return 1
-    most = int(min(batch.support[1], queue.servers + room))
-    if batch.log_survival(most - 1) > math.log(rare):
-        return most
-    return min(most, math.ceil(measure.quantile_beyond(batch, math.log(rare) + float(batch.log_survival(0)))))
-
-
-def _batch_sizes(queue: Queue, largest: int) -> Array:
-    if (batch := queue.arrivals.batch) is None:
-        return np.ones(1)
-    return exp(np.append(batch.log_density(np.arange(1, largest)), batch.log_survival(largest - 1)))
-
-
-def _log_loss(queue: Queue, log_found: Array) -> float:
-    batch = queue.arrivals.batch
-    if batch is None:
-        return float(log_found[-1] - log_sum(log_found))
-    free = np.arange(log_found.size)[::-1]
-    return float(log_sum(log_found + batch.log_excess(free)) - log_sum(log_found)) - math.log(batch.mean)
+def _rounding(queue: Queue, steps: float) -> float:
+    """The relative error from the levels up to the number of servers, and from so many more steps."""
+    return ROUNDING * sum(_phase_counts(queue)) / 2 * (1 + queue.servers + steps)
 
 
 def _log_mean_delay(question: Question, log_waiting: float, log_admitted: float) -> float:
@@ -112,35 +68,42 @@ def _log_delay(question: Question, waited: Delay, log_at_once: float, log_admitt
     return float(log_weight - log_admitted)
 
 
-def _finite_delay(question: Question, blocks: Blocks, at_once: Array, waiting: positive.Rows, faint: float) -> _Answer:
+def _finite_delay(question: Question, blocks: Blocks, at_once: Array, waiting: positive.Rows, faint: float) -> Delay:
     log_ahead = np.append(at_once, waiting.logs(np.ones(waiting.values.shape[1])))
     if blocks.servers.phases == 1:
-        return _Answer(exponential_service.log_delay(question, log_ahead), log_ahead.size)
+        return Delay(exponential_service.log_delay(question, log_ahead), log_ahead.size)
     waited = phase_delays.in_finite_room(question, blocks.servers, waiting, faint)
-    return _Answer(_log_delay(question, waited, float(log_sum(at_once)), float(log_sum(log_ahead))), waited.steps)
+    return Delay(_log_delay(question, waited, float(log_sum(at_once)), float(log_sum(log_ahead))), waited.steps)
 
 
-def _level_by_level(question: Question, blocks: Blocks, room: int, rare: float, faint: float) -> _Answer:
+def _level_by_level(question: Question, blocks: Blocks, room: int, rare: float, faint: float) -> Answer:
     queue = question.queue
-    sizes = positive.flushed(_batch_sizes(queue, _largest_batch(queue, room, rare)), faint)
+    sizes = positive.flushed(batches.sizes(queue, batches.largest(queue, room, rare)), faint)
     climbed = climb.climb(blocks, sizes, queue.servers + room, faint)
     top = climb.Level(positive.stationary(climbed.within + climbed.beyond, faint), 0)
     levels = climb.descend(climbed.descents, top, faint)
     likeliest = max(level.power for level in levels)  # logarithms near 0 keep more digits
     levels = [level._replace(power=level.power - likeliest) for level in levels]
     log_found, log_time = climb.log_weights(blocks, levels)
-    log_loss = _log_loss(queue, log_found)
+    log_loss = batches.log_loss(queue, log_found)
+    steps: float = room
     if question.kind == LOSS:
-        return _Answer(log_loss, room)
-    if question.kind == BACKLOG:
-        return _Answer(log_backlog(question, np.arange(len(levels)), log_found), room, log_loss)
-    at_once, waiting = climb.entries(blocks, sizes, levels[:-1], faint)
-    if question.is_mean:
-        log_waiting = log_sum(log_time[queue.servers :] + log(np.arange(room + 1)))
-        log_admitted = log_sum(np.append(at_once, waiting.logs(np.ones(waiting.values.shape[1]))))
-        return _Answer(_log_mean_delay(question, float(log_waiting), float(log_admitted)), room, log_loss)
-    delay = _finite_delay(question, blocks, at_once, waiting, faint)
-    return _Answer(delay.log_value, delay.steps + room, log_loss)
+        log_value = log_loss
+    elif question.kind == BACKLOG:
+        log_value = log_backlog(question, np.arange(len(levels)), log_found)
+    else:
+        at_once, waiting = climb.entries(blocks, sizes, levels[:-1], faint)
+        if question.is_mean:
+            log_waiting = log_sum(log_time[queue.servers :] + log(np.arange(room + 1)))
+            log_admitted = log_sum(np.append(at_once, waiting.logs(np.ones(waiting.values.shape[1]))))
+            log_value = _log_mean_delay(question, float(log_waiting), float(log_admitted))
+        else:
+            log_value, ticks = _finite_delay(question, blocks, at_once, waiting, faint)
+            steps += ticks
+    error = _rounding(queue, steps)
+    if cutoffs.is_tiny(question, log_value):
+        error += batches.error_from_dropped(queue, log_found, faint)
+    return Answer(log_value, error, log_loss)
 
 
 def _places_asked(question: Question) -> int:
@@ -150,7 +113,7 @@ def _places_asked(question: Question) -> int:
     return max(question.fewest - question.queue.servers, 0)
 
 
-def _by_doubling(question: Question, blocks: Blocks, faint: float) -> _Answer:
+def _by_doubling(question: Question, blocks: Blocks, faint: float) -> Answer:
     queue = question.queue
     room = Room(blocks, faint)
     length = queue.waiting_room
@@ -187,82 +150,39 @@ def _by_doubling(question: Question, blocks: Blocks, faint: float) -> _Answer:
         afford(_delay_work(question, length))
         weights = room.levels(whole)
         waiting = positive.rows(blocks.filled * blocks.seen(weights.values), weights.powers, faint)
-        log_value, steps, _ = _finite_delay(question, blocks, log_low[:-1] + log_filled, waiting, faint)
+        log_value, steps = _finite_delay(question, blocks, log_low[:-1] + log_filled, waiting, faint)
     # A rounded rate tilts each level by as much, so what counts is how far the event lies from the usual levels.
-    rarity = 1 + abs(log_value - (question.excess and question.is_delay) * math.log(queue.service.mean))
-    return _Answer(log_value, steps + min(stretch.length, rarity * stretch.decay_length))
+    rarity = 1 + abs(question.log_size(log_value))
+    return Answer(log_value, _rounding(queue, steps + min(stretch.length, rarity * stretch.decay_length)))
 
 
-def _decay_length(queue: Queue) -> float:
-    """The diffusion's, in customers, without what correlated arrivals add; for forecasts."""
-    batch, service = queue.arrivals.batch, queue.service
-    clumping = batch.mean + min(batch.variance, batch.spread**2) / batch.mean if batch else 1.0
-    return (clumping + service.variance / service.mean**2) / 2 / abs(math.log(queue.load) or ROUNDING)
-
-
-def _first_room(question: Question) -> float:
-    """With batches: the queue's own, or a shorter one that may be as good as endless."""
-    queue = question.queue
-    if question.kind == LOSS or queue.load >= 1:
-        return queue.waiting_room
-    ahead = question.level * queue.servers / queue.service.mean if question.is_delay else _places_asked(question)
-    return min(queue.waiting_room, math.ceil(ahead + _DECAY_LENGTHS * (1 + _decay_length(queue))))
-
-
-def _with_batches(question: Question, blocks: Blocks, faint: float) -> Value:
-    """The room is doubled until it no longer matters, and rare batches are told apart until they do not."""
-    queue = question.queue
-    room, rare = int(_first_room(question)), _RARE_BATCH
-    spent, shorter = 0.0, None
+def _with_batches(question: Question, blocks: Blocks, room: int, faint: float) -> Answer:
+    """Rare batches are told apart until they no longer matter."""
+    queue, rare = question.queue, _RARE_BATCH
     while True:
-        spent += _climb_work(queue, room, rare) + _delay_work(question, room)
-        afford(spent)
         answer = _level_by_level(question, blocks, room, rare, faint)
-        value = _value(question, answer)
-        log_size = min(answer.log_value - (question.excess and question.is_delay) * math.log(queue.service.mean), 0.0)
-        if (enough := max(_BATCH_MARGIN * math.exp(log_size), faint)) < rare:
-            told_apart, rare = _largest_batch(queue, room, rare), max(enough * _BATCH_MARGIN, faint)
-            if _largest_batch(queue, room, rare) > told_apart:
-                continue
-        if room == queue.waiting_room:
-            return value
-        longer = int(min(2 * room, queue.waiting_room))
-        if shorter is not None:
-            # Under a heavy tail the changes fall slowly, and a batch too rare to change anything yet is still lost.
-            change = 4 * abs(answer.log_value - shorter) + room * float(exp(answer.log_full - log_size))
-            is_last = spent + _climb_work(queue, longer, rare) + _delay_work(question, longer) > LIMIT / 4
-            if change < max(_SETTLED, 4 * value.error) or is_last:
-                return Value(value.probability, value.error + change)
-        room, shorter = longer, answer.log_value
+        enough = max(_BATCH_MARGIN * math.exp(min(question.log_size(answer.log_value), 0.0)), faint)
+        if enough >= rare or batches.largest(queue, room, enough) == batches.largest(queue, room, rare):
+            return answer
+        rare = max(enough * _BATCH_MARGIN, faint)
+        afford(_climb_work(queue, room, rare))
 
 
-def _value(question: Question, answer: _Answer) -> Value:
-    phases = sum(_phase_counts(question.queue))
-    return from_log(answer.log_value, ROUNDING * phases / 2 * (1 + question.queue.servers + answer.steps))
-
-
-def _solve_with(question: Question, blocks: Blocks, faint: float) -> Value:
-    if not question.queue.waiting_room:
-        if question.is_delay:
-            raise NoMethodError("nobody waits")
-        if not _has_batches(question.queue):
-            return _value(question, _level_by_level(question, blocks, 0, faint, faint))
-    if _has_batches(question.queue):
-        return _with_batches(question, blocks, faint)
-    return _value(question, _by_doubling(question, blocks, faint))
+def _is_climbed(queue: Queue) -> bool:
+    return batches.are_several(queue) or not queue.waiting_room
 
 
 def _solve(question: Question, digits: int) -> Value:
     blocks = Blocks(question.queue)
-    try:
-        with np.errstate(over="raise", invalid="raise", divide="raise", under="ignore"):
-            value = _solve_with(question, blocks, _FAINT)
-            if value.probability > math.exp(_SAFE):
-                return value
-            rougher = _solve_with(question, blocks, _LESS_FAINT)
-    except FloatingPointError:
-        raise NoMethodError("its numbers span a wider range than doubles hold; use `estimate`") from None
-    return Value(value.probability, value.error + float(abs(rougher.probability / value.probability - 1)))
+
+    def solve(faint: float) -> Answer:
+        if not _is_climbed(question.queue):
+            return _by_doubling(question, blocks, faint)
+        return cutoffs.in_long_room(
+            question, lambda room: _with_batches(question, blocks, room, faint), lambda room: _room_work(question, room)
+        )
+
+    return cutoffs.despite_underflow(question, solve)
 
 
 def _states(queue: Queue, level: int) -> float:
@@ -281,7 +201,7 @@ def _climb_work(queue: Queue, room: float, rare: float) -> float:
     levels = [1 + queue.servers / (1 + power * order) + room for power in range(4)]
     if levels[0] > _MOST_NUMBERS or levels[2] * full**2 > _MOST_NUMBERS:
         return math.inf
-    sizes = _largest_batch(queue, int(room), rare)
+    sizes = batches.largest(queue, int(room), rare)
     if 4 * (1 + sizes) * full**2 > _MOST_NUMBERS:
         return math.inf
     costs = _LEVEL_COST, _PIVOT_COST, _ENTRY_COST * (2 + sizes / 2), _PRODUCT_COST * (2 + 2 * sizes)
@@ -301,14 +221,16 @@ def _delay_work(question: Question, room: float) -> float:
     return _FILL_COST * weights + (ticking if service > 1 else 0.0)
 
 
+def _room_work(question: Question, room: float) -> float:
+    return _climb_work(question.queue, room, _RARE_BATCH) + _delay_work(question, room)
+
+
 def _work(question: Question) -> float:
     queue = question.queue
-    if _has_batches(queue) or not queue.waiting_room:
-        room = _first_room(question)
-        rooms = [room] if room == queue.waiting_room else [room, min(2 * room, queue.waiting_room)]
-        return sum(_climb_work(queue, each, _RARE_BATCH) + _delay_work(question, each) for each in rooms)
+    if _is_climbed(queue):
+        return _room_work(question, cutoffs.first_room(question))
     states = _states(queue, queue.servers)
-    endless = 2 * (2 * _DECAY_LENGTHS * (1 + _decay_length(queue)) + _places_asked(question))
+    endless = 2 * (_ENDLESS * (1 + cutoffs.decay_length(queue)) + _places_asked(question))
     is_endless = question.kind != LOSS and queue.load < 1 and endless < queue.waiting_room
     joins = 1.5 * math.log2(1 + (endless if is_endless else queue.waiting_room))
     if 6 * joins * states**2 > _MOST_NUMBERS:
@@ -322,7 +244,7 @@ def _work(question: Question) -> float:
 def _covers(question: Question) -> bool:
     queue = question.queue
     has_phases = arrival_phases(queue) is not None and queue.service.phase_type() is not None
-    return has_phases and bool(queue.waiting_room or not question.is_delay)
+    return has_phases and question.needs_chain
 
 
 ROUTE = Route("matrix-analytic", "arrivals with phases and phase-type service", _covers, _work, _solve)

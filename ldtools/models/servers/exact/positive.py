@@ -9,13 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ldtools.numerics.arrays import Array, log
+from ldtools.numerics.arrays import Array, log, log_sum
 
 _SMALL = 24  # states, up to which pivoting one by one beats products of halves
 _LEAK = 1e-100  # a rate of leaving far below any by which a chain mixes,
 _RESTARTS = 4  # so that after this many restarts its start has left less than the least double
 _NO_POWER = -(2**60)  # that of a row of zeros
 _WIDEST_SHIFT = 2200  # takes any double to 0 or infinity
+_MOST_STATES = 6000  # of a chain that is held whole, with a few copies: a gigabyte
+_STATE_COST, _ENTRY_COST, _TERM_COST = 1e-4, 1e-7, 2.5e-10  # seconds, for such a chain
 LOG_2 = math.log(2)
 
 
@@ -61,6 +63,29 @@ def stationary(rates: Array, faint: float) -> Array:
         law = law @ spent
         law = flushed(law / law.sum(), faint)
     return law
+
+
+def log_stationary(rates: Array, faint: float) -> Array:
+    """Log weights of any range, with the largest at 0. The first state must be recurrent, and `rates` is used up."""
+    size = len(rates)
+    leaving = np.ones(size)
+    for k in range(size - 1, 0, -1):
+        rates[k, :k] += rates[k, k + 1 :] @ rates[k + 1 :, :k]
+        rates[:k, k] += rates[:k, k + 1 :] @ rates[k + 1 :, k]
+        leaving[k] = rates[k, :k].sum()
+        rates[k, :k] = flushed(rates[k, :k] / leaving[k], faint)
+        flushed(rates[:k, k], faint)
+    logs = np.zeros(size)
+    for k in range(1, size):
+        logs[k] = log_sum(logs[:k] + log(rates[:k, k])) - np.log(leaving[k])
+        if logs[k] > 1:
+            logs[: k + 1] -= np.floor(logs[k])  # logarithms near 0 keep more digits
+    return logs - logs.max()
+
+
+def stationary_work(states: float) -> float:
+    """Of `log_stationary`."""
+    return states * (_STATE_COST + states * (_ENTRY_COST + states * _TERM_COST)) if states <= _MOST_STATES else math.inf
 
 
 def shifted(values: Array | float, powers: Array) -> Array:

@@ -13,6 +13,7 @@ from ldtools.numerics.contour import Value
 LOSS, BACKLOG, WAIT, RESPONSE = "loss", "backlog", "wait", "response"
 LIMIT = 60.0  # on a route's work, in seconds of one core; work is counted and never timed
 ROUNDING = 8 * EPSILON  # of one step in a recursion of positive terms, with that of its inputs
+OUT_OF_RANGE = "its numbers span a wider range than doubles hold; use `estimate`"
 
 
 class Question(NamedTuple):
@@ -32,9 +33,18 @@ class Question(NamedTuple):
         return self.excess and not self.level
 
     @property
+    def needs_chain(self) -> bool:
+        """A delay without a waiting room is the service's own."""
+        return bool(self.queue.waiting_room or not self.is_delay)
+
+    @property
     def fewest(self) -> int:
         """The least number of customers that exceeds the level."""
         return math.floor(ties.steps_in(self.level, 1)) + 1
+
+    def log_size(self, log_value: float) -> float:
+        """Of an answer, free of units."""
+        return log_value - (self.excess and self.is_delay) * math.log(self.queue.service.mean)
 
 
 class Route(NamedTuple):
@@ -58,7 +68,7 @@ def afford(work: float) -> None:
 
 def from_log(log_value: float, error: float) -> Value:
     if not math.isfinite(log_value):
-        raise NoMethodError("its numbers span a wider range than doubles hold; use `estimate`")
+        raise NoMethodError(OUT_OF_RANGE)
     return Value(precision.from_log(log_value), error + ROUNDING * abs(log_value))
 
 
