@@ -126,7 +126,7 @@ def found_elsewhere(model: Any, name: object) -> str | None:
     kinds = getattr(model, "_found_elsewhere", {})
     if not isinstance(name, str) or name not in kinds:
         return None
-    return f'a {model.key} model has no {name}; give the model kind = "{kinds[name]}", which has'
+    return f'a {model.key} model has no {name}; for that, give the model kind = "{kinds[name]}"'
 
 
 def data_key(model: Model) -> str | None:

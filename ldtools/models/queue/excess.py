@@ -29,6 +29,8 @@ from ldtools.numerics.contour import Value
 _SLOW_POWER = 2.2  # below this shape, a share of the second moment lies beyond the largest double
 _QUADRATURE_ERROR = 1e-12  # relative, of an integral over the tail
 _SMOOTHING_ERROR = 1e-7  # the same for a heavy tail on a lattice, whose far steps are smoothed
+_FAR_EDGE = 4  # mean gaps; edges of the service time that are closer together keep a series going by themselves
+_LOG_BLURRED = -30  # steps that are this much fainter add nothing to the digits of doubles
 _DIGITS = 20
 
 
@@ -39,6 +41,22 @@ def _log_summing(s: Array, question: Question, level: float) -> Array:
     share = (question.level + span / 2 - level) / span
     log_steps = -s * span - np.log(-special.expm1(-s * span))
     return math.log(span) + np.log(np.exp(log_steps) + share)
+
+
+def _echo(event: WorkEvent, pole: float) -> float | None:
+    """Regular gaps count the customers behind a long service in steps, which only their own frequency shows."""
+    work = workload_of(event.model)
+    if not isinstance(event, Backlog) or work.gaps is None:
+        return None
+    if max(measure.marks(work.service), default=0.0) < _FAR_EDGE * work.mean_gap:
+        return None
+    frequency = 2 * math.pi / (work.gaps.span or work.gaps.mean)
+    if math.isinf(longest := work.service.support[1]):
+        return frequency
+    # The level takes at least so many services, each of which blurs the steps.
+    services = level_of(event) * work.mean_gap / work.mean_batch / longest
+    base, height = work.service.kappa(pole + 1j * np.array([0.0, frequency])).real
+    return frequency if services * (height - base) > _LOG_BLURRED else None
 
 
 def _inverted(event: WorkEvent, question: Question) -> Value:
@@ -57,7 +75,7 @@ def _inverted(event: WorkEvent, question: Question) -> Value:
     log_unit = max(dataclasses.replace(right, kappa=log_transform).at(tilt) - tilt * question.level, 0.0)
     if math.isinf(log_unit):
         raise NoMethodError("the transform is lost in rounding")
-    scaled = dataclasses.replace(right, kappa=lambda s: log_transform(s) - log_unit)
+    scaled = dataclasses.replace(right, kappa=lambda s: log_transform(s) - log_unit, echo=_echo(event, question.pole))
     if workload_of(event.model).is_atomic:
         found = atoms.tail(question._replace(transform=scaled, rare=True))
     else:

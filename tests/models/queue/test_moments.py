@@ -142,6 +142,16 @@ def test_a_heavy_tail_on_a_lattice():
     assert_exact(queue.wait(10), tails[10], rtol=1e-8)
 
 
+def test_nearly_constant_gaps_behind_a_rare_long_service():
+    """The jitter hardly ever changes how many arrive during a service, so the lattice is within 1e-4."""
+    service = ld.Empirical([0.0] * 99_999 + [600.5])
+    constant, jittery = (
+        ld.excess(ld.SingleServerQueue(ld.RenewalProcess(gaps), service).backlog(150))
+        for gaps in (ld.Deterministic(2), ld.Uniform(1.999, 2.001))
+    )
+    assert off_by(jittery.value, constant.value) < jittery.relative_error + 1e-4
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_autoregressive_gaps(kind):
     rng = np.random.default_rng(2026)
