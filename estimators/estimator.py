@@ -1,5 +1,6 @@
 """Generating an estimator for an event, and running it."""
 
+import contextlib
 import dataclasses
 import inspect
 from concurrent.futures import Executor
@@ -15,7 +16,7 @@ from estimators.schemes import schemes_of
 from ldtools.core.event import Event, Foregone, foregone, reduced
 from ldtools.core.methods import candidates, first_that_applies
 from ldtools.core.results import Result, Rows, remarks
-from ldtools.errors import InputError, unknown
+from ldtools.errors import InputError, LdtoolsError, unknown
 from ldtools.numerics import precision
 from ldtools.numerics.isolation import isolated
 from ldtools.verbs.cautions import cautions
@@ -138,6 +139,25 @@ class Estimator(Result):
         return dataclasses.replace(result, gain=precision.quotient(result.variance_reduction, ours / theirs))
 
 
+def _generate(event: Event, solved: Event, method: str, options: dict[str, Any]) -> Estimator:
+    """With the schemes for `solved`, which has the same probability."""
+    known = foregone(event)
+    schemes = candidates(schemes_of(solved).methods, solved, method)
+    accepted = [list(inspect.signature(scheme.run).parameters)[1:] for scheme in schemes]
+    willing = [scheme for scheme, names in zip(schemes, accepted, strict=True) if set(options) <= set(names)]
+    if not willing:
+        offered = {name for names in accepted for name in names}
+        for name in sorted(set(options) - offered):
+            if offered:
+                raise unknown(f"option of method {method!r}:", name, offered)
+            raise InputError(f"method {method!r} takes no options for this event", name)
+        raise InputError(f"no one method takes all of {', '.join(options)}")
+    if known is not None:
+        return Estimator(event, "foregone", known)
+    scheme = first_that_applies(willing, solved)
+    return Estimator(event, scheme.name, scheme.run(solved, **options))
+
+
 @isolated
 def generate(event: Event, method: str = "auto", **options: Any) -> Estimator:
     """Build a compiled estimator of an event's probability.
@@ -160,19 +180,12 @@ def generate(event: Event, method: str = "auto", **options: Any) -> Estimator:
     The change of measure comes from the event's large deviations; for the infinite-server queue see
     Theorems 3 and 4 of Szechtman and Glynn, "Rare-event simulation for infinite server queues".
     """
-    known = foregone(event)
-    solved = reduced(event)
-    schemes = candidates(schemes_of(solved).methods, solved, method)
-    accepted = [list(inspect.signature(scheme.run).parameters)[1:] for scheme in schemes]
-    willing = [scheme for scheme, names in zip(schemes, accepted, strict=True) if set(options) <= set(names)]
-    if not willing:
-        offered = {name for names in accepted for name in names}
-        for name in sorted(set(options) - offered):
-            if offered:
-                raise unknown(f"option of method {method!r}:", name, offered)
-            raise InputError(f"method {method!r} takes no options for this event", name)
-        raise InputError(f"no one method takes all of {', '.join(options)}")
-    if known is not None:
-        return Estimator(event, "foregone", known)
-    scheme = first_that_applies(willing, solved)
-    return Estimator(event, scheme.name, scheme.run(solved, **options))
+    foregone(event)
+    try:
+        return _generate(event, reduced(event), method, options)
+    except LdtoolsError:
+        # The simpler model's schemes are better, but the event's own may cover more.
+        if reduced(event) is not event:
+            with contextlib.suppress(LdtoolsError):
+                return _generate(event, event, method, options)
+        raise

@@ -10,10 +10,11 @@ from estimators.schemes.servers import long_run, look_back, splitting, swapped_r
 from estimators.schemes.servers.choice import (
     look_back_is_poor,
     refuses_arrivals,
+    refuses_plain_path,
+    refuses_poor_twist,
     refuses_rare,
     refuses_twist,
     splitting_is_poor,
-    twist_is_poor,
 )
 from estimators.schemes.servers.pictures import PICTURES
 from ldtools.core.methods import Method
@@ -25,11 +26,12 @@ SCHEMES = Schemes(
     events=_EVENTS,
     methods=(
         Method("swapped-rates", _EVENTS, swapped_rates.plan, swapped_rates.refusal),
+        Method("twisted-excursions", _EVENTS, long_run.twisted, refuses_poor_twist),
         Method("crude", _EVENTS, long_run.crude, refuses_rare),
-        Method("twisted-excursions", _EVENTS, long_run.twisted, refuses_twist, last_resort=twist_is_poor),
         Method("look-back", _EVENTS, look_back.plan, refuses_arrivals, last_resort=look_back_is_poor),
-        Method("splitting", _EVENTS, splitting.plan, refuses_arrivals, last_resort=splitting_is_poor),
-        Method("crude", _EVENTS, long_run.crude, refuses_arrivals, automatic=False),
+        Method("splitting", _EVENTS, splitting.plan, refuses_plain_path, last_resort=splitting_is_poor),
+        Method("crude", _EVENTS, long_run.crude, refuses_plain_path, automatic=False),
+        Method("twisted-excursions", _EVENTS, long_run.twisted, refuses_twist, automatic=False),
     ),
     pictures=PICTURES,
 )

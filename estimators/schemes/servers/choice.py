@@ -12,12 +12,12 @@ from estimators.schemes.servers.survey import survey_of
 from ldtools.errors import NoMethodError
 from ldtools.models.queue import lundberg
 from ldtools.models.queue.workload import workload_of
-from ldtools.models.servers.model import QueueEvent, is_overloaded, never_waits
+from ldtools.models.servers.model import QueueEvent, is_for_first_of_batch, is_overloaded, never_waits
 from ldtools.numerics.arrays import log_sum
 
-# Exponents up to which a plain path does best. With a heavy tail its hits come in rare, large clumps.
-_COMMON = 3.0
-_COMMON_IF_HEAVY = 0.5
+# Exponents up to which a plain path does best. Where one long service makes the event, hits come in rare, large clumps.
+_COMMON = 4.5
+_COMMON_IF_SUDDEN = 0.5
 _MOST_IDLE_COST = 2.5  # the log of the splits that filling the idle servers may take
 _MOST_OVERSHOOT = 4.0  # the variance of the log weight that comes from the services under way at the event,
 _MOST_MISMATCH = 2.0  # and from a finite room, where a wait may call for a stronger twist than the root
@@ -30,16 +30,20 @@ def refuses_arrivals(event: QueueEvent) -> str | None:
     return refuses_dynamics(workload_of(event.model))
 
 
+def refuses_plain_path(event: QueueEvent) -> str | None:
+    return "it scores every customer of a batch" if is_for_first_of_batch(event) else refuses_arrivals(event)
+
+
 def refuses_rare(event: QueueEvent) -> str | None:
-    if reason := refuses_arrivals(event):
+    if reason := refuses_plain_path(event):
         return reason
-    common = _COMMON_IF_HEAVY if event.model.service.heavy_tailed else _COMMON
+    common = _COMMON_IF_SUDDEN if splitting.doubts(event) else _COMMON
     return "the event is rare" if survey_of(event).ways.cost.min() > common else None
 
 
 def refuses_twist(event: QueueEvent) -> str | None:
     queue = event.model
-    if reason := refuses_arrivals(event):
+    if reason := refuses_plain_path(event):
         return reason
     if is_overloaded(queue) or never_waits(queue):
         return "needs a load below 1, and customers who wait"
@@ -49,7 +53,7 @@ def refuses_twist(event: QueueEvent) -> str | None:
     return None
 
 
-def twist_is_poor(event: QueueEvent) -> bool:
+def _twist_is_poor(event: QueueEvent) -> bool:
     """The root assumes that all servers are busy, that many small steps make the climb, and that there is room."""
     queue, work = event.model, workload_of(event.model)
     twist = lundberg.required_root(work)
@@ -64,6 +68,10 @@ def twist_is_poor(event: QueueEvent) -> bool:
     services = queue.servers * likeliest.end / queue.service.mean
     shortfall = max(likeliest.twist_after - twist, 0.0) * goal_of(event).is_finite
     return bool(services * shortfall**2 * variance > _MOST_MISMATCH)
+
+
+def refuses_poor_twist(event: QueueEvent) -> str | None:
+    return refuses_twist(event) or ("one twist does not describe this event" if _twist_is_poor(event) else None)
 
 
 def look_back_is_poor(event: QueueEvent) -> bool:

@@ -11,22 +11,18 @@ import numpy as np
 from estimators.schemes.servers.goal import goal_of
 from estimators.schemes.servers.inflow import inflow_of
 from estimators.schemes.servers.sizes import Ages, ages_for
-from estimators.schemes.servers.start import start_counts
+from estimators.schemes.servers.start import room_memory, start_counts
 from estimators.schemes.servers.survey import MOST_CUSTOMERS, Survey, survey_of
 from estimators.schemes.servers.ways import endings, log_guide
 from ldtools.core.description import derived
-from ldtools.models.servers.model import Queue, QueueEvent, is_overloaded
-from ldtools.numerics.arrays import TINY, Array, exp, floats, log_sum
+from ldtools.models.servers.model import QueueEvent, is_overloaded
+from ldtools.numerics.arrays import Array, exp, floats, log_sum
 
 _BIAS = 5e-4  # aimed at, for each of the two causes
 _DEARER_BIAS = 5e-3  # accepted instead where that would take more than
 _CHEAP_CUSTOMERS = 3e4
 _DOUBTFUL_BIAS = 0.02
 _LEAST_MEMORY = 1.0  # in mean service times
-_RELAXATIONS = 2 * -math.log(_BIAS)  # a walk with drift d and variance v forgets at the rate d² / 2v
-_CROSSINGS = 2.0  # and between walls K apart at the rate π² v / 2K², so this is the same depth
-_MOST_VARIABILITY = 25.0  # of a service time, as its squared coefficient of variation: rarer ones are in the start
-_LEAST_VARIABILITY = 0.01
 _MEMORY_GAPS = 10.0  # over 1 − correlation: how many AR(1) gaps forget the first
 
 
@@ -37,29 +33,12 @@ class Horizon(NamedTuple):
     warnings: tuple[str, ...]
 
 
-def _room_memory(queue: Queue) -> float:
-    """The time in which a finite room forgets how full it was."""
-    if math.isinf(queue.waiting_room):
-        return math.inf
-    inflow, service = inflow_of(queue), queue.service
-    outflow = queue.servers / service.mean
-    variability = service.variance / service.mean**2
-    most = inflow.rate * inflow.dispersion + outflow * min(variability, _MOST_VARIABILITY)
-    least = inflow.rate * np.clip(inflow.dispersion, _LEAST_VARIABILITY, 1) + outflow * min(variability, 1)
-    # Very long services may hold any number of the servers.
-    working = np.arange(queue.servers + 1) if service.heavy_tailed else floats([queue.servers])
-    drift = max(abs(inflow.rate - working / service.mean).min(), TINY**0.5)
-    crossing = 0.0 if is_overloaded(queue) else 2 * (queue.waiting_room + 1) / drift  # an overload starts full
-    by_drift = crossing + _RELAXATIONS * most / drift**2
-    return min(by_drift, _CROSSINGS * (queue.waiting_room + 1) ** 2 / least)
-
-
 def _congestion_memory(event: QueueEvent, survey: Survey) -> tuple[float, float]:
     """The longest congestion that matters, and the share of the probability that comes from longer ones."""
     queue = event.model
     rate = inflow_of(queue).rate
     likeliest = survey.ways.likeliest.lead
-    forgotten = likeliest + _room_memory(queue)
+    forgotten = min(likeliest, room_memory(queue)) + room_memory(queue)
     longest = min(forgotten, MOST_CUSTOMERS / rate)
     if is_overloaded(queue):
         return longest, 0.0 if longest == forgotten else _BIAS ** (longest / forgotten)

@@ -68,8 +68,10 @@ def _window(event: QueueEvent, likeliest: Way) -> int:
         return 1
     for_a_customer = max(likeliest.reward, TINY)
     drift = max(abs(1 / queue.load - 1), for_a_customer * max(inflow.dispersion, 1))
+    for_a_wait = likeliest.twist_after * queue.servers / inflow.rate  # the slow services come too late for it
+    cost = max(for_a_customer * drift, for_a_wait, TINY)
     most = _WINDOW_SHARE * inflow.rate * (likeliest.lead + queue.service.mean)
-    return max(int(min(_WINDOW_COST / max(for_a_customer * drift, TINY), most) / inflow.mean_batch), 1)
+    return max(int(min(_WINDOW_COST / cost, most) / inflow.mean_batch), 1)
 
 
 def _horizons(event: QueueEvent, likeliest: Way, longest: float) -> Array:
@@ -125,7 +127,7 @@ def plan(event: QueueEvent) -> Plan:
 
     shares = _shares(ways.cost, 1 / _GROUP if is_ratio else _PLAIN_SHARE)
     kept, shares = _merged(ways.cost, shares, distances(queue, ways, survey.service, horizons[-1]))
-    past = past_for(queue, ways.at(kept), survey.service, horizons[-1])
+    past = past_for(event, ways.at(kept), survey.service, horizons[-1])
     design = _design(event, ways.at(kept), shares, horizons, group, window)
 
     customers = inflow.rate * (exp(design.log_stratum_chances) @ horizons)

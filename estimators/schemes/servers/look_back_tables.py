@@ -21,7 +21,7 @@ from estimators.schemes.servers.sizes import Sizes, ages_for
 from estimators.schemes.servers.start import residuals, start_counts
 from estimators.schemes.servers.ways import Ways, endings, log_guide
 from ldtools.laws import Deterministic
-from ldtools.models.servers.model import Queue, is_overloaded
+from ldtools.models.servers.model import Queue, QueueEvent, is_for_first_of_batch, is_overloaded
 from ldtools.numerics.arrays import Array, exp, floats, log_sum
 
 _GAP_CELLS = 32  # for each kind of gap,
@@ -29,7 +29,7 @@ _ALL_GAP_CELLS = 160  # but no more than these in all,
 _LEAST_GAP_CELLS = 8  # or these each
 _LEAD_BINS = 6  # before each lead, as far as the next
 _OLDEST_BINS = 40  # and before the longest
-_END_BINS = 100  # before all the ends together
+_END_BINS = 200  # before all the ends together
 _SHARP_DROP = 1.0  # in reward from one bin to the one before, which a gap must not jump over unawares
 _BEFORE_A_DROP = (0.5, 1.5, 4.0)  # in twisted gaps: where bins are added
 _MOST_DROPS = 20
@@ -171,21 +171,23 @@ def _arrival_tables(inflow: Inflow, bins: _Bins) -> tuple[Moves, Drawn]:
     return moves, gaps
 
 
-def _batch_tables(inflow: Inflow, bins: _Bins) -> tuple[Drawn, Drawn]:
+def _batch_tables(event: QueueEvent, bins: _Bins) -> tuple[Drawn, Drawn]:
     """For earlier epochs, and for the one at time 0."""
-    ways = len(bins.rewards)
+    inflow = inflow_of(event.model)
+    single = drawn(sizes.of_cells(tabulate(Deterministic(1))), np.zeros((len(bins.rewards), 1, 1)))
     if inflow.batch is None:
-        single = sizes.of_cells(tabulate(Deterministic(1)))
-        return (drawn(single, np.zeros((ways, 1, 1))),) * 2
+        return single, single
     earlier = drawn(inflow.batch, inflow.batch_guide(bins.rewards))
+    if is_for_first_of_batch(event):
+        return earlier, single
     return earlier, drawn(inflow.batch, inflow.own_batch_guide(bins.rewards[:, -1:]))
 
 
-def past_for(queue: Queue, ways: Ways, service: Sizes, horizon: float) -> Past:
-    inflow = inflow_of(queue)
+def past_for(event: QueueEvent, ways: Ways, service: Sizes, horizon: float) -> Past:
+    queue, inflow = event.model, inflow_of(event.model)
     bins = _bins(queue, ways, service, horizon)
     moves, gaps = _arrival_tables(inflow, bins)
-    batches, own_batch = _batch_tables(inflow, bins)
+    batches, own_batch = _batch_tables(event, bins)
     after_all = np.zeros((ways.cost.size, 1, service.log_mass.size))  # services that start after every way's end
 
     left = residuals(queue.service, np.concatenate([service.low, ages_for(service).edges, horizon + bins.edges]))
@@ -200,7 +202,7 @@ def past_for(queue: Queue, ways: Ways, service: Sizes, horizon: float) -> Past:
         present_bin=bins.past - 1,
         memory=float(inflow.memory),
         mean_gap=1 / inflow.epoch_rate,
-        log_mean_batch=math.log(inflow.mean_batch),
+        log_mean_batch=0.0 if is_for_first_of_batch(event) else math.log(inflow.mean_batch),
         has_batches=inflow.batch is not None,
         moves=moves,
         gaps=gaps,

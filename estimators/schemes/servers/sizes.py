@@ -11,6 +11,8 @@ from ldtools.numerics.arrays import TINY, Array, exp, floats
 
 BULK_HAZARD = 3.0  # −log P(X > x), beyond which cells are spaced by the hazard
 _SEARCH_POINTS = 600  # on which a tail is read
+_STRIDE = 8.0  # of the search for where to stop reading it,
+_FARTHEST = 1e60  # which gives up at this many spreads
 _ATOMS_BEYOND = 25.0  # in hazard: atoms are listed this far past the last cell that matters
 _BULK_AGES = (16, 200)  # the fewest and the most
 _AGES_BY_CELLS = 600
@@ -37,9 +39,10 @@ def at_hazards(law: Law, hazards: Array) -> Array:
     if not hazards.size or not law.variance:
         return np.zeros(0)
     centre, spread = measure.bulk(law)
-    reach = centre + spread * 4.0 ** np.arange(100)
-    is_short = law.log_survival(reach) > -hazards[-1]
-    end = min(reach[min(is_short.sum(), reach.size - 1)], law.support[1])
+    end = centre + spread
+    while end < min(law.support[1], _FARTHEST * spread) and law.log_survival(end) > -hazards[-1]:
+        end *= _STRIDE
+    end = min(end, law.support[1])
     start = law.support[0]
     points = np.union1d(
         np.linspace(start, end, _SEARCH_POINTS),

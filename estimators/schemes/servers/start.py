@@ -1,4 +1,4 @@
-"""The state in which a simulation starts.
+"""The state in which a simulation starts, and how soon a finite room forgets it.
 
 It is that of the M/M/c/K queue with the same load, with the services under way drawn from their long-run residual law.
 That is the steady state itself for M/M/c/K and M/G/c/c, and near it otherwise.
@@ -11,15 +11,20 @@ import numpy as np
 from scipy import special
 
 from estimators.samplers.bits import Stream, uniform
+from estimators.schemes.servers.inflow import inflow_of
 from estimators.schemes.servers.line import Goal
 from ldtools.core.description import derived
 from ldtools.laws import Law
-from ldtools.models.servers.model import Queue
-from ldtools.numerics.arrays import TINY, Array, log_difference, log_sum
+from ldtools.models.servers.model import Queue, is_overloaded
+from ldtools.numerics.arrays import TINY, Array, floats, log_difference, log_sum
 from ldtools.numerics.compiler import inlined
 
 _WAITING_DEPTH = 30.0  # a queue whose log chance is this far below the likeliest is left out
 _MOST_WAITING_STATES = 20_000
+_RELAXATIONS = 15.0  # a walk with drift d and variance v forgets at the rate d² / 2v
+_CROSSINGS = 2.0  # and between walls K apart at the rate π² v / 2K², so both leave under a thousandth
+_MOST_VARIABILITY = 25.0  # of a service time, as its squared coefficient of variation: rarer ones are in the start
+_LEAST_VARIABILITY = 0.01
 
 
 class Counts(NamedTuple):
@@ -62,3 +67,20 @@ def residuals(service: Law, cuts: Array) -> Residuals:
 def residual(stream: Stream, goal: Goal, residuals: Residuals, cell: Any) -> float:
     left = residuals.low[cell] + (residuals.high[cell] - residuals.low[cell]) * uniform(stream)
     return math.ceil(left / goal.span) * goal.span if goal.span else left
+
+
+def room_memory(queue: Queue) -> float:
+    """The time in which a finite room forgets how full it was."""
+    if math.isinf(queue.waiting_room):
+        return math.inf
+    inflow, service = inflow_of(queue), queue.service
+    outflow = queue.servers / service.mean
+    variability = service.variance / service.mean**2
+    most = inflow.rate * inflow.dispersion + outflow * min(variability, _MOST_VARIABILITY)
+    least = inflow.rate * np.clip(inflow.dispersion, _LEAST_VARIABILITY, 1) + outflow * min(variability, 1)
+    # Very long services may hold any number of the servers.
+    working = np.arange(queue.servers + 1) if service.heavy_tailed else floats([queue.servers])
+    drift = max(abs(inflow.rate - working / service.mean).min(), TINY**0.5)
+    crossing = 0.0 if is_overloaded(queue) else 2 * (queue.waiting_room + 1) / drift  # an overload starts full
+    by_drift = crossing + _RELAXATIONS * most / drift**2
+    return min(by_drift, _CROSSINGS * (queue.waiting_room + 1) ** 2 / least)

@@ -14,6 +14,7 @@ from estimators.schemes.servers.goal import goal_of
 from estimators.schemes.servers.inflow import inflow_of
 from estimators.schemes.servers.line import BACKLOG, LOSS, RESPONSE, WAIT
 from estimators.schemes.servers.sizes import BULK_HAZARD, Sizes
+from estimators.schemes.servers.start import room_memory
 from estimators.schemes.servers.ways import Ways, endings, log_guide, untwisted
 from ldtools.core.description import derived
 from ldtools.models.servers.model import QueueEvent, is_overloaded, longest_wait, never_waits
@@ -25,10 +26,12 @@ _ROUGH_RATIO = 1.7  # of neighbouring leads
 _MOST_ROUGH_LEADS = 36
 _SMOOTH_BENDS = 3
 _LEADS_A_ROUND = 6
-_ROUGH_ENDS = 6
+_ROUGH_ENDS = 5
 _ROUGH_CELLS = 12
 _ROUGH_HAZARDS = BULK_HAZARD * 1.15 ** np.arange(54)  # to a chance of about 1e-2000
-_BULK_CELLS = 40
+_BEYOND_WINDOW = 1000.0  # times the longest window, since a service that matters may have begun long before
+_BULK_CELLS = (40, 150)  # the fewest and the most;
+_CELLS_A_WAIT = 4  # a short wait needs them to tell the services that end during it
 _HAZARD_STEP = 0.4  # between cells in the tail,
 _MOST_TAIL_CELLS = 80  # unless that would make more than these
 _LOG_UNSEEN = -9.0  # a cell that every twist draws less often than this in a replication needs no guide of its own
@@ -40,7 +43,7 @@ _FIRST_END_HAZARDS = (0.1, 0.8, 1.3, 2.6)  # and some more in the bulk, which is
 _SEARCHED_ENDS = 200
 _CAPS = 100  # that are tried for each way
 _CAP_ROUNDS = 3
-_HOPELESS = 40.0  # a way that costs this much more than the best is not worth a cap, which only adds to its cost
+_HOPELESS = 25.0  # a way that costs this much more than the best is not worth a cap, which only adds to its cost
 _LONGER_CAP = 1.4
 _WIDEST_RATIO = 1.5  # of neighbouring leads in the fine pass
 _COST_A_STEP = 2.5  # of a lead over the next: the cost of twisting the customers between them, or not
@@ -75,13 +78,21 @@ def _ends(event: QueueEvent) -> Array:
     return ends[possible] if possible.any() else ends[:1]
 
 
+def _rough_service(event: QueueEvent) -> Sizes:
+    """Cut as far into the tail as any window can tell lengths apart."""
+    queue = event.model
+    window = min(MOST_CUSTOMERS / inflow_of(queue).rate, 2 * room_memory(queue)) + goal_of(event).barrier
+    depth = -float(queue.service.log_survival(_BEYOND_WINDOW * (window + queue.service.mean)))
+    return sizes.cut(queue.service, _ROUGH_CELLS, _ROUGH_HAZARDS[: _ROUGH_HAZARDS.searchsorted(depth) + 1])
+
+
 def _rough_leads(event: QueueEvent, service: Sizes) -> Array:
     queue = event.model
     if is_overloaded(queue):
         return np.zeros(1)
     rate = inflow_of(queue).rate
     shortest = _SHORTEST_LEAD * queue.service.mean / queue.servers
-    longest = MOST_CUSTOMERS / rate
+    longest = max(min(MOST_CUSTOMERS / rate, 2 * room_memory(queue)), _ROUGH_RATIO**2 * shortest)
     count = min(math.ceil(math.log(longest / shortest, _ROUGH_RATIO)), _MOST_ROUGH_LEADS)
     # Where services come in distinct rounds, so do the dips in the cost.
     steps = bends(service)
@@ -142,7 +153,9 @@ def _fine_service(event: QueueEvent, rough: Sizes, ways: Ways) -> Sizes:
     beyond = min(np.flatnonzero(is_drawn).max(initial=0) + 1, log_tails.size - 1)
     depth = max(-log_tails[beyond], BULK_HAZARD + _HAZARD_STEP)
     count = min(math.ceil((depth - BULK_HAZARD) / _HAZARD_STEP), _MOST_TAIL_CELLS)
-    return sizes.cut(queue.service, _BULK_CELLS, np.linspace(BULK_HAZARD, depth, count + 1))
+    wait = ways.likeliest.end or math.inf
+    bulk_cells = int(np.clip(_CELLS_A_WAIT * queue.service.mean / wait, *_BULK_CELLS))
+    return sizes.cut(queue.service, bulk_cells, np.linspace(BULK_HAZARD, depth, count + 1))
 
 
 def _fine_leads(leads: Array, costs: Array, best: float, most: int) -> Array:
@@ -207,7 +220,7 @@ def _relevant(costs: Array, best: float) -> Array:
 @derived
 def survey_of(event: QueueEvent) -> Survey:
     queue, goal = event.model, goal_of(event)
-    rough_service = sizes.cut(queue.service, _ROUGH_CELLS, _ROUGH_HAZARDS)
+    rough_service = _rough_service(event)
     if never_waits(queue) and goal.kind not in (LOSS, BACKLOG):
         return Survey(_plain(event, rough_service), rough_service, np.zeros(1), np.zeros(1))
 

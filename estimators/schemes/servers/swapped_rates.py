@@ -65,7 +65,7 @@ class Chain(NamedTuple):
 
 @inlined
 def _cycle(stream: Stream, chain: Chain, twists: Twists, is_twisted: bool) -> tuple[float, int]:
-    """Its log score, and the customers that count."""
+    """Its log score and the customers that count. A twisted one covers the part above typical, a plain one the rest."""
     found = chain.typical
     log_weight = log_thinned = 0.0
     log_total = log_greatest = -math.inf
@@ -74,10 +74,10 @@ def _cycle(stream: Stream, chain: Chain, twists: Twists, is_twisted: bool) -> tu
         is_admitted = found < chain.capacity
         counted += is_admitted or not chain.counts_admitted
         log_score = chain.log_scores[min(found, len(chain.log_scores) - 1)]
-        if is_twisted and log_score > -math.inf:
+        if is_twisted == (found > chain.typical) and log_score > -math.inf:
             log_total = log_add(log_total, log_weight + log_score)
             log_greatest = max(log_greatest, log_weight + log_score)
-        if log_weight + log_thinned < log_greatest + LOG_SPENT:
+        if is_twisted and log_weight + log_thinned < log_greatest + LOG_SPENT:
             if uniform(stream) >= math.exp(-LOG_THINNING):
                 return log_total, counted
             log_weight += LOG_THINNING
@@ -97,7 +97,7 @@ def _cycle(stream: Stream, chain: Chain, twists: Twists, is_twisted: bool) -> tu
             log_weight += twists.beta[twist]
             left -= stay
             found -= 1
-        if found == chain.typical:
+        if found == chain.typical or (is_twisted and found < chain.typical):
             return log_total, counted
 
 
@@ -107,10 +107,14 @@ def cycles(state: Array, logs: Array, chain: Chain, twists: Twists) -> None:
     start(stream, state)
     for row in range(len(logs)):
         counted = 0
+        log_low = -math.inf
         for _ in range(chain.plain_cycles):
-            counted += _cycle(stream, chain, twists, False)[1]
+            log_score, customers = _cycle(stream, chain, twists, False)
+            log_low = log_add(log_low, log_score)
+            counted += customers
+        log_high, _ = _cycle(stream, chain, twists, True)
         logs[row, COUNTED] = math.log(counted / chain.plain_cycles)
-        logs[row, HITS], _ = _cycle(stream, chain, twists, True)
+        logs[row, HITS] = log_add(log_high, log_low - math.log(chain.plain_cycles))
     finish(stream, state)
 
 
@@ -172,23 +176,36 @@ def _slopes(queue: Queue, typical: int) -> Array:
     return (log_values[2:] - log_values[:-2]) / 2
 
 
+class _Design(NamedTuple):
+    typical: int
+    beta: Array  # the twists that have a table
+    chosen: Array  # among them, for each number above the typical one
+    twisted_length: float  # in arrivals, roughly
+
+
+def _design(queue: Queue, highest: int) -> _Design:
+    """An overloaded queue is typically full, and needs no twist."""
+    if is_overloaded(queue):
+        return _Design(int(capacity_of(queue)) - 1, np.zeros(1), np.zeros(1, np.int64), twisted_length=queue.load)
+    typical = min(math.floor(queue.offered_load), queue.servers - 1)
+    slopes = _slopes(queue, typical)
+    # The last slope is kept as it is, since a long queue spends its time there.
+    shared, chosen = np.unique(np.round(np.log(slopes / slopes[-1]) / _TWIST_STEP), return_inverse=True)
+    # A twisted cycle that succeeds passes each level in about 1 / β arrivals.
+    levels = np.arange(max(highest - typical, 0) + math.ceil(min(-LOG_SPENT / slopes[-1], _MOST_COUNTS)))
+    length = min(slopes[0], 1.0) * float((1 + 1 / slopes[np.minimum(levels, slopes.size - 1)]).sum())
+    return _Design(typical, slopes[-1] * np.exp(shared * _TWIST_STEP), chosen, length)
+
+
 def plan(event: QueueEvent) -> Plan:
     queue, goal = event.model, goal_of(event)
     gaps = workload_of(queue).gaps
     assert gaps is not None
     service_rate = measure.exponential_rate(queue.service)
-    typical = min(math.floor(queue.offered_load), queue.servers - 1)
-    slopes = _slopes(queue, typical)
-    # The last slope is kept as it is, since a long queue spends its time there.
-    shared, nearest = np.unique(np.round(np.log(slopes / slopes[-1]) / _TWIST_STEP), return_inverse=True)
-    beta = slopes[-1] * np.exp(shared * _TWIST_STEP)
     log_scores = _log_scores(event, service_rate).astype(float)
-
-    # A twisted cycle that succeeds passes each level in about 1 / β arrivals.
-    levels = np.arange(max(log_scores.size - typical, 0) + math.ceil(-LOG_SPENT / slopes[-1]))
-    twisted_length = min(slopes[0], 1.0) * float((1 + 1 / slopes[np.minimum(levels, slopes.size - 1)]).sum())
+    typical, beta, nearest, twisted_length = _design(queue, highest=log_scores.size)
     counts = start_counts(queue)
-    plain_length = math.exp(-counts.log_masses[typical])
+    plain_length = math.exp(-counts.log_masses[counts.values.searchsorted(typical)])
     chain = Chain(
         servers=queue.servers,
         capacity=float(capacity_of(queue)) if goal.is_finite else math.inf,
@@ -206,7 +223,7 @@ def plan(event: QueueEvent) -> Plan:
         "above the offered load, gaps are shortened and departures slowed, by a twist for each number present",
         "consistent, as a ratio of two unbiased means; the work grows about linearly with the level",
         Readout(main=HITS, is_ratio=True),
-        settings={"twist": lundberg.required_root(workload_of(queue))},
+        settings={"twist": 0.0 if is_overloaded(queue) else lundberg.required_root(workload_of(queue))},
     )
 
 
@@ -215,6 +232,4 @@ def refusal(event: QueueEvent) -> str | None:
     work = workload_of(queue)
     if work.gaps is None or work.batch or not measure.exponential_rate(queue.service):
         return "needs single arrivals with independent gaps, and exponential service"
-    if never_waits(queue) and isinstance(event, QueueResponse):
-        return "nobody waits"
-    return "needs a load below 1" if is_overloaded(queue) else None
+    return "nobody waits" if never_waits(queue) and isinstance(event, QueueResponse) else None

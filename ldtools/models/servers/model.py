@@ -204,12 +204,16 @@ class _Delay(_Excess):
         return Levels("above", lowest=0, step=span_of(queue), scale=workload_of(queue).mean_work / queue.servers or 1)
 
     def _cautions(self) -> tuple[str, ...]:
-        if self.model.arrivals.batch is None or self._reduced() is self:
+        if not is_for_first_of_batch(self):
             return ()
         return (
             "with one server and an endless room this is for the first customer of a batch; for any customer, give "
             "a waiting_room too large to fill",
         )
+
+
+def is_for_first_of_batch(event: QueueEvent) -> bool:
+    return isinstance(event, _Delay) and event.model.arrivals.batch is not None and event._reduced() is not event
 
 
 @derived

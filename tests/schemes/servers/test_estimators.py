@@ -151,3 +151,16 @@ def test_sample_paths_lead_to_a_full_system(servers, room, height):
     *paths, _, level = est.plots.paths(event, count=20, ax=Figure().add_subplot(), rng=1).lines
     assert level.get_ydata()[0] == pytest.approx(height, abs=1)
     assert np.mean([path.get_ydata()[-1] for path in paths]) == pytest.approx(height, abs=SIGMAS * (height / 20) ** 0.5)
+
+
+def test_the_defaults_have_an_estimator_where_the_single_server_has_none():
+    """The first of a geometric batch waits as in M/G/1, where the service is the batch's."""
+    batches = ld.Queue(POISSON(0.25, batch=ld.Geometric(0.5)), MEMORYLESS)
+    check(batches.wait(40), 0.5 * math.exp(-0.25 * 40), "look-back")
+    assert est.generate(ld.Queue(batches.arrivals, LOGNORMAL).wait(100)).method == "look-back"
+
+
+@pytest.mark.parametrize("question, level", [("loss", ()), ("wait", (6,)), ("backlog", (5,))])
+def test_an_overload_with_exponential_service(question, level):
+    truth = getattr(BatchChain(5, [0, 1], 3, 4), question)(*level)
+    check(getattr(ld.Queue(POISSON(5), MEMORYLESS, 3, 4), question)(*level), truth, "auto", "swapped-rates")
