@@ -23,6 +23,7 @@ SIGMAS = 5
 ERROR_FACTOR = 3  # a numerical error is an estimate, not a bound
 ROUNDING = 1e-9  # restating moves parameters by an ulp, which a deep tail magnifies
 RATE_TOLERANCE = 1e-5  # a rate claims no error, and is printed with about six digits
+TABULATED_TOLERANCE = 1e-3  # unless a note says that it has "about three digits"
 BAD_FACTOR = 3  # an approximation that is further off must warn
 GOOD_FACTOR = 1.5  # and one that is nearer should not
 SAMPLING_SECONDS = 2
@@ -75,7 +76,9 @@ def near_enough(approximation: Answer, truth: Answer) -> Verdict:
 
 def same_rate(first: ld.Rate, second: ld.Rate) -> Verdict:
     figures = f"exponent {first.exponent:.10g} against {second.exponent:.10g}"
-    if math.isclose(first.exponent, second.exponent, rel_tol=RATE_TOLERANCE, abs_tol=RATE_TOLERANCE):
+    is_tabulated = any("about three digits" in note for note in first.notes + second.notes)
+    tolerance = TABULATED_TOLERANCE if is_tabulated else RATE_TOLERANCE
+    if math.isclose(first.exponent, second.exponent, rel_tol=tolerance, abs_tol=tolerance):
         return Verdict(Outcome.AGREE, figures)
     return Verdict(Outcome.WARNED if answers.doubts(first) or answers.doubts(second) else Outcome.MISS, figures)
 

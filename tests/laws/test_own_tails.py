@@ -150,3 +150,7 @@ def test_discrete_batches():
 def test_a_jump_is_not_tabulated():
     with pytest.raises(ld.NoMethodError, match="too rough"):
         Interpolant(np.sign, np.array([-1.0, 2.0]))
+
+
+def test_a_light_discrete_tail_past_the_whole_numbers_of_doubles():
+    assert ld.Custom(stats.geom(0.05)).log_survival(1.5e18) == pytest.approx(1.5e18 * math.log(0.95))

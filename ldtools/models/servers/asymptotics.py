@@ -47,6 +47,7 @@ _NOTES = {
 }
 _OVERLOAD = "the load is above 1, so the room is nearly full most of the time, and at least 1 - 1/load are lost"
 _CRITICAL = "the load is 1, so the number waiting spreads over the whole room, and chances fall as a power of its size"
+_TABULATED = "the departures are read from a table, which leaves the exponent about three digits"
 _ONLY_A_BOUND = "no exponential rate exists, and the probability may be far below exp(-exponent); use an estimate"
 
 
@@ -80,6 +81,8 @@ def _notes(queue: Queue, route: Route) -> tuple[str, ...]:
         if math.isclose(queue.load, 1):
             return (_CRITICAL,)
         return _OVERLOAD, _NOTES[route.way]
+    if route.way in (Way.RARE_SERVICES, Way.BLOCKED, Way.SLOW):
+        return _NOTES[route.way], _TABULATED
     return (_NOTES[route.way],)
 
 
