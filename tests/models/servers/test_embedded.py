@@ -265,3 +265,30 @@ def test_modulated_chain_matches_phases(batch, scale, room):
 def test_phases_that_make_no_difference(service):
     modulated, plain = (ld.Queue(each, service, 1, 200) for each in (ld.MMPP([[-1, 1], [2, -2]], [1, 1]), poisson(1)))
     assert_exact(modulated.loss(), ld.exact(plain.loss()).probability, 1e-10, "modulated-chain")
+
+
+def test_a_service_that_is_never_without_arrivals():
+    arrivals = ld.MMPP([[-250, 250], [250, -250]], [0, 2000])
+    assert_exact(ld.Queue(arrivals, ld.Deterministic(2), 1, 3).loss(), 1 - 1 / 2000)
+
+
+def test_a_likeliest_way_that_underflows_is_refused():
+    """In light traffic one huge batch, or one long service, fills the room."""
+    for queue in (
+        ld.Queue(poisson(1e-4, batch=ld.Geometric(0.9)), ld.Exponential(1), 2, 400),
+        ld.Queue(ld.MMPP([[-1e-4, 1e-4], [1e-4, -1e-4]], [1e-4, 2e-4]), ld.Gamma(0.5, 1), 1, 120),
+    ):
+        with pytest.raises(ld.NoMethodError, match="use `estimate`"):
+            ld.exact(queue.loss())
+
+
+@pytest.mark.parametrize(("servers", "offered"), [(300, 280), (300, 172), (300, 160)])
+def test_fixed_service_with_many_servers(servers, offered):
+    """Crommelin's recursion, run until it has forgotten its start."""
+    arrivals = np.array([float(poisson_mass(k, offered)) for k in range(900)])
+    waiting = np.ones(1)
+    for _ in range(150):
+        found = np.convolve(waiting, arrivals)
+        waiting = np.append(found[: servers + 1].sum(), found[servers + 1 : servers + 1000])
+        waiting /= waiting.sum()
+    assert_exact(ld.Queue(poisson(offered), ld.Deterministic(1), servers).wait(1), found[2 * servers :].sum(), 1e-10)

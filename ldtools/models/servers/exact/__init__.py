@@ -43,6 +43,7 @@ _NONE = (
     "service with independent gaps, or Poisson arrivals with one of: a single server, no waiting room, a fixed "
     "service time and an endless room"
 )
+_ASK_BACKLOG = "Nobody is turned away here; for the mean number that an arrival finds, ask it of a backlog"
 
 
 def probability_of(event: Any) -> Question:
@@ -79,7 +80,9 @@ def _refusal(route: Route, question: Question) -> str | None:
     if covers and route.work(question) <= LIMIT:
         return None
     if not any(other.covers(question) for other in ROUTES):
-        return _NONE
+        queue = question.queue
+        is_plain = not queue.service.mean or (queue.servers == 1 and math.isinf(queue.waiting_room))
+        return _ASK_BACKLOG if is_plain else _NONE
     if (least := _first_affordable(question)) > LIMIT:
         return f"This queue has an exact value, but {too_dear(least)}"
     return too_dear(route.work(question)) if covers else f"it needs {route.needs}"

@@ -13,7 +13,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import signal, special
+from scipy import special
 
 from ldtools.arrivals.process import dynamics_of
 from ldtools.errors import NoMethodError
@@ -37,6 +37,7 @@ from ldtools.numerics.contour import Value
 
 _DEPTH = 45.0  # flows downwards need only absolute accuracy, and those below e^-45 are left out
 _FAINT = 1e-30  # likewise for the chances of the numbers busy
+_MOST_DIRECT = 1e8  # terms of a correlation; a longer one takes Fourier transforms
 _ENTRY_COST = 4e-9  # seconds for each pair of numbers below c,
 _SERVER_COST = 4e-5  # and for each number
 
@@ -69,13 +70,22 @@ class _Falls(NamedTuple):
     noise: float
 
 
+def _correlated(longer: Array, shorter: Array) -> Array:
+    """Σ longer[n + k] shorter[k] for each n that fits."""
+    count = longer.size - shorter.size + 1
+    if count * shorter.size < _MOST_DIRECT:
+        return np.correlate(longer, shorter)
+    size = 1 << longer.size.bit_length()
+    return np.maximum(np.fft.irfft(np.fft.rfft(longer, size) * np.fft.rfft(shorter, size).conj(), size)[:count], 0.0)
+
+
 def _falls(queue: Queue, gaps: Law, log_above: Array) -> _Falls:
     servers, ticks = queue.servers, _ticks(queue, gaps)
     afford(counts.work(gaps, ticks + log_above.size))
     found = counts.poisson_counts(gaps, servers / queue.service.mean, ticks + log_above.size)
     above, masses, tails = exp(log_above), exp(found.log_masses), exp(found.log_tails)
     # The weight of each number of ticks that are left on coming down to c.
-    left = np.maximum(signal.correlate(masses, above, "valid")[:ticks], 0.0)
+    left = _correlated(masses[: ticks + above.size - 1], above)
     weights = np.column_stack([left, masses[:ticks]])
     ends = np.zeros((2, servers + 1))
     for weight, (numbers, chances) in zip(weights[..., None], deaths.busy_after(servers, ticks, _FAINT), strict=True):

@@ -13,7 +13,6 @@ import math
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import linalg
 
 from ldtools.laws.law import Law
 from ldtools.models.servers.exact import batches, counts, cutoffs, deaths, exponential_service, positive
@@ -34,6 +33,11 @@ def _ticks(queue: Queue, gaps: Law) -> int:
     return int(min(most_ticks(queue, gaps), deaths.emptying_ticks(queue.servers, _DEPTH - log_outlasts)))
 
 
+def _by_rise(chances: Array) -> Array:
+    """The matrix with chances[k] from each number to the one k above it."""
+    return sliding_window_view(np.append(np.zeros(chances.size - 1), chances), chances.size)[::-1].copy()
+
+
 def _after_gap(queue: Queue, gaps: Law, room: int, faint: float) -> tuple[Array, float]:
     """The chances from each number to each, and their noise."""
     servers, ticks = queue.servers, _ticks(queue, gaps)
@@ -49,7 +53,7 @@ def _after_gap(queue: Queue, gaps: Law, room: int, faint: float) -> tuple[Array,
         weights = sliding_window_view(masses[first:], len(busy))[: room + 1].copy()
         from_full += weights @ positive.flushed(busy, faint)
     from_full[:, 0] += exp(found.log_tails[ticks - 1 : ticks + room])
-    chances[servers:, servers:] = np.tril(linalg.toeplitz(masses[: room + 1]))
+    chances[servers:, servers:] = _by_rise(masses[: room + 1]).T
     for number in range(servers, 0, -1):
         shares = np.arange(1, number + 1) / number
         chances[number - 1, :number] = (
@@ -62,7 +66,7 @@ def _after_batch(queue: Queue, capacity: int, faint: float) -> Array:
     batch = queue.arrivals.batch
     assert batch is not None
     sizes = np.arange(capacity + 1)
-    chances = np.triu(linalg.toeplitz(exp(batch.log_density(sizes))))
+    chances = _by_rise(exp(batch.log_density(sizes)))
     chances[:, -1] = exp(batch.log_survival(sizes[::-1] - 1))
     return positive.flushed(chances, faint)
 
@@ -77,7 +81,8 @@ def _in_room(question: Question, gaps: Law, room: int, faint: float) -> Answer:
         log_value = log_backlog(question, np.arange(capacity + 1), log_found)
     elif question.kind != LOSS:
         log_value = exponential_service.log_delay(question, batches.log_ahead(queue, log_found))
-    return Answer(log_value, (noise + ROUNDING * (1 + abs(log_loss) / capacity)) * (capacity + 2), log_loss)
+    depth = -float(log_found[np.isfinite(log_found)].min())
+    return Answer(log_value, (noise + ROUNDING) * (capacity + 2) + ROUNDING * depth, log_loss)
 
 
 def _room_work(queue: Queue, gaps: Law, room: float) -> float:

@@ -15,7 +15,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, signal, special
+from scipy import special
 
 from ldtools.arrivals.process import poisson_rate
 from ldtools.laws.discrete import log_tail_sums
@@ -51,17 +51,18 @@ class _Tails(NamedTuple):
 def _walk(servers: int, offered: float) -> _Walk:
     log_load = math.log(offered / servers)
 
-    def log_growth(tilt: float) -> float:
-        return tilt + math.log(special.exprel(-tilt)) + log_load
+    def log_growth(tilt: float) -> tuple[float, float]:
+        return tilt + math.log(special.exprel(-tilt)) + log_load, -1 / math.expm1(-tilt) - 1 / tilt
 
-    return _Walk(servers, offered, optimize.brentq(log_growth, 0, -4 * log_load, xtol=EPSILON / 8, rtol=4 * EPSILON))
+    return _Walk(servers, offered, renewal.root_from_above(log_growth, -2 * log_load))
 
 
 def _accumulated(source: Array, feedback: Array) -> Array:
     """x with xₖ = sourceₖ + Σ feedbackⱼ xₖ₊ⱼ over j ≥ 1, scaled to a sum of 1."""
-    found = signal.lfilter([1.0], np.append(1.0, -positive.flushed(feedback[: source.size], _FAINT)), source[::-1])[
-        ::-1
-    ]
+    feedback, echoes = positive.flushed(feedback, _FAINT), np.ones(1)
+    while echoes.size < source.size:
+        echoes = positive.flushed(renewal.extended(echoes, feedback, source.size), _FAINT)
+    found = np.convolve(source[::-1], echoes)[source.size - 1 :: -1]
     return positive.flushed(found / found.sum(), _FAINT)
 
 

@@ -14,7 +14,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import signal
 
 from ldtools.models.servers.exact import batches, counts, cutoffs, poisson, positive
 from ldtools.models.servers.exact.blocks import arrival_phases
@@ -69,6 +68,10 @@ def _tail_sums(matrices: Array) -> Array:
     return np.cumsum(matrices[::-1], axis=0)[::-1]
 
 
+def _with_batch(matrices: Array, sizes: Array) -> Array:
+    return sizes * matrices if sizes.size == 1 else np.apply_along_axis(np.convolve, 0, matrices, sizes)
+
+
 def _in_a_service(queue: Queue, arrivals: _Arrivals, capacity: int, faint: float) -> _Service:
     silent, arriving, sizes = arrivals
     phases = len(silent)
@@ -88,7 +91,7 @@ def _in_a_service(queue: Queue, arrivals: _Arrivals, capacity: int, faint: float
             times += tails[tick] * now
             before, arrived = now, (now.reshape(-1, phases) @ arrive).reshape(now.shape)
             now = (now.reshape(-1, phases) @ stay).reshape(now.shape)
-            now[1:-1] += signal.lfilter(sizes, [1.0], arrived, axis=0)[:-2] if sizes.size > 1 else sizes * arrived[:-2]
+            now[1:-1] += _with_batch(arrived, sizes)[: capacity - 1]
             now[-1] += np.tensordot(filling, arrived, 1)
             positive.flushed(now, faint)
         # What a longer service adds is known once the room has filled and the phases have settled.
@@ -141,7 +144,7 @@ def _solve_with(question: Question, faint: float) -> Answer:
         log_value = log_backlog(question, np.arange(capacity + 1), log_levels(arriving.sum(axis=1)))
     else:
         log_value = batches.log_loss(queue, log_levels(arriving.sum(axis=1)))
-    return Answer(log_value, error + ROUNDING * (capacity * phases + float(np.ptp(log_sum(log_left)))))
+    return Answer(log_value, error + ROUNDING * (capacity * phases - float(log_left[np.isfinite(log_left)].min())))
 
 
 def _solve(question: Question, digits: int) -> Value:

@@ -14,7 +14,6 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ldtools.errors import NoMethodError
 from ldtools.models.servers.exact import poisson, positive
@@ -77,7 +76,11 @@ def _wait_left(question: Question, moves: Array, ends: Array, room: int, faint: 
 
 def _product_with(matrix: Array) -> Any:
     """The matrix in the form that multiplies columns fastest."""
-    return matrix.T.copy() if len(matrix) <= _DENSE else sparse.csr_array(matrix.T)
+    if len(matrix) <= _DENSE:
+        return matrix.T.copy()
+    from scipy import sparse  # slow to import, and seldom needed
+
+    return sparse.csr_array(matrix.T)
 
 
 def in_finite_room(question: Question, servers: Servers, waiting: Rows, faint: float) -> Delay:

@@ -72,7 +72,7 @@ def log_stationary(rates: Array, faint: float) -> Array:
     for k in range(size - 1, 0, -1):
         rates[k, :k] += rates[k, k + 1 :] @ rates[k + 1 :, :k]
         rates[:k, k] += rates[:k, k + 1 :] @ rates[k + 1 :, k]
-        leaving[k] = rates[k, :k].sum()
+        leaving[k] = max(rates[k, :k].sum(), faint)  # if less, the earlier states are negligible anyway
         rates[k, :k] = flushed(rates[k, :k] / leaving[k], faint)
         flushed(rates[:k, k], faint)
     logs = np.zeros(size)

@@ -7,24 +7,24 @@ stays within the range of doubles, and settles at a constant. See Feller, volume
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, signal
 
 from ldtools.errors import NoMethodError
 from ldtools.laws.law import Law
 from ldtools.models.servers.exact import counts, positive
 from ldtools.models.servers.exact.counts import Counts
 from ldtools.models.servers.exact.question import OUT_OF_RANGE, ROUNDING, afford
-from ldtools.numerics.arrays import EPSILON, TINY, Array, exp, log, log_sum
+from ldtools.numerics.arrays import TINY, Array, exp, log, log_sum
 
 MOST_LEVELS = 2e7  # that are spelled out, which bounds memory
-TERM_COST = 1.5e-9  # seconds for a term of the recursion,
+TERM_COST = 6e-10  # seconds for a term of the recursion,
 LEVEL_COST = 3e-7  # and for a level that is spelled out
 _FIRST_COUNT, _GROWTH = 64, 4  # of the counts that are tried
 _UNSEEN = -55.0  # the log of a tilted mass that may be left out
-_LEAST_CHUNK = 1024  # of levels between two looks at whether the sequence has settled
+_NEWTON_STEPS = 100  # far more than a convex function takes
 _LEAST_VISIT = 1e-250  # below this, steps that underflowed could matter
 _FURTHER = np.array([0.01, 0.03, 0.1, 0.3, 1.0])  # by which a Chernoff bound's tilt exceeds θ, in units of min(θ, 1)
 
@@ -35,16 +35,27 @@ class Steps(NamedTuple):
     chances: Array  # of tilted steps of 1, 2, …
 
 
+def root_from_above(function: Callable[[float], tuple[float, float]], start: float) -> float:
+    """The zero of a convex, increasing function with its slope. A tilt needs its last digits, as levels multiply it."""
+    for _ in range(_NEWTON_STEPS):
+        value, slope = function(start)
+        start -= value / slope
+        if abs(value / slope) < ROUNDING * max(abs(start), 1.0):
+            break
+    return start
+
+
 def _tilt(log_steps: Array) -> float:
     sizes = np.arange(1, log_steps.size + 1)
 
-    def log_total(tilt: float) -> float:
-        return float(log_sum(log_steps + tilt * sizes))
+    def log_total(tilt: float) -> tuple[float, float]:
+        logs = log_steps + tilt * sizes
+        total = float(log_sum(logs))
+        return total, float(exp(logs - total) @ sizes)
 
     if not np.isfinite(log_steps[0]):
         raise NoMethodError(OUT_OF_RANGE)
-    high = float(np.min(-log_steps / sizes))  # where one term alone is 1
-    return optimize.brentq(log_total, high - 1, high + 1, xtol=EPSILON / 8, rtol=4 * EPSILON)
+    return root_from_above(log_total, float(np.min(-log_steps / sizes)))  # where one term alone is 1
 
 
 def _log_left_out(law: Law, rate: float, found: Counts, tilt: float, most: float) -> float:
@@ -72,22 +83,26 @@ def steps_of(law: Law, rate: float, most: float, rare_too: bool = True) -> Steps
         last = int(min(_GROWTH * last, most))
 
 
+def extended(found: Array, chances: Array, most: float) -> Array:
+    """The chances of visiting twice as many levels, or `most`, by the first landing beyond those found."""
+    more = int(min(found.size, most - found.size))
+    chances = chances[: found.size + more]
+    recent = found[-chances.size :]
+    landings = positive.flushed(np.convolve(recent, chances)[recent.size - 1 :][:more], TINY)
+    return np.append(found, positive.flushed(np.convolve(landings, found[:more])[:more], TINY))
+
+
 def visits(chances: Array, most: float) -> Array:
     """The chances of visiting 0, 1, … for at most so many levels, or until they have settled at the last one."""
     matter = np.flatnonzero(np.cumsum(chances[::-1])[::-1] > math.exp(_UNSEEN))
-    feedback = np.append(1.0, -positive.flushed(chances[: matter[-1] + 1].copy(), TINY))
-    state = -feedback[1:]
-    parts, done = [np.ones(1)], 1
-    while done < most:
-        size = int(min(max(_LEAST_CHUNK, feedback.size, done), most - done))
-        afford(TERM_COST * feedback.size * (done + size))
-        part, state = signal.lfilter([1.0], feedback, np.zeros(size), zi=state)
-        parts.append(part)
-        done += size
+    chances = positive.flushed(chances[: matter[-1] + 1].copy(), TINY)
+    found = np.ones(1)
+    while found.size < most:
+        afford(2 * TERM_COST * chances.size * found.size)
+        found = extended(found, chances, most)
         # Later values are means of these.
-        if np.ptp(part[-feedback.size :]) < ROUNDING * feedback.size * part[-1]:
+        if found.size > chances.size and np.ptp(found[-chances.size - 1 :]) < ROUNDING * chances.size * found[-1]:
             break
-    found = np.concatenate(parts)
     if found.min() < _LEAST_VISIT:
         raise NoMethodError(OUT_OF_RANGE)
     return found
