@@ -11,10 +11,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, linalg, stats
+from scipy import fft, linalg
 
 from ldtools.core.description import derived
 from ldtools.laws import Law, measure
+from ldtools.models.servers.exact import poisson
 from ldtools.models.servers.model import Queue
 from ldtools.numerics.arrays import Array, exp, floats, log, log_sum
 from ldtools.numerics.minimum import minimise
@@ -179,7 +180,7 @@ def total_by(queue: Queue, time: float, tilt: float) -> Total:
     if rate := measure.exponential_rate(service):
         mean = servers * rate * time
         counts = _around(mean * math.exp(-tilt), mean * math.exp(-tilt))
-        return Total(counts, stats.poisson.logpmf(counts, mean))
+        return Total(counts, poisson.log_mass(counts, mean))
     if (masses := _tabulated(service, time)) is not None and resolves(masses, tilt):
         return total(masses, servers, tilt)
     tilt = max(tilt, math.sqrt(service.mean / time / servers) * _DIFFERENCE_STEP)

@@ -25,7 +25,7 @@ from ldtools.numerics.arrays import EPSILON, TINY, Array, exp, log, log_sum
 
 _FIRST_CELLS = 128  # of a grid up to the level, at least,
 _CELLS_PER_SPREAD = 1.5  # and with at least this many in a spread of the service,
-_HEAVY_CELLS = 1024  # or this many under a heavy tail, where the level is reached by a few long services
+_HEAVY_CELLS = 1024  # or this many for a wide, heavy law, where the level is reached by a few long services
 _GRIDS = 4  # each twice as fine as the last, that the extrapolation and its error need
 _GOAL = 1e-9  # the relative error at which grids stop,
 _PATIENCE = 0.7  # or the seconds of work in the next one
@@ -195,7 +195,7 @@ def _grid_work(question: Question, cells: float) -> float:
 def _first_cells(question: Question) -> int:
     service = question.queue.service
     cells = max(_FIRST_CELLS, math.ceil(_CELLS_PER_SPREAD * question.level / service.spread))
-    return min(cells, _HEAVY_CELLS) if service.heavy_tailed else cells
+    return min(cells, _HEAVY_CELLS) if service.heavy_tailed and 2 * service.spread > service.mean else cells
 
 
 def _lattice_work(question: Question) -> float:
