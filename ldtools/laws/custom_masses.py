@@ -59,9 +59,9 @@ def _log_far_sums(log_h: LogDensity, first: Array) -> Array:
         starts = first[slow] + _SUMMED_TERMS - 0.5
         edges = panels.ladder(starts.min() - 1, math.inf, starts.min(), _SUMMED_TERMS)
         rest = panels.log_tail_integrals(lambda t: interpolated(log_h, t), edges, starts)
-        # Past 2⁵³ a light tail's integral is lost in rounding, and the log of its first term has all the digits.
-        scale = np.where(rest > -np.inf, rest, 0.0)
-        correction = (exp(logs[slow, -1] - scale) - exp(logs[slow, -2] - scale)) / 24
+        # Past 2⁵³ the terms cannot be told apart, and a light tail's logarithms differ by their rounding.
+        log_shares = np.where(starts[:, None] < _NO_FRACTIONS, logs[slow, -2:] - rest[:, None], -np.inf)
+        correction = np.diff(exp(log_shares))[:, 0] / 24
         result[slow] = np.logaddexp(result[slow], rest + np.log1p(correction))
     return result
 

@@ -93,6 +93,8 @@ def tail(transform: Transform, level: float, log_claim: float, tilts: Array, max
     tilts, log_chernoffs = tilts[inside], log_chernoffs[inside]
     least = float(log_chernoffs.min())
     log_sought = min(max(log_claim, least - _MAX_DEPTH), least)
+    if log_sought - _MARGIN == log_sought:
+        raise NoMethodError("the exponent is so large that a factor of 3 is lost in its rounding")
     line = _shortest_line(tilts, log_chernoffs, log_sought - _MARGIN)
 
     depth = line.log_chernoff - log_sought

@@ -153,3 +153,9 @@ def test_a_passage_whose_saddle_point_is_nearly_zero():
     found = ld.approximate(ld.BirthDeath("0.155", "1", 77).first_passage(67, (0.2, 1.62), 43))
     assert factor(found, 0.155**24) < 3 or found.warnings
     assert found.probability < 1e-18
+
+
+def test_an_exponent_beyond_the_digits_of_doubles_cannot_be_vouched_for():
+    result = ld.approximate(ld.Sum(ld.Normal(1, 1), 2).tail(1e12))
+    assert result.log10_probability == pytest.approx(-1e24 / 4 / math.log(10))
+    assert "lost in its rounding" in result.warnings[0]
