@@ -105,6 +105,13 @@ PROBLEMS = {
     "wait or ruin, power tail of shape up to 2.2, renewal": lambda: work(SMOOTH, ld.Lomax(2, 1), "ruin"),
     "wait or ruin, heavy, Markov": lambda: work(MARKOV, HEAVY, "wait ruin"),
     "backlog, heavy, renewal": lambda: work(SMOOTH, HEAVY, "backlog"),
+    "queue, exponential service, Poisson": lambda: [ld.Queue(POISSON, ld.Exponential(0.2), 4, 20).loss()],
+    "queue, exponential service, renewal": lambda: [ld.Queue(RENEWAL, ld.Exponential(0.2), 4).wait(20)],
+    "queue, phases, few servers": lambda: [ld.Queue(MARKOV, ld.Gamma(2, 0.7), 2).backlog(60)],
+    "queue, Poisson, fixed service, endless room": lambda: [ld.Queue(POISSON, ld.Deterministic(4), 3).wait(30)],
+    "queue, Poisson, any service, no room": lambda: [ld.Queue(POISSON, HEAVY, 9, 0).loss()],
+    "queue, Poisson, heavy, one server, finite room": lambda: [ld.Queue(POISSON, HEAVY, 1, 40).loss()],
+    "queue, heavy, several servers": lambda: [ld.Queue(POISSON, HEAVY, 2).wait(30)],
 }
 
 

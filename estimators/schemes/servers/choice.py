@@ -21,9 +21,9 @@ _COMMON_IF_SUDDEN = 0.5
 _MOST_IDLE_COST = 2.5  # the log of the splits that filling the idle servers may take
 _MOST_OVERSHOOT = 4.0  # the variance of the log weight that comes from the services under way at the event,
 _MOST_MISMATCH = 2.0  # and from a finite room, where a wait may call for a stronger twist than the root
-_PILOT_STEPS = 1e7
+_PILOT_STEPS = 1e7  # about a third of a second
 _PILOT_SAMPLES = 20_000
-_POOR_SCV = 1000
+_POOR_SCV = 1000  # a sound mixture stays below about 100
 
 
 def refuses_arrivals(event: QueueEvent) -> str | None:

@@ -10,8 +10,8 @@ import numpy as np
 
 from estimators.schemes.servers.goal import goal_of
 from estimators.schemes.servers.inflow import inflow_of
-from estimators.schemes.servers.sizes import Ages, ages_for
-from estimators.schemes.servers.start import room_memory, start_counts
+from estimators.schemes.servers.sizes import Ages, ages_for, share_above
+from estimators.schemes.servers.start import is_steady_from_the_start, room_memory, start_counts
 from estimators.schemes.servers.survey import MOST_CUSTOMERS, Survey, survey_of
 from estimators.schemes.servers.ways import endings, log_guide
 from ldtools.core.description import derived
@@ -19,9 +19,11 @@ from ldtools.models.servers.model import QueueEvent, is_overloaded
 from ldtools.numerics.arrays import Array, exp, floats, log_sum
 
 _BIAS = 5e-4  # aimed at, for each of the two causes
-_DEARER_BIAS = 5e-3  # accepted instead where that would take more than
-_CHEAP_CUSTOMERS = 3e4
-_DOUBTFUL_BIAS = 0.02
+_DEARER_BIAS = 5e-3  # accepted instead where that would take more customers than these,
+_CHEAP_CUSTOMERS = 3e4  # for a congestion
+_CHEAP_OLD_CUSTOMERS = 3e3  # or for the services under way
+_DOUBTFUL_BIAS = 0.02  # from which on a result warns
+_LEAST_GAIN = 1.5  # the relative change in a common event's chance, for a deviation more customers
 _LEAST_MEMORY = 1.0  # in mean service times
 _MEMORY_GAPS = 10.0  # over 1 − correlation: how many AR(1) gaps forget the first
 
@@ -71,7 +73,14 @@ def _old_customers(event: QueueEvent, before: float) -> _Old:
     starts = -(before + ages.points)[None, :, None]
     guide = log_guide(way, endings(way, starts, starts, service.low, service.high))[0]
     gains = abs((exp(service.log_mass + guide) - exp(service.log_mass)).sum(axis=1))
-    return _Old(ages, *(rate * np.cumsum((each * ages.widths)[::-1])[::-1] for each in (gains, gains**2)))
+    # An event that is not rare has no twist, but still feels one more customer, by about one over their deviation.
+    staying = share_above(service.low, service.high, before + ages.points[:, None]) @ exp(service.log_mass)
+    gains = np.maximum(gains, staying * _LEAST_GAIN / math.sqrt(1 + event.model.offered_load))
+
+    def from_each_age_on(values: Array) -> Array:
+        return rate * np.cumsum((values * ages.widths)[::-1])[::-1]
+
+    return _Old(ages, from_each_age_on(gains), from_each_age_on(gains**2))
 
 
 def share_from_before(event: QueueEvent, lengths: Array) -> Array:
@@ -95,9 +104,10 @@ def _service_memory(event: QueueEvent, congestion: float) -> tuple[float, float]
     errors = min(turned_away, some_idle) * in_service
     errors += min(all_busy, some_idle) * in_service**2 / 2 * (queue.servers > 1)
     errors += abs(inflow.dispersion - 1) * some_idle * squares / 2
-    is_enough = (errors < _BIAS) | (inflow.rate * ages.edges[1:] > _CHEAP_CUSTOMERS + inflow.rate * congestion)
-    is_enough |= (errors < _DEARER_BIAS) & (inflow.rate * ages.edges[:-1] > _CHEAP_CUSTOMERS / 10)
-    is_enough &= (errors < _DEARER_BIAS) | (inflow.rate * ages.edges[1:] > MOST_CUSTOMERS)
+    errors *= not is_steady_from_the_start(queue)
+    customers = inflow.rate * ages.edges[:-1]
+    allowed = np.where(customers < _CHEAP_OLD_CUSTOMERS, _BIAS, _DEARER_BIAS)
+    is_enough = (errors < allowed) | (customers > MOST_CUSTOMERS)
     if not is_enough.any():
         return float(ages.edges[-1]), 0.0
     first = is_enough.argmax()

@@ -6,7 +6,6 @@ A reward r for each customer is worth κ_batch(r) for each arrival epoch, and ψ
 import math
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from estimators.schemes.queue.tables import chain_of, dynamics_for, memory_of
 from estimators.schemes.servers import sizes
@@ -21,11 +20,11 @@ from ldtools.numerics.arrays import Array, floats, log, log_sum
 _LEAST_REWARD = -4.0
 _MOST_REWARD = 40.0
 _SMALL_REWARD = 0.1  # up to here ψ(r) / r is nearly straight, so the knots are evenly spaced
-_KNOTS = 24
-_DENSE_POINTS = 4001
+_KNOTS = 24  # each is a root search
+_DENSE_POINTS = 4001  # enough for straight lines between them to keep about five digits
 _NEAR_LIMIT = 0.999  # of the reward at which runs of zero gaps make ψ infinite
 _LEAST_SLOPE = 1e-2  # of the mean rate; with heavy-tailed gaps ψ is 0 for all negative rewards
-_BATCH_CELLS = 24
+_BATCH_CELLS = 24  # in the bulk; most batch laws have fewer sizes there
 _BATCH_HAZARDS = sizes.BULK_HAZARD * 1.12 ** np.arange(40)  # to a chance of about 1e-100
 _HEAVY_BATCH_HAZARD = 20.0  # instead, for a heavy tail, whose sizes would soon be past simulating
 _DISPERSION_STEP = 1e-6  # a reward so small that even very slow phases leave ψ quadratic
@@ -45,6 +44,8 @@ def _batch_cells(batch: Law, capacity: float) -> sizes.Sizes:
 
 class Inflow:
     def __init__(self, queue: Queue) -> None:
+        from scipy.interpolate import CubicSpline  # slow to import, and no other family needs it
+
         work = workload_of(queue)
         self.dynamics = dynamics = dynamics_for(work)
         self.backwards = chain_of(work, backwards=True)

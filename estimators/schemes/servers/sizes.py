@@ -33,6 +33,11 @@ class Sizes(NamedTuple):
     def mean(self) -> Array:
         return (self.low + self.high) / 2
 
+    @property
+    def log_from(self) -> Array:
+        """The mass of each cell and those above it."""
+        return np.logaddexp.accumulate(self.log_mass[::-1])[::-1]
+
 
 def at_hazards(law: Law, hazards: Array) -> Array:
     """Roughly where −log P(X > x) reaches each of the sorted hazards, as far as doubles go."""

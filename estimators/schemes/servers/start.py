@@ -13,8 +13,9 @@ from scipy import special
 from estimators.samplers.bits import Stream, uniform
 from estimators.schemes.servers.inflow import inflow_of
 from estimators.schemes.servers.line import Goal
+from ldtools.arrivals.process import poisson_rate
 from ldtools.core.description import derived
-from ldtools.laws import Law
+from ldtools.laws import Law, measure
 from ldtools.models.servers.model import Queue, is_overloaded
 from ldtools.numerics.arrays import TINY, Array, floats, log_difference, log_sum
 from ldtools.numerics.compiler import inlined
@@ -44,6 +45,10 @@ def start_counts(queue: Queue) -> Counts:
         waiting += int(queue.waiting_room) - waiting.size
     log_masses = np.append(log_masses, log_masses[-1] + waiting * log_load)
     return Counts(np.append(in_service, servers + waiting), log_masses - log_sum(log_masses))
+
+
+def is_steady_from_the_start(queue: Queue) -> bool:
+    return bool(poisson_rate(queue.arrivals) and (not queue.waiting_room or measure.exponential_rate(queue.service)))
 
 
 class Residuals(NamedTuple):

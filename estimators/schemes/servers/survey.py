@@ -21,32 +21,40 @@ from ldtools.models.servers.model import QueueEvent, is_overloaded, longest_wait
 from ldtools.numerics.arrays import TINY, Array, floats, log_sum
 
 MOST_CUSTOMERS = 2e6  # that a replication may look back over
-_SHORTEST_LEAD = 0.3  # in mean times between events; a shorter one is as good as none
+_RELEVANT = 7.0  # ways that cost this much more than the best add under a thousandth
+
+# The rough pass. Its work is the product of its leads, ends and cells.
+_SHORTEST_LEAD = 0.3  # in mean times between departures; a shorter one is as good as none
 _ROUGH_RATIO = 1.7  # of neighbouring leads
 _MOST_ROUGH_LEADS = 36
-_SMOOTH_BENDS = 3
-_LEADS_A_ROUND = 6
+_SMOOTH_BENDS = 3  # a service time with more comes in distinct rounds,
+_LEADS_A_ROUND = 6  # each of which gets leads of its own
 _ROUGH_ENDS = 5
 _ROUGH_CELLS = 12
 _ROUGH_HAZARDS = BULK_HAZARD * 1.15 ** np.arange(54)  # to a chance of about 1e-2000
 _BEYOND_WINDOW = 1000.0  # times the longest window, since a service that matters may have begun long before
+
+# A response's ends, by the hazard of the own service that takes the rest.
+_END_HAZARD_STEP = 1.5
+_FIRST_END_HAZARDS = (0.1, 0.8, 1.3, 2.6)  # some more in the bulk, which is all that matters of a bounded service
+_SEARCHED_ENDS = 200
+
+# Caps on long services.
+_CAPS = 100  # that are tried for each way
+_CAP_ROUNDS = 3  # each corrects the last, and takes a calibration
+_HOPELESS = 25.0  # a way that costs this much more than the best is not worth a cap, which only adds to its cost
+_LONGER_CAP = 1.4  # of a second way, over the cap that was found
+
+# The fine pass. Its ways and cells fix the size of the kernel's tables.
+_MOST_WAYS = 80
+_MOST_ENDS = 8
+_COST_A_STEP = 2.5  # of a lead over the next: the cost of twisting the customers between them, or not
+_WIDEST_RATIO = 1.5  # of neighbouring leads
 _BULK_CELLS = (40, 150)  # the fewest and the most;
 _CELLS_A_WAIT = 4  # a short wait needs them to tell the services that end during it
 _HAZARD_STEP = 0.4  # between cells in the tail,
 _MOST_TAIL_CELLS = 80  # unless that would make more than these
 _LOG_UNSEEN = -9.0  # a cell that every twist draws less often than this in a replication needs no guide of its own
-_RELEVANT = 7.0  # ways that cost this much more than the best add under a thousandth
-_MOST_WAYS = 80
-_MOST_ENDS = 8
-_END_HAZARD_STEP = 1.5  # between the own services of neighbouring ends
-_FIRST_END_HAZARDS = (0.1, 0.8, 1.3, 2.6)  # and some more in the bulk, which is all that matters of a bounded service
-_SEARCHED_ENDS = 200
-_CAPS = 100  # that are tried for each way
-_CAP_ROUNDS = 3
-_HOPELESS = 25.0  # a way that costs this much more than the best is not worth a cap, which only adds to its cost
-_LONGER_CAP = 1.4
-_WIDEST_RATIO = 1.5  # of neighbouring leads in the fine pass
-_COST_A_STEP = 2.5  # of a lead over the next: the cost of twisting the customers between them, or not
 
 
 class Survey(NamedTuple):
@@ -64,7 +72,7 @@ def _own_cost(event: QueueEvent, ends: Array) -> Array:
 
 
 def _ends(event: QueueEvent) -> Array:
-    """Sorted."""
+    """The waits that can make the event, in order."""
     goal, law = goal_of(event), event.model.service
     if goal.kind != RESPONSE:
         return floats([goal.barrier if goal.kind == WAIT else 0.0])
@@ -119,9 +127,8 @@ def _with_caps(event: QueueEvent, service: Sizes, ways: Ways) -> Ways:
     queue = event.model
     window = ways.lead + ways.end
     caps = np.geomspace(queue.service.mean, np.clip(window, queue.service.mean, service.mean[-1]), _CAPS, axis=1)
-    log_tails = np.logaddexp.accumulate(service.log_mass[::-1])[::-1]
     services = queue.servers * (1 + window / queue.service.mean)
-    cap_costs = -np.interp(caps, service.low, log_tails) - np.log(services)[:, None]
+    cap_costs = -np.interp(caps, service.low, service.log_from) - np.log(services)[:, None]
     for _ in range(_CAP_ROUNDS):
         # A way's cost goes as one over its cap, while long services make it.
         predicted = ways.cost[:, None] * np.minimum(ways.cap, caps[:, -1])[:, None] / caps
@@ -149,9 +156,8 @@ def _fine_service(event: QueueEvent, rough: Sizes, ways: Ways) -> Sizes:
     guide = _first_guide(ways, rough)
     draws = 1 + inflow_of(queue).rate * (ways.lead[:, None] + rough.high) + queue.servers
     is_drawn = (rough.log_mass + guide - guide[:, :1].clip(min=0) + np.log(draws) > _LOG_UNSEEN).any(axis=0)
-    log_tails = np.logaddexp.accumulate(rough.log_mass[::-1])[::-1]
-    beyond = min(np.flatnonzero(is_drawn).max(initial=0) + 1, log_tails.size - 1)
-    depth = max(-log_tails[beyond], BULK_HAZARD + _HAZARD_STEP)
+    beyond = min(np.flatnonzero(is_drawn).max(initial=0) + 1, rough.log_mass.size - 1)
+    depth = max(-rough.log_from[beyond], BULK_HAZARD + _HAZARD_STEP)
     count = min(math.ceil((depth - BULK_HAZARD) / _HAZARD_STEP), _MOST_TAIL_CELLS)
     wait = ways.likeliest.end or math.inf
     bulk_cells = int(np.clip(_CELLS_A_WAIT * queue.service.mean / wait, *_BULK_CELLS))
@@ -184,9 +190,8 @@ class _Rough(NamedTuple):
 def _rough_pass(event: QueueEvent, service: Sizes, all_ends: Array) -> _Rough:
     ends, leads = _thinned(all_ends, _ROUGH_ENDS), _rough_leads(event, service)
     lead, end = np.tile(leads, ends.size), ends.repeat(leads.size)
-    return _Rough(
-        ends, leads, _with_caps(event, service, _costed(event, service, lead, end, np.full(lead.size, np.inf)))
-    )
+    uncapped = _costed(event, service, lead, end, cap=np.full(lead.size, np.inf))
+    return _Rough(ends, leads, _with_caps(event, service, uncapped))
 
 
 def _fine_pass(event: QueueEvent, service: Sizes, rough: _Rough, ends: Array, best: float) -> Ways:
@@ -227,8 +232,8 @@ def survey_of(event: QueueEvent) -> Survey:
     ends = _ends(event)
     rough = _rough_pass(event, rough_service, ends)
     # The own service's cost is known at every end, and only the wait's has to be interpolated.
-    costs = floats([rough.at_end(rough.ways.cost, end) for end in _thinned(ends, _SEARCHED_ENDS)])
     ends = _thinned(ends, _SEARCHED_ENDS)
+    costs = floats([rough.at_end(rough.ways.cost, end) for end in ends])
     costs += _own_cost(event, ends)[:, None]
     by_end, by_lead = costs.min(axis=1), costs.min(axis=0)
     best = min(float(costs.min()), float(_plain(event, rough_service).cost[0]))

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import interpolate
 
 from ldtools.core.approximation import Approximated
 from ldtools.errors import NoMethodError
@@ -145,7 +144,9 @@ class _Surrogate:
             log_tails = np.minimum(_PESSIMISTIC_POWER * log_tails + math.log(_PESSIMISTIC_FACTOR), 0.0)
         if (possible := np.isfinite(log_tails)).sum() < 2:
             return log_own
-        log_tail = interpolate.PchipInterpolator(waits[possible], log_tails[possible], extrapolate=False)
+        from scipy.interpolate import PchipInterpolator  # slow to import, and seldom needed
+
+        log_tail = PchipInterpolator(waits[possible], log_tails[possible], extrapolate=False)
         edges = response * _CELL_SHARES
         log_beyond = np.append(0.0, queue.service.log_survival(edges[1:]))
         with np.errstate(invalid="ignore"):  # beyond the longest service, and the longest wait

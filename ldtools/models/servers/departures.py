@@ -11,7 +11,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, linalg
+from scipy import fft
 
 from ldtools.core.description import derived
 from ldtools.laws import Law, measure
@@ -60,6 +60,8 @@ def _flushed(values: Array) -> Array:
 
 
 def _tabulate(service: Law, step: float) -> Table:
+    from scipy.linalg import toeplitz  # slow to import, and seldom needed
+
     size = _CELLS + 1
     residual = _flushed(exp(service.log_excess(step * np.arange(size + 1))) / service.mean)
     survival = np.maximum(-np.diff(residual), 0.0) * service.mean / step
@@ -67,7 +69,7 @@ def _tabulate(service: Law, step: float) -> Table:
     just_one = np.append(0.0, np.convolve(survival, survival)[:_CELLS]) * step / service.mean
     rows = _flushed(just_one)[None, :]
     while len(rows) < _MOST_COUNTS and residual[_CELLS] + rows[:, -1].sum() < 1 - _EXHAUSTED:
-        rows = np.vstack([rows, _flushed(rows @ linalg.toeplitz(np.eye(1, size)[0] * jump[0], jump))])
+        rows = np.vstack([rows, _flushed(rows @ toeplitz(np.eye(1, size)[0] * jump[0], jump))])
         jump = _flushed(np.convolve(jump, jump)[:size])
     return Table(step, np.vstack([residual[:size], rows]).T.copy())
 

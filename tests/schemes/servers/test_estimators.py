@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from scipy import stats
+from scipy import special, stats
 
 import estimators as est
 import ldtools as ld
@@ -164,3 +164,12 @@ def test_the_defaults_have_an_estimator_where_the_single_server_has_none():
 def test_an_overload_with_exponential_service(question, level):
     truth = getattr(BatchChain(5, [0, 1], 3, 4), question)(*level)
     check(getattr(ld.Queue(POISSON(5), MEMORYLESS, 3, 4), question)(*level), truth, "auto", "swapped-rates")
+
+
+def test_a_common_loss_forgets_a_start_that_is_too_variable():
+    """Takács's formula for D/M/c/c."""
+    servers = 300
+    stays = np.exp(-np.arange(1, servers + 1) / servers)
+    log_terms = np.log(special.comb(servers, np.arange(1, servers + 1))) + np.cumsum(np.log((1 - stays) / stays))
+    queue = ld.Queue(ld.RenewalProcess(ld.Deterministic(1 / servers)), MEMORYLESS, servers, 0)
+    check(queue.loss(), 1 / (1 + np.exp(log_terms).sum()), "crude", rtol=0.005)
