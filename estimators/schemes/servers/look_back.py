@@ -39,6 +39,7 @@ _TEMPERING = 0.5  # costs are only exponents, so shares follow them at this powe
 _STRATUM_RATIO = 2.5  # of each horizon to the one before
 _FIRST_STRATUM = 2.0  # in likeliest congestions and mean services
 _MOST_BEYOND_FIRST = 0.3  # the share of the probability that the first stratum may leave to the others
+_FAVOUR = 2.0  # in a far stratum, the shares of the ways that reach into it, over those of all
 _LEAST_SHARE = 1e-4  # that a stratum is assumed to hold
 _WINDOW_COST = 0.7  # in the log weight, of the drift back to normal during the window
 _WINDOW_SHARE = 0.3  # at most, of the likeliest congestion and a mean service
@@ -99,7 +100,7 @@ def _design(event: QueueEvent, ways: Ways, shares: Array, horizons: Array, group
     by_stratum = shares * (ways.lead <= horizons[:, None])
     by_stratum /= by_stratum.sum(axis=1, keepdims=True)
     reaching = by_stratum * (ways.lead * _STRATUM_RATIO > inner[:, None]) * (inner[:, None] > 0)
-    by_stratum += 2 * reaching / np.maximum(reaching.sum(axis=1, keepdims=True), TINY)
+    by_stratum += _FAVOUR * reaching / np.maximum(reaching.sum(axis=1, keepdims=True), TINY)
     by_stratum /= by_stratum.sum(axis=1, keepdims=True)
     cumulative = np.cumsum(by_stratum, axis=1)
     return Design(

@@ -32,8 +32,9 @@ _OLDEST_BINS = 40  # and before the longest
 _END_BINS = 200  # before all the ends together
 _SHARP_DROP = 1.0  # in reward from one bin to the one before, which a gap must not jump over unawares
 _BEFORE_A_DROP = (0.5, 1.5, 4.0)  # in twisted gaps: where bins are added
-_MOST_DROPS = 20
+_MOST_DROPS = 20  # the sharpest, so that the tables stay small
 _OPENING_CAUTION = 0.1  # the plain share of first moves, since a slow phase may not last as long as its value assumes
+_PLACES = ((1 / 6, 0.5), (1 / 2, 0.2), (5 / 6, 0.8))  # in a bin and in a gap's cell, spread evenly over both
 _LARGEST_REWARD = 15.0  # that counts in a distance
 
 
@@ -117,7 +118,7 @@ def _gap_guide(bins: _Bins, decays: Array, values: Array, gaps: Sizes) -> Array:
         return integrals[:, place] + decays[:, place] * (np.maximum(times, edges[0]) - edges[place])
 
     guides = []
-    for place, length in ((1 / 6, 0.5), (1 / 2, 0.2), (5 / 6, 0.8)):
+    for place, length in _PLACES:
         times = edges[:-1] + place * np.diff(edges)
         landing = times[:, None] - (gaps.low + length * (gaps.high - gaps.low))
         landing_bin = np.clip(edges.searchsorted(landing, "right") - 1, 0, bins.past - 1)
