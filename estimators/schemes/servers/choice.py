@@ -6,6 +6,7 @@ from estimators.schemes.queue import mixed_twists
 from estimators.schemes.queue.tables import refuses_dynamics
 from estimators.schemes.servers import look_back, splitting
 from estimators.schemes.servers.goal import goal_of
+from estimators.schemes.servers.inflow import inflow_of
 from estimators.schemes.servers.long_run import typical_work
 from estimators.schemes.servers.look_back_kernel import HITS
 from estimators.schemes.servers.survey import survey_of
@@ -37,6 +38,8 @@ def refuses_plain_path(event: QueueEvent) -> str | None:
 def refuses_rare(event: QueueEvent) -> str | None:
     if reason := refuses_plain_path(event):
         return reason
+    if inflow_of(event.model).has_rare_phase:
+        return "the arrivals have a rare phase"
     common = _COMMON_IF_SUDDEN if splitting.doubts(event) else _COMMON
     return "the event is rare" if survey_of(event).ways.cost.min() > common else None
 

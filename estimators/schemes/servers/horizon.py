@@ -7,11 +7,19 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from estimators.schemes.servers.goal import goal_of
 from estimators.schemes.servers.inflow import inflow_of
+from estimators.schemes.servers.line import LOSS
 from estimators.schemes.servers.sizes import Ages, ages_for, share_above
-from estimators.schemes.servers.start import is_steady_from_the_start, room_memory, start_counts
+from estimators.schemes.servers.start import (
+    draining_time,
+    is_steady_from_the_start,
+    memoryless_counts,
+    phase_memory,
+    room_memory,
+)
 from estimators.schemes.servers.survey import MOST_CUSTOMERS, Survey, survey_of
 from estimators.schemes.servers.ways import endings, log_guide
 from ldtools.core.description import derived
@@ -24,13 +32,14 @@ _CHEAP_CUSTOMERS = 3e4  # for a congestion
 _CHEAP_OLD_CUSTOMERS = 3e3  # or for the services under way
 _DOUBTFUL_BIAS = 0.02  # from which on a result warns
 _LEAST_GAIN = 1.5  # the relative change in a common event's chance, for a deviation more customers
-_LEAST_MEMORY = 1.0  # in mean service times
+_LEAST_MEMORY = 3.0  # in mean service times, or 1 where the start is the steady state
+_PHASE_CUSTOMERS = 1e5  # that may be spent on forgetting the servers' phases
 _MEMORY_GAPS = 10.0  # over 1 − correlation: how many AR(1) gaps forget the first
 
 
 class Horizon(NamedTuple):
     length: float
-    service_memory: float  # the part of it that is for the services under way
+    settling: float  # the part of it that does not depend on how long a congestion lasts
     bias: float  # a rough figure for the relative effect of the start
     warnings: tuple[str, ...]
 
@@ -60,6 +69,7 @@ class _Old(NamedTuple):
     """Under the likeliest way, the customers who began service before each age and still matter."""
 
     ages: Ages
+    gains: Array  # by how much one more of each age raises the event's chance
     in_service: Array  # their mean number
     squares: Array  # the same, with each counted by the square of its chance
 
@@ -80,7 +90,7 @@ def _old_customers(event: QueueEvent, before: float) -> _Old:
     def from_each_age_on(values: Array) -> Array:
         return rate * np.cumsum((values * ages.widths)[::-1])[::-1]
 
-    return _Old(ages, from_each_age_on(gains), from_each_age_on(gains**2))
+    return _Old(ages, gains, from_each_age_on(gains), from_each_age_on(gains**2))
 
 
 def share_from_before(event: QueueEvent, lengths: Array) -> Array:
@@ -94,8 +104,8 @@ def _service_memory(event: QueueEvent, congestion: float) -> tuple[float, float]
     """How much earlier still to start, and the effect of those in service then not being drawn quite right."""
     queue = event.model
     inflow = inflow_of(queue)
-    ages, in_service, squares = _old_customers(event, congestion)
-    counts = start_counts(queue)
+    ages, gains, in_service, squares = _old_customers(event, congestion)
+    counts = memoryless_counts(queue)
     burstiness = max(inflow.dispersion, 1.0)
     all_busy = exp(log_sum(counts.log_masses[counts.values >= queue.servers]) / burstiness)
     some_idle = exp(log_sum(counts.log_masses[counts.values < queue.servers]) / burstiness)
@@ -104,6 +114,10 @@ def _service_memory(event: QueueEvent, congestion: float) -> tuple[float, float]
     errors = min(turned_away, some_idle) * in_service
     errors += min(all_busy, some_idle) * in_service**2 / 2 * (queue.servers > 1)
     errors += abs(inflow.dispersion - 1) * some_idle * squares / 2
+    # On the way to the event the servers may have been all busy at the start, and who was waiting then is not right.
+    load = queue.offered_load + in_service
+    was_full = special.ndtr((load - queue.servers) / np.sqrt(load * burstiness))
+    errors += was_full * np.minimum(gains, 1.0) * some_idle
     errors *= not is_steady_from_the_start(queue)
     customers = inflow.rate * ages.edges[:-1]
     allowed = np.where(customers < _CHEAP_OLD_CUSTOMERS, _BIAS, _DEARER_BIAS)
@@ -111,7 +125,22 @@ def _service_memory(event: QueueEvent, congestion: float) -> tuple[float, float]
     if not is_enough.any():
         return float(ages.edges[-1]), 0.0
     first = is_enough.argmax()
-    return max(float(ages.edges[first]), _LEAST_MEMORY * queue.service.mean), float(errors[first])
+    return float(ages.edges[first]), float(errors[first])
+
+
+def _phase_memory(event: QueueEvent) -> tuple[float, float]:
+    """The time spent on forgetting how the servers are spaced, and the effect that is left."""
+    queue = event.model
+    needed = phase_memory(queue, survey_of(event).service)
+    affordable = _PHASE_CUSTOMERS / inflow_of(queue).rate
+    if needed <= affordable:
+        return needed, 0.0
+    if goal_of(event).kind != LOSS or queue.load <= 1:
+        return affordable, _BIAS ** (affordable / needed)
+    # An overload's loss follows from the idle time, to which the spacing adds about one service in all.
+    for_a_time = queue.service.mean / (queue.load - 1)
+    spent = min(for_a_time / _DEARER_BIAS, affordable)
+    return spent, for_a_time / spent
 
 
 @derived
@@ -119,11 +148,15 @@ def horizon_of(event: QueueEvent) -> Horizon:
     queue, survey = event.model, survey_of(event)
     inflow = inflow_of(queue)
     congestion, from_congestion = _congestion_memory(event, survey)
-    earlier, from_services = _service_memory(event, congestion)
-    length = congestion + earlier
+    services, from_services = _service_memory(event, congestion)
+    phases, from_phases = _phase_memory(event)
+    least = queue.service.mean * (1 if is_steady_from_the_start(queue) else _LEAST_MEMORY)
+    settling = max(services, least, phases, min(draining_time(queue), MOST_CUSTOMERS / inflow.rate))
+    length = congestion + settling
     if inflow.memory:
         length += _MEMORY_GAPS / (1 - inflow.memory) / inflow.epoch_rate
-    bias = min(from_congestion + from_services, 1.0)
+    is_drained = draining_time(queue) <= settling
+    bias = min(from_congestion + from_services + from_phases, 1.0) if is_drained else 1.0
     warnings: tuple[str, ...] = ()
     if bias > _DOUBTFUL_BIAS:
         warnings = (
@@ -132,4 +165,4 @@ def horizon_of(event: QueueEvent) -> Horizon:
         )
     if queue.arrivals.batch and queue.arrivals.batch.heavy_tailed and math.isinf(queue.waiting_room):
         warnings += ("the batches are heavy-tailed, so a run may miss the huge ones that matter, and be far too low",)
-    return Horizon(float(length), earlier, bias, warnings)
+    return Horizon(float(length), settling, bias, warnings)

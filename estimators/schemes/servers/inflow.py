@@ -27,6 +27,7 @@ _LEAST_SLOPE = 1e-2  # of the mean rate; with heavy-tailed gaps ψ is 0 for all 
 _BATCH_CELLS = 24  # in the bulk; most batch laws have fewer sizes there
 _BATCH_HAZARDS = sizes.BULK_HAZARD * 1.12 ** np.arange(40)  # to a chance of about 1e-100
 _HEAVY_BATCH_HAZARD = 20.0  # instead, for a heavy tail, whose sizes would soon be past simulating
+_RARE_PHASE = 1e-3  # of the time; a cumulant does not count the wait for such a phase
 _DISPERSION_STEP = 1e-6  # a reward so small that even very slow phases leave ψ quadratic
 
 
@@ -52,6 +53,7 @@ class Inflow:
         self.memory = memory_of(work)
         self.epoch_rate = float(dynamics.arrival_rates.sum())
         self.mean_batch = work.mean_batch
+        self.has_rare_phase = bool(dynamics.initial.min() < _RARE_PHASE)
         self.rate = self.epoch_rate * self.mean_batch
 
         self.batch = _batch_cells(work.batch, capacity_of(queue)) if work.batch else None

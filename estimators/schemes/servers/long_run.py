@@ -173,7 +173,7 @@ def twisted(event: QueueEvent) -> Plan:
     queue, work, inflow = event.model, workload_of(event.model), inflow_of(event.model)
     worth = _by_twist(queue, lundberg.required_root(work))
     # The plain path only has to reach its typical states, however far off the event is.
-    settling = _RUN_IN_SHARE * regenerative.run_in(work) + horizon_of(event).service_memory * inflow.epoch_rate
+    settling = _RUN_IN_SHARE * regenerative.run_in(work) + horizon_of(event).settling * inflow.epoch_rate
     path = PlainPath(event, worth.twist, settling)
     launched_work = 1 + (1 - queue.load) * survey_of(event).ways.likeliest.lead * inflow.epoch_rate
     for number in range(_TWISTED_PILOTS):

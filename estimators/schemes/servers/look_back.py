@@ -33,6 +33,7 @@ from ldtools.models.servers.model import QueueEvent, is_overloaded
 from ldtools.numerics.arrays import TINY, Array, exp, floats, log
 
 _PLAIN_SHARE = 0.05  # which bounds every weight by its inverse
+_PLAIN_SHARE_IF_BURSTS = 0.5  # a path that starts in a rare phase may need no twist at all
 _GROUP = 8  # where the admitted must be counted too, each replication has one plain path among so many
 _DISTINCT = 0.15  # the distance at which a way needs its own twist, and as much again for each unit of extra cost
 _TEMPERING = 0.5  # costs are only exponents, so shares follow them at this power
@@ -126,7 +127,8 @@ def plan(event: QueueEvent) -> Plan:
     window = _window(event, likeliest)
     horizons = _on_lattice(event, _horizons(event, likeliest, horizon.length + (window - 1) / inflow.epoch_rate))
 
-    shares = _shares(ways.cost, 1 / _GROUP if is_ratio else _PLAIN_SHARE)
+    least_plain = 1 / _GROUP if is_ratio else _PLAIN_SHARE
+    shares = _shares(ways.cost, _PLAIN_SHARE_IF_BURSTS if inflow.has_rare_phase else least_plain)
     kept, shares = _merged(ways.cost, shares, distances(queue, ways, survey.service, horizons[-1]))
     past = past_for(event, ways.at(kept), survey.service, horizons[-1])
     design = _design(event, ways.at(kept), shares, horizons, group, window)

@@ -33,7 +33,9 @@ _END_BINS = 200  # before all the ends together
 _SHARP_DROP = 1.0  # in reward from one bin to the one before, which a gap must not jump over unawares
 _BEFORE_A_DROP = (0.5, 1.5, 4.0)  # in twisted gaps: where bins are added
 _MOST_DROPS = 20  # the sharpest, so that the tables stay small
-_OPENING_CAUTION = 0.1  # the plain share of first moves, since a slow phase may not last as long as its value assumes
+# This share of first moves is plain, since a slow phase may not last as long as its value assumes. As many again are
+# spread evenly, since the value of a rare phase changes too steeply with the reward to be read off a table.
+_OPENING_CAUTION = 0.1
 _PLACES = ((1 / 6, 0.5), (1 / 2, 0.2), (5 / 6, 0.8))  # in a bin and in a gap's cell, spread evenly over both
 _LARGEST_REWARD = 15.0  # that counts in a distance
 
@@ -155,7 +157,9 @@ def _arrival_tables(inflow: Inflow, bins: _Bins) -> tuple[Moves, Drawn]:
     log_chances = np.log(layout.chances(chain))
     guide = log_gap_means[..., kind] + rewards[..., None] * (arrival & ~is_opening)
     opening = guide[..., is_opening] - log_sum(log_chances[is_opening] + guide[..., is_opening])[..., None]
-    guide[..., is_opening] = np.logaddexp(opening + math.log(1 - _OPENING_CAUTION), math.log(_OPENING_CAUTION))
+    evenly = -log_chances[is_opening] - math.log(is_opening.sum())
+    cautious = math.log(_OPENING_CAUTION) + np.logaddexp(0.0, evenly)
+    guide[..., is_opening] = np.logaddexp(opening + math.log(1 - 2 * _OPENING_CAUTION), cautious)
     choice, _ = guided(log_chances, guide, layout.widths)
     row_starts = np.cumsum(layout.widths) - layout.widths
     targets = chain.target[layout.moves]

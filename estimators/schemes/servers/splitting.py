@@ -13,6 +13,7 @@ import numpy as np
 
 from estimators.plan import Plan
 from estimators.schemes.servers.goal import goal_of
+from estimators.schemes.servers.inflow import inflow_of
 from estimators.schemes.servers.line import BACKLOG, LOSS
 from estimators.schemes.servers.long_run import PlainPath, by_levels, typical_work
 from estimators.schemes.servers.survey import largest_step
@@ -50,9 +51,12 @@ def _believed(seen: Array, values: Array) -> Array:
 def doubts(event: QueueEvent) -> tuple[str, ...]:
     """Copies of a path differ only in what is drawn after the split, so one rare draw stays as rare as it was."""
     batch = event.model.arrivals.batch
-    if largest_step(event) < _LOG_LARGE_STEP and not (batch and batch.heavy_tailed):
+    has_rare_arrivals = inflow_of(event.model).has_rare_phase or (batch is not None and batch.heavy_tailed)
+    if largest_step(event) < _LOG_LARGE_STEP and not has_rare_arrivals:
         return ()
-    return ("splitting cannot favour the single large values that make this event, so it may be far too low",)
+    return (
+        "splitting cannot favour the single large values or rare phases that make this event, so it may be far too low",
+    )
 
 
 def plan(event: QueueEvent) -> Plan:

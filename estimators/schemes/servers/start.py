@@ -1,7 +1,8 @@
-"""The state in which a simulation starts, and how soon a finite room forgets it.
+"""The state in which a simulation starts, and how soon the queue forgets it.
 
-It is that of the M/M/c/K queue with the same load, with the services under way drawn from their long-run residual law.
-That is the steady state itself for M/M/c/K and M/G/c/c, and near it otherwise.
+The servers are busy as in the M/M/c/K queue with the same load, with the services under way drawn from their long-run
+residual law. That is the steady state itself for M/M/c/K and M/G/c/c. Any other queue may be far more regular, so it
+starts with nobody waiting, or full if it is overloaded.
 """
 
 import math
@@ -13,10 +14,11 @@ from scipy import special
 from estimators.samplers.bits import Stream, uniform
 from estimators.schemes.servers.inflow import inflow_of
 from estimators.schemes.servers.line import Goal
+from estimators.schemes.servers.sizes import Sizes
 from ldtools.arrivals.process import poisson_rate
 from ldtools.core.description import derived
 from ldtools.laws import Law, measure
-from ldtools.models.servers.model import Queue, is_overloaded
+from ldtools.models.servers.model import Queue, is_overloaded, span_of
 from ldtools.numerics.arrays import TINY, Array, floats, log_difference, log_sum
 from ldtools.numerics.compiler import inlined
 
@@ -25,7 +27,13 @@ _MOST_WAITING_STATES = 20_000
 _RELAXATIONS = 15.0  # a walk with drift d and variance v forgets at the rate d² / 2v
 _CROSSINGS = 2.0  # and between walls K apart at the rate π² v / 2K², so both leave under a thousandth
 _MOST_VARIABILITY = 25.0  # of a service time, as its squared coefficient of variation: rarer ones are in the start
-_LEAST_VARIABILITY = 0.01
+_LEAST_VARIABILITY = 1e-12  # so that a queue with no chance in it, at a load of 1, never forgets
+_DRAIN_DEVIATIONS = 8.0  # of the number of busy servers: twice the most by which the start is too full
+# The servers' phases matter at these frequencies, in cycles for each mean service.
+_PHASE_CYCLES = np.linspace(0.75, 10, 2000)
+_LASTING = 0.5  # the share of a phase that one service keeps, below which the least run-in will do
+_PHASE_DEPTH = 7.5  # in e-foldings
+_IDLE_SPELLS = 10.0  # in mean services of idle time for each server, which scatter the phases too
 
 
 class Counts(NamedTuple):
@@ -34,7 +42,7 @@ class Counts(NamedTuple):
 
 
 @derived
-def start_counts(queue: Queue) -> Counts:
+def memoryless_counts(queue: Queue) -> Counts:
     """The M/M/c/K law of the number of customers."""
     servers, log_load = queue.servers, math.log(queue.load)
     in_service = np.arange(servers + 1)
@@ -49,6 +57,16 @@ def start_counts(queue: Queue) -> Counts:
 
 def is_steady_from_the_start(queue: Queue) -> bool:
     return bool(poisson_rate(queue.arrivals) and (not queue.waiting_room or measure.exponential_rate(queue.service)))
+
+
+def start_counts(queue: Queue) -> Counts:
+    counts = memoryless_counts(queue)
+    if is_steady_from_the_start(queue):
+        return counts
+    if is_overloaded(queue):
+        return Counts(counts.values[-1:], np.zeros(1))
+    all_busy = log_sum(counts.log_masses[queue.servers :])
+    return Counts(counts.values[: queue.servers + 1], np.append(counts.log_masses[: queue.servers], all_busy))
 
 
 class Residuals(NamedTuple):
@@ -81,11 +99,37 @@ def room_memory(queue: Queue) -> float:
     inflow, service = inflow_of(queue), queue.service
     outflow = queue.servers / service.mean
     variability = service.variance / service.mean**2
-    most = inflow.rate * inflow.dispersion + outflow * min(variability, _MOST_VARIABILITY)
-    least = inflow.rate * np.clip(inflow.dispersion, _LEAST_VARIABILITY, 1) + outflow * min(variability, 1)
+    most = inflow.rate * inflow.dispersion + outflow * np.clip(variability, _LEAST_VARIABILITY, _MOST_VARIABILITY)
+    least = inflow.rate * min(inflow.dispersion, 1) + outflow * min(variability, 1) + TINY**0.5
     # Very long services may hold any number of the servers.
     working = np.arange(queue.servers + 1) if service.heavy_tailed else floats([queue.servers])
     drift = max(abs(inflow.rate - working / service.mean).min(), TINY**0.5)
     crossing = 0.0 if is_overloaded(queue) else 2 * (queue.waiting_room + 1) / drift  # an overload starts full
     by_drift = crossing + _RELAXATIONS * most / drift**2
     return min(by_drift, _CROSSINGS * (queue.waiting_room + 1) ** 2 / least)
+
+
+def draining_time(queue: Queue) -> float:
+    """In which the servers work off a start that is too full, as any is for a very regular queue."""
+    if is_overloaded(queue) or is_steady_from_the_start(queue):
+        return 0.0
+    excess = min(2 * queue.servers, _DRAIN_DEVIATIONS * math.sqrt(queue.offered_load)) * queue.service.mean
+    return excess / (queue.servers - queue.offered_load)
+
+
+def phase_memory(queue: Queue, service: Sizes) -> float:
+    """How long busy servers keep their spacing. With a fixed service time and no idle spells, that is for ever."""
+    if queue.servers == 1 or is_steady_from_the_start(queue):
+        return 0.0
+    mean, span = queue.service.mean, span_of(queue)
+    frequencies = 2 * np.pi * _PHASE_CYCLES / mean
+    if span:  # all times share the lattice's own phase
+        frequencies = frequencies[frequencies * span < 1.5 * np.pi]
+    widths = np.sinc(np.outer(frequencies, service.high - service.low) / (2 * np.pi))
+    kept = abs((np.exp(1j * np.outer(frequencies, service.mean)) * widths) @ np.exp(service.log_mass)).max(initial=0.0)
+    if kept < _LASTING:
+        return 0.0
+    by_services = _PHASE_DEPTH * mean / max(1 - kept, TINY**0.5)
+    return (
+        by_services if is_overloaded(queue) else min(by_services, _IDLE_SPELLS * mean * queue.load / (1 - queue.load))
+    )

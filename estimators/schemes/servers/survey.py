@@ -17,6 +17,7 @@ from estimators.schemes.servers.sizes import BULK_HAZARD, Sizes
 from estimators.schemes.servers.start import room_memory
 from estimators.schemes.servers.ways import Ways, endings, log_guide, untwisted
 from ldtools.core.description import derived
+from ldtools.errors import NoMethodError
 from ldtools.models.servers.model import QueueEvent, is_overloaded, longest_wait, never_waits
 from ldtools.numerics.arrays import TINY, Array, floats, log_sum
 
@@ -68,7 +69,7 @@ def _own_cost(event: QueueEvent, ends: Array) -> Array:
     goal = goal_of(event)
     if goal.kind != RESPONSE:
         return np.zeros(ends.size)
-    return -event.model.service.log_survival(goal.barrier - ends)
+    return -event.model.service.log_survival(goal.barrier - ends - goal.tie)  # lest an atom be missed
 
 
 def _ends(event: QueueEvent) -> Array:
@@ -79,8 +80,7 @@ def _ends(event: QueueEvent) -> Array:
     depth = min(-float(law.log_survival(goal.barrier)), _ROUGH_HAZARDS[-1])
     hazards = np.arange(_END_HAZARD_STEP / 4, max(depth, _END_HAZARD_STEP), _END_HAZARD_STEP)
     hazards = np.union1d(hazards, _FIRST_END_HAZARDS)
-    # Just short of each, lest an atom be missed.
-    own = np.append(sizes.at_hazards(law, hazards), law.support[0]) - 2 * goal.tie
+    own = np.append(sizes.at_hazards(law, hazards), law.support[0])
     ends = np.union1d(np.clip(goal.barrier - own, 0.0, None), 0.0)
     possible = (ends < longest_wait(event.model)) & np.isfinite(_own_cost(event, ends))
     return ends[possible] if possible.any() else ends[:1]
@@ -203,10 +203,11 @@ def _fine_pass(event: QueueEvent, service: Sizes, rough: _Rough, ends: Array, be
         shares = np.interp(leads, rough.leads, rough.at_end(np.minimum(rough.ways.cap / windows, 1.0), end))
         parts.append([leads, np.full(leads.size, end), np.where(shares < 1, shares * (leads + end), np.inf)])
     ways = _costed(event, service, *np.hstack(parts))
-    # The likeliest long service is longer than the cap, with less help from the others.
-    capped = ways.at(ways.cap * _LONGER_CAP < ways.lead + ways.end)
+    # The likeliest long service is longer than the cap, with less help from the others, and may outlast a short window.
+    capped = ways.at(np.isfinite(ways.cap))
     if capped.cap.size:
-        longer = _costed(event, service, capped.lead, capped.end, capped.cap * _LONGER_CAP)
+        is_short = (capped.lead <= capped.end) | (capped.cap * _LONGER_CAP >= capped.lead + capped.end)
+        longer = _costed(event, service, capped.lead, capped.end, np.where(is_short, np.inf, capped.cap * _LONGER_CAP))
         ways = ways.joined(longer._replace(cost=capped.cost))
     return ways._replace(cost=ways.cost + _own_cost(event, ways.end))
 
@@ -237,6 +238,8 @@ def survey_of(event: QueueEvent) -> Survey:
     costs += _own_cost(event, ends)[:, None]
     by_end, by_lead = costs.min(axis=1), costs.min(axis=0)
     best = min(float(costs.min()), float(_plain(event, rough_service).cost[0]))
+    if math.isinf(best):
+        raise NoMethodError("no way to the event was found; it may be impossible")
     kept_ends = np.union1d(_thinned(ends[_relevant(by_end, best)], _MOST_ENDS - 1), ends[by_end.argmin()])
 
     rough_costs = rough.ways.cost + _own_cost(event, rough.ways.end)

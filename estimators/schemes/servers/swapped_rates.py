@@ -22,7 +22,7 @@ from estimators.samplers.cells import draw_in_cell, pool, tabulate
 from estimators.schemes.servers.goal import goal_of, log_add
 from estimators.schemes.servers.line import BACKLOG, LOSS, WAIT
 from estimators.schemes.servers.long_run_kernel import LOG_SPENT, LOG_THINNING
-from estimators.schemes.servers.start import start_counts
+from estimators.schemes.servers.start import memoryless_counts
 from ldtools.errors import NoMethodError
 from ldtools.laws import Law, measure
 from ldtools.models.queue import lundberg
@@ -204,7 +204,7 @@ def plan(event: QueueEvent) -> Plan:
     service_rate = measure.exponential_rate(queue.service)
     log_scores = _log_scores(event, service_rate).astype(float)
     typical, beta, nearest, twisted_length = _design(queue, highest=log_scores.size)
-    counts = start_counts(queue)
+    counts = memoryless_counts(queue)
     plain_length = math.exp(-counts.log_masses[counts.values.searchsorted(typical)])
     chain = Chain(
         servers=queue.servers,

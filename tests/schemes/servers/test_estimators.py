@@ -10,7 +10,7 @@ from scipy import special, stats
 import estimators as est
 import ldtools as ld
 from tests.schemes.servers.truths import BatchChain, erlang_b, erlang_wait, single_server_loss
-from tests.support import SIGMAS, assert_estimates
+from tests.support import SIGMAS, assert_covers, assert_estimates
 
 POISSON, MEMORYLESS, CONSTANT = ld.PoissonProcess, ld.Exponential(1), ld.Deterministic(1)
 LOGNORMAL = ld.Lognormal(-0.5, 1)
@@ -64,7 +64,9 @@ def test_the_default(name):
 
 @pytest.mark.parametrize("name", ["MMPP/E2/3/120 loss", "M/E3/6/30 response", "gamma/M/60/60 loss", "M/M/14 response"])
 def test_looking_back_needs_no_special_case(name):
-    check(*KNOWN[name][:2], "look-back", rtol=0.08)
+    """It is not the default on these, and its weights vary more, so it may warn."""
+    event, truth, _ = KNOWN[name]
+    assert_covers(est.generate(event, "look-back").run(rtol=0.08, rng=2026, workers=1), truth)
 
 
 @pytest.mark.parametrize("service", [LOGNORMAL, CONSTANT, ld.Lomax(2.5, 1.5), ld.Empirical([0.2] * 50 + [1.8] * 50)])
@@ -173,3 +175,65 @@ def test_a_common_loss_forgets_a_start_that_is_too_variable():
     log_terms = np.log(special.comb(servers, np.arange(1, servers + 1))) + np.cumsum(np.log((1 - stays) / stays))
     queue = ld.Queue(ld.RenewalProcess(ld.Deterministic(1 / servers)), MEMORYLESS, servers, 0)
     check(queue.loss(), 1 / (1 + np.exp(log_terms).sum()), "crude", rtol=0.005)
+
+
+def ticks(gap, batch=None):
+    return ld.RenewalProcess(ld.Deterministic(gap), batch=batch and ld.Deterministic(batch))
+
+
+def lindley(gaps, services, above):
+    wait, late = 0.0, 0
+    for step in (services - gaps).tolist():
+        wait = max(wait + step, 0.0)
+        late += wait > above
+    return late / gaps.size
+
+
+@pytest.mark.parametrize("method", ["auto", "look-back", "crude"])
+def test_a_regular_queue_is_not_judged_by_a_congested_start(method):
+    """With a fixed service time, each of two servers takes every other customer. Lindley's run has an error near 3%."""
+    gaps = np.random.default_rng(0).uniform(0.7, 1.3, (2, 1_000_000)).sum(axis=0)
+    event = ld.Queue(ld.RenewalProcess(ld.Uniform(0.7, 1.3)), ld.Deterministic(1.8), 2).wait(0.4)
+    result = est.generate(event, method).run(rtol=0.02, rng=1, workers=1)
+    assert result.probability == pytest.approx(lindley(gaps, 1.8, 0.4), rel=SIGMAS * math.hypot(0.03, 0.02))
+
+
+PERIODIC = {
+    "waits of 0, 0, 1, 1 and 2": (ld.Queue(ticks(3, 5), CONSTANT, 2).wait(1), 1 / 5),
+    "and a response at a tie": (ld.Queue(ticks(4, 5), CONSTANT, 2).response(2), 1 / 5),
+    "only the fifth is late": (ld.Queue(ticks(4, 5), ld.Uniform(0.9, 1.1), 2).response(2.5), 1 / 5),
+    "two long services in a full room": (ld.Queue(ticks(1), ld.Empirical([2, 3] * 50), 1, 2).wait(5), 1 / 4),
+}
+
+
+@pytest.mark.parametrize("name", PERIODIC)
+def test_periodic_queues(name):
+    result = est.generate(PERIODIC[name][0]).run(rtol=0.005, rng=1, workers=1)
+    assert_covers(result, PERIODIC[name][1])
+
+
+@pytest.mark.parametrize(
+    "event",
+    [
+        ld.Queue(POISSON(20), CONSTANT, 10, 5).wait(0.7),
+        ld.Queue(ticks(1), ld.Empirical([4, 6] * 50), 2, 4).response(15),
+        ld.Queue(ticks(3, 3), CONSTANT, 1, 5).wait(1),
+    ],
+)
+def test_a_queue_that_never_forgets_its_start_warns(event):
+    assert "forgets its start so slowly" in repr(est.generate(event))
+
+
+def test_but_an_overloads_loss_does_not_depend_on_it():
+    check(ld.Queue(POISSON(20), CONSTANT, 10, 30).loss(), 1 - 10 / 20, "auto", "crude")
+
+
+# From the listed chains, solved without subtraction.
+def test_a_system_that_was_full_long_before():
+    event = ld.Queue(POISSON(8), ld.HyperExponential([0.9, 0.1], [2, 2 / 11]), 30, 1).wait(2)
+    check(event, 6.9096e-22, "auto", "look-back", rtol=0.02)
+
+
+def test_a_rare_burst():
+    event = ld.Queue(ld.MMPP([[-1e-8, 1e-8], [1, -1]], [0.5, 30]), MEMORYLESS, 4, 30).loss()
+    assert_estimates(event, 1.51e-7, slack=0.005)
