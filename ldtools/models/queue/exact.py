@@ -59,6 +59,8 @@ def extrapolate(values: list[Value], most: float = 1.0) -> Value:
     ratio = (middle - coarse) / (last_change or 1)
     if not 4 - _RATIO_SLACK < ratio < 4 + _RATIO_SLACK:
         error += abs(last_change)
+    if ratio < 4 - _RATIO_SLACK:  # the grids have not begun to converge, so the last two may agree by chance
+        error += abs(middle - coarse)
     if not 0 < best <= most + error:
         raise NoMethodError("the grids' answers do not converge to a possible value")
     return Value(min(best, most), float(error / best) + 2 * values[-1].error)

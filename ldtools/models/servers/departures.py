@@ -14,6 +14,7 @@ import numpy as np
 from scipy import fft
 
 from ldtools.core.description import derived
+from ldtools.errors import NoMethodError
 from ldtools.laws import Law, measure
 from ldtools.models.servers.exact import poisson
 from ldtools.models.servers.model import Queue
@@ -28,6 +29,7 @@ _MOST_COUNTS = 1024
 _EXHAUSTED = 1e-9  # the chance of more departures than a table has
 _WINDOW = 12  # standard deviations to each side of a mean, beyond which a sum has no mass that matters
 _FLATNESS = 1e-9  # of an exponent near its best tilt
+_STEEPEST = 1e12  # a bound that still falls at this tilt rests on counts that the table has dropped
 _MOMENT_POINTS = 200
 _DIFFERENCE_STEP = 1e-2  # relative
 
@@ -46,7 +48,7 @@ class Table(NamedTuple):
     def at(self, times: Array) -> Array:
         """P(N(t) = n), by t and n."""
         cells = self._cells(times)
-        shares = (times / self.step - cells)[:, None]
+        shares = np.minimum(times / self.step - cells, 1.0)[:, None]  # the horizon itself may round up
         return (1 - shares) * self.masses[cells] + shares * self.masses[cells + 1]
 
     def flows(self, times: Array) -> Array:
@@ -104,9 +106,14 @@ def log_constant(service: Law, theta: float) -> float:
     return kappa + 2 * math.log(-math.expm1(-kappa) / theta) - math.log(service.mean * tilted_mean)
 
 
+def _log_blocked(service: Law, time: float) -> float:
+    """log P(N(time) = 0)."""
+    return float(service.log_excess(time)) - math.log(service.mean)
+
+
 def _far_cumulant(service: Law, time: float, tilt: float) -> float:
     """Slow services all along, or one that lasts throughout."""
-    log_blocked = float(service.log_excess(time)) - math.log(service.mean)
+    log_blocked = _log_blocked(service, time)
     theta = float(service.kappa_inverse(tilt))
     if 0 < theta < service.domain.high:
         return float(np.logaddexp(log_constant(service, theta) - theta * time, log_blocked))
@@ -126,7 +133,8 @@ def _cumulant(service: Law, time: float, tilt: float) -> float:
     if rate := measure.exponential_rate(service):
         return rate * time * math.expm1(-tilt)
     if (masses := _tabulated(service, time)) is not None and resolves(masses, tilt):
-        return float(log_sum(log(masses) - tilt * np.arange(masses.size)))
+        # The table may have dropped the chance of no departure, which a strong tilt brings out.
+        return max(float(log_sum(log(masses) - tilt * np.arange(masses.size))), _log_blocked(service, time))
     return _far_cumulant(service, time, tilt)
 
 
@@ -147,6 +155,8 @@ def slowdown(queue: Queue, time: float, most: float) -> Slowdown:
         return Slowdown(0.0, 0.0)
 
     def log_bound(tilt: float) -> float:
+        if tilt > _STEEPEST:
+            raise NoMethodError("so few departures are too unlikely for an exponent to be found; use an estimate")
         return tilt * most + queue.servers * _cumulant(queue.service, time, tilt)
 
     tilt = minimise(log_bound, 1.0, _FLATNESS)

@@ -107,3 +107,15 @@ def test_cost_exponents_of_the_papers_tables(table):
 def test_an_unstable_queue_is_refused(load):
     with pytest.raises(ld.InputError, match=f"the load is {load}"):
         mm1(load)
+
+
+def test_grids_that_have_not_begun_to_converge_claim_no_more_than_they_show():
+    """The fast gaps are far shorter than a step. With phases the same queue needs no grid."""
+    rates = (0.1645, 3.5e-7), (0.002597973318302332, 1.5175077793822033e-06)
+    with_phases = [ld.HyperExponential([0.5, 0.5], pair) for pair in rates]
+    formulas = [ld.Custom("(a*exp(-a*x) + b*exp(-b*x))/2", (0, math.inf), {"a": a, "b": b}) for a, b in rates]
+    truth, gridded = (
+        ld.exact(ld.SingleServerQueue(ld.RenewalProcess(gaps), service).wait(7.05e6))
+        for gaps, service in (with_phases, formulas)
+    )
+    assert abs(gridded.probability / truth.probability - 1) < 1.5 * gridded.relative_error

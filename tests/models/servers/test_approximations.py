@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+import ldtools as ld
 from ldtools import (
     Deterministic,
     Exponential,
@@ -144,3 +145,9 @@ def test_a_poor_value_without_an_exact_one_warns():
 def test_a_method_says_why_it_does_not_apply(service, room, method, cause):
     with pytest.raises(NoMethodError, match=cause):
         approximate(Queue(PoissonProcess(3), service, 4, room).loss(), method)
+
+
+def test_a_time_that_rounds_past_the_table_of_departures():
+    arrivals = ld.RenewalProcess(ld.Deterministic(20 / 7), batch=ld.Geometric(0.733))
+    event = ld.Queue(arrivals, ld.Deterministic(1289 / 7), 98, 7).response(1338 / 7)
+    assert 0 < ld.approximate(event).probability < 1

@@ -7,6 +7,7 @@ import pytest
 import sympy as sp
 from scipy import optimize, stats
 
+import ldtools as ld
 from ldtools import (
     ArrivalProcess,
     Deterministic,
@@ -163,3 +164,12 @@ def test_data_is_doubted_only_where_its_tail_matters():
     assert not rests_on_few(Queue(arrivals, data, 10, 5).loss())
     assert rests_on_few(Queue(arrivals, data, 24).wait(30))
     assert rests_on_few(Queue(arrivals, data, 60).response(11))
+
+
+def test_a_wait_that_needs_services_beyond_the_table():
+    """With one place, every server must stay busy throughout the wait."""
+    service = ld.Custom("exp(-(x-1)**2/(2*s**2))/(s*sqrt(2*pi))", (0, math.inf), {"s": 0.1})
+    deviations = 30
+    log_residual = -(deviations**2) / 2 - math.log(math.sqrt(2 * math.pi) * deviations**2 / 0.1)
+    found = ld.rate(ld.Queue(ld.PoissonProcess(2.9), service, 3, 1).wait(1 + 0.1 * deviations))
+    assert found.exponent == pytest.approx(-3 * log_residual, rel=1e-3)
