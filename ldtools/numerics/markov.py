@@ -123,17 +123,12 @@ def log_perron_vectors(logs: Array) -> tuple[Array, Array]:
 
 def _within_one_tick(initial: Array, step: Array, fractions: Array) -> tuple[Array, Array]:
     """initial · exp(step f) for each fraction f, and the matrix exp(step), by their Taylor series."""
-    size = len(initial)
-    rows = np.zeros((fractions.size, size))
-    whole_tick = np.zeros((size, size))
-    term = np.eye(size)
-    weight = np.ones(fractions.size)
-    for k in range(1, size + _EXTRA_TERMS):
-        rows += np.outer(weight, initial @ term)
-        whole_tick += term
-        term = term @ step / k
-        weight = weight * fractions
-    return rows, whole_tick
+    terms = [np.eye(len(initial))]
+    powers = np.ones((len(initial) + _EXTRA_TERMS - 1, fractions.size))
+    for k in range(1, len(powers)):
+        terms.append(terms[-1] @ step / k)
+        np.multiply(powers[k - 1], fractions, out=powers[k])
+    return powers.T @ (initial @ np.array(terms)), np.sum(terms, axis=0)
 
 
 def log_transient(initial: Array, generator: Array, final: Array, times: Array, decay: float) -> Array:
@@ -147,20 +142,22 @@ def log_transient(initial: Array, generator: Array, final: Array, times: Array, 
     with np.errstate(over="ignore"):
         endless = times * clock > _MAX_TICKS
     whole, fractions = np.divmod(np.where(endless, 0.0, times) * clock, 1.0)
-    ticks = whole.astype(np.int64)
+    ticks, which = np.unique(whole.astype(np.int64), return_inverse=True)  # many times share their whole ticks
     # exp(generator t) = exp(−clock t) exp(step clock t). Scales are kept apart, as logarithms.
     rows, power = _within_one_tick(initial, step, fractions)
-    log_row_scales = -fractions
+    columns = np.tile(final, (ticks.size, 1)).astype(float)
+    log_column_scales = np.zeros(ticks.size)
     log_power_scale = -1.0
     while ticks.any():
         odd = ticks % 2 == 1
-        moved = rows[odd] @ power
+        moved = columns[odd] @ power.T
         total = np.maximum(moved.sum(axis=1), TINY)
-        rows[odd] = moved / total[:, None]
-        log_row_scales[odd] = log_row_scales[odd] + log_power_scale + np.log(total)
+        columns[odd] = moved / total[:, None]
+        log_column_scales[odd] = log_column_scales[odd] + log_power_scale + np.log(total)
         ticks = ticks // 2
         power = power @ power
         log_power_scale = 2 * log_power_scale + np.log(power.max())
         power /= power.max()
+    logs = log_column_scales[which] - fractions + log(np.einsum("ni,ni->n", rows, columns[which]))
     with np.errstate(over="ignore"):
-        return np.where(endless, -decay * times, log_row_scales + log(rows @ final))
+        return np.where(endless, -decay * times, logs)
