@@ -97,11 +97,14 @@ IN_UNITS = {
     ld.Lomax: _divided("scale"),
     ld.Pareto: _divided("minimum"),
     ld.Empirical: _divided("values"),
+    ld.Discrete: _divided("values"),
     ld.Lognormal: lambda law, per: ld.Lognormal(law.mu - math.log(per), law.sigma),
     ld.Custom: _modes_in_units,
     ld.Bernoulli: _no_other_units,
     ld.Poisson: _no_other_units,
     ld.Geometric: _no_other_units,
+    ld.Binomial: _no_other_units,
+    ld.NegativeBinomial: _no_other_units,
     ld.PoissonProcess: _multiplied("rate"),
     ld.MMPP: _multiplied("generator", "rates"),
     ld.MAP: _multiplied("d0", "d1"),
@@ -156,6 +159,8 @@ AS_SCIPY: Rules = {
     ld.Bernoulli: lambda law: ld.Custom(stats.bernoulli(law.p)),
     ld.Poisson: lambda law: ld.Custom(stats.poisson(law.mean)),
     ld.Geometric: lambda law: ld.Custom(stats.geom(law.p)),
+    ld.Binomial: lambda law: ld.Custom(stats.binom(law.trials, law.p)),
+    ld.NegativeBinomial: lambda law: ld.Custom(stats.nbinom(law.shape, law.shape / (law.shape + law.mean))),
 }
 
 AS_DATA: Rules = {

@@ -158,8 +158,8 @@ def list_of(check: Check, longest: int = MAX_PHASES) -> Check:
     return check_list
 
 
-def distribution(values: Any) -> Vector:
-    chances = list_of(chance)(values)
+def distribution(values: Any, longest: int = MAX_PHASES) -> Vector:
+    chances = list_of(chance, longest)(values)
     total = math.fsum(chances)
     if abs(total - 1) > _SUM_TOLERANCE:
         raise InputError(f"probabilities must sum to 1, but sum to {total:.12g}")

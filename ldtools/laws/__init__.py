@@ -1,6 +1,7 @@
 """Probability laws: symbolic κ and its domain, hazard, moments and tilts."""
 
 from ldtools.laws.bernoulli import Bernoulli
+from ldtools.laws.binomial import Binomial, NegativeBinomial
 from ldtools.laws.custom import Custom
 from ldtools.laws.deterministic import Deterministic
 from ldtools.laws.exponential import Exponential
@@ -8,6 +9,7 @@ from ldtools.laws.gamma import Gamma
 from ldtools.laws.geometric import Geometric
 from ldtools.laws.hyperexponential import HyperExponential
 from ldtools.laws.law import Law
+from ldtools.laws.listed import Discrete
 from ldtools.laws.lognormal import Lognormal
 from ldtools.laws.lomax import Lomax
 from ldtools.laws.normal import Normal
@@ -19,14 +21,17 @@ from ldtools.laws.weibull import Weibull
 
 LAWS: tuple[type[Law], ...] = (
     Bernoulli,
+    Binomial,
     Custom,
     Deterministic,
+    Discrete,
     Exponential,
     Gamma,
     Geometric,
     HyperExponential,
     Lognormal,
     Lomax,
+    NegativeBinomial,
     Normal,
     Pareto,
     PhaseType,

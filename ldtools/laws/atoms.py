@@ -8,7 +8,7 @@ import sympy as sp
 
 from ldtools.core.description import derived
 from ldtools.laws.discrete import DiscreteLaw, Table, log_tail_sums
-from ldtools.laws.expressions import Expressions, Symbols
+from ldtools.laws.expressions import Expressions
 from ldtools.laws.law import Law
 from ldtools.numerics import ties
 from ldtools.numerics.arrays import TINY, Array, exp, log, log_sum
@@ -92,7 +92,8 @@ class FiniteLaw(DiscreteLaw):
     def _table(self) -> Table:
         raise NotImplementedError
 
-    def _express(self, p: Symbols) -> Expressions:
+    @property
+    def _expressions(self) -> Expressions:
         return Expressions()
 
     @property

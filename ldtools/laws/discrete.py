@@ -39,7 +39,8 @@ class DiscreteLaw(Law):
         """All atoms that matter under these tilts, and all up to `up_to`."""
         tilts = np.append(tilts, 0.0)
         means = self.kappa(tilts, 1)
-        reach = _REACH * (np.sqrt(abs(self.kappa(tilts, 2))) + 1)
+        # A very skewed law falls by e over a length that is many standard deviations.
+        reach = _REACH * np.maximum(np.sqrt(abs(self.kappa(tilts, 2))) + 1, 1 / (self.domain.high - tilts))
         first = max(self.support[0], math.floor((means - reach).min()))
         last = min(self.support[1], max(means.max(), up_to) + reach.max())
         if last - first > MAX_ATOMS:

@@ -8,6 +8,7 @@ import numpy as np
 import sympy as sp
 from scipy import special
 
+from ldtools.numerics import binomial
 from ldtools.numerics.arrays import Array, log
 
 _UNDERFLOW = 1e-280  # SciPy's incomplete gamma functions are left well before they underflow
@@ -71,6 +72,17 @@ class LogUpperGamma(Stable):
 class LogLowerGamma(Stable):
     definition = staticmethod(lambda a, x: sp.log(sp.lowergamma(a, x) / sp.gamma(a)))
     numeric = staticmethod(functools.partial(_log_gamma_part, upper=False))
+
+
+class LogBinomialTerm(Stable):
+    """Of a successes and b failures, whose chances are p and q."""
+
+    definition = staticmethod(
+        lambda a, b, p, q: (
+            sp.loggamma(a + b + 1) - sp.loggamma(a + 1) - sp.loggamma(b + 1) + a * sp.log(p) + b * sp.log(q)
+        )
+    )
+    numeric = staticmethod(binomial.log_term)
 
 
 class LogNormalTail(Stable):
