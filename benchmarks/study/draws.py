@@ -82,6 +82,18 @@ def _two_modes(law: ld.Custom, rng: Random, count: int) -> np.ndarray:
     return np.where(rng.random(count) < given["w"], given["b"] + given["r"] * normal, given["a"] + given["s"] * normal)
 
 
+def _generalized_pareto(law: ld.GeneralizedPareto, rng: Random, count: int) -> np.ndarray:
+    hazards = rng.exponential(1, count)
+    return law.location + law.scale * (np.expm1(law.shape * hazards) / law.shape if law.shape else hazards)
+
+
+def _mixture(law: ld.Mixture, rng: Random, count: int) -> np.ndarray:
+    values, chosen = np.empty(count), _pick(rng, law.probs, count)
+    for index, part in enumerate(law.laws):
+        values[chosen == index] = draw(part, rng, int((chosen == index).sum()))
+    return values
+
+
 LAWS = {
     ld.Exponential: lambda law, rng, n: rng.exponential(1 / law.rate, n),
     ld.Gamma: lambda law, rng, n: rng.gamma(law.shape, 1 / law.rate, n),
@@ -100,6 +112,9 @@ LAWS = {
     ld.Lognormal: lambda law, rng, n: np.exp(rng.normal(law.mu, law.sigma, n)),
     ld.Lomax: lambda law, rng, n: law.scale * np.expm1(rng.exponential(1 / law.shape, n)),
     ld.Pareto: lambda law, rng, n: law.minimum * np.exp(rng.exponential(1 / law.shape, n)),
+    ld.GeneralizedPareto: _generalized_pareto,
+    ld.Mixture: _mixture,
+    ld.Layer: lambda law, rng, n: np.clip(draw(law.of, rng, n) - law.deductible, 0, law.limit),
     ld.Empirical: lambda law, rng, n: rng.choice(np.array(law.values), n),
     ld.Custom: _two_modes,
 }

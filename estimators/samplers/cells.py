@@ -83,14 +83,27 @@ def _atoms_as_pieces(law: Law, cuts: Array, tilts: ArrayLike) -> inversion.Piece
     return inversion.Pieces(cuts.searchsorted(values, "left"), log_masses[possible], series=values[:, None])
 
 
+def _pieces(law: Law, cuts: Array, tilts: ArrayLike) -> inversion.Pieces:
+    if measure.is_discrete(law):
+        return _atoms_as_pieces(law, cuts, tilts)
+    smooth = inversion.pieces(law, cuts)
+    if not measure.has_atoms(law):
+        return smooth
+    atoms = _atoms_as_pieces(law, cuts, tilts)
+    atoms = atoms._replace(series=np.pad(atoms.series, ((0, 0), (0, inversion.DEGREE))))
+    cell, log_mass, series = map(np.concatenate, zip(atoms, smooth, strict=True))
+    order = np.lexsort((series[:, 0], cell))  # which is stable, so an atom comes before the piece that starts at it
+    return inversion.Pieces(cell[order], log_mass[order], series[order])
+
+
 def tabulate(law: Law, cuts: ArrayLike = (), tilts: ArrayLike = (), split_short_cells: bool = False) -> Cells:
-    """`tilts` are those under which a discrete law's far atoms will matter.
+    """`tilts` are those under which a law's far atoms will matter.
 
     A cell of one piece is drawn faster; `split_short_cells` makes more of them, so that cells no longer
     match the cuts.
     """
     cuts = floats(cuts)
-    found = _atoms_as_pieces(law, cuts, tilts) if measure.is_discrete(law) else inversion.pieces(law, cuts)
+    found = _pieces(law, cuts, tilts)
     return assemble(found.cell, found.log_mass, found.series, cuts.size + 1, split_short_cells)
 
 
@@ -121,11 +134,7 @@ def pool(tables: Sequence[Cells]) -> tuple[Array, list[Array]]:
 
 def _point_masses(law: Law, tilts: Array, up_to: float) -> tuple[Array, Array]:
     """The law's atoms or quadrature nodes up to a point, and their log masses."""
-    if measure.is_discrete(law):
-        x, log_mass = measure.atoms(law, tilts)
-    else:
-        mesh = measure.density_panels(law, tilts, [up_to] if up_to < math.inf else [])
-        x, log_mass = mesh.nodes.ravel(), mesh.log_terms[-1].ravel()
+    x, log_mass = measure.point_masses(law, tilts, cuts=[up_to] if up_to < math.inf else [])
     below = x <= up_to
     return x[below], log_mass[below]
 

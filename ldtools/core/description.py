@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import itertools
 import math
 import numbers
 import re
@@ -246,7 +247,7 @@ def _with_entry(part: Any, path: list[str], value: Any) -> Any:
     try:
         inner = _with_entry(part[name] if isinstance(part, Mapping) else getattr(part, name), rest, value)
     except InputError as error:
-        raise nested(error, name) from None
+        raise nested(error, name + "".join(f"[{k}]" for k in itertools.takewhile(str.isdigit, rest))) from None
     return {**part, name: inner} if isinstance(part, Mapping) else dataclasses.replace(part, **{name: inner})
 
 

@@ -76,33 +76,49 @@ def _hint(complaint: str) -> str:
     return "; write a path with / or in 'single quotes'" if is_escape else ""
 
 
+def _entries(part: Any) -> dict[str, Any]:
+    """Those of a table, with each table in a list under a name such as laws[0]."""
+    if not isinstance(part, dict):
+        return {}
+    lists = {name: value for name, value in part.items() if isinstance(value, list)}
+    listed = {f"{name}[{k}]": entry for name, entries in lists.items() for k, entry in enumerate(entries)}
+    return part | {name: entry for name, entry in listed.items() if isinstance(entry, dict)}
+
+
 def _override(document: dict[str, Any], key: str, value: Any) -> None:
     *parents, last = key.split(".")
     table = document
     for depth, name in enumerate(parents):
-        if not isinstance(table.get(name), dict):
-            tables = [other for other, entry in table.items() if isinstance(entry, dict)]
+        entries = _entries(table)
+        if not isinstance(entries.get(name), dict):
+            tables = [other for other, entry in entries.items() if isinstance(entry, dict)]
             if not tables:
                 raise InputError(f"{'.'.join(parents[: depth + 1])} is not a table", key)
             raise unknown("table", name, tables, key)
-        table = table[name]
+        table = entries[name]
     table[last] = value
 
 
-def _anchor_files(table: dict[str, Any], folder: Path) -> None:
+def _anchor_files(part: Any, folder: Path) -> None:
     """Data files are named relative to the problem file, perhaps with Windows's backslashes."""
-    for name, value in table.items():
-        if isinstance(value, dict):
+    for name, value in _entries(part).items():
+        if name == "file" and isinstance(value, str):
+            part[name] = folder / value.replace("\\", "/")
+        else:
             _anchor_files(value, folder)
-        elif name == "file" and isinstance(value, str):
-            table[name] = folder / value.replace("\\", "/")
 
 
 def _part(key: str, value: Any) -> Any:
     """A nested table is an arrival process or a law; `parameters` is plain data."""
     if key == "arrivals":
         return _build(key, value, "process", PROCESSES)
-    return _build(key, value, "law", (*LAWS, Empirical)) if isinstance(value, dict) and key != "parameters" else value
+    if key == "laws" and isinstance(value, list):
+        return [_law(f"{key}[{position}]", entry) for position, entry in enumerate(value)]
+    return _law(key, value) if isinstance(value, dict) and key != "parameters" else value
+
+
+def _law(key: str, table: Any) -> Any:
+    return _build(key, table, "law", (*LAWS, Empirical))
 
 
 def _build(

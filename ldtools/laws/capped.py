@@ -12,9 +12,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from ldtools.errors import NoMethodError
 from ldtools.laws import measure
+from ldtools.laws.atoms import Atoms
 from ldtools.laws.custom_masses import EveryAtom, MassLaw
+from ldtools.laws.discrete import Table, merged
 from ldtools.laws.law import Law
 from ldtools.numerics import panels
 from ldtools.numerics.arrays import Array, log_sum
@@ -48,15 +49,39 @@ def log_add(first: Array, second: Array) -> Array:
     return peak + np.log(np.exp(first - peak) + np.exp(second - peak))
 
 
+def _log_total(terms: list[Cumulant]) -> Cumulant:
+    return lambda s: functools.reduce(log_add, (term(s) for term in terms))
+
+
+def _weighted(log_share: float, transform: Cumulant) -> Cumulant:
+    return lambda s: log_share + transform(s)
+
+
+def log_partial_transform(law: Law, top: float) -> Cumulant:
+    """s ↦ log E[exp(sX); X ≤ top], for a top that the law can stay within."""
+    terms = []
+    for log_share, pure in measure.parts(law):
+        low, high = pure.support
+        if measure.is_discrete(pure):
+            values, log_masses = measure.atoms(pure, up_to=top)
+            if (within := (values <= top) & (log_masses > -np.inf)).any():
+                log_within = float(log_sum(log_masses[within]))
+                kind = EveryAtom if law.span else Atoms
+                terms.append(
+                    _weighted(log_share + log_within, kind(values[within], log_masses[within] - log_within).kappa)
+                )
+        elif low < top:
+            end, marks = min(top, high), list(measure.marks(pure))
+            if np.isfinite(low):
+                marks.extend(end - (end - low) * _TOWARDS_CAP)
+            edges = panels.ladder(low, end, *measure.bulk(pure), marks)
+            terms.append(_weighted(log_share, log_integral(pure.log_density, edges)))
+    return _log_total(terms)
+
+
 def capped_kappa(law: Law, cap: float) -> Cumulant:
-    """κ of min(X, cap), for a law with a density."""
-    if measure.is_discrete(law):
-        raise NoMethodError("this route needs a law with a density")
-    low = law.support[0]
-    marks = list(measure.marks(law))
-    if np.isfinite(low):
-        marks.extend(cap - (cap - low) * _TOWARDS_CAP)
-    below = log_integral(law.log_density, panels.ladder(low, cap, *measure.bulk(law), marks))
+    """κ of min(X, cap)."""
+    below = log_partial_transform(law, cap)
     log_beyond = float(law.log_survival(cap))
     return lambda s: log_add(below(s), log_beyond + s * cap)
 
@@ -74,8 +99,20 @@ def _log_steps_integral(law: Law, cap: float) -> Cumulant:
         ends = EveryAtom(edges[1:][own], log_heights[own] - log_total)
         return lambda s: log_total + ends.kappa(s) + np.log(-special.expm1(-s * length) / s)
 
-    parts = [of_length(length) for length in np.unique(lengths)]
-    return lambda s: functools.reduce(log_add, (part(s) for part in parts))
+    return _log_total([of_length(length) for length in np.unique(lengths)])
+
+
+def _log_survival_transform(law: Law, cap: float) -> Cumulant:
+    """s ↦ log ∫ exp(sx) F̄(x) dx up to the cap, for a pure law."""
+    if isinstance(law, MassLaw):
+        return _log_steps_integral(law, cap)
+    if measure.is_discrete(law):  # by parts, it is (E exp(s min(X, cap)) − 1) / s
+        values, log_masses = measure.atoms(law, up_to=cap)
+        capped = EveryAtom(*merged([Table(np.minimum(values, cap), log_masses)]))
+        return lambda s: (kappa := capped.kappa(s)) + np.log(-special.expm1(-kappa) / s)
+    end = min(cap, law.support[1])
+    marks = [*measure.marks(law), *(end * (1 - _TOWARDS_CAP))]
+    return log_integral(law.log_survival, panels.ladder(0.0, end, *measure.bulk(law), marks))
 
 
 def folded_kappa(law: Law, cap: float, width: float, span: float | None = None) -> Cumulant:
@@ -86,11 +123,8 @@ def folded_kappa(law: Law, cap: float, width: float, span: float | None = None) 
     With a `span`, of which `cap` and `width` are multiples, the triangle is made of steps, so that the law stays on its
     lattice. Its centre is then half a step lower.
     """
-    if isinstance(law, MassLaw):
-        below = _log_steps_integral(law, cap)
-    else:
-        marks = [*measure.marks(law), *(cap * (1 - _TOWARDS_CAP))]
-        below = log_integral(law.log_survival, panels.ladder(0.0, cap, *measure.bulk(law), marks))
+    lasting = [part for part in measure.parts(law) if part.law.support[1]]
+    below = _log_total([_weighted(log_share, _log_survival_transform(pure, cap)) for log_share, pure in lasting])
     log_beyond = float(law.log_excess(cap))
 
     def kappa(s: Array) -> Array:

@@ -26,11 +26,6 @@ class ContinuousLaw(Law):
     """A law with a density. Whatever has no formula is integrated from that density."""
 
     @property
-    def _marks(self) -> tuple[float, ...]:
-        """Edges that every integral needs: the breakpoints, and some around any mode that it could miss."""
-        return self.breakpoints
-
-    @property
     @derived
     def _edges(self) -> Array:
         return panels.ladder(*self.support, *self._bulk, self._marks)
@@ -184,7 +179,7 @@ class IntegratedTail(ContinuousLaw):
 
     @property
     def _marks(self) -> tuple[float, ...]:
-        return (0.0, *self.law._marks) if isinstance(self.law, ContinuousLaw) else self.breakpoints
+        return (0.0, *self.law._marks)
 
     @property
     def domain(self) -> Domain:

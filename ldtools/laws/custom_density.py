@@ -166,7 +166,7 @@ class DensityLaw(ContinuousLaw):
 
     @property
     @derived
-    def _parts(self) -> list[landmarks.LogDensity]:
+    def _summands(self) -> list[landmarks.LogDensity]:
         """The logs of the terms of a formula, or of the components of a mixture."""
         if self._formula is None:
             return [sources.quietly(part.logpdf) for part in getattr(self.density, "components", [])]
@@ -179,13 +179,13 @@ class DensityLaw(ContinuousLaw):
         """Those of the density and of its parts."""
         scan = survey.scan_points(*self.support)
         if self._formula is not None:
-            found = [mode for part in self._parts for mode in landmarks.modes(part, scan)]
+            found = [mode for part in self._summands for mode in landmarks.modes(part, scan)]
             return found + landmarks.modes(self._unscaled, np.union1d(scan, self._far_kinks))
         if not sources.is_textbook(self.density):  # code has no parts to show, so it is searched closely
             rough = survey.survey(self._unscaled, *self.support, [])
             fine = rough.centre + (rough.spread or 1.0) * np.append(-_FINE_SCAN, _FINE_SCAN)
             scan = np.union1d(scan, fine[(fine > scan[0]) & (fine < scan[-1])])
-        return [mode for part in (self._unscaled, *self._parts) for mode in landmarks.modes(part, scan)]
+        return [mode for part in (self._unscaled, *self._summands) for mode in landmarks.modes(part, scan)]
 
     @property
     @derived
@@ -252,7 +252,7 @@ class DensityLaw(ContinuousLaw):
         inner = self._edges[1:-1]
         moved = []
         for tilt in tilts[abs(tilts) * widest > _STRONG_TILT]:
-            for part in self._parts or [self._unscaled]:
+            for part in self._summands or [self._unscaled]:
                 moved += landmarks.modes(lambda x, f=part, tilt=tilt: f(x) + tilt * x, inner)  # type: ignore[misc]
         around = landmarks.edges_around(moved)
         return np.union1d(self._edges, around[(around > inner[0]) & (around < inner[-1])])

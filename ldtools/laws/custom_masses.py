@@ -86,11 +86,6 @@ class MassLaw(DiscreteLaw):
     def _tails(self) -> Tails:
         raise NotImplementedError
 
-    @property
-    def _noise(self) -> float:
-        """The relative error of the masses."""
-        return 0.0
-
     def _log_masses(self, k: Array) -> Array:
         """At any whole k, inside the support or not."""
         raise NotImplementedError

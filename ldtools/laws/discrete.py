@@ -8,7 +8,7 @@ import numpy as np
 from ldtools.core.description import derived
 from ldtools.errors import NoMethodError
 from ldtools.laws.law import Law
-from ldtools.numerics.arrays import TINY, Array, floats, log, log_sum
+from ldtools.numerics.arrays import TINY, Array, floats, log, log_sum, log_sum_by_group
 
 MAX_ATOMS = 5_000_000  # bounds the memory of a table
 _REACH = 50.0  # standard deviations; enough for an exponential tail to fall by 1e-21
@@ -21,6 +21,15 @@ class Table(NamedTuple):
 
     values: Array
     log_masses: Array
+
+
+def merged(tables: list[Table]) -> Table:
+    """All the possible values in order, with the masses of equal ones added."""
+    values, log_masses = (np.concatenate(column) for column in zip(Table(floats([]), floats([])), *tables, strict=True))
+    order = values.argsort(kind="stable")
+    order = order[log_masses[order] > -np.inf]
+    distinct, group = np.unique(values[order], return_inverse=True)
+    return Table(distinct, log_sum_by_group(log_masses[order], group, distinct.size))
 
 
 def log_tail_sums(logs: Array) -> Array:

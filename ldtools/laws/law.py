@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Iterable
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -36,6 +36,13 @@ def numbers(values: ArrayLike, name: str) -> Array:
     if np.isnan(array).any():
         raise InputError("must not be NaN", name)
     return array
+
+
+class Part(NamedTuple):
+    """One of the laws in a mixture, and the log of its chance."""
+
+    log_share: float
+    law: "Law"
 
 
 class Law(Description):
@@ -77,6 +84,16 @@ class Law(Description):
     def _log_at_risk(self, x: Array) -> Array:
         """log P(X ≥ x)."""
         return self.log_survival(x)
+
+    @property
+    def _parts(self) -> tuple[Part, ...]:
+        """The law as a mixture of pure ones, each of which has either atoms or a density."""
+        return (Part(0.0, self),)
+
+    @property
+    def _noise(self) -> float:
+        """The relative error of the masses or the density, as a user gave them."""
+        return 0.0
 
     @property
     @derived
@@ -134,6 +151,11 @@ class Law(Description):
     def breakpoints(self) -> tuple[float, ...]:
         """Where the distribution function is not smooth."""
         return tuple(end for end in self.support if math.isfinite(end))
+
+    @property
+    def _marks(self) -> tuple[float, ...]:
+        """Edges that every integral needs: the breakpoints, and some around any mode that it could miss."""
+        return self.breakpoints
 
     @property
     def span(self) -> float | None:
@@ -275,7 +297,7 @@ class Law(Description):
 
     @isolated
     def log_density(self, x: ArrayLike) -> Array:
-        """The log of the density, or of the mass for a discrete law."""
+        """The log of the density, or of the mass for a law that has only atoms."""
         x = numbers(x, "x")
         inside = (x >= self.support[0]) & (x <= self.support[1]) & np.isfinite(x)
         return self._on_support(self._log_density, x, inside, floats(-np.inf))

@@ -1,22 +1,29 @@
-"""Integrating against any law: the one place where solvers and samplers tell atoms from densities."""
+"""Integrating against any law: the one place where solvers and samplers tell atoms from densities.
+
+A law may have both. `atoms` and `density_panels` then each give their share of it, and `point_masses` gives the two
+together. `split` gives each as a law of its own.
+"""
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
+from ldtools.core.description import derived
 from ldtools.errors import NoMethodError
 from ldtools.laws.atoms import FiniteLaw
+from ldtools.laws.composite import Composite, blend
 from ldtools.laws.continuous import ContinuousLaw, IntegratedTail
 from ldtools.laws.cumulant import FromFormula
 from ldtools.laws.custom_density import DensityLaw
 from ldtools.laws.custom_masses import MassLaw
-from ldtools.laws.discrete import MAX_ATOMS, DiscreteLaw, Table
-from ldtools.laws.law import Law
+from ldtools.laws.discrete import MAX_ATOMS, DiscreteLaw, Table, merged
+from ldtools.laws.law import Law, Part
 from ldtools.laws.smoothed_tail import SmoothedTail
+from ldtools.laws.windows import DensityWindow
 from ldtools.numerics import panels, precision, ties
 from ldtools.numerics.arrays import EPSILON, Array, floats, log, log_sum
 from ldtools.numerics.contour import Value
@@ -32,14 +39,46 @@ _QUANTILE_POWERS = np.arange(-100.0, 300)  # of that ratio: from a hundredth of 
 _LARGEST_QUANTILE = 1e290  # one more round of candidates still cannot overflow
 
 
+class Split(NamedTuple):
+    """A law given that its value is an atom, and given that it is not; None where that cannot be."""
+
+    atomic: Part | None
+    continuous: Part | None
+
+
+def parts(law: Law) -> tuple[Part, ...]:
+    """The law as a mixture of pure ones. Whatever is linear in the law is the weighted sum of theirs."""
+    return law._parts
+
+
+def has_atoms(law: Law) -> bool:
+    return any(isinstance(part.law, DiscreteLaw) for part in law._parts)
+
+
 def is_discrete(law: Law) -> bool:
-    return isinstance(law, DiscreteLaw)
+    """Whether it has atoms and nothing else."""
+    return all(isinstance(part.law, DiscreteLaw) for part in law._parts)
+
+
+def is_finite(law: Law) -> bool:
+    """Whether it is a table of values."""
+    return all(isinstance(part.law, FiniteLaw) for part in law._parts)
+
+
+@derived
+def split(law: Law) -> Split:
+    def of_kind(kind: type) -> Part | None:
+        chosen = [part for part in law._parts if isinstance(part.law, kind)]
+        if len(chosen) == len(law._parts):
+            return Part(0.0, law)
+        return Part(float(log_sum([part.log_share for part in chosen])), blend(chosen)) if chosen else None
+
+    return Split(of_kind(DiscreteLaw), of_kind(ContinuousLaw))
 
 
 def atoms(law: Law, tilts: ArrayLike = (), up_to: float = -math.inf) -> Table:
-    """All atoms of a discrete law that matter under these tilts, and all up to `up_to`."""
-    assert isinstance(law, DiscreteLaw)
-    return law._atoms(floats(tilts), up_to)
+    """All atoms that matter under these tilts, and all up to `up_to`. Beside a density their masses sum to under 1."""
+    return law._atoms(floats(tilts), up_to) if isinstance(law, DiscreteLaw | Composite) else merged([])
 
 
 def _atoms_to(law: Law, stop: float) -> Table:
@@ -48,9 +87,37 @@ def _atoms_to(law: Law, stop: float) -> Table:
 
 
 def density_panels(law: Law, tilts: ArrayLike = (), cuts: ArrayLike = ()) -> panels.Panels:
-    """Panels that resolve the density under each tilt; the last integrand is the density itself."""
-    assert isinstance(law, ContinuousLaw)
+    """Panels that resolve the density under each tilt; the last integrand is the density itself. Atoms are left out."""
+    assert isinstance(law, ContinuousLaw | Composite)
     return law._panels(np.append(tilts, 0.0), floats(cuts))
+
+
+def point_masses(law: Law, tilts: ArrayLike = (), cuts: ArrayLike = (), up_to: float = -math.inf) -> Table:
+    """`atoms`, and in order among them the nodes and log weights of `density_panels`."""
+    if is_discrete(law):
+        return atoms(law, tilts, up_to)
+    mesh = density_panels(law, tilts, cuts)
+    nodes = Table(mesh.nodes.ravel(), mesh.log_terms[-1].ravel())
+    return merged([nodes, atoms(law, tilts, up_to)]) if has_atoms(law) else nodes
+
+
+def log_prominence(law: Law) -> Array:
+    """For each of the breakpoints, the log mass of its atom; and 0 if a density is not smooth there."""
+    points = floats(law.breakpoints)
+    atomic, continuous = split(law)
+    log_masses = atomic.log_share + atomic.law.log_density(points) if atomic else 0.0
+    return np.where(np.isin(points, continuous.law.breakpoints if continuous else []), 0.0, log_masses)
+
+
+def past_ties(law: Law, level: float) -> float:
+    """The level, moved beyond any atom that only rounding puts above it."""
+    if not has_atoms(law):
+        return level
+    moved = level + ties.TIE * abs(level)
+    if is_discrete(law):
+        return moved
+    tied = [point for point in law.breakpoints if level < point <= moved]  # a density feels every move
+    return max(tied, default=level)
 
 
 def rule(law: Law, tilts: ArrayLike = ()) -> tuple[Array, Array]:
@@ -68,17 +135,37 @@ def has_closed_kappa(law: Law) -> bool:
 
 def has_integrated_survival(law: Law) -> bool:
     """Whether the law is a user's density, whose survival function costs a quadrature for each point."""
-    return isinstance(law, DensityLaw)
+    return any(isinstance(_uncut(part.law), DensityLaw) for part in law._parts)
 
 
+def _uncut(law: Law) -> Law:
+    return _uncut(law.law) if isinstance(law, DensityWindow) else law
+
+
+def has_integrated_moments(law: Law) -> bool:
+    """Whether the mean and the variance come from quadrature, and not from a formula or a table."""
+    return any(
+        isinstance(pure, DensityLaw | DensityWindow) or (isinstance(pure, MassLaw) and pure.heavy_tailed)
+        for _, pure in law._parts
+    )
+
+
+def has_heavy_atoms(law: Law) -> bool:
+    """Whether its atoms have a heavy tail, and so are too many to list."""
+    return any(isinstance(pure, DiscreteLaw) and pure.heavy_tailed for _, pure in law._parts)
+
+
+@derived
 def coarse(law: Law) -> Law:
     """The law itself, unless it has so many atoms that a stand-in with the same local moments is needed."""
-    return law._coarse if isinstance(law, FiniteLaw) else law
+    stand_ins = [Part(share, pure._coarse if isinstance(pure, FiniteLaw) else pure) for share, pure in law._parts]
+    is_same = all(new.law is old.law for new, old in zip(stand_ins, law._parts, strict=True))
+    return law if is_same else blend(stand_ins)
 
 
 def given_noise(law: Law) -> float:
     """The relative error of the masses that a user's law comes with."""
-    return law._noise if isinstance(law, MassLaw | DensityLaw) else 0.0
+    return law._noise
 
 
 def quadrature_noise(law: Law) -> float:
@@ -102,6 +189,9 @@ def integrated_tail(law: Law) -> Law:
     """The law with density P(X > x) / E X."""
     if isinstance(law, MassLaw) and law.heavy_tailed:
         return SmoothedTail(law)
+    if has_heavy_atoms(law):
+        lasting = [part for part in law._parts if part.law.mean]
+        return blend(Part(log_share + math.log(pure.mean), integrated_tail(pure)) for log_share, pure in lasting)
     return law if exponential_rate(law) else IntegratedTail(coarse(law))
 
 
@@ -111,7 +201,7 @@ def log_survival_integral(law: Law, log_phi: Callable[[Array], Array], stop: flo
     `log_phi` maps log P(X > s) to log φ, one row for each of several φ.
     """
     stop = min(stop, law.support[1])
-    if isinstance(law, ContinuousLaw):
+    if not is_discrete(law):
         edges = panels.ladder(0.0, stop, *law._bulk, marks(law))
         return panels.resolve(lambda s: log_phi(law.log_survival(s)), edges).log_integrals()[:, 0]
     law = coarse(law)
@@ -124,6 +214,8 @@ def mean_up_to(law: Law, stop: float) -> float:
     """E min(X, stop) for X ≥ 0."""
     if stop >= law.support[1]:
         return law.mean
+    if isinstance(law, Composite):
+        return sum(math.exp(log_share) * mean_up_to(pure, stop) for log_share, pure in law._parts)
     if is_discrete(law):
         values, log_masses = _atoms_to(law, stop)
         return float(np.exp(log_masses) @ np.minimum(values, stop))
@@ -134,7 +226,11 @@ def mean_up_to(law: Law, stop: float) -> float:
 
 
 def smoothed_survival(law: Law, points: Array) -> Array:
-    """A discrete law's P(X > x) at sorted points, as its least-squares polynomial between the outer two."""
+    """P(X > x) at sorted points, with the atoms' steps as their least-squares polynomial between the outer two."""
+    if isinstance(law, Composite):
+        return floats(sum(math.exp(log_share) * smoothed_survival(pure, points) for log_share, pure in law._parts))
+    if not is_discrete(law):
+        return np.exp(law.log_survival(points))
     low, high = points[0], points[-1]
 
     def position(x: Array) -> Array:
@@ -156,7 +252,7 @@ def bulk(law: Law) -> tuple[float, float]:
 
 def marks(law: Law) -> tuple[float, ...]:
     """Edges for any integral of the density or the survival function: at breakpoints, and around modes."""
-    return law._marks if isinstance(law, ContinuousLaw) else law.breakpoints
+    return law._marks
 
 
 def tail(law: Law, x: float, digits: int) -> Value:
@@ -182,6 +278,8 @@ def _atoms_on_grid(table: Table, step: float, count: int) -> Array:
 
 def on_grid(law: Law, step: float, count: int) -> Array:
     """P(X > k) for k below `count`, after rounding X / step up or down at random so as to keep its mean."""
+    if isinstance(law, Composite):
+        return floats(sum(math.exp(log_share) * on_grid(pure, step, count) for log_share, pure in law._parts))
     if isinstance(law, DiscreteLaw):
         return _atoms_on_grid(_atoms_to(law, step * count), step, count)
     edges = panels.ladder(0.0, min(step * count, law.support[1]), *law._bulk, marks(law))

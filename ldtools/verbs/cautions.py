@@ -10,16 +10,20 @@ from collections.abc import Iterator
 from typing import Any
 
 from ldtools.arrivals.process import ArrivalProcess
-from ldtools.core.description import Description, derived, fields_of
+from ldtools.core.description import Description, derived, fields_of, with_entry
 from ldtools.core.event import data_key, foregone, level_of, levels_of, own_cautions, reduced
 from ldtools.errors import NoMethodError
 from ldtools.laws.atoms import Sample, without_largest
+from ldtools.laws.composite import blend
 from ldtools.laws.custom_density import DensityLaw
 from ldtools.laws.custom_masses import MassLaw
-from ldtools.laws.law import Law
+from ldtools.laws.deterministic import Deterministic
+from ldtools.laws.law import Law, Part
+from ldtools.laws.nesting import Ingredient, ingredients
 from ldtools.laws.smoothed_tail import EXACT_STEPS
 from ldtools.laws.tails import Tail
 from ldtools.models import family_of
+from ldtools.numerics import ties
 from ldtools.numerics.arrays import LOG_10
 
 _FEW = 3
@@ -54,9 +58,9 @@ def _level(event: Any) -> float:
     return float(level_of(event))
 
 
-def _reaches_continuation(event: Any, tail: Tail) -> bool:
+def _reaches_continuation(event: Any, tail: Tail, cap: float) -> bool:
     """Whether the event may be as rare as a value in the extrapolated part of a tail."""
-    if (beyond := tail.continuation) is None:
+    if (beyond := tail.continuation) is None or cap < beyond.start:
         return False
     if tail.rate == 0 or family_of(event).quick_exponent is None:
         return _level(event) > abs(beyond.start) / 2
@@ -66,16 +70,16 @@ def _reaches_continuation(event: Any, tail: Tail) -> bool:
         return _level(event) > abs(beyond.start) / 2
 
 
-def _of_own_law(event: Any, name: str, law: DensityLaw | MassLaw) -> Iterator[str]:
+def _of_own_law(event: Any, name: str, law: DensityLaw | MassLaw, cap: float) -> Iterator[str]:
     tail = law._tails.upper  # large values bring every event about, so the lower tail's class does not matter
-    if tail.doubt:
+    if tail.doubt and math.isinf(cap):
         yield f"the tail of the law of {name} {tail.doubt}; rates, twists and approximations depend on that class"
-    if _reaches_continuation(event, tail):
+    if _reaches_continuation(event, tail, cap):
         yield (
             f"the answer may rest on a part of the law of {name} that is extrapolated, since its density "
             "underflows there; give it as a formula, or give its logarithm"
         )
-    if isinstance(law, MassLaw) and law.heavy_tailed and _level(event) > EXACT_STEPS:
+    if isinstance(law, MassLaw) and law.heavy_tailed and min(_level(event), cap) > EXACT_STEPS:
         yield f"beyond {EXACT_STEPS:,}, the values of {name} may be taken in groups, with an uncounted error near 1e-7"
     if isinstance(law, DensityLaw) and law._formula is None and (lost := -law._survey.log_integral) > _LOST_MASS:
         yield f"{lost:.1e} of the mass of {name} was not found; if it lies in a far mode, the real risk may be higher"
@@ -87,24 +91,50 @@ def cautions(event: Any) -> tuple[str, ...]:
     event = reduced(event)
     found.extend(_of_data(event))
     if foregone(event) is None:
-        for name, law in laws_in(event.model, ""):
-            if isinstance(law, DensityLaw | MassLaw):
-                found.extend(_of_own_law(event, name, law))
+        for name, whole in laws_in(event.model, ""):
+            for key, law, cap in ingredients(whole, name):
+                if isinstance(law, DensityLaw | MassLaw):
+                    found.extend(_of_own_law(event, key, law, cap))
     return tuple(dict.fromkeys(found))
 
 
-def _of_data(event: Any) -> tuple[str, ...]:
-    role = data_key(event.model)
-    if role is None or not isinstance(law := getattr(event.model, role), Sample):
-        return ()
+def _uncapped_data(event: Any) -> list[Ingredient]:
+    """The samples whose tail the model would feel. One that reaches its cap lacks nothing."""
+    if (role := data_key(event.model)) is None:
+        return []
+    samples = [each for each in ingredients(getattr(event.model, role), role) if isinstance(each.law, Sample)]
+    return [each for each in samples if ties.exceeds(each.cap, each.law.support[1])]
+
+
+def _with_law(event: Any, key: str, law: Law) -> Any:
+    return dataclasses.replace(event, model=with_entry(event.model, key, law))
+
+
+def _is_impossible_anyway(event: Any, samples: list[Ingredient]) -> bool:
+    """Whether it would still be if every sample could reach its cap."""
+    if any(math.isinf(each.cap) for each in samples):
+        return False
+    for key, law, cap in samples:
+        event = _with_law(event, key, blend([Part(0.0, law), Part(-_SAFE_DEPTH, Deterministic(cap))]))
+    return foregone(event) is not None
+
+
+def _of_data(event: Any) -> Iterator[str]:
+    if not (samples := _uncapped_data(event)):
+        return
     if (known := foregone(event)) is not None:
-        return (f"the event is only impossible within the data: {_NO_TAIL}",) * (not known.probability)
-    if family_of(event).quick_exponent is None:  # it feels the data through their mean, not their tail
-        return ()
-    if (count := law.observations.size) <= _FEW:
+        if not (known.probability or _is_impossible_anyway(event, samples)):
+            yield f"the event is only impossible within the data: {_NO_TAIL}"
+    elif family_of(event).quick_exponent is not None:  # else it feels the data through their mean, not their tail
+        for key, sample, _ in samples:
+            assert isinstance(sample, Sample)
+            yield from _of_largest(event, key, sample)
+
+
+def _of_largest(event: Any, key: str, sample: Sample) -> tuple[str, ...]:
+    if (count := sample.observations.size) <= _FEW:
         return (f"the answer rests on only {count} observation{'s' if count > 1 else ''}: {_NO_TAIL}",)
-    model = dataclasses.replace(event.model, **{role: without_largest(law, _FEW)})
-    fall = _exponent(dataclasses.replace(event, model=model)) - _exponent(event)
+    fall = _exponent(_with_law(event, key, without_largest(sample, _FEW))) - _exponent(event)
     if fall < math.log(2):
         return ()
     factor = f"{math.exp(fall):.0f}" if fall < math.log(100) else f"10^{fall / LOG_10:.0f}"

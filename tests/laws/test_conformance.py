@@ -30,7 +30,8 @@ def expectation(peer, function, low=-math.inf):
         return function(x) * density if (density := peer.pdf(x)) else 0.0
 
     pairs = zip(marks[:-1], marks[1:], strict=True)
-    return sum(integrate.quad(integrand, a, b, epsabs=0, epsrel=1e-11, limit=200)[0] for a, b in pairs)
+    on_atoms = sum(mass * function(x) for x, mass in getattr(peer, "atoms", {}).items() if x > low)
+    return on_atoms + sum(integrate.quad(integrand, a, b, epsabs=0, epsrel=1e-11, limit=200)[0] for a, b in pairs)
 
 
 def test_the_suite_covers_every_law():

@@ -61,7 +61,7 @@ def even_steps(exposure: Exposure, horizon: float, theta: float, count: int) -> 
 def bin_edges(exposure: Exposure, horizon: float, theta: float, row_edges: Array, count: int) -> Array:
     """The rows' edges, about `count` more, and the service time's heavy atoms."""
     edges = np.union1d(row_edges, even_steps(exposure, horizon, theta, count))
-    if measure.is_discrete(exposure.service):  # who stays is twisted best where no atom lies inside a bin
+    if measure.has_atoms(exposure.service):  # who stays is twisted best where no atom lies inside a bin
         values, log_masses = measure.atoms(exposure.service)
         heavy = exposure.speed * values[log_masses > _LOG_HEAVY_ATOM]
         edges = np.union1d(edges, heavy[heavy < horizon])

@@ -28,7 +28,6 @@ from estimators.schemes.queue.heavy_guide import Guide
 from ldtools.laws import measure
 from ldtools.models.queue import ladder, lundberg
 from ldtools.models.queue.model import Backlog, Response
-from ldtools.models.queue.own_service import least_beyond
 from ldtools.models.queue.subexponential import work_level
 from ldtools.models.queue.workload import WorkEvent, Workload, level_of, workload_of
 from ldtools.numerics.arrays import Array, floats, log_difference, log_sum
@@ -155,7 +154,7 @@ def ladder_guide(work: Workload, level: float) -> LadderGuide:
 def ladder_plan(event: WorkEvent, guided: LadderGuide) -> Plan:
     level = float(level_of(event))
     # Ladder heights have no atoms, so only a response's own service can tie with the level.
-    distance = least_beyond(event.model.service, level) if isinstance(event, Response) else level
+    distance = measure.past_ties(event.model.service, level) if isinstance(event, Response) else level
     walk = GuidedWalk(distance, guided.log_go_on)
     steps = _DRAWS_A_RECORD / -math.expm1(guided.log_go_on)
     unbiased = "unbiased up to the ladder heights' law" if guided.bias else "unbiased"

@@ -70,7 +70,7 @@ def _log_overshoot_ratio(law: Law, tilt: float) -> float:
     if tilt**2 * law.kappa(tilt, 2) > _MOST_WEIGHT_RATIO**2:  # too near a pole to integrate
         return math.inf
     values, log_masses = measure.rule(law, [tilt])
-    starts = np.append(0.0, values[:-1]) if measure.is_discrete(law) else values  # the least x below only these
+    starts = np.append(0.0, values[:-1]) if measure.has_atoms(law) else values  # the least x below only these
 
     def from_each(logs: Array) -> Array:
         return np.logaddexp.accumulate(logs[::-1])[::-1]

@@ -17,7 +17,7 @@ from numpy.polynomial import legendre, polynomial
 from estimators.samplers.cells import Cells
 from estimators.samplers.inversion import DEGREE
 from ldtools.arrivals import MAP, MMPP
-from ldtools.core.description import Description, fields_of
+from ldtools.core.description import Description, fields_of, with_entry
 from ldtools.errors import InputError, NoMethodError
 from ldtools.laws import Law, formulas, measure
 from ldtools.models.queue.model import Backlog
@@ -75,6 +75,10 @@ def _nudged_within(part: Any, name: str, inner: _Parameter, step: float) -> Any:
     return dataclasses.replace(part, **{name: inner.moved(step)})
 
 
+def _nudged_among(part: Any, name: str, k: int, inner: _Parameter, step: float) -> Any:
+    return with_entry(part, f"{name}[{k}]", inner.moved(step))
+
+
 def _is_free(name: str, values: Array, position: tuple[int, ...]) -> bool:
     """An entry is no parameter if the others fix it, or if it is a 0 that marks what cannot happen."""
     if position and values[position] == 0:
@@ -93,7 +97,11 @@ def _parameters(part: Any, prefix: str = "") -> Iterator[_Parameter]:
         if isinstance(value, Description):
             for inner in _parameters(value, f"{prefix}{name}."):
                 yield inner._replace(moved=partial(_nudged_within, part, name, inner))
-        elif isinstance(value, float | tuple) and np.size(value) <= _MAX_ENTRIES:
+        elif isinstance(value, tuple) and isinstance(value[0], Description):
+            for k, law in enumerate(value):
+                for inner in _parameters(law, f"{prefix}{name}[{k}]."):
+                    yield inner._replace(moved=partial(_nudged_among, part, name, k, inner))
+        elif isinstance(value, float | tuple) and np.size(value) <= _MAX_ENTRIES and np.isfinite(value).all():
             values = np.array(value)
             for position, number in np.ndenumerate(values):
                 if _is_free(name, values, position):
@@ -147,7 +155,7 @@ def _central_change(parameter: _Parameter) -> Change | None:
 
 
 def _can_stretch(law: Law) -> bool:
-    return law.support == (0, np.inf) and not measure.is_discrete(law) and bool(formulas.scores(law))
+    return law.support == (0, np.inf) and not measure.has_atoms(law) and bool(formulas.scores(law))
 
 
 def _stand_in(event: WorkEvent, parameter: _Parameter) -> Stretch | None:

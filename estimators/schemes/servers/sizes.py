@@ -60,7 +60,7 @@ def at_hazards(law: Law, hazards: Array) -> Array:
 
 def last_cuts(law: Law, reach: float) -> list[float]:
     """A table lists an endless law's atoms only up to its last cut, so one is put well past what matters."""
-    if not measure.is_discrete(law) or law.heavy_tailed or math.isfinite(law.support[1]):
+    if not measure.has_atoms(law) or law.heavy_tailed or math.isfinite(law.support[1]):
         return []
     return [measure.quantile_beyond(law, float(law.log_survival(reach)) - _ATOMS_BEYOND)]
 

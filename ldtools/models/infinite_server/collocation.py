@@ -23,7 +23,7 @@ from ldtools.laws import measure
 from ldtools.laws.law import Law
 from ldtools.models.infinite_server import kinks
 from ldtools.models.infinite_server.budget import Budget
-from ldtools.models.infinite_server.convolution import AtomSum, Basis, Convolution, clear_of_ends
+from ldtools.models.infinite_server.convolution import Basis, GapIntegral, clear_of_ends
 from ldtools.models.infinite_server.exposure import FADED, WORTH_COPYING, Accuracy, Exposure, Stretch, just_inside
 from ldtools.numerics.arrays import EPSILON, Array, exp, floats
 from ldtools.numerics.panels import points_in
@@ -98,10 +98,7 @@ class _March:
             self.tolerance = max(self.tolerance, _SMOOTHED_TOLERANCE * math.sqrt(self.tolerance))
         self.basis = Basis(accuracy.degree)
         self.log_mark = exposure.largest_log_mark(thetas)
-        self.convolutions = [
-            AtomSum(law, self.basis) if measure.is_discrete(law) else Convolution(law, self.log_mark, self.basis)
-            for law in self.dynamics.laws
-        ]
+        self.convolutions = [GapIntegral(law, self.log_mark, self.basis) for law in self.dynamics.laws]
         self.given = 0 if exposure.has_discrete_gaps else 1  # nodes at which h is known from the panel before
         self.alive = np.arange(thetas.size)  # the columns that have not faded
         self.start = np.ones((self.dynamics.states, thetas.size), complex)  # h at the next panel's left end
@@ -233,7 +230,8 @@ def _right_end(left: float, width: float, stop: float) -> float:
 
 def _lost_mass(law: Law) -> float:
     """How far a gap's density is from integrating to 1. A narrow one's formula cancels large terms."""
-    return 0.0 if measure.is_discrete(law) else abs(float(measure.density_panels(law).log_integrals()[-1, 0]))
+    densities = [pure for _, pure in measure.parts(law) if not measure.is_discrete(pure)]
+    return max((abs(float(measure.density_panels(pure).log_integrals()[-1, 0])) for pure in densities), default=0.0)
 
 
 def stretches(

@@ -98,6 +98,22 @@ class AtomSum:
         return _totals(moments, target, panel, len(targets), len(borders) - 1) @ self.basis.to_chebyshev
 
 
+class GapIntegral:
+    """The weights for any gap, which may have both atoms and a density."""
+
+    def __init__(self, law: Law, log_mark: float, basis: Basis) -> None:
+        self.parts = [
+            (
+                math.exp(log_share),
+                AtomSum(pure, basis) if measure.is_discrete(pure) else Convolution(pure, log_mark, basis),
+            )
+            for log_share, pure in measure.parts(law)
+        ]
+
+    def weights(self, targets: Array, borders: Array) -> Array:
+        return np.sum([share * part.weights(targets, borders) for share, part in self.parts], axis=0)
+
+
 def clear_of_ends(times: Array, left: float, right: float) -> Array:
     """Times in a panel, with those at its ends moved inwards by more than the rounding of a sum of gaps."""
     margin = min(SAME_TIME * right, (right - left) / 4)

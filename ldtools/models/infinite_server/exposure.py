@@ -85,7 +85,7 @@ class Exposure:
         self.speed = model.speed
         self.sources = model.sources
         self.steady = math.isinf(event.time)
-        self.has_discrete_gaps = any(map(measure.is_discrete, dynamics.laws))
+        self.has_discrete_gaps = any(map(measure.has_atoms, dynamics.laws))
         self.span = measure.common_span(dynamics.laws)
         time = event.time * model.speed
         self.slots = self._slots(time)
@@ -98,8 +98,7 @@ class Exposure:
         points = self.speed * floats([point for point in self.service.breakpoints if point > 0])
         self.is_rough = points.size > _MAX_BREAKPOINTS
         if self.is_rough:
-            stands_out = self.service.log_density(floats(self.service.breakpoints))[-points.size :] > _LOG_HEAVY_ATOM
-            stands_out &= measure.is_discrete(self.service)
+            stands_out = measure.log_prominence(self.service)[-points.size :] > _LOG_HEAVY_ATOM
             stands_out[[0, -1]] = True
             points = points[stands_out]
         self.breakpoints = points
@@ -118,8 +117,8 @@ class Exposure:
     def _slots(self, time: float) -> Slots | None:
         if self.steady or self.span is None:
             return None
-        stays = self.speed * measure.atoms(self.service).values if measure.is_discrete(self.service) else None
-        return slots_in(time, self.span, stays)
+        stays = self.speed * measure.atoms(self.service).values
+        return slots_in(time, self.span, stays, beside_density=not measure.is_discrete(self.service))
 
     @functools.cached_property
     def cycle(self) -> forgetting.Cycle | None:
@@ -169,7 +168,7 @@ class Exposure:
         return self._marks(measure.smoothed_survival(self.service, ages / self.speed), thetas)
 
     def mean_marks(self, edges: Array, thetas: Array) -> Array:
-        """The mean of `marks` between each two edges, for a discrete service time."""
+        """The mean of `marks` between each two edges, for a service time with atoms."""
         jumps = self.speed * measure.atoms(measure.coarse(self.service)).values
         cuts = np.union1d(edges, jumps[slice(*jumps.searchsorted(edges[[0, -1]]))])
         areas = self.marks((cuts[:-1] + cuts[1:]) / 2, thetas) * np.diff(cuts)[:, None]

@@ -36,6 +36,9 @@ def _blur(law: Law) -> float:
     """The variance, or less if the mass sits in narrow modes: that of a normal law with such a typical density."""
     if measure.is_discrete(law):
         return law.variance
+    if measure.has_atoms(law):  # which may all lie on one lattice
+        log_share, continuous = measure.split(law).continuous or (-math.inf, law)
+        return math.exp(log_share) * _blur(continuous)
     mesh = measure.density_panels(law)
     shares = exp(mesh.log_terms[-1]) * mesh.nodes / law.mean  # of the time, so that a spike at 0 does not count
     log_density = shares[shares > 0] @ mesh.log_values[-1][shares > 0]

@@ -28,7 +28,7 @@ def _origins(exposure: Exposure, horizon: float) -> Array:
 
 def jumps(exposure: Exposure, horizon: float) -> Array | None:
     """The origins, plus any sum of atoms; None if those are too many."""
-    laws = filter(measure.is_discrete, exposure.dynamics.laws)
+    laws = [pure for law in exposure.dynamics.laws for _, pure in measure.parts(law) if measure.is_discrete(pure)]
     atoms = floats([atom for law in laws for atom in law.breakpoints if 0 < atom < horizon])
     found = _origins(exposure, horizon)
     for atom in np.unique(atoms):

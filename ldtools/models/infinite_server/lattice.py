@@ -103,12 +103,8 @@ def _reach(law: Law, grid: _Grid) -> int:
 def _binned(law: Law, grid: _Grid, tilt: float) -> Array:
     """Masses at 0, step, … (steps - 1) step, and then all the rest."""
     beyond = grid.steps + 2  # from here on, all four nearest points are past the grid
-    if measure.is_discrete(law):
-        values, log_masses = measure.atoms(law, [tilt])
-    else:
-        mesh = measure.density_panels(law, cuts=grid.step * np.arange(1, _reach(law, grid)))
-        values = mesh.nodes.ravel()
-        log_masses = mesh.log_terms[-1].ravel()
+    tilts = [tilt] if measure.has_atoms(law) else []  # the cuts resolve a density under any tilt that matters
+    values, log_masses = measure.point_masses(law, tilts, cuts=grid.step * np.arange(1, _reach(law, grid)))
     position = np.minimum(values / grid.step, beyond)
     masses = exp(log_masses)
     if grid.exact:
@@ -130,7 +126,7 @@ def _jumps(exposure: Exposure, step: float, accuracy: Accuracy) -> Array:
     most = _JUMPS_PER_FINENESS * accuracy.fineness
     if jumps.size <= most:
         return jumps
-    heaviest = np.argsort(-service.log_density(breakpoints), kind="stable")[: most // 2]
+    heaviest = np.argsort(-measure.log_prominence(service), kind="stable")[: most // 2]
     return np.union1d(places[heaviest], np.linspace(0, 1, most // 2))
 
 
@@ -250,7 +246,7 @@ def _with_instant_moves(known: Array, silent: Array, arriving: Array, mark: Arra
 
 def _marks(exposure: Exposure, times: Array, thetas: Array, grid: _Grid) -> Array:
     """ζ − 1 at grid points. One that stands for a whole step takes the mean, so that a jump keeps its place."""
-    if grid.exact or not measure.is_discrete(exposure.service):
+    if grid.exact or not measure.has_atoms(exposure.service):
         return exposure.marks(times, thetas)
     return exposure.mean_marks(np.append(times, times[-1] + grid.step) - grid.step / 2, thetas)
 

@@ -32,17 +32,23 @@ class Slots(NamedTuple):
         return self.offset + self.span * np.rint((ages - self.offset) / self.span)
 
 
-def slots_in(time: float, span: float, stays: Array | None = None) -> Slots:
-    """With service times that take only the values `stays`, the offset lies halfway to where anything next happens."""
+def slots_in(time: float, span: float, stays: Array, beside_density: bool = False) -> Slots:
+    """With service times that take only the values `stays`, the offset lies halfway to where anything next happens.
+
+    A density feels every move, so beside one the offset only clears those of the `stays` that tie with it.
+    """
     steps = ties.steps_in(time, span)
     whole = math.floor(steps)
     share = steps - whole
-    if stays is not None:
-        positions = stays[stays <= time + span] / span
-        rounded = np.maximum(positions, steps if share else 0.0)  # an offset carries the rounding of the whole time
-        slack = np.minimum(ties.TIE * rounded, _WIDEST_TIE)
-        ahead = (positions - share) % 1
-        share += ahead[(ahead > slack) & (ahead < 1 - slack)].min(initial=1 - share) / 2
+    positions = stays[(stays > 0) & (stays <= time + span)] / span
+    rounded = np.maximum(positions, steps if share else 0.0)  # an offset carries the rounding of the whole time
+    slack = np.minimum(ties.TIE * rounded, _WIDEST_TIE)
+    ahead = (positions - share) % 1
+    is_clear = (ahead > slack) & (ahead < 1 - slack)
+    if beside_density:
+        share += 2 * slack[~is_clear].max(initial=0.0)
+    else:
+        share += ahead[is_clear].min(initial=1 - share) / 2
     return Slots(span, whole, share * span)
 
 

@@ -185,7 +185,7 @@ def _closed_form(event: WorkEvent, digits: int) -> Value:
 
 def _service_tail(event: Response, digits: int) -> Value:
     service = event.model.service
-    return measure.tail(service, own_service.least_beyond(service, event.above), digits)
+    return measure.tail(service, measure.past_ties(service, event.above), digits)
 
 
 SERVICE_ALONE = Method("service-tail", Response, _service_tail, own_service.refuses_company)

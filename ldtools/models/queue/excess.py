@@ -97,7 +97,7 @@ def square_up_to(law: Law, cap: float) -> float:
 def _half_square_beyond(law: Law, cap: float) -> Value:
     """Half the mean square of (B − cap)⁺."""
     ctx = precision.context(_DIGITS)
-    noise = _SMOOTHING_ERROR if measure.is_discrete(law) else _QUADRATURE_ERROR
+    noise = _SMOOTHING_ERROR if measure.has_heavy_atoms(law) else _QUADRATURE_ERROR
     if measure.power_index(law) >= _SLOW_POWER:
         return Value(law.mean * ctx.exp(float(measure.integrated_tail(law).log_excess(cap))), noise)
     whole = (law.variance + law.mean**2) / 2
@@ -111,7 +111,7 @@ def _ripple(work: Workload, cap: float) -> float:
     """How far the mean number of arrivals in a time near `cap` is from a straight line, in epochs."""
     if (gaps := work.gaps) is None or measure.exponential_rate(gaps):
         return 0.0  # the fold is so far out that the phases have mixed
-    if measure.is_discrete(gaps):
+    if measure.has_atoms(gaps):
         return 1.0
     # The first harmonic of a sum of that many gaps, were it normal.
     return math.exp(-2 * math.pi**2 * gaps.variance * cap / gaps.mean**3)

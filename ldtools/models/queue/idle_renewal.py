@@ -21,7 +21,7 @@ from ldtools.laws.capped import Cumulant, capped_kappa
 from ldtools.models.queue import lundberg
 from ldtools.models.queue.workload import Workload
 from ldtools.numerics import series
-from ldtools.numerics.arrays import TINY, Array, exp, floats, log_sum
+from ldtools.numerics.arrays import TINY, Array, floats
 from ldtools.numerics.roots import fixed_point
 
 COARSENINGS = np.array([4, 2, 1])  # the steps of the three grids that `exact.extrapolate` takes, over the finest
@@ -144,22 +144,11 @@ def _cut_off(work: Workload, gaps: Law) -> _CutOff:
     return _CutOff(reach, error=_CUT_OFF_SAFETY * lost_drain / (work.mean_gap - work.mean_work) * still_busy)
 
 
-def _capped_discrete_kappa(law: Law, cap: float) -> Cumulant:
-    values, log_masses = measure.atoms(law)
-    capped_values = np.append(values[values < cap], cap)
-    capped_log_masses = np.append(log_masses[values < cap], log_sum(log_masses[values >= cap]))
-
-    def at(point: complex) -> complex:
-        return np.log(exp(capped_log_masses + point * capped_values).sum() + TINY)
-
-    return lambda s: np.array([at(point) for point in s])
-
-
 def _cut_gaps(work: Workload, gaps: Law, reach: float) -> _CutGaps:
     longest = reach / work.drain
     if gaps.log_survival(longest) <= _LOG_NEGLIGIBLE_TAIL:
         return _CutGaps(lambda s: gaps.kappa(s * work.drain), work.mean_gap)
-    kappa = _capped_discrete_kappa(gaps, longest) if measure.is_discrete(gaps) else capped_kappa(gaps, longest)
+    kappa = capped_kappa(gaps, longest)
     return _CutGaps(lambda s: kappa(s * work.drain), work.drain * measure.mean_up_to(gaps, longest))
 
 

@@ -43,9 +43,7 @@ def _scaled(value: Value, factor: Any) -> Value:
 
 
 def _moment_error(event: ServerEvent) -> float:
-    service = event.model.service
-    is_integrated = measure.has_integrated_survival(service) or (measure.is_discrete(service) and service.heavy_tailed)
-    return _INTEGRAL_ERROR if is_integrated else _MOMENT_ERROR
+    return _INTEGRAL_ERROR if measure.has_integrated_moments(event.model.service) else _MOMENT_ERROR
 
 
 def _mean_service(event: ServerEvent, digits: int = 0) -> Value:

@@ -16,12 +16,12 @@ import numpy as np
 from ldtools.core.description import derived
 from ldtools.laws import Law, measure
 from ldtools.laws.atoms import Atoms
-from ldtools.laws.capped import Cumulant, log_integral
+from ldtools.laws.capped import Cumulant, log_partial_transform
 from ldtools.laws.custom_masses import EveryAtom
 from ldtools.models.queue import lundberg
 from ldtools.models.queue.model import Response, Wait
 from ldtools.models.queue.workload import WorkEvent, Workload, workload_of
-from ldtools.numerics import panels, ties
+from ldtools.numerics import ties
 from ldtools.numerics.arrays import floats, log_sum
 
 _NEAR_EDGE = 0.02  # of the level; an inversion resolves a kink that is further from it
@@ -38,15 +38,10 @@ class Cut(NamedTuple):
     only_value: float | None = None  # if just one is at most the level
 
 
-def least_beyond(service: Law, level: float) -> float:
-    """The level, moved past any atom that only rounding puts above it."""
-    return level * (1 + ties.TIE) if measure.is_discrete(service) else level
-
-
 def log_service_tail(event: Response) -> float:
     """log P(B > level)."""
     service = event.model.service
-    return float(service.log_survival(least_beyond(service, event.above)))
+    return float(service.log_survival(measure.past_ties(service, event.above)))
 
 
 def is_alone(event: WorkEvent) -> bool:
@@ -60,7 +55,7 @@ def refuses_company(event: WorkEvent) -> str | None:
 
 def _cut_atoms(event: Response, work: Workload) -> Cut:
     service = work.service
-    level = least_beyond(service, event.above)
+    level = measure.past_ties(service, event.above)
     w = lundberg.root(work)
     if w is not None and service.span and level > _LISTED_ATOMS * service.span:
         values, log_masses = measure.atoms(service, [w])
@@ -74,8 +69,7 @@ def _cut_atoms(event: Response, work: Workload) -> Cut:
 
 
 def _cut_density(event: Response, service: Law) -> Cut:
-    edges = panels.ladder(service.support[0], event.above, *measure.bulk(service), measure.marks(service))
-    below = log_integral(service.log_density, edges)
+    below = log_partial_transform(service, measure.past_ties(service, event.above))
     log_within = float(below(floats([0.0]))[0])
     return Cut(lambda s: below(s) - log_within, log_within, log_service_tail(event))
 
@@ -90,12 +84,14 @@ def cut_of(event: WorkEvent) -> Cut | None:
     shortest, longest = service.support
     if not ties.exceeds(longest, event.above):
         return Cut(service.kappa, 0.0, -math.inf, longest if shortest == longest else None)
-    if measure.is_discrete(service):
+    _, continuous = measure.split(service)
+    if continuous is None or continuous.law.support[0] >= event.above:
         return _cut_atoms(event, work)
     is_near_edge = any(abs(edge - event.above) < _NEAR_EDGE * event.above for edge in service.breakpoints)
     is_gridded = not (work.dynamics and work.dynamics.markovian)
     is_in_bulk = log_service_tail(event) > _LOG_BULK
-    return _cut_density(event, service) if is_near_edge or (is_gridded and is_in_bulk) else None
+    needs_cut = is_near_edge or measure.has_atoms(service) or (is_gridded and is_in_bulk)
+    return _cut_density(event, service) if needs_cut else None
 
 
 def as_wait(event: WorkEvent) -> Wait | None:

@@ -87,7 +87,7 @@ class Workload:
     @property
     def is_atomic(self) -> bool:
         """Whether independent gaps and the service times both have atoms, so that the work has some above 0."""
-        return self.gaps is not None and measure.is_discrete(self.gaps) and measure.is_discrete(self.service)
+        return self.gaps is not None and measure.has_atoms(self.gaps) and measure.has_atoms(self.service)
 
     @property
     def never_builds(self) -> bool:

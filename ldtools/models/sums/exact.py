@@ -16,7 +16,6 @@ import numpy as np
 from ldtools.core.exact import DEFAULT_DIGITS
 from ldtools.errors import NoMethodError
 from ldtools.laws import measure
-from ldtools.laws.atoms import FiniteLaw
 from ldtools.laws.capped import capped_kappa
 from ldtools.laws.discrete import MAX_ATOMS, Table
 from ldtools.laws.law import Law
@@ -140,7 +139,7 @@ def by_inversion(event: Tail, digits: int) -> Value:
     level = threshold(event)
     if count == 1:
         return measure.tail(term, level, digits)
-    if isinstance(term, FiniteLaw):
+    if measure.is_finite(term):
         return atomic.tail(measure.atoms(term), count, level, lattice_of(term))
     needs_cap = term.domain.closed and math.isfinite(term.domain.high)
     is_left_heavy = term.domain.low == 0

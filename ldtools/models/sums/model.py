@@ -9,7 +9,6 @@ import numpy as np
 from ldtools.core.description import checked, counting, derived, real
 from ldtools.core.event import AxisLabels, Event, Foregone, Levels, Model, certain, impossible
 from ldtools.laws import measure
-from ldtools.laws.atoms import FiniteLaw
 from ldtools.laws.law import Law, a_law
 from ldtools.numerics import ties
 from ldtools.numerics.arrays import EPSILON, exp
@@ -51,7 +50,7 @@ class Tail(Event):
         if not ties.exceeds(count * high, self.above):
             return impossible(f"the sum is at most {count * high:g}")
         tied = not ties.exceeds(self.above, count * low)
-        if ties.exceeds(count * low, self.above) or (tied and not measure.is_discrete(term)):
+        if ties.exceeds(count * low, self.above) or (tied and measure.log_mass_at(term, low) == -math.inf):
             return certain(f"the sum is at least {count * low:g}")
         return None
 
@@ -70,7 +69,7 @@ class Lattice(NamedTuple):
 @derived
 def lattice_of(term: Law) -> Lattice | None:
     """The coarsest lattice that holds a term's values. It need not hold 0: any two values lie on one."""
-    if isinstance(term, FiniteLaw) and term.span is None:
+    if measure.is_finite(term) and term.span is None:
         values = measure.atoms(term).values
         span = ties.common_step(values - values[0])
         return None if span is None else Lattice(float(values[0]), span)

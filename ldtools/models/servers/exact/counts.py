@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ldtools.laws import measure
-from ldtools.laws.discrete import log_tail_sums
+from ldtools.laws.discrete import Table, log_tail_sums, merged
 from ldtools.laws.law import Law
 from ldtools.models.servers.exact import poisson
 from ldtools.models.servers.exact.question import ROUNDING
@@ -53,6 +53,14 @@ def _log_sums(kernel: Callable[[Array, Array], Array], rows: Array, nodes: Array
 
 def _nodes(law: Law, rate: float, start: float, stop: float, last: int) -> tuple[Array, Array]:
     """Times in (start, stop] and their log weights."""
+    tables = []
+    for log_share, pure in measure.parts(law):
+        times, log_weights = _pure_nodes(pure, rate, start, stop, last)
+        tables.append(Table(times, log_share + log_weights))
+    return merged(tables)
+
+
+def _pure_nodes(law: Law, rate: float, start: float, stop: float, last: int) -> tuple[Array, Array]:
     if measure.is_discrete(law):
         up_to = stop if law.heavy_tailed else min(stop, start + law.mean + 2 * last * law.spread)
         values, log_masses = measure.atoms(law, up_to=min(up_to, _MOST_ATOMS))
@@ -102,5 +110,5 @@ def log_transform(law: Law, rates: Array) -> Array:
 
 
 def work(law: Law, last: float) -> float:
-    atoms = measure.atoms(law).values.size if measure.is_discrete(law) else 0
+    atoms = measure.atoms(law).values.size
     return _COUNT_COST * last + _TERM_COST * atoms * (_ATOM_REACH + last / 8)

@@ -3,7 +3,6 @@
 from ldtools.laws import measure
 from ldtools.models.servers.exact.question import RESPONSE, Question, Route, from_log
 from ldtools.models.servers.model import never_waits
-from ldtools.numerics import ties
 from ldtools.numerics.contour import Value
 
 _EXCESS_NOISE = 1e-13  # of a law's log excess, which may come from quadrature
@@ -19,7 +18,7 @@ def _solve(question: Question, digits: int) -> Value:
 
 def past_ties(question: Question) -> float:
     """The level, moved beyond any atom of the service that equals it but for rounding."""
-    return question.level * (1 + ties.TIE) if measure.is_discrete(question.queue.service) else question.level
+    return measure.past_ties(question.queue.service, question.level)
 
 
 ROUTE = Route(

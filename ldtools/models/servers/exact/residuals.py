@@ -105,11 +105,7 @@ def _with_fixed_service(question: Question, services: Services) -> Result:
 
 def _rounded(service: Law, level: float, step: float, cells: int) -> Array:
     """The chances of 0, step, … for services up to the level."""
-    if measure.is_discrete(service):
-        times, log_weights = measure.atoms(service, up_to=level)
-    else:
-        mesh = measure.density_panels(service, cuts=step * np.arange(1, cells + 1))
-        times, log_weights = mesh.nodes.ravel(), mesh.log_terms[0].ravel()
+    times, log_weights = measure.point_masses(service, cuts=step * np.arange(1, cells + 1), up_to=level)
     inside = times <= level
     positions, weights = times[inside] / step, exp(log_weights[inside])
     below, share = np.divmod(np.rint(positions) if step == service.span else np.minimum(positions, cells), 1.0)
@@ -227,7 +223,7 @@ def log_delay(question: Question, services: Services) -> Result:
         logs.append(_on_grid(question, services, question.level / cells))
         cells *= 2
         if len(logs) >= _GRIDS:
-            log_value, error = _extrapolated(logs, is_smooth=not measure.is_discrete(service))
+            log_value, error = _extrapolated(logs, is_smooth=not measure.has_atoms(service))
             if error < _GOAL or _grid_work(question, cells) > _PATIENCE:
                 return Result(log_value, error + ROUNDING * cells)
 
