@@ -225,24 +225,20 @@ def mean_up_to(law: Law, stop: float) -> float:
     return float(np.exp(log_mean))
 
 
-def smoothed_survival(law: Law, points: Array) -> Array:
-    """P(X > x) at sorted points, with the atoms' steps as their least-squares polynomial between the outer two."""
-    if isinstance(law, Composite):
-        return floats(sum(math.exp(log_share) * smoothed_survival(pure, points) for log_share, pure in law._parts))
-    if not is_discrete(law):
-        return np.exp(law.log_survival(points))
+def smoothed_mass_above(table: Table, points: Array) -> Array:
+    """P(x < X ≤ the last point) at sorted points, as its least-squares polynomial between the outer two."""
     low, high = points[0], points[-1]
 
     def position(x: Array) -> Array:
         return (x - low) / (high - low) * 2 - 1
 
-    values, log_masses = atoms(law)
+    values, log_masses = table
     between = slice(*values.searchsorted([low, high], "right"))
     degree = len(points) // 2
     moments = np.exp(log_masses[between]) @ legendre.legvander(position(values[between]), degree + 1)
     # A step down at t has the Legendre coefficients (Pₖ₊₁(t) − Pₖ₋₁(t)) / 2, with P₋₁ = −1.
     series = (moments[1:] - np.append(-moments[0], moments[:-2])) / 2
-    return np.clip(np.exp(law.log_survival(high)) + legendre.legval(position(points), series), 0.0, 1.0)
+    return legendre.legval(position(points), series)
 
 
 def bulk(law: Law) -> tuple[float, float]:

@@ -74,7 +74,7 @@ def window_and_bias(event: Occupancy) -> tuple[Window, float]:
         return window, window.error + (2 * _BIAS_GOAL if exposure.old_customers(floats(window.horizon)) else 0.0)
 
     horizons = tilt.solution.horizons
-    cumulants = tilt.solution.by_horizon
+    cumulants = tilt.solution.by_horizon + exposure.sources * math.expm1(tilt.theta) * exposure.old_customers(horizons)
     errors = abs(cumulants - cumulants[-1])
     drift = np.maximum.accumulate(errors[::-1])[::-1]  # the worst error of this horizon or any longer one
     # Rare clusters hardly move the cumulant, yet one that is old may be enough to pass the level.

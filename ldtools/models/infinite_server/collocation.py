@@ -20,11 +20,11 @@ import numpy as np
 
 from ldtools.errors import NoMethodError
 from ldtools.laws import measure
-from ldtools.laws.law import Law
 from ldtools.models.infinite_server import kinks
 from ldtools.models.infinite_server.budget import Budget
 from ldtools.models.infinite_server.convolution import Basis, GapIntegral, clear_of_ends
 from ldtools.models.infinite_server.exposure import FADED, WORTH_COPYING, Accuracy, Exposure, Stretch, just_inside
+from ldtools.models.infinite_server.lookup import log_survival_of
 from ldtools.numerics.arrays import EPSILON, Array, exp, floats
 from ldtools.numerics.panels import points_in
 
@@ -44,6 +44,8 @@ _FAILED = 1e30  # the error of a panel on which h is not positive and finite
 # Smoothing a service time's many atoms leaves ripples. Full accuracy would take a panel for each atom, so the tolerance
 # is this share of its own square root.
 _SMOOTHED_TOLERANCE = 1e-3
+# A rejected panel with this few atoms is cut at the first. Shrinking would close in on it over some twenty attempts.
+_FEW_ATOMS = 4
 
 # Rounding, which no narrower panel cures.
 _MOVE_ROUNDING = 4 * EPSILON  # of h, in each move
@@ -62,7 +64,6 @@ _LOG_FORGET_PANEL = -18
 
 # The prices of one panel, in the budget's units.
 _PANEL_WORK = 400.0
-_LAW_WORK = 1000.0  # for the weights of each gap's law
 _PAST_WORK = 8.0  # for each earlier panel that is still remembered
 _PRODUCT_WORK = 2e-4  # for each of its weights and each column
 _ENTRY_WORK = 0.04  # for each entry of each column's system
@@ -98,6 +99,7 @@ class _March:
             self.tolerance = max(self.tolerance, _SMOOTHED_TOLERANCE * math.sqrt(self.tolerance))
         self.basis = Basis(accuracy.degree)
         self.log_mark = exposure.largest_log_mark(thetas)
+        self.mark_work = exposure.mark_work(thetas)
         self.convolutions = [GapIntegral(law, self.log_mark, self.basis) for law in self.dynamics.laws]
         self.given = 0 if exposure.has_discrete_gaps else 1  # nodes at which h is known from the panel before
         self.alive = np.arange(thetas.size)  # the columns that have not faded
@@ -105,14 +107,19 @@ class _March:
         self.log_scale = 0.0  # of `start`
         self.past: list[_Past] = []
 
-    def charge(self, budget: Budget) -> None:
-        """Pay for the next attempt."""
+    def _borders(self, left: float, right: float) -> Array:
+        return floats([panel.left for panel in self.past] + [left, right])
+
+    def charge(self, budget: Budget, left: float, right: float) -> None:
+        """Pay for an attempt at this panel."""
         unknowns = (self.basis.size - 1) * self.dynamics.states
         weights = unknowns * self.basis.size * len(self.exposure.channel_state)
         history = len(self.past) * _PRODUCT_WORK * weights
         system = unknowns**2 * (_ENTRY_WORK + _ELIMINATION_WORK * unknowns)
-        column = history + system + self.basis.size * self.exposure.mark_work
-        panel = _PANEL_WORK + _LAW_WORK * len(self.convolutions) + _PAST_WORK * len(self.past)
+        column = history + system + self.basis.size * self.mark_work.each
+        borders = self._borders(left, right)
+        laws = sum(convolution.work(self.basis.size, borders) for convolution in self.convolutions)
+        panel = _PANEL_WORK + self.mark_work.call + laws + _PAST_WORK * len(self.past)
         budget.charge(panel, on_columns=column * self.alive.size)
 
     def attempt(self, left: float, right: float) -> _Attempt:
@@ -131,7 +138,7 @@ class _March:
 
     def _weights(self, times: Array, left: float, right: float) -> Array:
         """By panel, with the new one last; then by equation (time and state); then by node and channel."""
-        borders = floats([panel.left for panel in self.past] + [left, right])
+        borders = self._borders(left, right)
         by_law = np.stack([convolution.weights(times, borders) for convolution in self.convolutions])
         # Law, state i, channel; law, time, panel, node.
         weights = np.einsum("lic,ltpn->ptinc", self.exposure.routing, by_law, optimize=len(by_law) > 1)
@@ -195,7 +202,7 @@ class _March:
     def _log_influence(self, time: float) -> Array:
         """A bound on each past panel's share of h at `time`: the chance of a gap that long, times ζh there."""
         ages = time - floats([panel.right for panel in self.past])
-        log_reach = np.max([law.log_survival(ages) for law in self.dynamics.laws], axis=0)
+        log_reach = np.max([log_survival_of(law)(ages) for law in self.dynamics.laws], axis=0)
         log_sizes = floats([panel.log_scale for panel in self.past[1:]] + [self.log_scale])  # at their right ends
         log_floor = self.log_scale + math.log(abs(self.start[:, 0]).min())
         return log_reach + log_sizes + self.log_mark - log_floor
@@ -228,12 +235,6 @@ def _right_end(left: float, width: float, stop: float) -> float:
     return min(left + width, left / 2 + stop / 2)
 
 
-def _lost_mass(law: Law) -> float:
-    """How far a gap's density is from integrating to 1. A narrow one's formula cancels large terms."""
-    densities = [pure for _, pure in measure.parts(law) if not measure.is_discrete(pure)]
-    return max((abs(float(measure.density_panels(pure).log_integrals()[-1, 0])) for pure in densities), default=0.0)
-
-
 def stretches(
     exposure: Exposure, thetas: Array, horizon: float, accuracy: Accuracy, budget: Budget
 ) -> Iterator[Stretch]:
@@ -243,18 +244,23 @@ def stretches(
     stops = kinks.stops(exposure, horizon)
     spread = min(law.mean if measure.is_discrete(law) else law.spread for law in exposure.dynamics.laws if law.mean)
     layer_width = _LAYER_SHARE * spread * math.exp(-min(march.log_mark, _LAYER_LOG_MARK))
-    move_error = max(_MOVE_ROUNDING, *(_TWISTED_MOVES * _lost_mass(law) for law in exposure.dynamics.laws))
+    move_error = max(_MOVE_ROUNDING, *(_TWISTED_MOVES * each.lost_mass for each in march.convolutions))
     left = 0.0
     width = layer_width
+    atom = math.inf  # where the next panel is to end, after one that smoothed this atom was rejected
     while True:
-        march.charge(budget)
-        stop = stops[stops.searchsorted(left, "right")]
+        stop = min(stops[stops.searchsorted(left, "right")], atom if atom > left else math.inf)
         right = _right_end(left, width, stop)
         tried = right - left
+        march.charge(budget, left, right)
         attempt = march.attempt(left, right)
         change = _SAFETY * max(attempt.error, _LEAST_ERROR) ** (-1 / accuracy.degree)
         if attempt.error > 1 and tried > max(_ALWAYS_ACCEPTED * right, _ALWAYS_ACCEPTED_AT_ZERO):
-            width = tried * (float(np.clip(change, *_SHRINKAGE)) if left else _SHRINKAGE_AT_ZERO)
+            smoothed = exposure.smoothed_atoms(*just_inside(left, right))
+            if 0 < smoothed.size <= _FEW_ATOMS:
+                atom = smoothed[0]
+            else:
+                width = tried * (float(np.clip(change, *_SHRINKAGE)) if left else _SHRINKAGE_AT_ZERO)
             continue
 
         unmet = attempt.error * march.tolerance if attempt.error > 1 else 0.0
@@ -266,6 +272,8 @@ def stretches(
             return
         planned = width if right == stop else 0.0  # being cut short by a stop is no reason to shrink
         width = max(min(change, _MAX_GROWTH) * tried, planned, _NARROWEST * right)
+        if left in layers:  # a service time with many atoms has many layers, and they are alike
+            layer_width = max(layer_width, min(change, _MAX_GROWTH) * tried)
         if right in layers:
             width = min(width, max(layer_width, _NARROWEST_LAYER * right))
         left = right

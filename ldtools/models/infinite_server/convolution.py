@@ -12,6 +12,7 @@ from numpy.polynomial import chebyshev, legendre
 
 from ldtools.laws import measure
 from ldtools.laws.law import Law
+from ldtools.models.infinite_server.lookup import log_density_of
 from ldtools.numerics import ties
 from ldtools.numerics.arrays import Array, exp, log
 from ldtools.numerics.panels import NODES, WEIGHTS, points_in
@@ -21,6 +22,11 @@ SAME_TIME = 10 * ties.TIE  # relative; sums of gaps that are closer differ only 
 # h grows like an exponential, which tilts the density. The mesh resolves tilts up to that of a somewhat larger mark.
 _LOG_MARK_MARGIN = 3
 _TILT_RATIO = 4.0  # between one resolved tilt and the next
+
+# Prices, in the budget's units.
+_PART_WORK = 700.0  # for each part of a gap's law,
+_PIECE_WORK = 1.5  # and for each target and piece of a density,
+_ATOM_WORK = 0.2  # or atom
 
 
 class Basis:
@@ -41,7 +47,7 @@ class Convolution:
     """Weights that integrate one gap's density against the polynomials of earlier panels."""
 
     def __init__(self, law: Law, log_mark: float, basis: Basis) -> None:
-        self.law = law
+        self.log_density = log_density_of(law)
         self.basis = basis
         steepest = -float(law.kappa_inverse(-log_mark - _LOG_MARK_MARGIN))
         rungs = np.arange(1 + math.ceil(math.log(max(steepest * law.spread, 1), _TILT_RATIO)))
@@ -51,39 +57,55 @@ class Convolution:
         first_panel = mesh.log_values[-1, 0]
         varies = np.ptp(first_panel) > 0
         self.flat_log_density = first_panel[0] if mesh.left[0] == law.support[0] and not varies else None
+        # How far the density is from integrating to 1. A narrow one's formula cancels large terms.
+        self.lost_mass = abs(math.fsum(self._masses(mesh.left, mesh.right)[1].ravel()) - 1)
+
+    def _masses(self, low: Array, high: Array) -> tuple[Array, Array]:
+        """The gaps and their masses in a Gauss rule, a row for each piece."""
+        gaps = points_in(low, high, NODES)
+        log_density = self.log_density(gaps)
+        if self.flat_log_density is not None:
+            log_density[high <= self.edges[1]] = self.flat_log_density
+        return gaps, exp(log_density + log((high - low) / 2)[:, None]) * WEIGHTS
+
+    def work(self, borders: Array) -> float:
+        """The price of one target's weights."""
+        return _PIECE_WORK * (borders.size + self.edges.searchsorted(borders[-1] - borders[0]))
 
     def weights(self, targets: Array, borders: Array) -> Array:
         """By target, panel and node, for panels between consecutive `borders`."""
         reach = targets[:, None] - borders  # the gap that leads from each target to each border
-        cuts = self._cuts(reach)
+        cuts, is_border = self._cuts(reach)
         target, piece = np.nonzero(np.diff(cuts, axis=1) > 0)
         low, high = cuts[target, piece], cuts[target, piece + 1]
-        panel = (reach[target] >= high[:, None]).sum(axis=1) - 1
+        panel = borders.size - 1 - np.cumsum(is_border, axis=1)[target, piece]
 
-        gaps = points_in(low, high, NODES)
-        log_density = self.law.log_density(gaps)
-        if self.flat_log_density is not None:
-            log_density[high <= self.edges[1]] = self.flat_log_density
-        masses = exp(log_density + log((high - low) / 2)[:, None]) * WEIGHTS
+        gaps, masses = self._masses(low, high)
         position = 2 * (reach[target, panel, None] - gaps) / np.diff(borders)[panel, None] - 1
 
         moments = _chebyshev_moments(masses, position, self.basis.size)
         return _totals(moments, target, panel, len(targets), len(borders) - 1) @ self.basis.to_chebyshev
 
-    def _cuts(self, reach: Array) -> Array:
-        """For each target, the sorted gaps at which the density's mesh or the landing panel changes."""
+    def _cuts(self, reach: Array) -> tuple[Array, Array]:
+        """For each target, the sorted gaps at which the density's mesh or the landing panel changes, and which."""
         edges = self.edges[: self.edges.searchsorted(reach.max()) + 1]
-        cuts = np.sort(np.hstack([reach, np.tile(edges, (len(reach), 1))]), axis=1)
+        cuts = np.hstack([reach[:, ::-1], np.tile(edges, (len(reach), 1))])
+        order = cuts.argsort(axis=1, kind="stable")  # which merges two sorted runs in one pass
         longest = np.maximum(np.minimum(reach[:, :1], edges[-1]), edges[0])
-        return np.clip(cuts, edges[0], longest)
+        return np.clip(np.take_along_axis(cuts, order, axis=1), edges[0], longest), order < reach.shape[1]
 
 
 class AtomSum:
     """`Convolution` for a discrete gap."""
 
+    lost_mass = 0.0
+
     def __init__(self, law: Law, basis: Basis) -> None:
         self.atoms = measure.atoms(law)
         self.basis = basis
+
+    def work(self, borders: Array) -> float:
+        return _ATOM_WORK * (borders.size + self.atoms.values.searchsorted(borders[-1] - borders[0]))
 
     def weights(self, targets: Array, borders: Array) -> Array:
         """By target, panel and node. g may jump at a border, so the last panel's ends are taken from inside it."""
@@ -109,6 +131,11 @@ class GapIntegral:
             )
             for log_share, pure in measure.parts(law)
         ]
+        self.lost_mass = max(part.lost_mass for _, part in self.parts)
+
+    def work(self, targets: int, borders: Array) -> float:
+        """The price of `weights`."""
+        return sum(_PART_WORK + targets * part.work(borders) for _, part in self.parts)
 
     def weights(self, targets: Array, borders: Array) -> Array:
         return np.sum([share * part.weights(targets, borders) for share, part in self.parts], axis=0)

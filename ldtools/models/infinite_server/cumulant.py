@@ -69,7 +69,7 @@ class Solution:
     log_h: Array  # by time and state
     window: Window
     horizons: Array  # one for each time, if the window is stationary
-    by_horizon: Array  # the cumulant with customers older than each of those taken as Poisson
+    by_horizon: Array  # the cumulant without the customers older than each of those
     error: float  # what is known to be lost beyond the tolerance, as a relative error of the generating function
     gridded: bool  # whether gaps were moved onto a grid
     work: float  # in the budget's units
@@ -153,18 +153,15 @@ def solve(exposure: Exposure, thetas: Array, accuracy: Accuracy, budget: Budget,
         raise NoMethodError("the generating function is beyond the range of doubles at this level")
     cumulant = np.log(np.where(progress.total == 0, TINY, progress.total)) + stretch.log_scale  # 0 if it has faded
     horizons = np.concatenate(covered)
-    by_horizon = np.concatenate(log_totals)
     if window.horizon < exposure.horizon:  # older customers count as Poisson
-        old = exposure.old_customers(horizons)
-        cumulant += special.expm1(thetas) * old[-1]
-        by_horizon += math.expm1(thetas[0].real) * old
+        cumulant += special.expm1(thetas) * exposure.old_customers(horizons[-1:])
     return Solution(
         cumulant=exposure.sources * cumulant,
         times=np.concatenate(times),
         log_h=np.concatenate(log_h),
         window=window,
         horizons=horizons,
-        by_horizon=exposure.sources * by_horizon,
+        by_horizon=exposure.sources * np.concatenate(log_totals),
         error=error,
         gridded=stretch.gridded,
         work=budget.spent - spent,

@@ -11,29 +11,25 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from ldtools.arrivals.process import dynamics_of
 from ldtools.core.description import derived
 from ldtools.errors import NoMethodError
 from ldtools.laws import measure
+from ldtools.laws.discrete import Table
 from ldtools.models.infinite_server import forgetting
+from ldtools.models.infinite_server.lookup import log_survival_of
+from ldtools.models.infinite_server.marks import MarkWork, marks_of, work_of
 from ldtools.models.infinite_server.model import Occupancy
 from ldtools.models.infinite_server.slots import Slots, just_after, slots_in
 from ldtools.numerics import panels
-from ldtools.numerics.arrays import EPSILON, Array, exp, floats
+from ldtools.numerics.arrays import EPSILON, Array, exp, floats, log_mixture
 
 NO_DYNAMICS = "the arrival process gives no transitions"
 MAX_LOG_MARK = 300.0  # the product of two such marks is still a double
 _MAX_BREAKPOINTS = 300  # each ends a panel, so a service time with more is smoothed instead
 _LOG_HEAVY_ATOM = -4.0  # but for the few atoms that are heavier than this
 _INSIDE = 8 * EPSILON  # more than the rounding of an age
-
-# The price of one mark, in the budget's units.
-_MARK_WORK = 0.02
-_BATCH_MARK_WORK = 0.25  # instead, where it goes through a batch's cumulant,
-_ATOM_WORK = 0.06  # and for each atom that this sums over,
-_SETUP_ATOMS = 4  # with this many more for setting up the sum
 
 # |h| at a complex point never outgrows h at the real one, so a column that has faded stays so, and is dropped.
 FADED = 1e-4  # of the tolerance, since such errors add up
@@ -129,26 +125,21 @@ class Exposure:
         return weights @ self._silent_targets, weights @ self._arriving_targets
 
     def log_stay(self, ages: Array) -> Array:
-        """log P(service > age). An age too young for any arrival counts as the youngest, which bounds the marks."""
-        youngest = self.slots.offset if self.slots else 0.0
-        return self.service.log_survival(np.maximum(ages, youngest) / self.speed)
+        """log P(service > age)."""
+        return self.service.log_survival(self._stays(ages))
 
-    def _marks(self, stay: Array, thetas: Array) -> Array:
-        single = stay[..., None] * special.expm1(thetas)
-        return single if self.batch is None else special.expm1(self.batch.kappa(special.log1p(single)))
+    def _stays(self, ages: Array) -> Array:
+        """The service times that end at these ages. An age too young for any arrival counts as the youngest."""
+        youngest = self.slots.offset if self.slots else 0.0  # which bounds the marks
+        return np.maximum(ages, youngest) / self.speed
 
     def marks(self, ages: Array, thetas: Array) -> Array:
         """ζ − 1, by age and θ."""
-        return self._marks(exp(self.log_stay(ages)), thetas)
+        return marks_of(self.batch, exp(log_survival_of(self.service)(self._stays(ages))), thetas)
 
-    @functools.cached_property
-    def mark_work(self) -> float:
-        if self.batch is None:
-            return _MARK_WORK
-        if measure.has_closed_kappa(self.batch):
-            return _BATCH_MARK_WORK
-        atoms = measure.atoms(measure.coarse(self.batch)).values.size
-        return _BATCH_MARK_WORK + _ATOM_WORK * (_SETUP_ATOMS + atoms)
+    def mark_work(self, thetas: Array) -> MarkWork:
+        """For the marks of a solve at these points, of which the first is real."""
+        return work_of(self.batch, log_mixture(self.log_stay(np.zeros(1)), thetas[0].real).item())
 
     def largest_log_mark(self, thetas: Array) -> float:
         """log ζ at age 0, for the first θ, which is real."""
@@ -165,12 +156,36 @@ class Exposure:
         """`marks`, smoothed over the panel if the service time has too many atoms to stop at each."""
         if not self.is_rough:
             return self.marks(ages, thetas)
-        return self._marks(measure.smoothed_survival(self.service, ages / self.speed), thetas)
+        stays = ages / self.speed
+        survival = measure.smoothed_mass_above(self._atoms, stays)
+        atomic, continuous = measure.split(self.service)
+        for part, points in ((atomic, stays[-1:]), (continuous, stays)):
+            if part:
+                survival += exp(part.log_share + log_survival_of(part.law)(points))
+        return marks_of(self.batch, np.clip(survival, 0.0, 1.0), thetas)
+
+    def smoothed_atoms(self, young: float, old: float) -> Array:
+        """The ages in between at which the marks jump, though `marks_on_panel` do not."""
+        if not self.is_rough:
+            return floats([])
+        stays = self._atoms.values
+        return self.speed * stays[slice(*stays.searchsorted([young / self.speed, old / self.speed]))]
+
+    @functools.cached_property
+    def _atoms(self) -> Table:
+        return measure.atoms(self.service)
+
+    @functools.cached_property
+    def _jumps(self) -> Array:
+        return self.speed * measure.atoms(measure.coarse(self.service)).values
+
+    def jumps_between(self, young: float, old: float) -> Array:
+        """The ages at the service time's atoms."""
+        return self._jumps[slice(*self._jumps.searchsorted([young, old]))]
 
     def mean_marks(self, edges: Array, thetas: Array) -> Array:
         """The mean of `marks` between each two edges, for a service time with atoms."""
-        jumps = self.speed * measure.atoms(measure.coarse(self.service)).values
-        cuts = np.union1d(edges, jumps[slice(*jumps.searchsorted(edges[[0, -1]]))])
+        cuts = np.union1d(edges, self.jumps_between(edges[0], edges[-1]))
         areas = self.marks((cuts[:-1] + cuts[1:]) / 2, thetas) * np.diff(cuts)[:, None]
         return np.add.reduceat(areas, cuts.searchsorted(edges[:-1])) / np.diff(edges)[:, None]
 
@@ -181,7 +196,7 @@ class Exposure:
 
     def idle(self, times: Array, log_scale: float) -> Array:
         """The chance, by time and state, that the first move takes longer."""
-        beyond = exp(np.array([law.log_survival(times) for law in self.dynamics.laws]) - log_scale)
+        beyond = exp(np.array([log_survival_of(law)(times) for law in self.dynamics.laws]) - log_scale)
         return beyond.T @ self.routing.sum(axis=2)
 
     def old_customers(self, ages: Array) -> Array:

@@ -204,7 +204,7 @@ def _grid_under(exposure: Exposure, log_mark: float, window: Window, accuracy: A
     return _grid(exposure, window, tilt, accuracy), tilt
 
 
-def _recursion(exposure: Exposure, grid: _Grid, tilt: float, columns: int, budget: Budget) -> "_Recursion":
+def _recursion(exposure: Exposure, grid: _Grid, tilt: float, thetas: Array, budget: Budget) -> "_Recursion":
     cuts = [_reach(law, grid) for law in exposure.dynamics.laws]
     # Before the masses fill arrays as long as the grid.
     budget.foresee(grid.steps * (_COMPILED_STEP_WORK + _TERM_WORK * max(cuts)))
@@ -212,7 +212,7 @@ def _recursion(exposure: Exposure, grid: _Grid, tilt: float, columns: int, budge
     binned = [_binned(law, grid, tilt) for law in exposure.dynamics.laws]
     terms = max(map(len, binned))
     masses = np.array([np.pad(row, (0, terms - len(row))) for row in binned])
-    return _Recursion(exposure, masses, grid, columns)
+    return _Recursion(exposure, masses, grid, thetas)
 
 
 def least_work(exposure: Exposure, window: Window, accuracy: Accuracy, columns: int) -> float:
@@ -220,7 +220,7 @@ def least_work(exposure: Exposure, window: Window, accuracy: Accuracy, columns: 
     grid, tilt = _grid_under(exposure, 0.0, window, accuracy)
     if grid.steps < _FEW_STEPS:
         return 0.0
-    return _recursion(exposure, grid, tilt, columns, Budget()).whole_work(columns)
+    return _recursion(exposure, grid, tilt, np.zeros(columns), Budget()).whole_work(columns)
 
 
 def stretches(
@@ -228,7 +228,7 @@ def stretches(
 ) -> Iterator[Stretch]:
     """h on each block of steps, over the window."""
     grid, tilt = _grid_under(exposure, exposure.largest_log_mark(thetas), window, accuracy)
-    recursion = _recursion(exposure, grid, tilt, thetas.size, budget)
+    recursion = _recursion(exposure, grid, tilt, thetas, budget)
     least = recursion.whole_work(min(thetas.size, _NEVER_FADING))
     Budget().expect(_USUAL_SOLVES * least)
     budget.foresee(least)
@@ -244,26 +244,31 @@ def _with_instant_moves(known: Array, silent: Array, arriving: Array, mark: Arra
     return np.linalg.solve(system, known.T[..., None])[..., 0].T
 
 
-def _marks(exposure: Exposure, times: Array, thetas: Array, grid: _Grid) -> Array:
+def _marks(recursion: "_Recursion", times: Array, thetas: Array, budget: Budget) -> Array:
     """ζ − 1 at grid points. One that stands for a whole step takes the mean, so that a jump keeps its place."""
+    exposure, grid = recursion.exposure, recursion.grid
     if grid.exact or not measure.has_atoms(exposure.service):
         return exposure.marks(times, thetas)
-    return exposure.mean_marks(np.append(times, times[-1] + grid.step) - grid.step / 2, thetas)
+    edges = np.append(times, times[-1] + grid.step) - grid.step / 2
+    jumps = exposure.jumps_between(edges[0], edges[-1]).size  # each needs one more mark
+    budget.charge(0.0, on_columns=jumps * recursion.mark_work.each * thetas.size)
+    return exposure.mean_marks(edges, thetas)
 
 
 class _Recursion:
     """The steps of the recursion, with weights by state, gap and channel."""
 
-    def __init__(self, exposure: Exposure, masses: Array, grid: _Grid, columns: int) -> None:
+    def __init__(self, exposure: Exposure, masses: Array, grid: _Grid, thetas: Array) -> None:
         weights = np.einsum("lk,lic->ikc", masses, exposure.routing)
         self.exposure = exposure
         self.grid = grid
+        self.mark_work = exposure.mark_work(thetas)
         self.earlier = np.ascontiguousarray(weights[:, :0:-1])  # longest first, as in the history; without gaps of 0
         self.beyond = np.cumsum(self.earlier.sum(axis=2), axis=1)[:, ::-1]  # P(gap > k steps), by state and k
         self.silent, self.arriving = exposure.by_target(weights[:, 0])
         terms = np.count_nonzero(self.earlier)
         is_sparse = terms <= max(_FEW_TERMS, self.earlier.size / _SPARSE)
-        plain_step = _STEP_WORK + _TERM_WORK * self.earlier.size * grid.rule.offsets.size * columns
+        plain_step = _STEP_WORK + _TERM_WORK * self.earlier.size * grid.rule.offsets.size * thetas.size
         self.is_compiled = grid.steps * plain_step > _WORTH_COMPILING and is_sparse and not weights[:, 0].any()
         # A matrix product serves all the states for about the price of one.
         self.terms = terms if self.is_compiled else self.earlier[0].size
@@ -275,12 +280,12 @@ class _Recursion:
     def block_work(self, steps: int, columns: int) -> tuple[float, float]:
         """The price of a block, in the two parts that a budget takes."""
         states, memory, channels = self.earlier.shape
-        point = self.exposure.mark_work + _TERM_WORK * self.terms
+        point = self.mark_work.each + _TERM_WORK * self.terms
         if states > 1 and not self.is_compiled:
             point += _SYSTEM_WORK * states**2
         pair = steps * point + _RESCALING_WORK * memory * channels
         step = _COMPILED_STEP_WORK if self.is_compiled else _STEP_WORK
-        return _BLOCK_WORK + steps * step, pair * self.grid.rule.offsets.size * columns
+        return _BLOCK_WORK + self.mark_work.call + steps * step, pair * self.grid.rule.offsets.size * columns
 
     def whole_work(self, columns: int) -> float:
         steps = min(self.longest_block, self.grid.steps)
@@ -337,7 +342,7 @@ def _march(recursion: _Recursion, thetas: Array, accuracy: Accuracy, budget: Bud
         count = min(block, grid.steps - first)
         budget.charge(*recursion.block_work(count, columns.size))
         times = grid.step * np.arange(first, first + count)[:, None] + offsets
-        marks = _marks(exposure, times, thetas[columns], grid).reshape(count, -1)
+        marks = _marks(recursion, times, thetas[columns], budget).reshape(count, -1)
         h = recursion.advance(history, marks, first, log_scale)
 
         by_time = h.reshape(count, states, offsets.size, -1).swapaxes(1, 2).reshape(times.size, states, -1)

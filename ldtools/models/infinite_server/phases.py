@@ -29,7 +29,7 @@ _LEAST_TOLERANCE = 200 * EPSILON  # SciPy warns below half of this
 _SMALL_COLUMN = 1e-2  # values below this share of the real column need only absolute accuracy
 
 # The prices of one slope, in the budget's units.
-_SLOPE_WORK = 80.0
+_SLOPE_WORK = 130.0
 _UNKNOWN_WORK = 0.03  # for each phase and column
 _PRODUCT_WORK = 3e-4  # for each pair of phases and column
 
@@ -70,10 +70,11 @@ def stretches(
     phases = exposure.dynamics.states
     shape = (phases, thetas.size)
     columns = np.arange(thetas.size)
-    column_work = exposure.mark_work + phases * (_UNKNOWN_WORK + phases * _PRODUCT_WORK)
+    mark_work = exposure.mark_work(thetas)
+    column_work = mark_work.each + phases * (_UNKNOWN_WORK + phases * _PRODUCT_WORK)
 
     def slope(inside: tuple[float, float], time: float, state: Array) -> Array:
-        budget.charge(_SLOPE_WORK, on_columns=column_work * thetas.size)
+        budget.charge(_SLOPE_WORK + mark_work.call, on_columns=column_work * thetas.size)
         h = state[:-1].reshape(shape)
         marks = exposure.marks(np.clip([time], *inside), thetas)
         change = matrices.generator @ h + matrices.arriving @ h * marks
