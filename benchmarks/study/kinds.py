@@ -138,6 +138,51 @@ def _two_scale_arrivals(rng: Random, gap: float) -> ld.ArrivalProcess:
     return one_of(rng, modulated, modulated, lambda: _renewal_or_poisson(_two_scale_time, rng, gap))
 
 
+def _layered_time(rng: Random, mean: float) -> ld.Law:
+    """Bounded or light, and mostly with atoms beside a density."""
+    deductible, limit = _whole(mean * between(rng, 0.1, 1)), _whole(mean * between(rng, 1, 12))
+    weight, shape = between(rng, 0.05, 0.7), between(rng, 0.05, 1.5)
+    return one_of(
+        rng,
+        lambda: ld.Layer(heavy_time(rng, 1.2 * mean), limit=limit),
+        lambda: ld.Layer(ld.GeneralizedPareto(shape, mean), deductible, limit),
+        lambda: ld.Layer(ld.Gamma(2, 1.5 / mean), deductible),
+        lambda: ld.Layer(ld.NegativeBinomial(1.5 * mean, between(rng, 0.5, 5)), deductible, limit),
+        lambda: ld.Mixture([weight, 1 - weight], [_lattice_time(rng, mean), light_time(rng, mean)]),
+        lambda: ld.Mixture([weight, 1 - weight], [light_time(rng, mean / 3), light_time(rng, mean)]),
+        lambda: ld.GeneralizedPareto(-shape, mean * (1 + shape)),
+    )
+
+
+def _layered_arrivals(rng: Random, gap: float) -> ld.ArrivalProcess:
+    batch = one_of(
+        rng,
+        lambda: ld.Binomial(int(rng.integers(2, 6)), between(rng, 0.2, 0.8)),
+        lambda: ld.NegativeBinomial(between(rng, 0.5, 3), between(rng, 0.5, 5)),
+        lambda: ld.Layer(ld.Geometric(between(rng, 0.2, 0.6)), 1, one_of(rng, lambda: 4, lambda: math.inf)),
+        lambda: ld.Mixture([0.8, 0.2], [ld.Discrete([1, 2], [0.7, 0.3]), counts(rng)]),
+    )
+    batches = {"batch": batch} if rng.random() < 0.3 else {}
+    return one_of(
+        rng,
+        lambda: ld.PoissonProcess(1 / gap, **batches),
+        lambda: ld.RenewalProcess(_layered_time(rng, gap), **batches),
+        lambda: ld.RenewalProcess(_lattice_time(rng, gap), **batches),
+    )
+
+
+def _spliced_time(rng: Random, mean: float) -> ld.Law:
+    """A heavy tail, with atoms or a light body before it."""
+    weight, threshold = between(rng, 0.02, 0.4), _whole(mean)
+    beyond = ld.GeneralizedPareto(between(rng, 0.15, 0.33), mean / 2, threshold)
+    return one_of(
+        rng,
+        lambda: ld.Layer(_heavy_time(rng, 1.5 * mean), _whole(mean * between(rng, 0.1, 1))),
+        lambda: ld.Mixture([1 - weight, weight], [_lattice_time(rng, mean / 2), beyond]),
+        lambda: ld.Mixture([1 - weight, weight], [_layered_time(rng, mean / 2), _heavy_time(rng, 2 * mean)]),
+    )
+
+
 _COARSE = {"gaps": (2, 3, 4, 6, 12, 20), "pers": (3, 3, 12, 60, 60, 7, 10, 3600)}
 STYLES = {
     "smooth": Style(light_time, _smooth_arrivals),
@@ -149,6 +194,8 @@ STYLES = {
     "slotted": Style(_slotted_time, _slots, **_COARSE),
     "modes": Style(_modal_time, partial(_renewal_or_poisson, light_time), pers=(1, FINE)),
     "scales": Style(_two_scale_time, _two_scale_arrivals),
+    "layered": Style(_layered_time, _layered_arrivals, **_COARSE),
+    "spliced": Style(_spliced_time, _layered_arrivals, **_COARSE),
 }
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import operator
 import re
 from collections.abc import Callable
 from typing import Any
@@ -52,6 +53,9 @@ def _rewritten(part: Any, rules: Rules, batches: bool = True) -> Any:
         return SemiMarkov(
             [ld.Transition(m.source, m.target, m.probability, gap, m.arrival) for gap, m in moves], part.batch
         )
+    if isinstance(part, tuple):
+        entries = tuple(_rewritten(entry, rules) for entry in part)
+        return part if all(map(operator.is_, entries, part)) else entries
     if not dataclasses.is_dataclass(part):
         return part
     old = {
@@ -98,6 +102,8 @@ IN_UNITS = {
     ld.Pareto: _divided("minimum"),
     ld.Empirical: _divided("values"),
     ld.Discrete: _divided("values"),
+    ld.GeneralizedPareto: _divided("scale", "location"),
+    ld.Layer: _divided("deductible", "limit"),
     ld.Lognormal: lambda law, per: ld.Lognormal(law.mu - math.log(per), law.sigma),
     ld.Custom: _modes_in_units,
     ld.Bernoulli: _no_other_units,
@@ -175,11 +181,38 @@ def _erlang_phases(law: ld.Gamma) -> ld.PhaseType | None:
     return ld.PhaseType(np.eye(size)[0], law.rate * (np.eye(size, k=1) - np.eye(size))) if size == law.shape else None
 
 
-AS_MIXTURE: Rules = {
+AS_PHASES: Rules = {
     ld.Exponential: lambda law: ld.HyperExponential([0.3, 0.7], [law.rate] * 2),
     ld.Gamma: _erlang_phases,
     ld.HyperExponential: lambda law: ld.PhaseType(law.probs, -np.diag(law.rates)),
     ld.PhaseType: lambda law: ld.PhaseType(np.kron([0.25, 0.75], law.initial), np.kron(np.eye(2), law.generator)),
+}
+
+
+def _beside_itself(law: ld.Law) -> ld.Mixture:
+    return ld.Mixture([0.3, 0.7], [law, law])
+
+
+def _in_two_pieces(law: ld.Uniform) -> ld.Mixture:
+    cut = law.low + (law.high - law.low) / 4
+    return ld.Mixture([0.25, 0.75], [ld.Uniform(law.low, cut), ld.Uniform(cut, law.high)])
+
+
+def _beside_its_twin(law: ld.Lomax | ld.Pareto) -> ld.Mixture:
+    scale, location = (law.scale, 0) if isinstance(law, ld.Lomax) else (law.minimum, law.minimum)
+    return ld.Mixture([0.3, 0.7], [law, ld.GeneralizedPareto(1 / law.shape, scale / law.shape, location)])
+
+
+AS_MIXTURE: Rules = {
+    **dict.fromkeys([ld.Exponential, ld.Gamma, ld.Normal, ld.Weibull, ld.Lognormal, ld.PhaseType], _beside_itself),
+    **dict.fromkeys([ld.Poisson, ld.Geometric, ld.Binomial, ld.NegativeBinomial, ld.Empirical], _beside_itself),
+    ld.Uniform: _in_two_pieces,
+    ld.Lomax: _beside_its_twin,
+    ld.Pareto: _beside_its_twin,
+    ld.HyperExponential: lambda law: ld.Mixture(law.probs, [ld.Exponential(rate) for rate in law.rates]),
+    ld.Bernoulli: lambda law: ld.Mixture([1 - law.p, law.p], [ld.Deterministic(0), ld.Deterministic(1)]),
+    ld.Discrete: lambda law: ld.Mixture(law.probs, [ld.Deterministic(value) for value in law.values]),
+    ld.Layer: lambda law: _beside_itself(ld.Layer(ld.Layer(law.of, limit=law.deductible + law.limit), law.deductible)),
 }
 
 _SWITCHING = np.array([[-0.3, 0.3], [2, -2]])
@@ -204,6 +237,7 @@ RESTATEMENTS: dict[str, Rules] = {
     "formula": AS_FORMULA,
     "scipy": AS_SCIPY,
     "data": AS_DATA,
+    "phases": AS_PHASES,
     "mixture": AS_MIXTURE,
     "mmpp": AS_MMPP,
     "map": AS_MAP,
@@ -229,6 +263,8 @@ def written(part: Any) -> str:
             f"Transition({m.source}, {m.target}, {m.probability}, {written(m.gap)}, {m.arrival})" for m in part.moves
         )
         return f"SemiMarkov([{', '.join(moves)}], {written(part.batch)})"
+    if isinstance(part, tuple) and isinstance(part[0], ld.Law):
+        return f"[{', '.join(map(written, part))}]"
     if not dataclasses.is_dataclass(part):
         return repr(part)
     fields = ((field.name, getattr(part, field.name)) for field in dataclasses.fields(part))

@@ -15,6 +15,8 @@ from ldtools.laws.tails import LIGHTEST, Tail, Tails
 from ldtools.numerics import panels
 from ldtools.numerics.arrays import Array, exp, floats, log, log_difference, log_sum
 
+_NEAR_END = 0.05  # of a window's scale; no edge is needed that near an end,
+_FLAT = 0.2  # where the log density is within this of its value there
 _THIN = 0.05  # of the tail at its start; a window that holds less is integrated, as a difference of tails would cancel
 
 
@@ -52,10 +54,16 @@ class DensityWindow(ContinuousLaw):
         return tuple(self._moved(self.law._marks).tolist())
 
     def _edges_from(self, edges: Array) -> Array:
-        """Those of the law, with new ones towards both ends, where a tail falls from the start or a tilt piles up."""
+        """Those of the law, with new ones towards both ends. Each slows every transform, so needless ones go."""
         low, high = self.support
         size = min(high - low, max(self.law.spread, self.start))
-        return panels.ladder(low, high, low + size / 2, size, self._moved(edges))
+        edges = panels.ladder(low, high, low + size / 2, size, self._moved(edges))
+        inner, logs = edges[2:-2], self._unscaled(edges[1:-1])
+        is_needless = np.zeros(inner.size, bool)
+        with np.errstate(invalid="ignore"):
+            for end, at_end in ((low, logs[0]), (high, logs[-1])):
+                is_needless |= (abs(inner - end) < _NEAR_END * size) & (abs(logs[1:-1] - at_end) < _FLAT)
+        return np.concatenate([edges[:2], inner[~is_needless | np.isin(inner, self._marks)], edges[-2:]])
 
     @property
     @derived

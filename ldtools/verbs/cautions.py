@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ldtools.arrivals.process import ArrivalProcess
-from ldtools.core.description import Description, derived, fields_of, with_entry
+from ldtools.core.description import Description, derived, fields_of, key_path, with_entry
 from ldtools.core.event import data_key, foregone, level_of, levels_of, own_cautions, reduced
 from ldtools.errors import NoMethodError
 from ldtools.laws.atoms import Sample, without_largest
@@ -134,6 +134,10 @@ def _of_data(event: Any) -> Iterator[str]:
 def _of_largest(event: Any, key: str, sample: Sample) -> tuple[str, ...]:
     if (count := sample.observations.size) <= _FEW:
         return (f"the answer rests on only {count} observation{'s' if count > 1 else ''}: {_NO_TAIL}",)
+    if getattr(
+        event.model, key_path(key)[0]
+    ).domain.closed:  # another part of a mixture has a tail that outlasts all data
+        return ()
     fall = _exponent(_with_law(event, key, without_largest(sample, _FEW))) - _exponent(event)
     if fall < math.log(2):
         return ()

@@ -22,12 +22,13 @@ from ldtools.core.event import at_level, foregone
 from ldtools.errors import InputError, NoMethodError
 from ldtools.laws import Law, measure
 from ldtools.laws.atoms import Atoms
+from ldtools.laws.discrete import Table
 from ldtools.models.queue import idle_renewal, lundberg
 from ldtools.models.queue.model import Backlog, Response
 from ldtools.models.queue.question import Question
 from ldtools.models.queue.workload import WorkEvent, Workload, level_of, workload_of
 from ldtools.numerics import contour, precision, ties
-from ldtools.numerics.arrays import Array, floats, log_sum_by_group
+from ldtools.numerics.arrays import Array, floats, log_sum, log_sum_by_group
 from ldtools.numerics.contour import Value
 
 _SAFETY = 2  # on the mass near the level, which the mean sees through a window
@@ -69,9 +70,51 @@ class _Rounded(NamedTuple):
     least_change: float  # of a value
 
 
-def _rounded(law: Law, step: float, rounding: Callable[[Array], Array], tilt: float) -> _Rounded:
-    values, log_masses = measure.atoms(law, [tilt])
-    positions = floats([ties.steps_in(value, step) for value in values])
+def longest_values(work: Workload, w: float) -> tuple[float, float]:
+    """A service time and a gap beyond which a density may be cut off: one is too rare, and the other ends all work."""
+    assert work.gaps is not None
+    emptying = (_TAIL_SCALES / w + _TAIL_SCALES * work.mean_gap) / work.drain
+    gap = min(measure.quantile_beyond(work.gaps, -_TAIL_SCALES), emptying)
+    return measure.quantile_beyond(work.service.tilted(w), -_TAIL_SCALES), gap
+
+
+def in_steps(law: Law, step: float, top: float, tilt: float) -> Table:
+    """The law over the step, as points none of which stands for values on both sides of a whole number."""
+    if measure.is_discrete(law):
+        values, log_masses = measure.atoms(law, [tilt])
+        return Table(floats([ties.steps_in(value, step) for value in values]), log_masses)
+    cuts = step * np.arange(1, math.ceil(top / step) + 1)
+    values, log_masses = measure.point_masses(law, cuts=cuts, up_to=top)
+    positions = np.minimum(values / step, cuts.size)
+    is_whole = abs(positions - np.rint(positions)) <= ties.TIE * positions
+    return Table(np.where(is_whole, np.rint(positions), positions), log_masses - log_sum(log_masses))
+
+
+def with_laws(event: WorkEvent, gaps: Law, service: Law) -> WorkEvent:
+    """The event in a model that has these rounded laws."""
+    work = workload_of(event.model)
+    try:
+        arrivals = RenewalProcess(gaps=gaps, batch=work.batch)
+        model = dataclasses.replace(event.model, arrivals=arrivals, **{work.service_key: service})
+    except InputError:
+        raise NoMethodError("the load is too near 1 to round the model to a lattice") from None
+    described: Any = event
+    return dataclasses.replace(described, model=model)
+
+
+def still_open(event: WorkEvent) -> WorkEvent:
+    if foregone(event) or workload_of(event.model).never_builds:
+        raise NoMethodError("the model is too near a certain or impossible one to round it to a lattice")
+    return event
+
+
+def inverted_range(event: WorkEvent, work: Workload, w: float) -> float:
+    """The length, in work, that an inversion must cover."""
+    return level_of(event) * (work.mean_gap if isinstance(event, Backlog) else 1.0) + _TAIL_SCALES / w
+
+
+def _rounded(law: Law, step: float, rounding: Callable[[Array], Array], top: float, tilt: float) -> _Rounded:
+    positions, log_masses = in_steps(law, step, top, tilt)
     distinct, group = np.unique(rounding(positions), return_inverse=True)
     rounded = Atoms(distinct * step, log_sum_by_group(log_masses, group, distinct.size))
     return _Rounded(rounded, step * float(abs(distinct[group] - positions).min()))
@@ -80,7 +123,7 @@ def _rounded(law: Law, step: float, rounding: Callable[[Array], Array], tilt: fl
 def _bracket_step(event: WorkEvent, work: Workload, w: float) -> float:
     """A power of 2 times the span of the service times or of the gaps, so that round values need no rounding."""
     assert work.gaps is not None
-    reach = level_of(event) * (work.mean_gap if isinstance(event, Backlog) else 1.0) + _TAIL_SCALES / w
+    reach = inverted_range(event, work, w)
     least = max(_BRACKET_COARSENING * idle_renewal.finest_lattice(work), reach / _BRACKET_POINTS)
     unit = max(work.service.span or 0.0, (work.gaps.span or 0.0) * work.drain)
     if work.service.span and work.service.span >= least:
@@ -92,15 +135,10 @@ def _on_lattice(event: WorkEvent, step: float, w: float, harder: bool) -> WorkEv
     """The event in a model whose walk is never lower if it is `harder`, and otherwise never higher."""
     work = workload_of(event.model)
     assert work.gaps is not None
-    gaps = _rounded(work.gaps, step / work.drain, np.floor if harder else np.ceil, 0.0)
-    service = _rounded(work.service, step, np.ceil if harder else np.floor, w)
-    try:
-        arrivals = RenewalProcess(gaps=gaps.law, batch=work.batch)
-        model = dataclasses.replace(event.model, arrivals=arrivals, **{work.service_key: service.law})
-    except InputError:
-        raise NoMethodError("the load is too near 1 to round the model to a lattice") from None
-    described: Any = event
-    rounded = dataclasses.replace(described, model=model)
+    longest_service, longest_gap = longest_values(work, w)
+    gaps = _rounded(work.gaps, step / work.drain, np.floor if harder else np.ceil, longest_gap, 0.0)
+    service = _rounded(work.service, step, np.ceil if harder else np.floor, longest_service, w)
+    rounded = with_laws(event, gaps.law, service.law)
     if not isinstance(event, Backlog):
         # Every path has a gap and a service time, so the level can move with them. That settles a near tie.
         shift = service.least_change
@@ -108,9 +146,7 @@ def _on_lattice(event: WorkEvent, step: float, w: float, harder: bool) -> WorkEv
             shift += gaps.least_change * work.drain
         level = level_of(event) + (shift if harder else -shift)
         rounded = at_level(rounded, max(level, 0.0))
-    if foregone(rounded) or workload_of(model).never_builds:
-        raise NoMethodError("the model is too near a certain or impossible one to round it to a lattice")
-    return rounded
+    return still_open(rounded)
 
 
 def bracket(event: WorkEvent, solve: Callable[[WorkEvent], Value]) -> Value:

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 from ldtools.core.methods import Method
 from ldtools.errors import NoMethodError
 from ldtools.laws import Law, measure
-from ldtools.models.queue import atoms, lundberg, own_service
+from ldtools.models.queue import atoms, lattices, lundberg, own_service
 from ldtools.models.queue.model import Backlog, Response
 from ldtools.models.queue.question import Question
 from ldtools.models.queue.transforms import ROUTES, Route
@@ -113,6 +113,8 @@ def combined(values: list[Value], most: float = 1.0) -> Value:
 def solved_or_bracketed(event: WorkEvent, solve: Callable[[WorkEvent], Value]) -> Value:
     """For any quantity that grows with the work."""
     attempts = [lambda: solve(event)]
+    if lattices.applies(workload_of(event.model)):
+        attempts.insert(0, lambda: lattices.extrapolated(event, solve))
     if workload_of(event.model).is_atomic:
         attempts.append(lambda: atoms.bracket(event, solve))
     return _best(attempts)

@@ -86,8 +86,14 @@ class Workload:
 
     @property
     def is_atomic(self) -> bool:
-        """Whether independent gaps and the service times both have atoms, so that the work has some above 0."""
-        return self.gaps is not None and measure.has_atoms(self.gaps) and measure.has_atoms(self.service)
+        """Whether an atom of an epoch's work can fill an atom of an independent gap, so that the walk has ties."""
+        gaps = measure.split(self.gaps).atomic if self.gaps else None
+        service = measure.split(self.service).atomic
+        if gaps is None or service is None:
+            return False
+        longest = service.law.support[1]
+        most = longest * (self.batch.support[1] if self.batch and longest else 1)
+        return bool(self.span) or not ties.exceeds(gaps.law.support[0] * self.drain, most)
 
     @property
     def never_builds(self) -> bool:
