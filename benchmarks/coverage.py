@@ -27,6 +27,9 @@ class Line(NamedTuple):
 _BRIEF_CALLS = ld.InfiniteServerQueue(ld.RenewalProcess(support.H2), ld.Exponential(0.1))
 _H2M3 = ld.Queue(ld.RenewalProcess(support.H2), ld.Exponential(0.7), 3)
 _E2 = ld.Gamma(2, 2)
+_LOGNORMAL = ld.Lognormal(0, 1)
+_STORMS = ld.MMPP([[-1e-6, 1e-6], [0.05, -0.05]], [1, 10])
+_LARGE_BATCHES = ld.PoissonProcess(1, batch=ld.Deterministic(100))
 DEFAULTS = {
     "light sum": Line(support.exponential_sum),
     "heavy sum": Line(support.heavy_sum),
@@ -41,6 +44,10 @@ DEFAULTS = {
     "heavy response, M/Weibull/1": Line(lambda: support.weibull_wait(0.5, 400).model.response(400)),
     "light ruin": Line(lambda: ld.RiskModel(ld.PoissonProcess(1), ld.Gamma(2, 2), 1.5).ruin(50)),
     "heavy ruin": Line(lambda: ld.RiskModel(ld.PoissonProcess(1), ld.Lomax(2.5, 1.5), 1.5).ruin(10_000)),
+    "heavy ruin, one rare storm": Line(lambda: ld.RiskModel(_STORMS, _LOGNORMAL, 3.3).ruin(1000), None),
+    "heavy ruin, large batches": Line(lambda: ld.RiskModel(_LARGE_BATCHES, ld.Weibull(0.7, 1), 1e4).ruin(500), 0.02),
+    "heavy ruin, MMPP, no variance": Line(lambda: ld.RiskModel(_STORMS, ld.Lomax(1.3, 1), 5).ruin(1e20), None),
+    "heavy wait, MMPP/Weibull/1": Line(lambda: ld.SingleServerQueue(_STORMS, ld.Weibull(0.5, 0.2)).wait(1000), None),
     "queue loss, M/M/3, room 20": Line(lambda: poisson_queue(1.5, ld.Exponential(1), 3, 20).loss()),
     "queue wait, H2/M/3": Line(lambda: _H2M3.wait(15), 0.03),
     "queue response, M/M/14": Line(lambda: poisson_queue(10, ld.Exponential(1), 14).response(25), 0.03),

@@ -204,6 +204,22 @@ def heavy_queue(rng: Random, unit: float) -> ld.Event:
     return _queue_event(rng, process, lambda mean: heavy_time(rng, mean), unit)
 
 
+def stormy_queue(rng: Random, unit: float) -> ld.Event:
+    batch = one_of(rng, lambda: counts(rng), lambda: ld.Poisson(between(rng, 5, 100)))
+    process = one_of(
+        rng,
+        lambda: markovian(rng, 1 / unit),
+        lambda: markovian(rng, 1 / unit, batch=batch),
+        lambda: ld.RenewalProcess(light_time(rng, unit), batch=batch),
+    )
+    load = 1 - between(rng, 0.05, 0.95)
+    service = heavy_time(rng, load / process.mean_rate)
+    depth = between(rng, 2, 100)
+    level = next(u for u in unit * 1.2 ** np.arange(80) if -service.log_survival(u) > depth or u > 1e6 * unit)
+    queue = ld.SingleServerQueue(process, service)
+    return [queue.wait, queue.response, ld.RiskModel(process, service, 1).ruin][rng.integers(3)](level)
+
+
 def heavy_tail(rng: Random, unit: float) -> ld.Event:
     model = ld.Sum(heavy_time(rng, unit), round(between(rng, 1, 300)))
     return _level(model.tail, model.count * unit * 0.9, unit * math.sqrt(model.count), _depth(rng))

@@ -104,6 +104,7 @@ PROBLEMS = {
     "wait or ruin, heavy, renewal": lambda: work(SMOOTH, HEAVY, "wait"),
     "wait or ruin, power tail of shape up to 2.2, renewal": lambda: work(SMOOTH, ld.Lomax(2, 1), "ruin"),
     "wait or ruin, heavy, Markov": lambda: work(MARKOV, HEAVY, "wait ruin"),
+    "wait or ruin, heavy, semi-Markov": lambda: work(Alternating(), HEAVY, "ruin"),
     "backlog, heavy, renewal": lambda: work(SMOOTH, HEAVY, "backlog"),
     "queue, exponential service, Poisson": lambda: [ld.Queue(POISSON, ld.Exponential(0.2), 4, 20).loss()],
     "queue, exponential service, renewal": lambda: [ld.Queue(RENEWAL, ld.Exponential(0.2), 4).wait(20)],

@@ -199,6 +199,20 @@ STYLES = {
 }
 
 
+def _storms(rng: Random, gap: float) -> ld.ArrivalProcess:
+    return one_of(
+        rng,
+        lambda: markovian(rng, 1 / gap, **_sometimes_batches(rng)),
+        lambda: _two_scale_arrivals(rng, gap),
+        lambda: _bursts(light_time, rng, gap),
+        lambda: ld.PoissonProcess(1 / gap, batch=counts(rng)),
+        lambda: ld.RenewalProcess(light_time(rng, gap), batch=counts(rng)),
+    )
+
+
+STORMY = Style(_heavy_time, _storms)  # for one server and ruin, whose estimators it alone exercises
+
+
 def tail(rng: Random, style: Style, gap: int) -> ld.Event:
     term = style.time(rng, gap)
     while isinstance(term, ld.Deterministic):
@@ -308,6 +322,10 @@ def _deep(kind: str, rng: Random) -> Problem:
     return Problem(problems.problem(kind, rng))
 
 
+def _deep_storm(rng: Random) -> Problem:
+    return Problem(problems.stormy_queue(rng, between(rng, 1e-9, 1e9)))
+
+
 FAMILIES = {
     "tail": tail,
     "occupancy": occupancy,
@@ -322,6 +340,7 @@ FAMILIES = {
 }
 KINDS: dict[str, Callable[[Random], Problem]] = {
     **{f"deep-{name}": partial(_deep, name) for name in problems.KINDS},
+    "deep-stormy": _deep_storm,
     **{f"{name}-passage": partial(first_passage, chains=chains) for name, chains in CHAINS.items()},
     **{
         f"{style}-{family}": partial(_styled, FAMILIES[family], STYLES[style])
@@ -329,6 +348,7 @@ KINDS: dict[str, Callable[[Random], Problem]] = {
         for family in FAMILIES
         if (style, family) != ("slotted", "tail")  # a sum has no arrivals
     },
+    **{f"stormy-{family}": partial(_styled, FAMILIES[family], STORMY) for family in ("wait", "response", "ruin")},
 }
 # Seeds take these in turn. A deep kind spans many styles, so it comes twice.
 TURNS = [*KINDS, *(kind for kind in KINDS if kind.startswith("deep"))]

@@ -57,7 +57,7 @@ def locator_for(points: Array) -> Locator:
 
 
 @inlined
-def _row(locator: Locator, distance: float) -> Any:
+def row_of(locator: Locator, distance: float) -> Any:
     pattern = (np.float64(distance + locator.offset).view(np.int64) >> _SHIFT) - locator.first_pattern
     row = index(locator.shortcuts[index(min(pattern, len(locator.shortcuts) - 1))])
     row -= index(distance < locator.points[row])  # the usual correction, made without a branch
@@ -67,7 +67,7 @@ def _row(locator: Locator, distance: float) -> Any:
 
 
 @inlined
-def _guided(stream: Stream, pieces: Array, law: GuidedLaw, row: Any) -> tuple[float, float]:
+def guided_draw(stream: Stream, pieces: Array, law: GuidedLaw, row: Any) -> tuple[float, float]:
     """A draw and its log likelihood ratio."""
     width = len(law.cells)
     row_start = row * index(width)
@@ -77,14 +77,14 @@ def _guided(stream: Stream, pieces: Array, law: GuidedLaw, row: Any) -> tuple[fl
 
 
 @inlined
-def _after_own_service(stream: Stream, pieces: Array, own: GuidedLaw, walk: GuidedWalk) -> tuple[float, float]:
+def after_own_service(stream: Stream, pieces: Array, own: GuidedLaw, walk: GuidedWalk) -> tuple[float, float]:
     """The distance and log ratio after a service time that is not enough by itself."""
-    work, log_ratio = _guided(stream, pieces, own, index(0))
+    work, log_ratio = guided_draw(stream, pieces, own, index(0))
     return max(walk.distance - work, 0.0), log_ratio
 
 
 @inlined
-def _log_add(first: float, second: float) -> float:
+def log_add(first: float, second: float) -> float:
     peak = max(first, second)
     return peak + math.log1p(math.exp(min(first, second) - peak)) if peak > -math.inf else peak
 
@@ -95,7 +95,7 @@ def _set_out(stream: Stream, pieces: Array, locator: Locator, gaps: GuidedLaw, w
     distance = walk.distance
     log_ratio = 0.0
     for remaining in range(walk.leading_gaps, 0, -1):
-        gap, change = _guided(stream, pieces, gaps, _row(locator, distance + remaining * walk.mean_gap))
+        gap, change = guided_draw(stream, pieces, gaps, row_of(locator, distance + remaining * walk.mean_gap))
         distance += gap
         log_ratio += change
     return distance, log_ratio
@@ -123,7 +123,7 @@ def walks(
     while done < len(logs):
         while active < LANES and started < len(logs):
             if len(own.cells):
-                distances[active], log_ratios[active] = _after_own_service(stream, pieces, own, walk)
+                distances[active], log_ratios[active] = after_own_service(stream, pieces, own, walk)
             else:
                 distances[active], log_ratios[active] = _set_out(stream, pieces, locator, gaps, walk)
             active += 1
@@ -131,14 +131,14 @@ def walks(
 
         if has_gaps:
             for lane in range(active):
-                gap, change = _guided(stream, pieces, gaps, _row(locator, distances[lane]))
+                gap, change = guided_draw(stream, pieces, gaps, row_of(locator, distances[lane]))
                 distances[lane] += gap
                 log_ratios[lane] += change
 
         any_ended = False
         for lane in range(active):
-            row = _row(locator, distances[lane])
-            jump, change = _guided(stream, pieces, jumps, row)
+            row = row_of(locator, distances[lane])
+            jump, change = guided_draw(stream, pieces, jumps, row)
             distances[lane] -= jump
             log_ratios[lane] += change + walk.log_go_on
             if has_gaps and row == last_row:  # give up: what is left from here is below a double's resolution
@@ -156,5 +156,5 @@ def walks(
                     log_ratios[lane] = log_ratios[active]
     if len(own.cells):
         for k in range(len(logs)):
-            logs[k, 0] = _log_add(logs[k, 0], walk.log_sure)
+            logs[k, 0] = log_add(logs[k, 0], walk.log_sure)
     finish(stream, state)

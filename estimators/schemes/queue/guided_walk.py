@@ -20,35 +20,36 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.plan import Job, Plan, require_affordable
-from estimators.samplers import alias
 from estimators.samplers.cells import Cells, assemble, good_cuts, pool, tabulate
 from estimators.schemes.queue import heavy_guide
-from estimators.schemes.queue.guided_kernel import CELL, SCRATCH, GuidedLaw, GuidedWalk, locator_for, walks
+from estimators.schemes.queue.guided_kernel import SCRATCH, GuidedLaw, GuidedWalk, locator_for, walks
+from estimators.schemes.queue.guided_rows import (
+    NO_LAW,
+    choices_by_row,
+    gap_moves,
+    jump_moves,
+    own_cells,
+    own_law,
+    places,
+    row_guides,
+)
 from estimators.schemes.queue.heavy_guide import Guide
 from ldtools.laws import measure
 from ldtools.models.queue import ladder, lundberg
 from ldtools.models.queue.model import Backlog, Response
 from ldtools.models.queue.subexponential import work_level
 from ldtools.models.queue.workload import WorkEvent, Workload, level_of, workload_of
-from ldtools.numerics.arrays import Array, floats, log_difference, log_sum
+from ldtools.numerics.arrays import Array, floats, log_difference
 
 _LONG_WALK = 3e4  # steps; beyond this, speed is worth the small bias of ladder heights from a grid
 _LEAST_POWER = 2.2  # at 2 and below a walk's mean length is infinite
 _DRAWS_A_RECORD = 8  # a generous allowance, which only sets the size of a batch and the refusal of slow walks
 _NEGLIGIBLE_BIAS = 1e-12  # far below any error bar that a run can reach, so not reported
 
-# The guide of a cell in a row is a root mean square: over two places in the row and two in the cell, and with a
-# little weight on their most hopeful corner, so that a success there cannot have a huge weight.
-_PLACES_IN_ROW = (0.2, 0.8)  # about Gauss's two nodes
-_INNER_WEIGHT = 0.24
-_CORNER_WEIGHT = 0.04
-
 # Gaps are cut finely wherever the guide may tilt them to. That tilt is not known yet, so a range is covered.
 _GAP_CELLS = 64  # each is an entry in every row of the table
 _GAP_TILTS = (0.3, 1, 3)  # over the mean service time
 _GAP_SHARE = 30  # a mean gap over this is added to that time, which bounds the tilts in light traffic
-
-_NO_LAW = GuidedLaw(np.empty(0, CELL), np.empty(0, alias.CHOICE))
 
 
 class LadderGuide(NamedTuple):
@@ -58,70 +59,26 @@ class LadderGuide(NamedTuple):
     bias: float  # relative, from the heights' law
 
 
-def _places(cells: Cells, first: Array, used: Array) -> Array:
-    table = np.empty(used.size, CELL)
-    table["first"] = first[used]
-    table["count"] = cells.count[used]
-    return table
-
-
 def _guided_law(guide: Guide, cells: Cells, first: Array, is_gap: bool) -> GuidedLaw:
     """The cells in use, and their choices by row; a last row serves every distance beyond the points."""
-    points = guide.points
-    widths = np.append(np.diff(points), 0.0)
     used = np.flatnonzero(cells.count)
-    low, high, least = cells.typical()[:, used]
-    if is_gap:
-        before, after = guide.before_gap, guide.before_jump
-        inner_moves = (low, high)
-        best_moves = least
-    else:
-        before, after = guide.before_jump, guide.before_gap
-        inner_moves = (-low, -high)
-        best_moves = -np.append(least[1:], high[-1])  # a cell ends where the next begins
-
-    def log_square_gain(place: float, moves: Array) -> Array:
-        y = points + place * widths
-        return 2 * (guide.log_value(after, y[:, None] + moves) - guide.log_value(before, y)[:, None])
-
-    terms = []
-    for place in _PLACES_IN_ROW:
-        for moves in inner_moves:
-            terms.append(log_square_gain(place, moves) + math.log(_INNER_WEIGHT))
-    terms.append(log_square_gain(0.0, best_moves) + math.log(_CORNER_WEIGHT))
-    log_guide = log_sum(terms, axis=0) / 2
-
-    log_masses = np.tile(cells.log_mass[used], points.size)
-    choices = alias.guided_choices(log_masses, log_guide.ravel(), np.full(points.size, used.size))
-    return GuidedLaw(_places(cells, first, used), choices)
-
-
-def _own_cells(work: Workload, guide: Guide, distance: float) -> Cells:
-    """The service time, cut wherever it leaves the walk at one of the guide's points. The last cell is beyond them."""
-    return tabulate(work.service, np.unique(distance - guide.points[guide.points <= distance]))
-
-
-def _own_law(guide: Guide, cells: Cells, first: Array, distance: float) -> GuidedLaw:
-    """One row, for the service times up to the distance. Its ratios carry their chance."""
-    used = np.flatnonzero(cells.count[:-1])
-    left = np.maximum(distance - cells.typical()[:2, used], 0.0)
-    log_guide = log_sum(2 * guide.log_value(guide.before_gap, left), axis=0) / 2
-    choices = alias.guided_choices(cells.log_mass[used], log_guide, np.array([used.size]))
-    choices["log_ratio"] += log_sum(cells.log_mass[used])
-    return GuidedLaw(_places(cells, first, used), choices)
+    before, after = (guide.before_gap, guide.before_jump) if is_gap else (guide.before_jump, guide.before_gap)
+    moves = gap_moves(cells) if is_gap else jump_moves(cells)
+    log_guide = row_guides(guide.points, moves, partial(guide.log_value, before), partial(guide.log_value, after))
+    return GuidedLaw(places(cells, first, used), choices_by_row(cells.log_mass[used], log_guide))
 
 
 def _job(event: WorkEvent, guide: Guide, jumps: Cells, gaps: Cells | None, walk: GuidedWalk, steps: float) -> Job:
     work = workload_of(event.model)
-    own = _own_cells(work, guide, walk.distance) if isinstance(event, Response) else None
+    own = own_cells(work.service, guide.points, walk.distance) if isinstance(event, Response) else None
     pieces, (jump_starts, gap_starts, *own_starts) = pool([jumps, gaps or jumps, *([own] if own else [])])
     jump_law = _guided_law(guide, jumps, jump_starts, is_gap=False)
-    gap_law = _NO_LAW if gaps is None else _guided_law(guide, gaps, gap_starts, is_gap=True)
-    own_law = _NO_LAW
+    gap_law = NO_LAW if gaps is None else _guided_law(guide, gaps, gap_starts, is_gap=True)
+    own_row = NO_LAW
     if own is not None:
-        own_law = _own_law(guide, own, own_starts[0], walk.distance)
+        own_row = own_law(partial(guide.log_value, guide.before_gap), own, own_starts[0], walk.distance)
         walk = walk._replace(log_sure=float(work.service.log_survival(walk.distance)))
-    return Job(walks, (pieces, locator_for(guide.points), gap_law, jump_law, own_law, walk), steps, scratch=SCRATCH)
+    return Job(walks, (pieces, locator_for(guide.points), gap_law, jump_law, own_row, walk), steps, scratch=SCRATCH)
 
 
 def _from_survival(law: ladder.Ladder, cuts: Array) -> Cells:
