@@ -33,6 +33,11 @@ _LARGE_BATCHES = ld.PoissonProcess(1, batch=ld.Deterministic(100))
 DEFAULTS = {
     "light sum": Line(support.exponential_sum),
     "heavy sum": Line(support.heavy_sum),
+    "random sum, light": Line(lambda: ld.Sum(ld.Gamma(2, 1), ld.NegativeBinomial(20, 4)).tail(400)),
+    "random sum, heavy": Line(lambda: ld.Sum(ld.Lognormal(0, 2), ld.Poisson(100)).tail(5853.1)),
+    "random sum, layer": Line(lambda: ld.Sum(ld.Layer(ld.Pareto(1.5, 1), 5, 20), ld.Poisson(10)).tail(120)),
+    "random sum, a million terms": Line(lambda: ld.Sum(ld.Gamma(2, 1), ld.Poisson(1e6)).tail(2.015e6), 0.03),
+    "lower tail of a sum": Line(lambda: ld.Sum(ld.Lognormal(0, 0.5), 16).tail(at_most=6)),
     "occupancy, H2/M/∞": Line(lambda: _BRIEF_CALLS.occupancy(45, 50)),
     "first passage": Line(lambda: support.ridder(100)),
     "backlog, M/M/1": Line(lambda: support.mm1().backlog(40)),

@@ -37,7 +37,9 @@ class Tuning(Result):
 
     def _rows(self) -> Rows:
         rows = [("twist", f"{self.twist:.6g}"), ("predicted SCV", f"{self.scv:.3g}"), ("seed", str(self.seed))]
-        return rows + [(f"pilot above {level:.6g}", f"{twist:.6g}") for level, twist in self.rounds]
+        return rows + [
+            (f"pilot {'below' if twist < 0 else 'above'} {level:.6g}", f"{twist:.6g}") for level, twist in self.rounds
+        ]
 
     def to_dict(self) -> dict[str, Any]:
         rounds = [{"level": level, "twist": twist} for level, twist in self.rounds]

@@ -85,6 +85,8 @@ def work(arrivals, service, kinds):
 PROBLEMS = {
     "sum, light": lambda: [ld.Sum(LIGHT, 5).tail(20)],
     "sum, heavy": lambda: [ld.Sum(HEAVY, 5).tail(200)],
+    "random sum or lower tail, light on that side": lambda: [ld.Sum(LIGHT, ld.Poisson(5)).tail(at_most=1)],
+    "random sum, heavy terms or count": lambda: [ld.Sum(HEAVY, ld.Poisson(5)).tail(50)],
     "occupancy, Poisson": lambda: occupancy(POISSON),
     "occupancy, renewal": lambda: occupancy(RENEWAL),
     "occupancy, Markov or semi-Markov": lambda: occupancy(MARKOV) + occupancy(Alternating()),

@@ -58,6 +58,8 @@ OFF_THE_TICKS = ld.RenewalProcess(ld.Uniform(10, 11), batch=ld.Empirical([1, 3])
 
 CASES = {
     "sum": (ld.Sum(ld.Exponential(2), 5).tail(5), stats.gamma.sf(10, 5)),
+    "random sum": (ld.Sum(ld.Exponential(1), ld.Geometric(0.25)).tail(12), math.exp(-3)),
+    "lower tail at a tie": (ld.Sum(ld.Bernoulli(0.5), ld.Poisson(10)).tail(at_most=1), stats.poisson.cdf(1, 5)),
     "sum at a tie": (ld.Sum(ld.Bernoulli(0.3), 10).tail(6), stats.binom.sf(6, 10, 0.3)),
     "occupancy": (
         infinite(ld.PoissonProcess(1), ld.Exponential(1), speed=2, sources=2).occupancy(5, 1),

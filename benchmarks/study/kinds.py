@@ -220,6 +220,29 @@ def tail(rng: Random, style: Style, gap: int) -> ld.Event:
     return ld.Sum(term, round(between(rng, 1.5, 40))).tail(0)
 
 
+def _claim_count(rng: Random, mean: float) -> ld.Law:
+    trials = math.ceil(mean * between(rng, 1.1, 10))
+    return one_of(
+        rng,
+        *[lambda: ld.Poisson(mean)] * 3,
+        lambda: ld.NegativeBinomial(mean, between(rng, 0.3, 20)),
+        lambda: ld.Binomial(trials, mean / trials),
+        lambda: ld.Geometric(1 / (1 + mean)),
+        lambda: _data([0, _whole(mean), _whole(2 * mean) + 1], (COPIES * rng.integers(1, 5, 3)).tolist()),
+        lambda: ld.Mixture([0.3, 0.7], [ld.Deterministic(0), ld.Poisson(mean)]),
+    )
+
+
+def random_sum(rng: Random, style: Style, gap: int) -> ld.Event:
+    return ld.Sum(style.time(rng, gap), _claim_count(rng, between(rng, 0.05, 40))).tail(0)
+
+
+def lower_tail(rng: Random, style: Style, gap: int) -> ld.Event:
+    model = tail(rng, style, gap).model
+    count = one_of(rng, lambda: model.count, lambda: _claim_count(rng, between(rng, 3, 40)))
+    return ld.Sum(model.term, count).tail(at_most=0)
+
+
 def occupancy(rng: Random, style: Style, gap: int, steady: bool = False) -> ld.Event:
     size = one_of(
         rng, dict, dict, lambda: {"speed": int(rng.integers(2, 4))}, lambda: {"sources": int(rng.integers(2, 4))}
@@ -322,12 +345,34 @@ def _deep(kind: str, rng: Random) -> Problem:
     return Problem(problems.problem(kind, rng))
 
 
+def _deep_random_sum(rng: Random) -> Problem:
+    """Any mean count from 0.001 to a million, at up to 30 deviations on either side."""
+    unit, mean = between(rng, 1e-9, 1e9), between(rng, 1e-3, 1e6)
+    term = one_of(
+        rng,
+        *[lambda: light_time(rng, unit)] * 2,
+        *[lambda: heavy_time(rng, unit)] * 2,
+        lambda: counts(rng),
+        lambda: ld.Normal(unit * rng.normal(), unit),
+        lambda: ld.Layer(heavy_time(rng, unit), unit * between(rng, 0.1, 3), unit * between(rng, 1, 100)),
+    )
+    count = _claim_count(rng, mean)
+    spread = math.hypot(term.spread * math.sqrt(max(count.mean, 1)), term.mean * math.sqrt(count.variance))
+    centre, distance = count.mean * term.mean, spread * between(rng, 0.1, 30)
+    if rng.random() < 0.7:
+        return Problem(ld.Sum(term, count).tail(float(f"{centre + distance:.7g}")))
+    level = centre - distance if term.support[0] < 0 else centre * math.exp(-min(distance / centre, 10))
+    return Problem(ld.Sum(term, count).tail(at_most=float(f"{level:.7g}")))
+
+
 def _deep_storm(rng: Random) -> Problem:
     return Problem(problems.stormy_queue(rng, between(rng, 1e-9, 1e9)))
 
 
 FAMILIES = {
     "tail": tail,
+    "random-sum": random_sum,
+    "lower-sum": lower_tail,
     "occupancy": occupancy,
     "steady": partial(occupancy, steady=True),
     "backlog": partial(single_server, question="backlog"),
@@ -341,12 +386,13 @@ FAMILIES = {
 KINDS: dict[str, Callable[[Random], Problem]] = {
     **{f"deep-{name}": partial(_deep, name) for name in problems.KINDS},
     "deep-stormy": _deep_storm,
+    "deep-random-sum": _deep_random_sum,
     **{f"{name}-passage": partial(first_passage, chains=chains) for name, chains in CHAINS.items()},
     **{
         f"{style}-{family}": partial(_styled, FAMILIES[family], STYLES[style])
         for style in STYLES
         for family in FAMILIES
-        if (style, family) != ("slotted", "tail")  # a sum has no arrivals
+        if style != "slotted" or family not in ("tail", "random-sum", "lower-sum")  # a sum has no arrivals
     },
     **{f"stormy-{family}": partial(_styled, FAMILIES[family], STORMY) for family in ("wait", "response", "ruin")},
 }

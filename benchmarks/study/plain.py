@@ -78,9 +78,17 @@ def _need_short_memory(*laws: ld.Law | None) -> None:
 
 
 def tail(event: Tail, rng: Random, work: int) -> Sample:
-    count = event.model.count
-    sums = 2 * work // count  # a term costs less than a customer
-    return _exceeding(draw(event.model.term, rng, sums * count).reshape(count, sums).sum(axis=0))
+    count, term = event.model.count, event.model.term
+    if isinstance(count, int):
+        sums = 2 * work // count  # a term costs less than a customer
+        totals = draw(term, rng, sums * count).reshape(count, sums).sum(axis=0)
+    else:
+        numbers = draw(count, rng, int(2 * work / (1 + count.mean))).astype(int)
+        owners = np.repeat(np.arange(numbers.size), numbers)
+        totals = np.bincount(owners, draw(term, rng, owners.size), numbers.size)
+    if event.at_most is None:
+        return _exceeding(totals)
+    return Sample(lambda: 0.0 - _exceeding(-totals).levels(), lambda level: totals <= level)
 
 
 @numba.njit(cache=True)
@@ -255,16 +263,20 @@ SIMULATORS: dict[type, Callable[[ld.Event, Random, int], Sample]] = {
 LEVELS = {FirstPassage: "level", Ruin: "capital"}  # the name of the event's field, where it is not `above`
 
 
+def _level_name(event: ld.Event) -> str:
+    return "at_most" if getattr(event, "at_most", None) is not None else LEVELS.get(type(event), "above")
+
+
 def _level_of(event: ld.Event) -> float:
     if isinstance(event, Loss):
         return getattr(event.model, _loss_level(event))
-    return getattr(event, LEVELS.get(type(event), "above"))
+    return getattr(event, _level_name(event))
 
 
 def _at_level(event: ld.Event, level: float) -> ld.Event:
     if isinstance(event, Loss):
         return Loss(dataclasses.replace(event.model, **{_loss_level(event): level}))
-    return dataclasses.replace(event, **{LEVELS.get(type(event), "above"): level})
+    return dataclasses.replace(event, **{_level_name(event): level})
 
 
 def _batch_means(hits: np.ndarray) -> np.ndarray:
@@ -301,5 +313,7 @@ def aim(event: ld.Event, rng: Random, stretch: float = 1) -> ld.Event:
     seen = (level for level in levels if _relative_error(_batch_means(pilot.hits(level))) <= MAX_PILOT_ERROR)
     level = float(next(seen, levels[-1]) if stretch == 1 else levels[0])
     further = (stretch - 1) * (level - levels[-1])
+    if _level_name(event) == "at_most" and level > 0:  # by factors, which stay short of 0
+        further = level * ((level / levels[-1]) ** (stretch - 1) - 1)
     level = int(level) + round(further) if level.is_integer() else float(f"{level + further:.4g}")
     return _at_level(event, level if isinstance(event, Tail) else max(level, 0))

@@ -58,9 +58,8 @@ def _rewritten(part: Any, rules: Rules, batches: bool = True) -> Any:
         return part if all(map(operator.is_, entries, part)) else entries
     if not dataclasses.is_dataclass(part):
         return part
-    old = {
-        field.name: getattr(part, field.name) for field in dataclasses.fields(part) if batches or field.name != "batch"
-    }
+    names = [field.name for field in dataclasses.fields(part) if batches or field.name not in ("batch", "count")]
+    old = {name: getattr(part, name) for name in names}
     new = {name: _rewritten(value, rules, batches) for name, value in old.items()}
     changes = {name: value for name, value in new.items() if value is not old[name]}
     part = _with(part, **changes) if changes else part
@@ -115,7 +114,7 @@ IN_UNITS = {
     ld.MMPP: _multiplied("generator", "rates"),
     ld.MAP: _multiplied("d0", "d1"),
     ld.BirthDeath: lambda chain, per: _with(chain, birth=f"{per}*({chain.birth})", death=f"{per}*({chain.death})"),
-    Tail: _divided("above"),
+    Tail: lambda tail, per: _divided("above" if tail.at_most is None else "at_most")(tail, per),
     Occupancy: _divided("time"),
     FirstPassage: _divided("within"),
     Wait: _divided("above"),

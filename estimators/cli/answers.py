@@ -60,9 +60,9 @@ def exact(
     problem: Problem,
     method: MethodName = "auto",
     digits: Annotated[int | None, Option(help="Significant digits to reach.")] = None,
-    mean: Annotated[bool, Option("--mean", help="Also the mean wait, response, backlog or passage time.")] = False,
+    mean: Annotated[bool, Option("--mean", help="Also the mean sum, wait, response, backlog or passage time.")] = False,
     excess: Annotated[
-        bool, Option("--excess", help="Also E max(X - level, 0) of a wait, response or backlog X.")
+        bool, Option("--excess", help="Also E max(X - level, 0) of a sum, wait, response or backlog X.")
     ] = False,
     density: Annotated[
         float | None, Option(metavar="TIME", help="For a first passage, also its density there.")

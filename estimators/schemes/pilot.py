@@ -24,7 +24,7 @@ class PilotRun(NamedTuple):
     level: float  # that it aimed at; the event's own in the last rounds
     log_weights: Array
     log_ratio: Callable[[float], Array]  # the hits' log likelihood ratios, had they been drawn at a given twist
-    scale: float  # of a twist, for the search to start from
+    scale: float  # of a twist, for the search to start from; negative if the twist is
 
 
 class Pilot(NamedTuple):
@@ -46,6 +46,7 @@ def best_twist(run: PilotRun, used: float, size: int) -> Tuned:
             value = float(log_sum(plain + run.log_ratio(twist)))
         return math.inf if math.isnan(value) else value
 
-    best = minimise(log_second_moment, used or run.scale, _FLATNESS)
+    sign = math.copysign(1.0, run.scale)
+    best = sign * minimise(lambda size: log_second_moment(sign * size), abs(used or run.scale), _FLATNESS)
     log_relative = log_second_moment(best) - 2 * float(log_sum(run.log_weights))
     return Tuned(best, scv=size * math.exp(min(log_relative, _LARGEST_LOG)) - 1)

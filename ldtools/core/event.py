@@ -33,6 +33,8 @@ class Levels(NamedTuple):
     lowest: float
     step: float | None  # between levels that differ, if they are discrete
     scale: float  # of a change that matters
+    generous: int = 1  # 1 if the probability falls as the level rises, else -1
+    jumps: float | None = None  # between levels at which the probability may jump, if it also changes in between
 
 
 class AxisLabels(NamedTuple):

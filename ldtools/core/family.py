@@ -29,6 +29,9 @@ class Family:
     mean_routes, excess_routes
         Like `exact_routes`, for E X and E (X − level)⁺ of the X ≥ 0 that the event is about. A value may be infinite.
         A mean is also asked of a foregone event, unless X is always 0. An excess never is.
+    any_sign
+        Whether X may be negative, or the event bound it from above. Its first route for a mean or an excess is
+        then asked of every event, and may give 0 or less.
     own_mean
         Of the event and the digits, in place of `mean_routes` where X is not what the level bounds.
     rate_at_twist
@@ -47,6 +50,7 @@ class Family:
     exact_routes: tuple[Method[Value], ...]
     mean_routes: tuple[Method[Value], ...] = ()
     excess_routes: tuple[Method[Value], ...] = ()
+    any_sign: bool = False
     own_mean: Callable[[Any, int], Quantity] | None = None
     rate_at_twist: Method[Rate] | None = None
     quick_exponent: Callable[[Any], float] | None = None

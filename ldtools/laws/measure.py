@@ -31,7 +31,7 @@ from ldtools.numerics.symbolic import THETA
 
 QUADRATURE_NOISE = 2e-15  # the absolute error of κ by quadrature: some roundings of a sum near 1
 _STAND_IN_NOISE = 1e-11  # and of κ from a stand-in, which keeps only three moments in each bin
-_TAIL_NOISE = 1e-13  # the error of a log tail without a formula, a few times the tolerance of panels
+TAIL_NOISE = 1e-13  # the error of a log tail without a formula, a few times the tolerance of panels
 _GUARD_DIGITS = 30  # for a tail's formula, which may cancel
 _ON_GRID = 1e-9  # in steps: an atom this near a grid point is on it, but for rounding
 _QUANTILE_STEP = 1.05  # the ratio of neighbouring candidates for a quantile
@@ -255,7 +255,7 @@ def tail(law: Law, x: float, digits: int) -> Value:
     """P(X > x) inside the support, to `digits` digits if the law has a formula for it."""
     if (formula := law._expressions.log_survival) is None:
         log_tail = float(law.log_survival(x))
-        return Value(precision.from_log(log_tail), _TAIL_NOISE * (1 + abs(log_tail)) + given_noise(law))
+        return Value(precision.from_log(log_tail), TAIL_NOISE * (1 + abs(log_tail)) + given_noise(law))
     ctx = precision.context(digits + _GUARD_DIGITS)
     log_survival = law._function(formula).in_context(ctx)
     return Value(ctx.exp(log_survival(precision.decimal(ctx, x))), 10.0 ** -(digits + 2))

@@ -46,6 +46,7 @@ class Transform:
     count: int = 1  # of independent terms with one law, if the variable is their sum
     atomic: bool = False  # whether the variable may have an atom at or near the level
     echo: float | None = None  # a frequency at which the transform, having died away, may come back
+    known_echoes: tuple[float, ...] = ()  # frequencies, in order, at which it is known to
     # On a lattice: kappa at tilt + 2πik / (points · span) for k up to points / 2, given the tilt and the points.
     cycle: Callable[[float, int], Array] | None = None
 
@@ -165,7 +166,7 @@ class Series:
             base, height = transform.kappa(float(self.tilt) + 1j * floats([0.0, transform.echo])).real
             return floats([transform.echo / float(self.spacing)] if height - base > _FAINT_ECHO else [])
         if transform.count == 1:
-            return floats([])
+            return floats(transform.known_echoes) / float(self.spacing)
         index = math.sqrt(transform.count) * np.arange(_ATOMIC_ECHO_PROBES if transform.atomic else _ECHO_PROBES)
         if self.span:
             index = index[index <= self.points / 2]

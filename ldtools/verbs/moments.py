@@ -24,12 +24,19 @@ def _routes_for(event: Event, routes: tuple[Method[Value], ...], what: str, even
 
 
 def _mean_routes(event: Event) -> list[Method[Value]]:
-    events = "a first passage and for a queue's wait, response and backlog"
+    events = "a sum, a first passage and a queue's wait, response and backlog"
     return _routes_for(event, family_of(event).mean_routes, "mean", events)
+
+
+def _by_first(routes: list[Method[Value]], event: Event, digits: int | None) -> Answer:
+    value, error = routes[0].run(event, digits or DEFAULT_DIGITS)
+    return Answer(value, float(error), routes[0].name)
 
 
 def _mean(event: Event, digits: int | None) -> Answer:
     routes = _mean_routes(event)
+    if family_of(event).any_sign:
+        return _by_first(routes, event, digits)
     has_own_level = not levels_of(event).key.startswith("model.")  # else another level is another model
     if has_own_level and (known := foregone(at_level(event, 0))) is not None and not known.probability:
         return Answer(0, 0.0, "foregone")
@@ -51,7 +58,7 @@ def _quantity(answer: Answer, digits: int | None, warnings: tuple[str, ...] = ()
         return Quantity(precision.public(value), precision.public(0), answer.route, (_INFINITE, *warnings))
     warnings = shortfall(answer, digits) + warnings
     # An error of 0 would be printed as one digit.
-    error = value * (answer.error or 10.0 ** -max(digits or 0, DOUBLE_DIGITS + 2))
+    error = abs(value) * (answer.error or 10.0 ** -max(digits or 0, DOUBLE_DIGITS + 2))
     return Quantity(precision.public(value), precision.public(error), answer.route, warnings)
 
 
@@ -62,8 +69,8 @@ def mean(event: Event, digits: int | None = None) -> Quantity:
     Parameters
     ----------
     event : Event
-        A queue's wait, response or backlog, or a first passage, whose X is the time that it takes. For a loss,
-        X is the backlog.
+        A sum's tail, a queue's wait, response or backlog, or a first passage, whose X is the time that it takes.
+        For a loss, X is the backlog.
     digits : int, optional
         Significant digits to reach. The result warns if its route cannot. By default it aims at 10.
 
@@ -96,7 +103,7 @@ def excess(event: Event, digits: int | None = None) -> Quantity:
     Parameters
     ----------
     event : Event
-        A queue's wait, response or backlog.
+        A queue's wait, response or backlog, or either tail of a sum, for which this is the stop-loss premium.
     digits : int, optional
         Significant digits to reach. The result warns if its route cannot. By default it aims at 10.
 
@@ -115,8 +122,11 @@ def excess(event: Event, digits: int | None = None) -> Quantity:
     known = foregone(event)
     digits = require("digits", digits, optional(digit_count))
     solved = reduced(event)
-    routes = _routes_for(solved, family_of(solved).excess_routes, "excess", "a queue's wait, response and backlog")
-    if known is None:
+    events = "a sum and a queue's wait, response and backlog"
+    routes = _routes_for(solved, family_of(solved).excess_routes, "excess", events)
+    if family_of(solved).any_sign:
+        answer = _by_first(routes, solved, digits)
+    elif known is None:
         answer = best_of(routes, solved, digits, is_probability=False)
     else:
         answer = _above_certain_level(solved, digits) if known.probability else Answer(0, 0.0, "foregone")

@@ -11,13 +11,14 @@ from typing import NamedTuple
 from estimators.plan import CRUDE_GUARANTEE, NO_CHANGE, Job, Plan
 from estimators.samplers.bits import finish, new_stream, start
 from estimators.samplers.cells import draw, tabulate
+from estimators.schemes.sums import compound
 from estimators.schemes.sums.parts import strata_for
 from estimators.schemes.sums.stratified import stratified_job
 from ldtools.core.description import real, require
 from ldtools.core.methods import Method
 from ldtools.errors import InputError
 from ldtools.models.sums.asymptotics import refuses_twist
-from ldtools.models.sums.model import Tail, threshold
+from ldtools.models.sums.model import Tail, is_plain, threshold
 from ldtools.numerics.arrays import Array
 from ldtools.numerics.compiler import Kernel
 
@@ -76,6 +77,8 @@ def _stratified(event: Tail, twist: float) -> Plan | None:
 
 
 def twisted_sum(event: Tail, twist: float | None = None) -> Plan:
+    if not is_plain(event):
+        return compound.twisted(event, twist)
     term = event.model.term
     if twist is None:
         twist = float(term.saddle_point(threshold(event) / event.model.count))
@@ -96,6 +99,8 @@ def twisted_sum(event: Tail, twist: float | None = None) -> Plan:
 
 
 def _crude(event: Tail) -> Plan:
+    if not is_plain(event):
+        return compound.crude(event)
     return Plan(_job(event, 0.0, above=True), NO_CHANGE, CRUDE_GUARANTEE, crude=True)
 
 

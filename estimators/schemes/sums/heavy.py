@@ -25,7 +25,7 @@ from ldtools.laws import measure
 from ldtools.laws.atoms import Atoms
 from ldtools.models.sums.asymptotics import refuses_light, refuses_twist
 from ldtools.models.sums.exact import capped_atoms
-from ldtools.models.sums.model import Sum, Tail
+from ldtools.models.sums.model import Sum, Tail, is_plain
 from ldtools.numerics.arrays import Array, exp, log_difference, log_sum
 
 # A guide is constant on each cell. Cuts follow the law's mass, each order of magnitude, and the way to the level.
@@ -184,8 +184,12 @@ def _hazard_twist(event: Tail, theta: Any = None) -> Plan:
     return dataclasses.replace(made, change_of_measure=change, settings={"theta": theta})
 
 
+def _refuses_any(event: Tail) -> str | None:
+    return refuses_light(event) if is_plain(event) else "it is for the upper tail of a fixed number of terms"
+
+
 def _refusal(event: Tail) -> str | None:
-    if reason := refuses_light(event):
+    if reason := _refuses_any(event):
         return reason
     # Atoms tie for the largest, and their survival function is no smooth curve.
     return "needs terms with a density" if measure.is_discrete(event.model.term) else None
@@ -198,7 +202,7 @@ def _refuses_hazard_twist(event: Tail) -> str | None:
 
 
 def _refuses_tilt(event: Tail) -> str | None:
-    if reason := refuses_light(event):
+    if reason := _refuses_any(event):
         return reason
     # Heavy-tailed terms have an exponential twist only below the mean.
     return None if refuses_twist(event) else "the level is below the mean"

@@ -4,7 +4,7 @@ from ldtools.core.approximation import from_exponent
 from ldtools.core.family import Family
 from ldtools.core.methods import Method
 from ldtools.core.validity import judged
-from ldtools.models.sums import approximations, asymptotics, exact
+from ldtools.models.sums import approximations, asymptotics, exact, moments
 from ldtools.models.sums.approximations import refuses_gaussian
 from ldtools.models.sums.asymptotics import refuses_light, refuses_twist
 from ldtools.models.sums.bounds import enclose
@@ -26,6 +26,9 @@ FAMILY = Family(
         Method("gaussian", Tail, judged(approximations.gaussian, enclose), refuses_gaussian, automatic=False),
     ),
     exact_routes=(Method("inversion", Tail, exact.by_inversion),),
+    mean_routes=(Method("wald", Tail, moments.mean),),
+    excess_routes=(Method("inversion", Tail, moments.excess),),
+    any_sign=True,
     quick_exponent=asymptotics.quick_exponent,
     log_cost=asymptotics.log_cost,
 )

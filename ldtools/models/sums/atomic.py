@@ -14,7 +14,6 @@ import functools
 import math
 
 import numpy as np
-from scipy import fft
 
 from ldtools.laws import measure
 from ldtools.laws.atoms import Atoms, log_transform
@@ -22,8 +21,9 @@ from ldtools.laws.discrete import Table, log_tail_sums
 from ldtools.models.sums import convolution
 from ldtools.models.sums.attempts import best_of
 from ldtools.models.sums.model import Lattice
+from ldtools.models.sums.terms import kappa_round_cycle, table_kappa
 from ldtools.numerics import contour, precision
-from ldtools.numerics.arrays import EPSILON, TINY, Array, exp, floats, log_sum
+from ldtools.numerics.arrays import EPSILON, Array, floats, log_sum
 from ldtools.numerics.contour import Transform, Value
 
 _GOOD_ENOUGH = 1e-9
@@ -33,18 +33,6 @@ _QUICK_BUDGET = 2e5
 _FULL_BUDGET = 4e7
 _MAX_WORK = 2**28  # terms of the series × values
 _MAX_TERMS = 2**20
-
-
-def _real_kappa(table: Table, tilts: Array) -> Array:
-    return floats([log_sum(table.log_masses + tilt * table.values) for tilt in tilts])
-
-
-def _kappa_round_cycle(table: Table, count: int, tilt: float, points: int) -> Array:
-    """The sum's cumulant once round the cycle of a lattice of whole numbers, by a fast Fourier transform."""
-    log_tilted = table.log_masses + tilt * table.values
-    peak = log_tilted.max()
-    folded = np.bincount((table.values % points).astype(int), exp(log_tilted - peak), points)
-    return count * (peak + np.log(fft.rfft(folded).conj() + TINY))
 
 
 def _stand_in_noise(table: Table, stand_in: Table, count: int, tilt: float) -> float:
@@ -70,7 +58,7 @@ def _invert(table: Table, count: int, level: float, lattice: Lattice | None, rar
 
     def kappa(s: Array) -> Array:
         if not np.iscomplexobj(s):
-            return count * _real_kappa(stand_in, s)
+            return count * table_kappa(stand_in)(s)
         return count * log_transform(table if s.size == 1 else stand_in, s)
 
     transform = Transform(
@@ -81,7 +69,7 @@ def _invert(table: Table, count: int, level: float, lattice: Lattice | None, rar
         max_terms=min(_MAX_WORK // stand_in.values.size, _MAX_TERMS),
         count=count,
         atomic=True,
-        cycle=functools.partial(_kappa_round_cycle, table, count) if lattice else None,
+        cycle=(lambda tilt, points: count * kappa_round_cycle(table, tilt, points)) if lattice else None,
     )
     return contour.tail(transform, level, rare)
 

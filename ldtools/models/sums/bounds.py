@@ -6,9 +6,9 @@ import numpy as np
 
 from ldtools.errors import NoMethodError
 from ldtools.laws import measure
-from ldtools.models.sums import two_sided
-from ldtools.models.sums.exact import capped_inversion, uncapped_inversion
-from ldtools.models.sums.model import Tail, threshold
+from ldtools.models.sums.exact import by_inversion, capped_inversion, uncapped_inversion
+from ldtools.models.sums.model import Tail, is_plain, threshold
+from ldtools.models.sums.transform import ROUGH_DIGITS
 from ldtools.numerics import enclosure, precision
 from ldtools.numerics.arrays import EPSILON, Array, log
 from ldtools.numerics.contour import Transform
@@ -55,17 +55,19 @@ def _by_bins(event: Tail, log_claim: float) -> Bounds:
 
 
 def _by_exact_value(event: Tail) -> Bounds:
-    """For terms that are heavy-tailed on both sides, whose one cap and one inversion are quick already."""
-    found = two_sided.tail(event.model.term, event.model.count, threshold(event))
+    """To few digits, which cuts a long series short."""
+    found = by_inversion(event, ROUGH_DIGITS)
     margin = _ERRORS * float(found.error)
     if not margin < 1:
-        raise NoMethodError("the terms are heavy-tailed on both sides, and the inversion leaves no digit")
+        raise NoMethodError("the inversion leaves no digit")
     log_tail = precision.to_log(found.probability)
     return Bounds(log_tail + math.log1p(-margin), log_tail + math.log1p(margin))
 
 
 def enclose(event: Tail, log_claim: float) -> Bounds:
     term = event.model.term
+    if not is_plain(event):
+        return _by_exact_value(event)
     if event.model.count == 1:
         log_tail = float(term.log_survival(threshold(event)))
         return Bounds(log_tail, log_tail)

@@ -8,6 +8,9 @@ as in Horowitz and Sahni, "Computing partitions with applications to the knapsac
 those that matter fit in doubles, and what is left out adds at most its tilted mass times Chernoff's bound.
 """
 
+import itertools
+import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -58,22 +61,54 @@ def _halves(term: _Partial, count: int, budget: float) -> tuple[_Partial, _Parti
     return (shorter if count % 2 else longer), longer
 
 
+class Listed(NamedTuple):
+    log_tail: float
+    log_error: float  # absolute
+
+
+class _Tilted:
+    """A table under a tilt. Values are measured from `share` in the exponents, which keeps those small."""
+
+    def __init__(self, table: Table, tilt: float, share: float) -> None:
+        self.tilt, self.share = tilt, share
+        log_tilted = table.log_masses + tilt * (table.values - share)
+        self.kappa = float(log_sum(log_tilted))
+        masses = exp(log_tilted - self.kappa)
+        self.term = _Partial(table.values[masses > 0], masses[masses > 0])
+
+    def tail(self, first: _Partial, second: _Partial, count: int, level: float) -> Listed:
+        """From the laws of the shorter and the longer half."""
+        tilt, share = self.tilt, self.share
+        log_first = np.log(first.masses) - tilt * (first.values - count // 2 * share)
+        log_second = np.log(second.masses) - tilt * (second.values - (count - count // 2) * share)
+        log_beyond = np.append(log_tail_sums(log_second), -np.inf)
+        log_share = float(log_sum(log_first + log_beyond[second.values.searchsorted(level - first.values, "right")]))
+        log_error = math.log(first.lost + second.lost + (count + 1) * TINY) - tilt * (level - count * share)
+        if log_share > -np.inf:
+            exponents = count * (2 + abs(self.kappa)) + abs(log_share) + abs(tilt * level)
+            rounding = EPSILON * (4 * exponents + (1 + abs(log_share)) * second.values.size**0.5)
+            log_error = float(np.logaddexp(log_error, log_share + math.log(rounding)))
+        return Listed(count * self.kappa + log_share, count * self.kappa + log_error)
+
+
 def tail(table: Table, count: int, level: float, tilt: float, budget: float) -> Value:
     """P(S > level) for two or more terms and a tilt that is not negative. The budget is in pairs of values."""
-    share = level / count  # measured from here, the exponents stay small
-    log_tilted = table.log_masses + tilt * (table.values - share)
-    kappa = float(log_sum(log_tilted))
-    masses = exp(log_tilted - kappa)
-    first, second = _halves(_Partial(table.values[masses > 0], masses[masses > 0]), count, budget)
-
-    log_first = np.log(first.masses) - tilt * (first.values - count // 2 * share)
-    log_second = np.log(second.masses) - tilt * (second.values - (count - count // 2) * share)
-    log_beyond = np.append(log_tail_sums(log_second), -np.inf)
-    log_share = float(log_sum(log_first + log_beyond[second.values.searchsorted(level - first.values, "right")]))
-    if log_share == -np.inf:
+    tilted = _Tilted(table, tilt, level / count)
+    log_tail, log_error = tilted.tail(*_halves(tilted.term, count, budget), count, level)
+    if log_tail == -np.inf:
         raise NoMethodError("the sums above the level are too faint to be listed")
-    log_probability = count * kappa + log_share
-    exponents = count * (2 + abs(kappa)) + abs(log_share) + abs(tilt * level)
-    rounding = EPSILON * (4 * exponents + (1 + abs(log_share)) * second.values.size**0.5)
-    lost = (first.lost + second.lost + count * TINY) * float(exp(-log_share))
-    return Value(precision.from_log(log_probability), rounding + lost)
+    return Value(precision.from_log(log_tail), float(exp(log_error - log_tail)))
+
+
+def tails(table: Table, level: float, tilt: float, budget: float) -> Iterator[Listed]:
+    """P(S > level) for no terms, for one, for two, and so on until the budget is spent."""
+    tilted = _Tilted(table, tilt, 0.0)
+    shorter = _Partial(np.zeros(1), np.ones(1))
+    for half in itertools.count():
+        yield tilted.tail(shorter, shorter, 2 * half, level)
+        budget -= shorter.values.size * tilted.term.values.size + _STEP_OVERHEAD
+        if budget < 0:
+            return
+        longer = _add(shorter, tilted.term)
+        yield tilted.tail(shorter, longer, 2 * half + 1, level)
+        shorter = longer

@@ -3,7 +3,7 @@
 A sum of n terms with the cumulant κ has the cumulant nκ, which `contour` inverts. Where κ is still finite at
 the end of its domain, as for a heavy tail, there may be no saddle point. The terms are then capped, which
 leaves the probability as it is and makes κ finite everywhere. `atomic` takes terms with finitely many values,
-and `two_sided` those that are heavy-tailed on both sides.
+and `inversion` those that are heavy-tailed on both sides, as well as random counts and lower tails.
 """
 
 import functools
@@ -13,35 +13,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ldtools.core.exact import DEFAULT_DIGITS
+from ldtools.core.event import level_of
 from ldtools.errors import NoMethodError
 from ldtools.laws import measure
 from ldtools.laws.capped import capped_kappa
-from ldtools.laws.discrete import MAX_ATOMS, Table
-from ldtools.laws.law import Law
-from ldtools.models.sums import atomic, two_sided
+from ldtools.laws.discrete import Table
+from ldtools.models.sums import atomic, by_count, inversion, laplace
 from ldtools.models.sums.attempts import best_of
-from ldtools.models.sums.model import Tail, lattice_of, threshold
+from ldtools.models.sums.caps import cap_for
+from ldtools.models.sums.model import Lattice, Tail, is_plain, lattice_of, threshold
+from ldtools.models.sums.question import Question, is_only_zeros, question_of
+from ldtools.models.sums.terms import MAX_TERMS_CAPPED, MAX_TERMS_CLOSED, MAX_TERMS_NUMERIC, capped_table
 from ldtools.numerics import contour, precision
 from ldtools.numerics.arrays import floats
 from ldtools.numerics.contour import Transform, Value
 
-_NEGLIGIBLE_DEPTH = 45  # e^-45 is well below the rounding error of a double
-_CHERNOFF_TILTS = -(2.0 ** np.arange(-20, 8))  # over a term's spread; any one gives a valid bound
-_LEAST_DEPTH = 8.0  # keeps the cap's margin to a quarter of the cap at most
 _CANCELLED = 0.01  # below this, a probability found as 1 less its complement has lost digits
-_MAX_RAISE = 3  # of a cap towards the bulk, in its distances from the least value
-# A light tail is as good as heavy if its final slope takes it down by less than the first of these on the way to the
-# level, in the logarithm, and it is lower by the second than that slope accounts for.
-_SLOW_FALL = 10
-_RARE_BRANCH = 7
-_GOOD_ENOUGH = 1e-8  # where no more digits than usual are asked for, a second way is not worth its time
 _MASS_TOLERANCE = 1e-6  # a capped law whose mass is further from 1 has lost a part of the law
+_SHORT = 30  # a mean count below which sums of so few atoms are likely that listing them comes first
 _SLOPE_STEP = 1e-3  # over the sum's spread, for the capped mean; only its side of the level matters
-# The longest series, by what a value of κ costs.
-_MAX_TERMS_CLOSED = 2**20
-_MAX_TERMS_CAPPED = 2**17
-_MAX_TERMS_NUMERIC = 2**16
 
 
 class _Inversion(NamedTuple):
@@ -49,28 +39,14 @@ class _Inversion(NamedTuple):
     rare: bool  # whether the level is above its mean
 
 
-def _floor_of_sum(term: Law, count: int) -> float:
-    """A level below which a sum of `count` terms falls with negligible probability (Chernoff)."""
-    tilts = _CHERNOFF_TILTS / term.spread
-    floors = (count * term.kappa(tilts) + _NEGLIGIBLE_DEPTH) / tilts
-    return max(float(floors.max()), count * term.support[0])
-
-
 def capped_inversion(event: Tail) -> _Inversion:
     """A term above the cap puts the sum over the level anyway, so it may as well equal the cap."""
     term, count = event.model.term, event.model.count
-    enough = event.above - _floor_of_sum(term, count - 1)
-    low, _ = term.support
-    # A cap within the bulk would hold much of the mass, but a rare large value can put the bulk far above the level.
-    enough = max(enough, min(sum(measure.bulk(term)), enough + _MAX_RAISE * (enough - low)))
-    # The saddle point is near depth / enough, so enough / depth is the length over which the tilt acts.
-    depth = max(-float(term.log_survival(enough)), _LEAST_DEPTH)
-    # The margin keeps the atom at the cap from the level, where it would slow the series.
-    margin = 2 * abs(enough) / depth
-    kappa = capped_kappa(term, enough + margin)
-    spread = max(min(term.spread, enough - low) * math.sqrt(count), abs(enough) / depth)
+    cap = cap_for(question_of(event))
+    kappa = capped_kappa(term, cap.value)
+    spread = max(min(term.spread, cap.value - term.support[0]) * math.sqrt(count), cap.length)
     noise = count * measure.quadrature_noise(term)
-    transform = Transform(lambda s: count * kappa(s), spread, noise=noise, max_terms=_MAX_TERMS_CAPPED, count=count)
+    transform = Transform(lambda s: count * kappa(s), spread, noise=noise, max_terms=MAX_TERMS_CAPPED, count=count)
 
     step = _SLOPE_STEP / spread
     below, log_mass, above = kappa(floats([-step, 0, step]))
@@ -94,7 +70,7 @@ def uncapped_inversion(event: Tail) -> _Inversion:
         span=term.span,
         noise=count * measure.kappa_noise(term),
         precise=precise if closed else None,
-        max_terms=_MAX_TERMS_CLOSED if closed else _MAX_TERMS_NUMERIC,
+        max_terms=MAX_TERMS_CLOSED if closed else MAX_TERMS_NUMERIC,
         count=count,
     )
     return _Inversion(transform, rare=threshold(event) > count * term.mean)
@@ -103,20 +79,13 @@ def uncapped_inversion(event: Tail) -> _Inversion:
 def capped_atoms(event: Tail) -> Table:
     """A lattice law without end, with all the values that put the sum over the level anyway as one."""
     term, count = event.model.term, event.model.count
-    low, _ = term.support
-    assert term.span is not None
-    steps = (threshold(event) - count * low) / term.span
-    if not steps < MAX_ATOMS:
-        raise NoMethodError(f"more than {MAX_ATOMS:,} values of a term matter, which is the limit")
-    values = low + term.span * np.arange(math.ceil(steps) + 1)
-    log_masses = np.append(term.log_density(values[:-1]), term.log_survival(values[-2]))
-    return Table(values[log_masses > -np.inf], log_masses[log_masses > -np.inf])
+    return capped_table(term, threshold(event) - (count - 1) * term.support[0])
 
 
-def _from_either_side(inversion: _Inversion, level: float, digits: int) -> Value:
+def _from_either_side(made: _Inversion, level: float, digits: int) -> Value:
     """A rare large value can put the mean above a level that is seldom exceeded, and the complement then cancels."""
-    from_side = functools.partial(contour.tail_to, digits, inversion.transform, level)
-    if inversion.rare:
+    from_side = functools.partial(contour.tail_to, digits, made.transform, level)
+    if made.rare:
         return from_side(True)
 
     def is_enough(found: Value) -> bool:
@@ -125,16 +94,7 @@ def _from_either_side(inversion: _Inversion, level: float, digits: int) -> Value
     return best_of([lambda: from_side(False), lambda: from_side(True)], is_enough)
 
 
-def _has_slow_branch(event: Tail) -> bool:
-    """Whether rare terms far above the level would stretch the series' period, and so make it long."""
-    term, count = event.model.term, event.model.count
-    low, _ = term.support
-    reach = event.above - count * low
-    fall = term.domain.high * reach
-    return fall < _SLOW_FALL and float(term.log_survival(low + reach)) + fall < -_RARE_BRANCH
-
-
-def by_inversion(event: Tail, digits: int) -> Value:
+def _of_plain_sum(event: Tail, digits: int) -> Value:
     term, count = event.model.term, event.model.count
     level = threshold(event)
     if count == 1:
@@ -148,18 +108,52 @@ def by_inversion(event: Tail, digits: int) -> Value:
             return atomic.tail(capped_atoms(event), count, level, lattice_of(term))
         ways = [uncapped_inversion]
     elif needs_cap and is_left_heavy:
-        return two_sided.tail(term, count, level)
+        return inversion.beyond(question_of(event), digits)
     elif needs_cap:
         ways = [capped_inversion]
-    elif _has_slow_branch(event):
+    elif inversion.has_slow_branch(question_of(event)):
         ways = [capped_inversion, uncapped_inversion]
     else:
         ways = [uncapped_inversion]
 
     def invert(way: Callable[[Tail], _Inversion]) -> Value:
-        inversion = way(event)
+        made = way(event)
         # With a heavy left tail, no line lies to the left of the pole.
-        return _from_either_side(inversion._replace(rare=inversion.rare or is_left_heavy), level, digits)
+        return _from_either_side(made._replace(rare=made.rare or is_left_heavy), level, digits)
 
-    goal = _GOOD_ENOUGH if digits == DEFAULT_DIGITS else 10.0**-digits
+    goal = inversion.goal_for(digits)
     return best_of((functools.partial(invert, way) for way in ways), lambda found: found.error <= goal)
+
+
+def _lower_tail_of_table(event: Tail) -> Value:
+    """The upper tail of the negated terms."""
+    term = event.model.term
+    lattice = lattice_of(term)
+    table = by_count.negated(measure.atoms(term))
+    level = float(np.nextafter(-threshold(event), -np.inf))
+    return atomic.tail(table, event.model.count, level, lattice and Lattice(-lattice.origin, lattice.span))
+
+
+def _of_any_sum(question: Question, digits: int) -> Value:
+    attempts = [lambda: inversion.tail(question, digits)]
+    if laplace.applies(question) and not is_only_zeros(question):
+        attempts.insert(0, lambda: laplace.tail(question))
+    if measure.is_finite(question.term) and not is_only_zeros(question):
+        listing = functools.partial(by_count.tail, question, digits)
+        if question.term.span is None and question.count.mean < _SHORT:
+            return best_of([listing, *attempts], lambda found: True)
+        attempts.append(listing)
+    return best_of(attempts, lambda found: found.error <= inversion.goal_for(digits))
+
+
+def by_inversion(event: Tail, digits: int) -> Value:
+    term = event.model.term
+    is_pure = measure.is_finite(term) or term.span is not None or not measure.has_atoms(term)
+    if is_plain(event) and (is_pure or event.model.count == 1):
+        return _of_plain_sum(event, digits)
+    if measure.is_finite(term) and isinstance(event.model.count, int):
+        return _lower_tail_of_table(event)
+    question = question_of(event)
+    if not measure.is_discrete(term):  # a density would feel the move past ties, so its atoms get that by themselves
+        question = question._replace(level=level_of(event))
+    return _of_any_sum(question, digits)

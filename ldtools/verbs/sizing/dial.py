@@ -18,6 +18,7 @@ _FIRST_LOG_STRIDE = 0.2  # a change of about a fifth
 _WIDE = 4  # values further apart than this factor are split at their geometric mean
 _TOWARDS_ZERO = 8  # 0 has no geometric mean with a value, so that is divided by this
 _FARTHEST_LEVEL = 1e290  # in units of its scale; leaves room for one more stride within doubles
+_NEAREST_LEVEL = 1e250  # the factor by which a level may close in on 0
 _FARTHEST = 1e40  # any other real key moves by at most this factor; its fourth power must stay within doubles
 _LARGEST_WHOLE = 2**53
 _SLIGHTLY = 1e-6
@@ -33,11 +34,16 @@ class Dial:
     lowest: float = -math.inf  # a finite end is itself a valid value
     highest: float = math.inf
     unit: float = 1.0
-    is_level: bool = False  # then the probability is known to fall
+    generous: int | None = None  # known for a level: 1 if the probability falls as it rises, else -1
+    jumps: float | None = None  # the probability may jump at each multiple of this
 
     is_stepped = False
     _farthest = _FARTHEST_LEVEL
     _near_zero = 1e-3  # in units: below this, a relative tolerance is applied to this instead
+
+    @property
+    def is_level(self) -> bool:
+        return self.generous is not None
 
     @property
     def is_threshold(self) -> bool:
@@ -83,6 +89,13 @@ class Dial:
         least = self.rounded(low + self.least_change(low, resolution))
         most = self.rounded(high - self.least_change(high, resolution))
         return min(max(self.rounded(value), least), max(most, least)) if low < least < high else None
+
+    def jump_between(self, one: float, other: float) -> float | None:
+        """Where the probability may jump between the two, if there is just one such place."""
+        if self.jumps is None:
+            return None
+        low, high = (math.floor(ties.steps_in(value, self.jumps)) for value in sorted((one, other)))
+        return high * self.jumps if high == low + 1 else None
 
     def middle(self, one: float, other: float, resolution: float) -> float | None:
         """Halfway, in orders of magnitude if they differ in those."""
@@ -131,6 +144,15 @@ class _Positive(_Logarithmic):
         return self.unit * math.exp(position)
 
 
+class _TowardsZero(_Positive):
+    """The level of a lower tail that ends at 0, to which the answer may be nearer than any one scale resolves."""
+
+    _farthest = math.log(_NEAREST_LEVEL)
+
+    def longest_stride(self, value: float) -> float:
+        return math.inf
+
+
 class _Signed(_Logarithmic):
     """Even within `unit` of 0, and logarithmic beyond."""
 
@@ -155,11 +177,22 @@ def _multiple(count: float, unit: float) -> float:
 def _level_dial(event: Event, key: str) -> Dial:
     levels = levels_of(event)
     start = max(level_of(event), levels.lowest) if math.isfinite(level_of(event)) else levels.lowest
+    if levels.step is None and levels.generous < 0 and levels.lowest == 0:
+        start = start or levels.scale
+        return _TowardsZero(event, key, start, unit=start, generous=-1, jumps=levels.jumps)
     if levels.step is None:
-        return Dial(event, key, float(start), float(levels.lowest), unit=levels.scale, is_level=True)
+        return Dial(
+            event,
+            key,
+            float(start),
+            float(levels.lowest),
+            unit=levels.scale,
+            generous=levels.generous,
+            jumps=levels.jumps,
+        )
     steps = (np.floor(ties.steps_in(value, levels.step)) for value in (start, levels.lowest))
     start, lowest = (_multiple(float(count), levels.step) for count in steps)
-    return _Stepped(event, key, start, lowest, unit=levels.step, is_level=True)
+    return _Stepped(event, key, start, lowest, unit=levels.step, generous=levels.generous)
 
 
 def _whole_end(accepts: Callable[[float], bool], valid: int, far: int) -> float:

@@ -204,8 +204,8 @@ def _narrow(trials: Trials, bracket: Bracket, tolerance: float, resolution: floa
         slack = max(tolerance, 0.0 if dial.is_stepped else _ERROR_SHARE * safe.error)
         if (slack > _RESOLUTION and safe.excess >= -slack) or unsafe.excess - safe.excess < _ROUNDING:
             break
-        value = None
-        if slow_steps < _SLOW_STEPS:
+        value = dial.jump_between(unsafe.value, safe.value)
+        if value is None and slow_steps < _SLOW_STEPS:
             aim = -slack / 2 if slack > _RESOLUTION else 0.0
             value = _interpolated(trials, aim, unsafe.value, safe.value)
         value = middle if value is None else dial.inside(value, unsafe.value, safe.value, resolution)
@@ -240,6 +240,6 @@ def search(
 
     It raises `dead_ends.NoValueError` if there is no answer, and another `NoMethodError` if the solver cannot find it.
     """
-    generous = _scan(trials, start, 1 if trials.dial.is_level else generous)
+    generous = _scan(trials, start, trials.dial.generous or generous)
     bracket = _stride(trials, generous, start)
     return _with_round_value(trials, _narrow(trials, bracket, tolerance, resolution))

@@ -1,0 +1,127 @@
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import ldtools as ld
+from tests.models.sums.random_cases import CASES, EXPONENTIAL, GAMMA, NUMBERS, mixed
+from tests.support import off_by
+
+ORACLE_ERROR = 2e-11  # SciPy's incomplete gamma function, and values that are given to 11 digits
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_exact_value_and_its_error(name):
+    case = CASES[name]
+    found = ld.exact(case.event())
+    assert off_by(found.probability, case.truth()) <= min(case.rtol, found.relative_error) + ORACLE_ERROR
+    assert found.relative_error <= 100 * case.rtol
+
+
+@pytest.mark.parametrize("name", ["light", "tiny mean, level near 0", "lognormal", "lattice, lower", "fixed, lower"])
+def test_the_approximation_is_sharp(name):
+    found = ld.approximate(CASES[name].event())
+    assert off_by(found.probability, CASES[name].truth()) < 0.05
+    assert not found.warnings
+
+
+def test_a_poor_approximation_warns():
+    assert ld.approximate(ld.Sum(ld.Discrete([1, 1000], [1 - 1e-6, 1e-6]), ld.Poisson(2)).tail(50)).warnings
+
+
+@pytest.mark.parametrize("key, level", [("above", 40), ("at_most", 2.5)])
+def test_the_twist_moves_both_count_and_terms(key, level):
+    found = ld.rate(ld.Sum(EXPONENTIAL, ld.Poisson(10)).tail(**{key: level}))
+    stretch = math.sqrt(level / 10)
+    assert found.twist == pytest.approx(1 - 1 / stretch)
+    assert found.exponent == pytest.approx(10 * (stretch - 1) ** 2)
+    assert (found.twisted["count"].mean, found.twisted["term"].mean) == pytest.approx((10 * stretch, stretch))
+    cumulant = found.formulas["kappa_sum"].expression.subs(found.parameters)
+    assert float(cumulant.subs(*cumulant.free_symbols, 0.5)) == pytest.approx(10)
+
+
+def _gamma_excess(level):
+    shapes = 2 * NUMBERS
+    return shapes * stats.gamma.sf(level, shapes + 1) - level * stats.gamma.sf(level, shapes)
+
+
+@pytest.mark.parametrize(
+    "event, truth",
+    [
+        (ld.Sum(GAMMA, ld.Poisson(10)).tail(100), mixed(stats.poisson(10), _gamma_excess(100))),
+        (ld.Sum(GAMMA, ld.Poisson(10)).tail(at_most=3), mixed(stats.poisson(10), _gamma_excess(3))),
+        (ld.Sum(GAMMA, ld.Poisson(10)).tail(-2), 22),
+        (ld.Sum(GAMMA, 7).tail(30), _gamma_excess(30)[6]),
+        (
+            ld.Sum(ld.Bernoulli(0.3), ld.Poisson(10)).tail(20.25),
+            mixed(stats.poisson(3), np.maximum(NUMBERS - 20.25, 0)),
+        ),
+        (ld.Sum(ld.Normal(0, 1), 4).tail(0), 2 / math.sqrt(2 * math.pi)),
+        (ld.Sum(ld.Pareto(1.5, 1), ld.Bernoulli(0.1)).tail(100), 0.02),
+    ],
+)
+def test_stop_loss_premium(event, truth):
+    assert off_by(ld.excess(event).value, truth) < 1e-10
+
+
+def test_means_of_any_sign():
+    assert ld.mean(ld.Sum(ld.Normal(-1, 1), ld.Poisson(3)).tail(at_most=0)).value == -3
+    endless = ld.Sum(ld.Pareto(0.5, 1), ld.Poisson(1)).tail(5)
+    assert ld.mean(endless).value == ld.excess(endless).value == math.inf
+
+
+@pytest.mark.parametrize(
+    "event, target, over, bound, truth",
+    [
+        (ld.Sum(EXPONENTIAL, ld.Geometric(0.1)).tail(0), 1e-6, None, "at least", 10 * math.log(1e6)),
+        (ld.Sum(EXPONENTIAL, ld.Geometric(0.5)).tail(100), 1e-6, "count.p", "at least", math.log(1e6) / 100),
+        (ld.Sum(EXPONENTIAL, 2).tail(at_most=0), 1e-100, None, "at most", math.sqrt(2e-100)),
+        (
+            ld.Sum(ld.Bernoulli(0.3), ld.Poisson(1000)).tail(at_most=300),
+            1e-6,
+            None,
+            "at most",
+            220,
+        ),  # 221 gives 1.04e-6
+        # One full limit has the chance 0.0067, and more than that 0.0015.
+        (ld.Sum(ld.Layer(EXPONENTIAL, limit=2), ld.Poisson(0.05)).tail(1), 0.005, None, "at least", 2),
+    ],
+)
+def test_size(event, target, over, bound, truth):
+    found = ld.size(event, target, over=over)
+    assert (found.bound, found.value) == (bound, pytest.approx(truth, rel=1e-8, abs=0))
+
+
+def test_no_level_is_rarer_than_the_empty_sum():
+    with pytest.raises(ld.NoMethodError, match=r"is 0\.1353 at"):
+        ld.size(ld.Sum(EXPONENTIAL, ld.Poisson(2)).tail(at_most=1), 0.01)
+
+
+@pytest.mark.parametrize(
+    "event, probability",
+    [
+        (ld.Sum(EXPONENTIAL, 3).tail(at_most=0), 0),
+        (ld.Sum(EXPONENTIAL, ld.Poisson(3)).tail(at_most=-1), 0),
+        (ld.Sum(ld.Uniform(0, 1), ld.Binomial(4, 0.5)).tail(at_most=4), 1),
+        (ld.Sum(EXPONENTIAL, ld.Bernoulli(0)).tail(0), 0),
+    ],
+)
+def test_foregone(event, probability):
+    found = ld.exact(event)
+    assert (found.method, found.probability) == ("foregone", probability)
+
+
+@pytest.mark.parametrize(
+    "make, cause",
+    [
+        (lambda: ld.Sum(GAMMA, ld.Discrete([-1, 2], [0.5, 0.5])), "count: .* can be negative"),
+        (lambda: ld.Sum(GAMMA, ld.Empirical([1, 2.5])), "count: .* can be fractional"),
+        (lambda: ld.Sum(GAMMA, GAMMA), "count: .* can be fractional"),
+        (lambda: ld.Sum(GAMMA, 3).tail(), "needs the key 'above', or 'at_most'"),
+        (lambda: ld.Sum(GAMMA, 3).tail(1, at_most=2), "not both"),
+    ],
+)
+def test_bad_input(make, cause):
+    with pytest.raises(ld.InputError, match=cause):
+        make()
