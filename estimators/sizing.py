@@ -43,6 +43,7 @@ _ROUNDS = 5  # of seeking the slope, and then the root, before f is taken not to
 _MOST_STRIDES = 8  # towards an end of the interval; each is twice the last
 _ROUGH_SHARE = 1 / 10  # of the time left, for one rough run
 _FINE_SHARE = 1 / 2
+_RETRY = 3  # times the share, after a run that was too short to give any number
 _LEAST_SECONDS = 0.05  # room for one batch
 
 
@@ -61,11 +62,13 @@ class Simulator:
         seconds = max(share * self._seconds_left, _LEAST_SECONDS)
         estimate = estimator.run(rtol=rtol, max_seconds=seconds, rng=seed, workers=self._workers, progress=False)
         self._seconds_left -= estimate.seconds
+        if estimate.probability is None and estimate.status != "interrupted" and self._seconds_left > seconds:
+            return self.run(estimator, rtol, min(_RETRY * share, 1.0))
         self.runs += estimate.status != "foregone"
         if estimate.status == "interrupted":
             raise KeyboardInterrupt
         if estimate.probability is None:
-            raise NoMethodError(estimate.warnings[0])
+            raise NoMethodError("; ".join(estimate.warnings))
         return estimate
 
     def rough(self, event: Event) -> Estimate:

@@ -1,5 +1,6 @@
 """Sizing by simulation, against closed forms."""
 
+import dataclasses
 import math
 
 import pytest
@@ -74,9 +75,26 @@ def test_the_seed_repeats_it_with_any_workers():
 
 
 def test_unreliable_estimates_are_reported(monkeypatch):
-    monkeypatch.setattr(sizing, "generate", lambda event: est.generate(event, twist=0.8))  # of infinite variance
-    found = simulated(MM1.backlog(3), 0.01, max_seconds=2)
-    assert not found.trustworthy and found.warnings
+    def doubtful(event):
+        estimator = est.generate(event)
+        estimator._plan = dataclasses.replace(estimator._plan, warnings=("its variance is infinite",))
+        return estimator
+
+    monkeypatch.setattr(sizing, "generate", doubtful)
+    found = simulated(MM1.backlog(3), 0.01)
+    assert not found.trustworthy and "its variance is infinite" in found.warnings[0]
+
+
+def test_a_run_without_one_batch_is_given_more_time(monkeypatch):
+    run, allowed = est.Estimator.run, []
+
+    def slow_at_first(estimator, max_seconds, **options):
+        allowed.append(max_seconds)
+        result = run(estimator, max_seconds=max_seconds, **options)
+        return result if len(allowed) > 1 else dataclasses.replace(result, probability=None, samples=0)
+
+    monkeypatch.setattr(est.Estimator, "run", slow_at_first)
+    assert simulated(MM1.backlog(3), 1e-12).value == 54 and allowed[1] > allowed[0]
 
 
 def test_a_dead_end_says_that_it_rests_on_simulation():
