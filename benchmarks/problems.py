@@ -192,6 +192,17 @@ def _queue_event(
     return make(float(f"{step * min(depth / rate, MOST_CUSTOMERS):.3g}"))
 
 
+def ruin_in_time(rng: Random, unit: float) -> ld.Event:
+    process = arrivals(rng, unit)
+    claims = one_of(rng, lambda: light_time(rng, unit), lambda: heavy_time(rng, unit))
+    horizon = between(rng, 0.1, 300) / process.mean_rate
+    model = ld.RiskModel(process, claims, loading=rng.uniform(-0.5, 1))
+    depth = _depth(rng)
+    capitals = claims.mean * 2.0 ** np.arange(25)
+    capital = next((u for u in capitals if ld.rate(model.ruin(u, horizon)).exponent > depth), capitals[-1])
+    return model.ruin(float(f"{capital:.3g}"), horizon)
+
+
 def light_queue(rng: Random, unit: float) -> ld.Event:
     process = arrivals(rng, unit)
     if rng.random() < 0.1:

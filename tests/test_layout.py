@@ -16,7 +16,7 @@ def test_only_a_family_names_its_events():
     names = {event.__name__ for family in models.FAMILIES for event in family.events} - {"Tail", "Wait"}
     pattern = re.compile(rf"\b({'|'.join(names)})\b")
     sources = [path for package in ("ldtools", "estimators") for path in (ROOT / package).rglob("*.py")]
-    outside = [path for path in sources if path.parent.parent not in homes and path != EXPORTS]
+    outside = [path for path in sources if not set(path.parent.parents) & set(homes) and path != EXPORTS]
     assert len(outside) > 50
     assert not [path for path in outside if pattern.search(path.read_text(encoding="utf-8"))]
 

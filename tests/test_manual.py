@@ -82,6 +82,10 @@ def work(arrivals, service, kinds):
     return [events[kind](10) for kind in kinds.split()] + [queue.response(10)] * ("wait" in kinds)
 
 
+def in_time(claims, *processes):
+    return [ld.RiskModel(arrivals, claims, 1).ruin(10, horizon=5) for arrivals in processes]
+
+
 PROBLEMS = {
     "sum, light": lambda: [ld.Sum(LIGHT, 5).tail(20)],
     "sum, heavy": lambda: [ld.Sum(HEAVY, 5).tail(200)],
@@ -107,6 +111,10 @@ PROBLEMS = {
     "wait or ruin, power tail of shape up to 2.2, renewal": lambda: work(SMOOTH, ld.Lomax(2, 1), "ruin"),
     "wait or ruin, heavy, Markov": lambda: work(MARKOV, HEAVY, "wait ruin"),
     "wait or ruin, heavy, semi-Markov": lambda: work(Alternating(), HEAVY, "ruin"),
+    "ruin within a horizon, light": lambda: in_time(LIGHT, POISSON, Alternating()),
+    "ruin within a horizon, claims on a lattice, phases": lambda: in_time(ld.Poisson(2), POISSON),
+    "ruin within a horizon, heavy": lambda: in_time(HEAVY, MARKOV),
+    "ruin within a horizon, AR(1) or cumulant only": lambda: in_time(LIGHT, AR1, CumulantOnly()),
     "backlog, heavy, renewal": lambda: work(SMOOTH, HEAVY, "backlog"),
     "queue, exponential service, Poisson": lambda: [ld.Queue(POISSON, ld.Exponential(0.2), 4, 20).loss()],
     "queue, exponential service, renewal": lambda: [ld.Queue(RENEWAL, ld.Exponential(0.2), 4).wait(20)],

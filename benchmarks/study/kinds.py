@@ -312,6 +312,13 @@ def ruin(rng: Random, style: Style, gap: int) -> ld.Event:
     return ld.RiskModel(*_traffic(rng, style, gap, premium), premium).ruin(0)
 
 
+def ruin_in_time(rng: Random, style: Style, gap: int) -> ld.Event:
+    premium = float(rng.choice([1, 1.5, 2, 3]))
+    loads = OVERLOADED if rng.random() < 0.3 else STABLE
+    model = ld.RiskModel(*_traffic(rng, style, gap, premium, loads), premium)
+    return model.ruin(0, gap * _whole(between(rng, 2, 60)))
+
+
 # Births and deaths in each style. The chain settles near x = a, or with two modes near 0.2 and 1.5.
 CHAINS = {
     "smooth": [("a", "x"), ("a*(1 - x/4)", "x"), ("a*(1 + x)/(1 + a)", "x"), ("a", "1")],
@@ -369,6 +376,10 @@ def _deep_storm(rng: Random) -> Problem:
     return Problem(problems.stormy_queue(rng, between(rng, 1e-9, 1e9)))
 
 
+def _deep_horizon(rng: Random) -> Problem:
+    return Problem(problems.ruin_in_time(rng, between(rng, 1e-9, 1e9)))
+
+
 FAMILIES = {
     "tail": tail,
     "random-sum": random_sum,
@@ -382,11 +393,13 @@ FAMILIES = {
     "servers-backlog": partial(servers, questions=("backlog",)),
     "servers-delay": partial(servers, questions=("wait", "response")),
     "ruin": ruin,
+    "horizon": ruin_in_time,
 }
 KINDS: dict[str, Callable[[Random], Problem]] = {
     **{f"deep-{name}": partial(_deep, name) for name in problems.KINDS},
     "deep-stormy": _deep_storm,
     "deep-random-sum": _deep_random_sum,
+    "deep-horizon": _deep_horizon,
     **{f"{name}-passage": partial(first_passage, chains=chains) for name, chains in CHAINS.items()},
     **{
         f"{style}-{family}": partial(_styled, FAMILIES[family], STYLES[style])

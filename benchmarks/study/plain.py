@@ -194,12 +194,33 @@ def _worst_losses(incomes: np.ndarray, customers: np.ndarray, claims: np.ndarray
     return losses
 
 
+@numba.njit(cache=True)
+def _worst_losses_in_time(
+    gaps: np.ndarray, amounts: np.ndarray, starts: np.ndarray, premium: float, horizon: float
+) -> np.ndarray:
+    """The largest excess of claims over income within the horizon, from each of the starting moves."""
+    losses = np.zeros(len(starts))
+    for index, move in enumerate(starts):
+        time, total = gaps[move], 0.0
+        while time <= horizon and move + 1 < len(gaps):
+            total += amounts[move]
+            losses[index] = max(losses[index], total - premium * time)
+            move += 1
+            time += gaps[move]
+    return losses
+
+
 def ruin(event: Ruin, rng: Random, work: int) -> Sample:
     model = event.model
-    _need_short_memory(model.claims)
     gaps, customers, _ = run = stream(model.arrivals, rng, work)
-    losses = _worst_losses(model.premium * gaps, customers, draw(model.claims, rng, customers.sum()))
+    claims = draw(model.claims, rng, customers.sum())
     moves = int(len(gaps) * (1 - RUN_IN))  # the last ones have too little future
+    if math.isfinite(event.horizon):
+        amounts = np.bincount(np.repeat(np.arange(len(gaps)), customers), claims, len(gaps))
+        starts = run.starts(rng, min(int(4 * gaps[:moves].sum() / event.horizon), moves // 2), moves)
+        return _exceeding(_worst_losses_in_time(gaps, amounts, starts, model.premium, event.horizon))
+    _need_short_memory(model.claims)
+    losses = _worst_losses(model.premium * gaps, customers, claims)
     return _exceeding(losses[run.starts(rng, moves // 2, moves)])
 
 

@@ -121,7 +121,7 @@ IN_UNITS = {
     Response: _divided("above"),
     QueueWait: _divided("above"),
     QueueResponse: _divided("above"),
-    Ruin: _divided("capital"),
+    Ruin: _divided("capital", "horizon"),
 }
 
 

@@ -9,6 +9,10 @@ from ldtools.errors import InputError, NoMethodError, unknown
 T = TypeVar("T")
 
 
+class NotForThis(str):
+    """A refusal by a method for another case altogether, which is only worth saying if there is no other reason."""
+
+
 @dataclass(frozen=True)
 class Method(Generic[T]):
     """An approximation, exact route or simulation scheme."""
@@ -48,6 +52,7 @@ def first_that_applies(methods: list[Method[T]], event: object) -> Method[T]:
             return method
     if fallbacks:
         return fallbacks[0]
+    reasons = [(name, reason) for name, reason in reasons if not isinstance(reason, NotForThis)] or reasons
     said = [f"{name}: {reason}" for name, reason in reasons]
     if len(set(said)) > 1 and len(shared := {reason for _, reason in reasons}) == 1:
         said = list(shared)

@@ -21,7 +21,9 @@ def _at_twist(event: Event, twist: float) -> Rate:
     method = family_of(event).rate_at_twist
     if method is None or method.refusal(event):
         kinds = ", ".join(kind.key for family in FAMILIES if family.rate_at_twist for kind in family.events)
-        raise InputError(f"has a cost exponent only with light tails, and for these events: {kinds}", "twist")
+        raise InputError(
+            f"has a cost exponent only with light tails and no horizon, for these events: {kinds}", "twist"
+        )
     return method.run(event, twist)
 
 
@@ -60,7 +62,7 @@ def rate(event: Event, twist: float | None = None) -> Rate:
     ----------
     event : Event
     twist : float, optional
-        For a backlog, wait, response or ruin: a twist other than the optimal one, whose cost exponent
+        For a backlog, wait, response or endless ruin: a twist other than the optimal one, whose cost exponent
         and predicted loss are then added to the result's `details`.
 
     Returns

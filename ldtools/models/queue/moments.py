@@ -128,22 +128,22 @@ def _by_route(route: Route, event: Any) -> Value:
     return _sum(within, _service_excess(event), _scaled(mean_wait, ctx.exp(cut.log_beyond)))
 
 
-def _whole_excess(route: Route, event: ServerEvent) -> Value:
+def whole_excess(route: Route, event: Any) -> Value:
     return exact.solved_or_bracketed(event, functools.partial(_by_route, route))
 
 
 def _inverted_mean(route: Route, event: ServerEvent, digits: int) -> Value:
     if isinstance(event, Backlog):
-        return _whole_excess(route, Backlog(event.model, 0.0))
-    wait = _whole_excess(route, Wait(event.model, 0.0))
+        return whole_excess(route, Backlog(event.model, 0.0))
+    wait = whole_excess(route, Wait(event.model, 0.0))
     return _sum(wait, _mean_service(event)) if isinstance(event, Response) else wait
 
 
 def _inverted_excess(route: Route, event: ServerEvent, digits: int) -> Value:
     if isinstance(event, Backlog) and (share := _share_of_customer(event)) < 1:
-        further = _whole_excess(route, Backlog(event.model, level_of(event) + 1))
+        further = whole_excess(route, Backlog(event.model, level_of(event) + 1))
         return _sum(further, _scaled(exact.invert(route, event, digits), share))
-    return _whole_excess(route, event)
+    return whole_excess(route, event)
 
 
 def _inversions(solve: Callable[[Route, ServerEvent, int], Value]) -> tuple[Method[Value], ...]:

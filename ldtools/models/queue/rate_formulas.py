@@ -45,7 +45,7 @@ def _closed_root(equation: sp.Expr, values: dict[sp.Symbol, float], w: float) ->
     return None
 
 
-def _root_formula(equation: sp.Expr, values: dict[sp.Symbol, float], w: float) -> Formula:
+def root_formula(equation: sp.Expr, values: dict[sp.Symbol, float], w: float) -> Formula:
     """w in closed form, or else the equation that it solves."""
     closed = _closed_root(equation, values, w)
     if closed is None:
@@ -85,7 +85,7 @@ def of_walk(work: Workload, w: float) -> Shown:
         shown["gaps"] = Formula(named("kappa_gaps", THETA), gaps.expression, gaps.closed_form)
         drain_kappa = gaps.expression.xreplace({THETA: -drain * THETA})
         equation = spelled_out(drain_kappa + _epoch_kappa(work, service_kappa))
-    shown["twist"] = _root_formula(equation, values, w)
+    shown["twist"] = root_formula(equation, values, w)
 
     shown[f"twisted_{role}"] = _twisted_kappa(role, ROOT)
     if gaps is not None:

@@ -1,13 +1,22 @@
 """An insurer's reserve, and its ruin."""
 
+import math
 from dataclasses import dataclass
 
 from ldtools.arrivals.process import ArrivalProcess, a_process
-from ldtools.core.description import checked, nonnegative, real
+from ldtools.core.description import checked, duration, nonnegative, optional, real
 from ldtools.core.event import AxisLabels, Foregone, Levels, Model, certain, impossible
-from ldtools.laws.law import Law
+from ldtools.errors import InputError
+from ldtools.laws.law import Law, nonnegative_law
 from ldtools.models.queue import reach
-from ldtools.models.queue.workload import LOAD_ROUNDING, WorkEvent, Workload, levels_of_work, work_law, workload_of
+from ldtools.models.queue.workload import LOAD_ROUNDING, WorkEvent, Workload, levels_of_work, workload_of
+from ldtools.models.risk import extremes
+
+
+def _loading(value: object) -> float:
+    if (loading := real(value)) < -1:
+        raise InputError(f"must be at least -1, which is no premium at all, but is {loading:g}")
+    return loading
 
 
 @dataclass(frozen=True)
@@ -20,15 +29,26 @@ class RiskModel(Model):
         Of the claims.
     claims : Law
         The size of a claim, light- or heavy-tailed.
-    premium : float
+    premium : float, optional
         Income per unit of time.
+    loading : float, optional
+        In place of `premium`: the share by which it exceeds the expected claims, such as 0.2.
     """
 
     key = "risk"
     _data_key = "claims"
     arrivals: ArrivalProcess = checked(a_process)
-    claims: Law = checked(work_law)
-    premium: float = checked(nonnegative)
+    claims: Law = checked(nonnegative_law)
+    premium: float | None = checked(optional(nonnegative), default=None)
+    loading: float | None = checked(optional(_loading), default=None, kw_only=True)
+
+    def _validate(self) -> None:
+        if self.premium is None and self.loading is None:
+            raise InputError("risk needs the key 'premium', or 'loading' in its place")
+        if self.premium is not None and self.loading is not None:
+            raise InputError("stands for the premium, so give only one of 'premium' and 'loading'", "loading")
+        if self.loading is not None and math.isinf(self.claims.mean):
+            raise InputError("is a share of the expected claims, which are infinite; give the premium", "loading")
 
     @property
     def expected_claims(self) -> float:
@@ -36,41 +56,56 @@ class RiskModel(Model):
         return self.arrivals.mean_rate * self.claims.mean
 
     @property
+    def premium_rate(self) -> float:
+        """Income per unit of time, whether it was given as `premium` or as `loading`."""
+        if self.loading is not None:
+            return (1 + self.loading) * self.expected_claims
+        assert self.premium is not None
+        return self.premium
+
+    @property
     def safety_loading(self) -> float:
         """How far the premium exceeds the expected claims, as a share of them."""
-        return self.premium / self.expected_claims - 1 if self.expected_claims else float("inf")
+        if self.loading is not None:
+            return self.loading
+        return self.premium_rate / self.expected_claims - 1 if self.expected_claims else math.inf
 
     def _workload(self) -> Workload:
         return Workload(
-            self.arrivals, self.claims, self.premium, service_key="claims", drain_key="premium", looks_back=False
+            self.arrivals, self.claims, self.premium_rate, service_key="claims", drain_key="premium", looks_back=False
         )
 
-    def ruin(self, capital: float) -> "Ruin":
-        """The event that the reserve, starting from `capital`, ever falls below 0."""
-        return Ruin(self, capital)
+    def ruin(self, capital: float, horizon: float = math.inf) -> "Ruin":
+        """The event that the reserve, starting from `capital`, falls below 0 by the time `horizon`."""
+        return Ruin(self, capital, horizon)
 
 
 @dataclass(frozen=True)
 class Ruin(WorkEvent):
-    """The event that the reserve ever falls below 0."""
+    """The event that the reserve falls below 0, at the `horizon` or before."""
 
     key = "ruin"
     _axis_labels = AxisLabels("time", "claims less premium")
     model: RiskModel
     capital: float = checked(real)
+    horizon: float = checked(duration, default=math.inf)
+
+    def _validate(self) -> None:
+        if math.isinf(self.horizon) and math.isinf(self.model.claims.mean):
+            raise InputError("the claims have an infinite mean, so no premium covers them for ever; give a horizon")
 
     def _foregone(self) -> Foregone | None:
         model = self.model
+        work = workload_of(model)
         if self.capital < 0:
             return certain("the capital is negative")
-        if workload_of(model).never_builds:
+        if work.never_builds:
             return impossible("the premium earned between claims always covers them")
+        if math.isfinite(self.horizon) and (known := extremes.foregone(work, self.capital, self.horizon)):
+            return known
         if model.safety_loading <= LOAD_ROUNDING:
-            return certain(
-                f"the premium of {model.premium:g} does not exceed the expected claims of {model.expected_claims:g} "
-                f"a unit of time (safety loading {model.safety_loading:.3g})"
-            )
-        if not reach.can_exceed(workload_of(model), self.capital):
+            return None if math.isfinite(self.horizon) else certain(_too_little_premium(model))
+        if not reach.can_exceed(work, self.capital):
             return impossible("claims never come close together for long enough to use up that capital")
         return None
 
@@ -78,8 +113,21 @@ class Ruin(WorkEvent):
         return self.capital
 
     def _levels(self) -> Levels:
-        return levels_of_work(workload_of(self.model), "capital")
+        work = workload_of(self.model)
+        if math.isinf(self.horizon):
+            return levels_of_work(work, "capital")
+        scale = work.mean_work if 0 < work.mean_work < math.inf else work.service.spread
+        return Levels("capital", lowest=0, step=extremes.loss_span(work), scale=scale)
 
     def _refuses_sizing(self) -> str | None:
+        if math.isfinite(self.horizon):
+            return None
         known = Ruin(self.model, capital=0)._foregone()
         return f"no capital is enough, as {known.reason}" if known and known.probability else None
+
+
+def _too_little_premium(model: RiskModel) -> str:
+    return (
+        f"the premium of {model.premium_rate:g} does not exceed the expected claims of {model.expected_claims:g} "
+        f"a unit of time (safety loading {model.safety_loading:.3g})"
+    )
