@@ -22,7 +22,7 @@ from ldtools.laws.discrete import DiscreteLaw, Table, merged
 from ldtools.laws.expressions import Expressions, Symbols
 from ldtools.laws.law import Law, Part
 from ldtools.numerics import panels, ties
-from ldtools.numerics.arrays import TINY, Array, exp, finite_or_zero, floats, log_sum
+from ldtools.numerics.arrays import TINY, Array, exp, finite_or_zero, floats, log_difference, log_sum
 
 LISTED_ATOMS = 2**16  # a bounded law on a lattice with no more than these is kept as a table
 _NEAR_ONE = 0.5  # a sum whose logarithm is smaller than this is taken as 1 plus a difference, which keeps its digits
@@ -160,6 +160,32 @@ class Composite(Law):
             if order == 1:
                 return mean
             return (shares * (self._of_each(lambda law: law.kappa(theta, 2)) + (means - mean) ** 2)).sum(axis=0)
+
+    @property
+    @derived
+    def _without_zero(self) -> Law:
+        """The law given that its value is not 0, if any atom there is in a table."""
+        parts = [part for part in self._parts if not isinstance(part.law, FiniteLaw)]
+        for log_share, law in self._parts:
+            if isinstance(law, FiniteLaw) and law.support != (0, 0):
+                values, log_masses = (column[law._table.values != 0] for column in law._table)
+                parts.append(Part(log_share, Atoms(values, log_masses)))
+        return blend(parts)
+
+    def _kappa_inverse(self, y: Array) -> Array:
+        """Beside a density, κ creeps down to the log mass at 0, and so would a search. So that atom is taken out."""
+        floor = self._log_mass_at(0.0)
+        is_low = (y > floor) & (y < floor / 2)
+        if (
+            self.support[0]
+            or not (self._densities and is_low.any())
+            or self._without_zero._log_mass_at(0.0) > -math.inf
+        ):
+            return super()._kappa_inverse(y)
+        result = np.empty(y.shape)
+        result[~is_low] = super()._kappa_inverse(y[~is_low])
+        result[is_low] = self._without_zero.kappa_inverse(log_difference(y[is_low], floor) - log_difference(0.0, floor))
+        return result
 
     def _log_density(self, x: Array) -> Array:
         counted = ContinuousLaw if self._densities else DiscreteLaw

@@ -78,6 +78,9 @@ class Law(Description):
     def _tilted(self, theta: float) -> "Law":
         raise NotImplementedError
 
+    def _kappa_inverse(self, y: Array) -> Array:
+        return inverses.kappa_inverse(statement_of(self), y)
+
     def _log_mass_at(self, x: float) -> float:
         return -math.inf
 
@@ -251,7 +254,7 @@ class Law(Description):
         For a law with no positive values κ decreases, and this is the smallest such θ.
         """
         y = numbers(y, "y")
-        return inverses.kappa_inverse(statement_of(self), y)[()]
+        return self._kappa_inverse(y)[()]
 
     @isolated
     def saddle_point(self, x: ArrayLike) -> Array:

@@ -53,17 +53,15 @@ class DensityWindow(ContinuousLaw):
     def _marks(self) -> tuple[float, ...]:
         return tuple(self._moved(self.law._marks).tolist())
 
-    def _edges_from(self, edges: Array) -> Array:
-        """Those of the law, with new ones towards both ends. Each slows every transform, so needless ones go."""
+    @property
+    def _size(self) -> float:
         low, high = self.support
-        size = min(high - low, max(self.law.spread, self.start))
-        edges = panels.ladder(low, high, low + size / 2, size, self._moved(edges))
-        inner, logs = edges[2:-2], self._unscaled(edges[1:-1])
-        is_needless = np.zeros(inner.size, bool)
-        with np.errstate(invalid="ignore"):
-            for end, at_end in ((low, logs[0]), (high, logs[-1])):
-                is_needless |= (abs(inner - end) < _NEAR_END * size) & (abs(logs[1:-1] - at_end) < _FLAT)
-        return np.concatenate([edges[:2], inner[~is_needless | np.isin(inner, self._marks)], edges[-2:]])
+        return min(high - low, max(self.law.spread, self.start))
+
+    def _edges_from(self, edges: Array) -> Array:
+        """Those of the law, with new ones towards both ends."""
+        low, high = self.support
+        return panels.ladder(low, high, low + self._size / 2, self._size, self._moved(edges))
 
     @property
     @derived
@@ -71,8 +69,16 @@ class DensityWindow(ContinuousLaw):
         return self._edges_from(self.law._edges)
 
     def _edges_under(self, tilts: Array) -> Array:
-        edges = self.law._edges_under(tilts)
-        return self._edges if edges is self.law._edges else self._edges_from(edges)
+        """Each edge slows every transform, so none is kept near an end where the tilted density is flat."""
+        own = self.law._edges_under(tilts)
+        edges = self._edges if own is self.law._edges else self._edges_from(own)
+        inner, logs = edges[2:-2], self._unscaled(edges[1:-1])
+        near = 1 / max(abs(tilts).max(), 1 / (_NEAR_END * self._size))
+        is_needless = np.zeros(inner.size, bool)
+        with np.errstate(invalid="ignore"):
+            for end, at_end in zip(self.support, logs[[0, -1]], strict=True):
+                is_needless |= (abs(inner - end) < near) & (abs(logs[1:-1] - at_end) < _FLAT)
+        return np.concatenate([edges[:2], inner[~is_needless | np.isin(inner, self._marks)], edges[-2:]])
 
     @property
     def domain(self) -> Domain:

@@ -27,6 +27,7 @@ _OUTER_EDGES = (6, 8, 11, 14, 17, 21, 25)  # and on to within 1e-11 of that end
 _OUTER_TOLERANCE = 1.0
 _SHORT_DOMAIN = 0.1  # in a shorter one, the rounding of exp(a) is in proportion a larger error in a
 _LEAST_END = 1e-30  # an end below this is at 0
+_END_ROUNDING = 2e-15  # relative, of an end that is known from the gaps' atoms
 _OVERFLOWING = 1e200  # ψ over the arrival rate; no pole gets so high in doubles, and no level needs more
 
 
@@ -64,7 +65,7 @@ class PsiTables:
 
         If they merely overflow, it is found roughly: its digits mean nothing, and ψ is slow to compute there.
         """
-        low, high = 0.0, _LEAST_TOP
+        low, high = self._around_known_end() or (0.0, _LEAST_TOP)
         while is_finite(self._arrivals, high):
             low, high = high, 2 * high
         while low < (middle := low / 2 + high / 2) < high and high > _LEAST_END:
@@ -75,6 +76,15 @@ class PsiTables:
             cause = "the arrivals' cumulant is infinite at every positive twist, so no exponential rate exists"
             raise NoMethodError(cause)
         return low
+
+    def _around_known_end(self) -> tuple[float, float] | None:
+        """Where runs of zero gaps end the domain. A search would spend most of its time there, where ψ is slowest."""
+        dynamics, batch = dynamics_of(self._arrivals), self._arrivals.batch
+        if dynamics is None or math.isinf(limit := dynamics.reward_limit):
+            return None
+        end = float(batch.kappa_inverse(limit)) if batch else limit
+        low, high = end * (1 - _END_ROUNDING), end * (1 + _END_ROUNDING)
+        return (low, high) if is_finite(self._arrivals, low) else None
 
     def _is_overflowing(self, reward: float) -> bool:
         return float(self._arrivals.psi(reward)) > _OVERFLOWING * self._arrivals.mean_rate
