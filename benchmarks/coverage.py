@@ -30,6 +30,8 @@ _E2 = ld.Gamma(2, 2)
 _LOGNORMAL = ld.Lognormal(0, 1)
 _STORMS = ld.MMPP([[-1e-6, 1e-6], [0.05, -0.05]], [1, 10])
 _LARGE_BATCHES = ld.PoissonProcess(1, batch=ld.Deterministic(100))
+_CAPPED = ld.Layer(ld.Lomax(1.5, 1), limit=20)
+_MIXED = ld.Mixture([0.95, 0.05], [_E2, ld.Lomax(3, 20)])
 DEFAULTS = {
     "light sum": Line(support.exponential_sum),
     "heavy sum": Line(support.heavy_sum),
@@ -56,6 +58,8 @@ DEFAULTS = {
     "ruin in time, heavy": Line(lambda: ld.RiskModel(ld.PoissonProcess(10), _LOGNORMAL, 20).ruin(150, 2)),
     "ruin in time, one rare storm": Line(lambda: ld.RiskModel(_STORMS, _E2, 2).ruin(30, 3)),
     "heavy wait, MMPP/Weibull/1": Line(lambda: ld.SingleServerQueue(_STORMS, ld.Weibull(0.5, 0.2)).wait(1000), None),
+    "ruin, capped claims": Line(lambda: ld.RiskModel(ld.PoissonProcess(1), _CAPPED, 2).ruin(400)),
+    "ruin, heavy mixture": Line(lambda: ld.RiskModel(ld.PoissonProcess(0.2), _MIXED, 1).ruin(5000)),
     "queue loss, M/M/3, room 20": Line(lambda: poisson_queue(1.5, ld.Exponential(1), 3, 20).loss()),
     "queue wait, H2/M/3": Line(lambda: _H2M3.wait(15), 0.03),
     "queue response, M/M/14": Line(lambda: poisson_queue(10, ld.Exponential(1), 14).response(25), 0.03),

@@ -63,11 +63,10 @@ class Mixture(Composite):
     @property
     def formulas(self) -> dict[str, Formula]:
         p, _ = symbols_for(self)
-        transform, is_closed = sp.S.Zero, True
+        transform = sp.S.Zero
         for number, law in self._used.items():
-            own = law.formulas["kappa"]
-            is_written = own.closed_form and not own.expression.has(sp.MatrixSymbol)
-            kappa = with_role(law, str(number), own.expression) if is_written else named(f"kappa_{number}", THETA)
+            own = law._expressions.kappa
+            kappa = named(f"kappa_{number}", THETA) if own is None else with_role(law, str(number), own)
             transform += p.probs[number - 1] * sp.exp(kappa)
-            is_closed &= is_written
+        is_closed = all(law._expressions.kappa is not None for law in self._used.values())
         return super().formulas | {"kappa": Formula(named("kappa", THETA), sp.log(transform), is_closed)}

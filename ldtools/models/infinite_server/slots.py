@@ -22,6 +22,7 @@ class Slots(NamedTuple):
     span: float
     whole: int
     offset: float
+    clearance: float = 0.0  # the part of the offset that only settles ties, and that a density must not feel
 
     @property
     def time(self) -> float:
@@ -46,9 +47,9 @@ def slots_in(time: float, span: float, stays: Array, beside_density: bool = Fals
     ahead = (positions - share) % 1
     is_clear = (ahead > slack) & (ahead < 1 - slack)
     if beside_density:
-        share += 2 * slack[~is_clear].max(initial=0.0)
-    else:
-        share += ahead[is_clear].min(initial=1 - share) / 2
+        clearance = 2 * span * float(slack[~is_clear].max(initial=0.0))
+        return Slots(span, whole, share * span + clearance, clearance)
+    share += ahead[is_clear].min(initial=1 - share) / 2
     return Slots(span, whole, share * span)
 
 
