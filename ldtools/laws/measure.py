@@ -150,6 +150,11 @@ def has_integrated_moments(law: Law) -> bool:
     )
 
 
+def heavy_up_to(law: Law) -> float:
+    """How far the law has a heavy tail before a limit cuts that off; 0 if it has none."""
+    return max((pure.support[1] for _, pure in law._parts if _uncut(pure).heavy_tailed), default=0.0)
+
+
 def has_heavy_atoms(law: Law) -> bool:
     """Whether its atoms have a heavy tail, and so are too many to list."""
     return any(isinstance(pure, DiscreteLaw) and pure.heavy_tailed for _, pure in law._parts)

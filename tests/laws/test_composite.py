@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy import optimize
 
+import estimators as est
 import ldtools as ld
 from estimators.samplers.cells import tabulate
 from ldtools.laws import measure
@@ -163,3 +164,9 @@ def test_bad_input_names_the_nested_key(problem, key, value, message):
     with pytest.raises(ld.InputError) as caught:
         ld.load(problem, {f"model.claims.{key}": value})
     assert str(caught.value).startswith(f"model.claims.{message}")
+
+
+def test_a_far_limit_leaves_the_estimator_for_heavy_tails():
+    """One twist would aim at a claim of the full limit, and take millions of steps to find it."""
+    event = ld.RiskModel(ld.PoissonProcess(1), ld.Layer(ld.Lomax(2.5, 1), limit=1e6), 1).ruin(1000)
+    assert est.generate(event).method == "guided-ladder"

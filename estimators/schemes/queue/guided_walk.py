@@ -188,6 +188,8 @@ def refuses_ladder(event: WorkEvent) -> str | None:
 def refuses_steps(event: WorkEvent) -> str | None:
     if reason := refusal(event):
         return reason
+    if lundberg.has_far_limit(event):
+        return "a walk can stray beyond the limit of the tail, where its guide knows of no way back"
     if math.isinf(_walk_length(event)):
         return f"with a power tail of shape {_LEAST_POWER} or less, a walk takes too many steps"
     return None

@@ -94,7 +94,7 @@ def refusal(event: WorkEvent) -> str | None:
     work = workload_of(event.model)
     if work.dynamics is None:
         return "needs arrivals that define transitions between finitely many states"
-    if lundberg.root(work) is not None:
+    if lundberg.root(work) is not None and not lundberg.has_far_limit(event):
         return "it is for heavy tails"
     most = _MOST_STATES_WITH_BATCHES if work.batch else _MOST_STATES
     return f"arrivals may lead to at most {most} states" if states_of(work) > most else None

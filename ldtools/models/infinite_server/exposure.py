@@ -131,7 +131,11 @@ class Exposure:
     def _stays(self, ages: Array) -> Array:
         """The service times that end at these ages. An age too young for any arrival counts as the youngest."""
         youngest = self.slots.offset if self.slots else 0.0  # which bounds the marks
-        return np.maximum(ages, youngest) / self.speed
+        stays = np.maximum(ages, youngest) / self.speed
+        if not (self.slots and self.slots.clearance):
+            return stays
+        points = np.append(0.0, self.service.breakpoints)  # the clearance is taken back, but not past one of these
+        return np.maximum(stays - self.slots.clearance / self.speed, points[points.searchsorted(stays, "right") - 1])
 
     def marks(self, ages: Array, thetas: Array) -> Array:
         """ζ − 1, by age and θ."""

@@ -14,8 +14,10 @@ from typing import Any
 
 from ldtools.core.description import derived
 from ldtools.errors import NoMethodError
+from ldtools.laws import measure
 from ldtools.models.queue.bounded import greatest_work
-from ldtools.models.queue.workload import WorkEvent, Workload, workload_of
+from ldtools.models.queue.model import Backlog
+from ldtools.models.queue.workload import WorkEvent, Workload, level_of, workload_of
 from ldtools.numerics.minimum import minimise
 from ldtools.numerics.roots import solve_one
 
@@ -24,6 +26,8 @@ _RETREATS = (0.0, 2e-16, 1e-15, 1e-14, 1e-13, 1e-11)  # relative; no further tha
 _ENDLESS = 1e12  # over an epoch's mean work: beyond this twist the sign of g is rounding error
 _SLIGHT = 1e-20  # over the mean gap: a twist that only arrivals in heavy-tailed bursts can feel
 _DEGENERATE_SPREAD = 20  # a twisted service time's standard deviation, over the tail's scale 1 / w
+_FAR_LIMIT = 2  # over the level; the guides for heavy tails look somewhat beyond it,
+_LEAST_REACH = 100  # and at least so many mean amounts of work ahead. Below that, one twist is quick anyway
 _FLATNESS = 1e-10  # of g near its least, relative to its depth; that places the least to about five digits
 
 
@@ -73,14 +77,27 @@ def refuses_heavy(event: WorkEvent) -> str | None:
     return "the tail is too heavy for an exponential twist" if heavy else None
 
 
+def has_far_limit(event: WorkEvent) -> bool:
+    """Whether a heavy tail is cut off far above a level of work. The root then tells only of values at the limit."""
+    work = workload_of(event.model)
+    limit = measure.heavy_up_to(work.service)
+    reach = max(level_of(event), _LEAST_REACH * work.mean_work)
+    return not isinstance(event, Backlog) and _FAR_LIMIT * reach < limit < math.inf
+
+
 def is_degenerate(event: WorkEvent) -> bool:
     """Whether the root is so near a pole that twisted service times overshoot any level by far.
 
-    That happens in very light traffic, where one long service makes the event, as with a heavy tail.
+    That happens in very light traffic, where one long service makes the event, as with a heavy tail. A far limit on a
+    heavy tail has the same effect.
     """
     work = workload_of(event.model)
     w = root(work)
-    if w is None or math.isinf(w) or math.isinf(work.service.domain.high):
+    if w is None or math.isinf(w):
+        return False
+    if has_far_limit(event):
+        return True
+    if math.isinf(work.service.domain.high):
         return False
     twisted_variance = float(work.service.kappa(w, 2))
     return w**2 * twisted_variance > _DEGENERATE_SPREAD**2
