@@ -25,8 +25,8 @@ def _tabulate(function: Callable[[Array], Array], low: float, high: float, marks
 
 
 def _require_density(law: Law) -> None:
-    if measure.is_discrete(law):
-        raise NoMethodError("this estimator needs a law with a density, since it takes no two values to be equal")
+    if measure.has_atoms(law):
+        raise NoMethodError("this estimator needs a density and no atoms, since it takes no two values to be equal")
 
 
 def log_survival_curve(law: Law, low: float, high: float) -> Array:

@@ -170,3 +170,10 @@ def test_a_far_limit_leaves_the_estimator_for_heavy_tails():
     """One twist would aim at a claim of the full limit, and take millions of steps to find it."""
     event = ld.RiskModel(ld.PoissonProcess(1), ld.Layer(ld.Lomax(2.5, 1), limit=1e6), 1).ruin(1000)
     assert est.generate(event).method == "guided-ladder"
+
+
+@pytest.mark.parametrize("method", ["tilted-conditional", "asmussen-kroese", "hazard-twist"])
+def test_estimators_that_know_no_ties_refuse_atoms_beside_a_density(method):
+    term = ld.Mixture([0.1, 0.9], [ld.Deterministic(9), ld.Lomax(3, 2)])
+    with pytest.raises(ld.NoMethodError, match="no atoms"):
+        est.generate(ld.Sum(term, 4).tail(18), method)

@@ -192,7 +192,7 @@ def _refusal(event: Tail) -> str | None:
     if reason := _refuses_any(event):
         return reason
     # Atoms tie for the largest, and their survival function is no smooth curve.
-    return "needs terms with a density" if measure.is_discrete(event.model.term) else None
+    return "needs terms with a density and no atoms" if measure.has_atoms(event.model.term) else None
 
 
 def _refuses_hazard_twist(event: Tail) -> str | None:
@@ -203,6 +203,8 @@ def _refuses_hazard_twist(event: Tail) -> str | None:
 
 def _refuses_tilt(event: Tail) -> str | None:
     if reason := _refuses_any(event):
+        return reason
+    if not measure.is_discrete(event.model.term) and (reason := _refusal(event)):
         return reason
     # Heavy-tailed terms have an exponential twist only below the mean.
     return None if refuses_twist(event) else "the level is below the mean"
