@@ -60,10 +60,8 @@ def exact(
     problem: Problem,
     method: MethodName = "auto",
     digits: Annotated[int | None, Option(help="Significant digits to reach.")] = None,
-    mean: Annotated[bool, Option("--mean", help="Also the mean sum, wait, response, backlog or passage time.")] = False,
-    excess: Annotated[
-        bool, Option("--excess", help="Also E max(X - level, 0) of a sum, wait, response or backlog X.")
-    ] = False,
+    mean: Annotated[bool, Option("--mean", help="Also the mean of the quantity X that the event is about.")] = False,
+    excess: Annotated[bool, Option("--excess", help="Also E max(X - level, 0), such as a stop-loss premium.")] = False,
     density: Annotated[
         float | None, Option(metavar="TIME", help="For a first passage, also its density there.")
     ] = None,

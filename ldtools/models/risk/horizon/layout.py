@@ -25,7 +25,8 @@ _MOST_RISE_IN_MONEY = 5.0
 _HALF_PERIODS = (255, 127, 63, 31, 15, 7, 3)  # in a horizon; an odd number makes the series in time alternate
 _OFFSETS = np.geomspace(1e-5, 1, 56)[:-1]  # relative, of the twists that are tried around a good one
 _FURTHER = 1 + np.geomspace(1, 1e3, 24)
-_WIDE_POINTS = 120  # over all twists, since with little capital the best one is near 0
+_WIDE_POINTS = 90  # over all twists, since with little capital the best one is near 0
+_THINNING = 2  # of the twists around a good one, while the best for a discount is still sought
 _SLIGHT_TWIST = 1e-6  # relative; stands for 0
 
 
@@ -73,9 +74,10 @@ def _line_in_time(problem: Problem, rule: claims.SurvivalRule, best: Twist, hori
 
 def _log_sums(problem: Problem, rule: claims.SurvivalRule, theta: Array, discount: float) -> Array:
     """The log transform of the expected number of ruins, were the insurer to go on after each, less θu."""
-    slack = problem.slack(rule.kappa(theta), theta, discount)
+    kappa = rule.kappa(theta)
+    slack = problem.slack(kappa, theta, discount)
     first_gap = -problem.clock.reward(problem.premium * theta + discount)
-    epoch_kappa = problem.work.per_epoch(rule.kappa(theta))
+    epoch_kappa = problem.work.per_epoch(kappa)
     with np.errstate(invalid="ignore"):
         log_excess = epoch_kappa - chernoff.log_geometric(epoch_kappa) - log(theta)
         logs = first_gap + log_excess + chernoff.log_geometric(slack) - theta * problem.capital
@@ -84,11 +86,11 @@ def _log_sums(problem: Problem, rule: claims.SurvivalRule, theta: Array, discoun
 
 def line_in_money(problem: Problem, rule: claims.SurvivalRule, start: float, discount: float) -> Line:
     """The tilt with the shortest period. The search begins around `start`."""
-    everywhere = np.geomspace(*problem.twists, _WIDE_POINTS)
-    theta = np.union1d(everywhere, _around(start))
-    for _ in range(2):  # the second round is dense around the best tilt for this discount
-        theta = np.union1d(everywhere, _around(theta[np.argmin(_log_sums(problem, rule, theta, discount))]))
-    logs = _log_sums(problem, rule, theta, discount)
+    wide = np.union1d(np.geomspace(*problem.twists, _WIDE_POINTS), _around(start)[::_THINNING])
+    wide_logs = _log_sums(problem, rule, wide, discount)
+    near = _around(wide[np.argmin(wide_logs)])
+    theta, order = np.unique(np.append(wide, near), return_index=True)
+    logs = np.append(wide_logs, _log_sums(problem, rule, near, discount))[order]
     rises = logs - logs.min()
     lines = []
     for k in np.flatnonzero(rises[1:-1] <= _MOST_RISE_IN_MONEY) + 1:
