@@ -129,13 +129,15 @@ def _shown(event: Ruin, best: Optimum, theta: float) -> rate_formulas.Shown:
     own, psi = work.service.formulas["kappa"], work.arrivals.formulas["psi"]
     kappa = formulas.with_role(work.service, "claims", own.expression)
     shown = {"claims": Formula(named("kappa_claims", THETA), kappa, own.closed_form), "psi": psi}
-    if own.closed_form and psi.closed_form:
+    # sympy cannot differentiate the matrices of a phase-type law or of Markov arrivals.
+    is_explicit = own.closed_form and psi.closed_form and not (kappa + psi.expression).has(sp.MatrixExpr, sp.Trace)
+    if is_explicit:
         total = spelled_out(psi.expression.xreplace({THETA: kappa})) - premium * THETA
         slope = sp.diff(total, THETA)
     else:
         total = named("psi_N", named("kappa_claims", THETA)) - premium * THETA
         slope = named("K_prime", THETA)
-    shown["growth"] = Formula(named("K", THETA), total, own.closed_form and psi.closed_form)
+    shown["growth"] = Formula(named("K", THETA), total, is_explicit)
 
     exponent = twist * capital
     if best.time < event.horizon:

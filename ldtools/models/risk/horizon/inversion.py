@@ -177,7 +177,7 @@ def excess(event: Ruin, digits: int) -> Value:
 def log_transform(event: Ruin, discount: float, root: float) -> float:
     """log E exp(−discount · τ), to about two digits. `root` is the rate at which that falls with the capital."""
     problem, layout, _, unit = question_of(event, is_excess=False)
-    line = line_in_money(problem, claims.capped(problem.claims, layout.cap), root / 2, discount)
+    line = line_in_money(problem, claims.capped(problem.claims, layout.cap), root, discount)
     question = Question(problem, layout._replace(discount=discount, line=line), False, unit)
     step, logs = first_step(question), []
     while budget.work_a_term(problem, reach(question) / step) < budget.QUICK_WORK:
