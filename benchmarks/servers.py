@@ -6,20 +6,18 @@ processor time, which a busy machine changes little.
 
 import argparse
 import math
-import time
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-import estimators as est
 import ldtools as ld
 from benchmarks.support import poisson_queue, report
+from benchmarks.timing import Problems, described, time_both, time_estimate, timed_estimate
 
-RTOL = 0.01
+TARGET_SECONDS = 5  # for an estimate
 CIW_CUSTOMERS = 1_200_000  # for each problem, so that all take about five minutes
 SIGMAS = 3  # correct answers are further apart on one of six problems in about 3% of runs
-
-Problems = dict[str, Callable[[], ld.Event]]  # each call makes new laws, which remember nothing
 
 
 def _lognormal(sigma: float) -> ld.Law:
@@ -78,54 +76,23 @@ AGAINST_CIW: Problems = {
 }
 
 
-def _estimate(make: Callable[[], ld.Event]) -> tuple[est.Estimate, float]:
-    """And its seconds on one thread, with the set-up, after a rough run has compiled the kernels."""
-    est.generate(make()).run(rtol=10 * RTOL, workers=1, rng=0)
-    started = time.process_time()
-    run = est.generate(make()).run(rtol=RTOL, workers=1, rng=1)
-    return run, time.process_time() - started
-
-
-def _described(run: est.Estimate) -> str:
-    return f"{run.method} {float(run.probability or 0):.4g} ± {run.relative_error:.1%}, {run.status}"
-
-
-def _time_estimate(name: str, make: Callable[[], ld.Event], target: str = "") -> est.Estimate:
-    run, taken = _estimate(make)
-    report(f"time to 1%: {name}", taken if run.status == "converged" else math.inf, target, " s")
-    return run
-
-
-def time_both(name: str, make: Callable[[], ld.Event]) -> None:
-    run = _time_estimate(name, make, "≤ 5")
-    truth = float(ld.exact(make()).probability)
-    started = time.process_time()
-    ld.exact(make())
-    report(f"time to the exact value: {name}", time.process_time() - started, "≤ 2", " s")
-    print(f"    {_described(run)}; exact {truth:.10g}")
-
-
-def time_estimate(name: str, make: Callable[[], ld.Event]) -> None:
-    print(f"    {_described(_time_estimate(name, make))}")
-
-
 def against_ciw(name: str, make: Callable[[], ld.Event]) -> None:
     from benchmarks import ciw_peer
 
-    run, taken = _estimate(make)
+    run, taken = timed_estimate(make)
     theirs, ours = ciw_peer.simulate(make(), CIW_CUSTOMERS), float(run.probability or 0)
     error = math.hypot(ours * run.relative_error, theirs.probability * theirs.relative_error)
     report(f"standard errors from Ciw: {name}", abs(ours - theirs.probability) / error, f"≤ {SIGMAS}", "")
     ratio = theirs.seconds * theirs.relative_error**2 / (taken * run.relative_error**2)
     report(f"Ciw's time to our accuracy, over ours: {name}", ratio)
     print(
-        f"    {_described(run)}, in {taken:.3g} s; "
+        f"    {described(run)}, in {taken:.3g} s; "
         f"Ciw {theirs.probability:.4g} ± {theirs.relative_error:.1%}, in {theirs.seconds:.3g} s"
     )
 
 
 PARTS = {
-    "times": [(time_both, WITH_EXACT_VALUE), (time_estimate, WITHOUT_EXACT_VALUE)],
+    "times": [(partial(time_both, target=TARGET_SECONDS), WITH_EXACT_VALUE), (time_estimate, WITHOUT_EXACT_VALUE)],
     "ciw": [(against_ciw, AGAINST_CIW)],
 }
 

@@ -138,6 +138,12 @@ def _two_scale_arrivals(rng: Random, gap: float) -> ld.ArrivalProcess:
     return one_of(rng, modulated, modulated, lambda: _renewal_or_poisson(_two_scale_time, rng, gap))
 
 
+def _light_in_ticks(rng: Random, mean: float) -> ld.Law:
+    """With few ticks in a gap, three digits do not make a fixed time whole."""
+    law = light_time(rng, mean)
+    return ld.Deterministic(_whole(mean)) if isinstance(law, ld.Deterministic) else law
+
+
 def _layered_time(rng: Random, mean: float) -> ld.Law:
     """Bounded or light, and mostly with atoms beside a density."""
     deductible, limit = _whole(mean * between(rng, 0.1, 1)), _whole(mean * between(rng, 1, 12))
@@ -148,8 +154,8 @@ def _layered_time(rng: Random, mean: float) -> ld.Law:
         lambda: ld.Layer(ld.GeneralizedPareto(shape, mean), deductible, limit),
         lambda: ld.Layer(ld.Gamma(2, 1.5 / mean), deductible),
         lambda: ld.Layer(ld.NegativeBinomial(1.5 * mean, between(rng, 0.5, 5)), deductible, limit),
-        lambda: ld.Mixture([weight, 1 - weight], [_lattice_time(rng, mean), light_time(rng, mean)]),
-        lambda: ld.Mixture([weight, 1 - weight], [light_time(rng, mean / 3), light_time(rng, mean)]),
+        lambda: ld.Mixture([weight, 1 - weight], [_lattice_time(rng, mean), _light_in_ticks(rng, mean)]),
+        lambda: ld.Mixture([weight, 1 - weight], [_light_in_ticks(rng, mean / 3), _light_in_ticks(rng, mean)]),
         lambda: ld.GeneralizedPareto(-shape, mean * (1 + shape)),
     )
 
