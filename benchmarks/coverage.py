@@ -60,6 +60,7 @@ DEFAULTS = {
     "heavy wait, MMPP/Weibull/1": Line(lambda: ld.SingleServerQueue(_STORMS, ld.Weibull(0.5, 0.2)).wait(1000), None),
     "ruin, capped claims": Line(lambda: ld.RiskModel(ld.PoissonProcess(1), _CAPPED, 2).ruin(400)),
     "ruin, heavy mixture": Line(lambda: ld.RiskModel(ld.PoissonProcess(0.2), _MIXED, 1).ruin(5000)),
+    "heavy backlog, MMPP/Lomax/1": Line(lambda: ld.SingleServerQueue(_STORMS, ld.Lomax(5, 2)).backlog(300), 0.02),
     "queue loss, M/M/3, room 20": Line(lambda: poisson_queue(1.5, ld.Exponential(1), 3, 20).loss()),
     "queue wait, H2/M/3": Line(lambda: _H2M3.wait(15), 0.03),
     "queue response, M/M/14": Line(lambda: poisson_queue(10, ld.Exponential(1), 14).response(25), 0.03),

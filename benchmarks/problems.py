@@ -228,6 +228,8 @@ def stormy_queue(rng: Random, unit: float) -> ld.Event:
     depth = between(rng, 2, 100)
     level = next(u for u in unit * 1.2 ** np.arange(80) if -service.log_survival(u) > depth or u > 1e6 * unit)
     queue = ld.SingleServerQueue(process, service)
+    if rng.random() < 0.25:
+        return queue.backlog(round(min(level * process.mean_rate, between(rng, 10, 1000))))
     return [queue.wait, queue.response, ld.RiskModel(process, service, 1).ruin][rng.integers(3)](level)
 
 

@@ -116,6 +116,7 @@ PROBLEMS = {
     "ruin within a horizon, heavy": lambda: in_time(HEAVY, MARKOV),
     "ruin within a horizon, AR(1) or cumulant only": lambda: in_time(LIGHT, AR1, CumulantOnly()),
     "backlog, heavy, renewal": lambda: work(SMOOTH, HEAVY, "backlog"),
+    "backlog, heavy, Markov": lambda: work(MARKOV, HEAVY, "backlog"),
     "queue, exponential service, Poisson": lambda: [ld.Queue(POISSON, ld.Exponential(0.2), 4, 20).loss()],
     "queue, exponential service, renewal": lambda: [ld.Queue(RENEWAL, ld.Exponential(0.2), 4).wait(20)],
     "queue, phases, few servers": lambda: [ld.Queue(MARKOV, ld.Gamma(2, 0.7), 2).backlog(60)],

@@ -413,7 +413,10 @@ KINDS: dict[str, Callable[[Random], Problem]] = {
         for family in FAMILIES
         if style != "slotted" or family not in ("tail", "random-sum", "lower-sum")  # a sum has no arrivals
     },
-    **{f"stormy-{family}": partial(_styled, FAMILIES[family], STORMY) for family in ("wait", "response", "ruin")},
+    **{
+        f"stormy-{family}": partial(_styled, FAMILIES[family], STORMY)
+        for family in ("backlog", "wait", "response", "ruin")
+    },
 }
 # Seeds take these in turn. A deep kind spans many styles, so it comes twice.
 TURNS = [*KINDS, *(kind for kind in KINDS if kind.startswith("deep"))]

@@ -2,7 +2,7 @@
 
 from estimators.schemes.family import Schemes
 from estimators.schemes.queue import guided_walk, modulated_ladder, one_jump, service_alone, twisted_walk
-from estimators.schemes.queue.guided_walk import ladder_is_better, refuses_steps
+from estimators.schemes.queue.guided_walk import is_quick, ladder_is_better, refuses_steps
 from estimators.schemes.queue.one_jump import refuses_other_arrivals, refuses_walk
 from estimators.schemes.queue.pictures import PICTURES
 from estimators.schemes.queue.pilot import PILOT
@@ -26,7 +26,7 @@ SCHEMES = Schemes(
         *REGENERATIVE,
         Method("guided-walk", _EVENTS, guided_walk.by_steps, refuses_steps, last_resort=ladder_is_better),
         Method("guided-ladder", _TIMES, guided_walk.by_ladder, guided_walk.refuses_ladder),
-        Method("modulated-ladder", _TIMES, modulated_ladder.plan, modulated_ladder.refusal),
+        Method("modulated-ladder", _EVENTS, modulated_ladder.plan, modulated_ladder.refusal, last_resort=is_quick),
         # For a backlog's `levels`, where one twist will not do.
         Method("twisted-walk", Backlog, twisted_walk.mixed_plan, twisted_walk.refusal),
         Method("boots-shahabuddin", Wait, one_jump.algorithm_4_1, refuses_walk, automatic=False, from_paper=True),

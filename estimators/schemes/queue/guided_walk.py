@@ -195,7 +195,11 @@ def refuses_steps(event: WorkEvent) -> str | None:
     return None
 
 
+def is_quick(event: WorkEvent) -> bool:
+    """Whether a walk by steps can take the event, and is short."""
+    return refusal(event) is None and _walk_length(event) <= _LONG_WALK
+
+
 def ladder_is_better(event: WorkEvent) -> bool:
     """Ladder heights are exact only for Poisson arrivals; otherwise they are kept for walks that would be slow."""
-    work = workload_of(event.model)
-    return work.is_poisson or _walk_length(event) > _LONG_WALK
+    return workload_of(event.model).is_poisson or not is_quick(event)

@@ -74,21 +74,21 @@ def service_scale(work: Workload) -> float:
     return min(work.service.mean, work.service.spread)
 
 
-def _octave_series(phases: GapPhases, drift: Array, first: float) -> Iterator[Array]:
-    """The series of exp(Kx) on [0, first], and then on each octave until it has settled."""
+def _octave_series(phases: GapPhases, drift: Array, columns: Array, first: float) -> Iterator[Array]:
+    """The series of exp(Kx) times the columns on [0, first], and then on each octave until it has settled."""
     size = len(drift)
     identity = np.eye(size)
     taylor = [identity]
     for power in range(1, _TERMS):
         taylor.append(taylor[-1] @ drift * (first / power))
     change = np.sum(taylor[1:], axis=0)  # exp(Kx) less 1, which keeps the digits of slow rates
-    from_zero = _OF_POWERS @ np.reshape(taylor, (_TERMS, -1))
+    from_zero = _OF_POWERS @ np.reshape(np.array(taylor) @ columns, (_TERMS, -1))
     yield from_zero
     long_run = abs(np.outer(phases.right, phases.left))
     for _ in range(_OCTAVES - 1):
         change -= np.outer(phases.right, phases.left @ change)  # or rounding would double with each squaring
         power = identity + change
-        octave = (power @ from_zero.reshape(_TERMS, size, size)).reshape(_TERMS, -1)
+        octave = (power @ from_zero.reshape(_TERMS, size, -1)).reshape(_TERMS, -1)
         yield octave
         if (abs(power - np.outer(power @ phases.right, phases.left)) <= _SETTLED * (abs(power) + long_run)).all():
             return
@@ -134,18 +134,18 @@ class _Service:
         by_parts = np.outer(self._beyond[:-1], _AT_START) - np.outer(self._beyond[1:], _AT_END)
         self._masses = by_parts + moments @ _SLOPES / np.diff(self._edges)[:, None]
 
-    def transform(self, drift: Array) -> Array:
-        """β."""
-        total = np.zeros(drift.size)
-        for octave, series in enumerate(_octave_series(self._phases, drift, self._edges[1])):
+    def transform(self, drift: Array, columns: Array) -> Array:
+        """β times the columns."""
+        total = np.zeros(columns.size)
+        for octave, series in enumerate(_octave_series(self._phases, drift, columns, self._edges[1])):
             total += self._masses[octave] @ series
             if self._beyond[octave + 1] < _FELT:
                 break
-        return (total + self._beyond[octave + 1] * series[0]).reshape(drift.shape)
+        return (total + self._beyond[octave + 1] * series[0]).reshape(columns.shape)
 
     def overshoots(self, drift: Array, heights: Array) -> tuple[Array, Array]:
         """The first factor by state, height and phase; and the time spent at a great depth, by state and phase."""
-        all_series = _octave_series(self._phases, drift, self._edges[1])
+        all_series = _octave_series(self._phases, drift, np.eye(len(drift)), self._edges[1])
         series = np.array([self._phases.entry @ each.reshape(_TERMS, *drift.shape) for each in all_series])
         edges = self._edges[: len(series) + 1]
         deep = series[-1, 0]
@@ -176,7 +176,10 @@ def _drift(phases: GapPhases, service: _Service, sizes: Array) -> Array:
         return phases.rates + (scaled * unit) @ phases.entry[:-1]
 
     def improve(scaled: Array) -> Array:
-        returns = _polynomial(felt, service.transform(drift_of(scaled)), phases.exits)
+        if felt.size == 2:  # no power of β is needed, which saves most of the work
+            returns = felt[0] * phases.exits + felt[1] * service.transform(drift_of(scaled), phases.exits)
+        else:
+            returns = _polynomial(felt, service.transform(drift_of(scaled), np.eye(len(unit))), phases.exits)
         return (returns + forgetful - np.outer(phases.right, phases.left @ returns)) / unit
 
     scaled, _ = fixed_point(improve, forgetful / unit, _ROUNDINGS * unit.size * EPSILON, _MOST_ITERATIONS)
@@ -200,7 +203,7 @@ def ladder_law(work: Workload, phases: GapPhases, sizes: Array, heights: Array) 
     service = _Service(work, phases)
     drift = _drift(phases, service, sizes)
     overshoots, deep = service.overshoots(drift, heights)
-    rests = _rests(phases, service.transform(drift), sizes)
+    rests = _rests(phases, service.transform(drift, np.eye(len(drift))), sizes)
     # A walk that sets no record passes every great depth, which gives that chance in a second way.
     escape = (1 - work.load) * deep @ phases.right
     error = float(abs(overshoots[:, 0] @ rests.sum(axis=(0, 1)) + escape - 1).max())

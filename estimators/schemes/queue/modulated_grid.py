@@ -20,6 +20,7 @@ _POINT_RATIO = 1.18
 _MOST_GEOMETRIC = 110  # under a very high level, short distances are seldom visited
 _EVEN_AN_E_FOLDING = 3  # of the service time's tail
 _LEAST_EVEN, _MOST_EVEN = 40, 130
+FURTHER = np.cumprod(np.geomspace(1.05, 3, 36))  # in levels, for a walk that may start beyond: about 1e9 at the end
 _TABLE_ENTRIES = 1.5e6  # in all tables of rows by cells, which take about a second to fill
 _LEAST_POINTS = 70  # whatever the tables cost
 
@@ -68,12 +69,18 @@ def heights(work: Workload, points: Array) -> Array:
     return np.concatenate([np.linspace(0, points[1], _MOST_INTERVALS, endpoint=False), *between, points[-1:]])
 
 
+def largest_batch(work: Workload, level: float) -> float:
+    """That can matter."""
+    assert work.batch is not None
+    depth = float(_tail_fall(work, np.array(level + work.mean_gap))) + _BATCH_MARGIN
+    return measure.quantile_beyond(work.batch, float(work.batch.log_survival(0.0)) - depth)
+
+
 def batch_sizes(work: Workload, level: float) -> Array:
-    """The chances of 0, 1, 2, … customers, as far as they can matter."""
+    """The chances of 0, 1, 2, … customers, up to the largest batch."""
     if work.batch is None:
         return np.array([0.0, 1.0])
-    depth = float(_tail_fall(work, np.array(level + work.mean_gap))) + _BATCH_MARGIN
-    largest = measure.quantile_beyond(work.batch, float(work.batch.log_survival(0.0)) - depth)
+    largest = largest_batch(work, level)
     values, log_masses = measure.atoms(work.batch, up_to=largest)
     kept = values <= max(largest, 1)
     return np.trim_zeros(np.bincount(np.rint(values[kept]).astype(int), exp(log_masses[kept])), "b")

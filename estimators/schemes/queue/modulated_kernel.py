@@ -21,6 +21,7 @@ from estimators.schemes.queue.guided_kernel import (
     log_add,
     row_of,
 )
+from estimators.schemes.queue.latest_kernel import Latest, latest_arrivals, search
 from ldtools.numerics.arrays import Array
 from ldtools.numerics.compiler import Kernel, inlined
 
@@ -54,6 +55,7 @@ class Start(NamedTuple):
     walk: GuidedWalk
     pieces: Array  # of a response's own service time
     own: GuidedLaw
+    latest: Latest
 
 
 @inlined
@@ -62,14 +64,7 @@ def _sequel(stream: Stream, chances: Array, gains: Array) -> tuple[int, float]:
     total = 0.0
     for sequel in range(len(gains)):
         total += chances[sequel] * gains[sequel]
-    left = uniform(stream) * total
-    chosen = 0
-    for sequel in range(len(gains)):
-        if chances[sequel] > 0:  # so that rounding cannot choose what is impossible
-            chosen = sequel
-            left -= chances[sequel] * gains[sequel]
-            if left < 0:
-                break
+    chosen = search(uniform(stream) * total, chances, gains)
     return chosen, total / gains[chosen]
 
 
@@ -102,6 +97,11 @@ def walks(
             distance, log_ratio = after_own_service(stream, first.pieces, first.own, first.walk)
         phase = len(records.sequels) - 1
         pending = 0
+        if len(first.latest.openings):
+            duration, phase, pending, log_ratio = latest_arrivals(stream, first.latest, batches.range_starts)
+            distance += duration
+            if distance > locator.points[-1]:  # given up, which the plan counts as bias
+                distance, log_ratio = -1.0, -math.inf
         while distance >= 0:
             if pending:
                 pending -= 1

@@ -33,8 +33,6 @@ _AGREED = 5e-4  # in the log probability
 _TIE_BLUR = 0.3  # of a gap: about the widest panel
 _WORTH_REFINING = 120  # phases; more would take many seconds
 
-LogGuess = Callable[[Array], float]  # the event's log probability, from log V by state and point
-
 
 class Grids(NamedTuple):
     axis: Axis
@@ -63,11 +61,15 @@ def states_of(work: Workload) -> int:
     return int(np.count_nonzero(work.dynamics.arrival_rates))
 
 
-def grids_for(work: Workload, level: float) -> Grids:
+def grids_for(work: Workload, level: float, is_backlog: bool) -> Grids:
+    """A backlog's walk starts with up to a whole batch to come, and at a distance of which `level` is only typical."""
     sizes = modulated_grid.batch_sizes(work, level)
-    most = min(sizes.size - 2, 2 * level / work.service.mean + 1)  # the mean work of more is beyond the level
+    reach = 2 * level / work.service.mean + 1  # the mean work of more customers is far beyond the level
+    most = min(sizes.size - 2 + is_backlog, reach)
     tables = 1 + states_of(work) * (1 + 2 * math.log2(most + 1))  # there are two stages to an octave
     points = modulated_grid.distances(work, level, round(tables))
+    if is_backlog:
+        points = np.append(points, points[-1] * modulated_grid.FURTHER)
     axis = Axis(points, lowest=-most * work.service.mean)
     return Grids(axis, stages(axis, work.service, most), modulated_grid.heights(work, points), sizes)
 
@@ -118,7 +120,7 @@ def _solved(work: Workload, grids: Grids, phases: GapPhases) -> Solved:
     return Solved(law, tails, climbs(grids.axis.above, tails))
 
 
-def _refined(work: Workload, grids: Grids, log_guess: LogGuess) -> tuple[Solved, float]:
+def _refined(work: Workload, grids: Grids, log_guess: Callable[[Array], float]) -> tuple[Solved, float]:
     """And the error in the log probability from describing the gaps by phases."""
     assert work.dynamics is not None
     for fine_panels, rough_panels in _REFINEMENTS:
@@ -152,7 +154,12 @@ def _guide(grids: Grids, logs: Array) -> Guide:
     return Guide(axis, grids.stages, by_state)
 
 
-def survey(work: Workload, grids: Grids, log_guess: LogGuess) -> Survey:
+def survey(work: Workload, grids: Grids, level: float) -> Survey:
+    points = grids.axis.above
+
+    def log_guess(logs: Array) -> float:
+        return float(np.interp(level, points, logs[-1]))
+
     (law, tails, logs), bias = _refined(work, grids, log_guess)
     guess = log_guess(logs)
     if guess < -modulated_grid.RAREST:
@@ -161,12 +168,11 @@ def survey(work: Workload, grids: Grids, log_guess: LogGuess) -> Survey:
         )
 
     def change(other_tails: Array) -> float:
-        return abs(log_guess(climbs(grids.axis.above, other_tails)) - guess)
+        return abs(log_guess(climbs(points, other_tails)) - guess)
 
     records = change(tails * (1 - _NUDGE)) / _NUDGE
     bias += records * law.error + change(_tails(grids, law, _as_meant(law, grids.heights)))
     if width := _tie_width(work):
-        points = grids.axis.above
         bias += log_guess(np.array([np.interp(points - width, points, row, left=0.0) for row in logs])) - guess
     if work.batch:  # the batches that were left out, as if each were sure to succeed
         largest = len(law.rests)

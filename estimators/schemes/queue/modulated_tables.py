@@ -67,11 +67,11 @@ def record_tables(law: LadderLaw, heights: Array, ranges: Ranges, guide: Guide) 
     return records, batches
 
 
-def service_tables(service: Law, guide: Guide, counts: int) -> Services:
-    """For fewer than `counts` customers who are left of a batch."""
+def service_tables(service: Law, guide: Guide, most: int) -> Services:
+    """For at most so many customers whose work is still to come."""
     axis, stages = guide.axis, guide.stages
-    stage_of = stages.nearest(np.arange(counts))
-    if counts == 1:
+    stage_of = stages.nearest(np.arange(most))
+    if not most:
         return Services(np.empty(0, PIECE), NO_LAW, stage_of, stages.counts.size, stages.mean)
     cells = tabulate(service, axis.above[1:])
     used = np.flatnonzero(cells.count)

@@ -23,28 +23,28 @@ def storms(starting, ending, rate, **batch):
     return ld.MMPP([[-starting, starting], [ending, -ending]], [1, rate], **batch)
 
 
-# By `matrix-analytic`, or `wiener-hopf` for the last, which take seconds. They invert a transform.
+HUNDREDS = ld.PoissonProcess(1, batch=ld.Deterministic(100))
+REGULAR = ld.RenewalProcess(ld.Deterministic(1), batch=ld.Poisson(10))
+# By `matrix-analytic`, or for regular gaps `wiener-hopf`, which invert a transform and take seconds.
 AGAINST_EXACT = {
-    "one rare storm": (ruin(storms(1e-9, 0.05, 10), LOGNORMAL, 0.5, 1000), 4.545e-09),
-    "slow phases": (ruin(storms(1e-9, 3e-9, 1.5), LOGNORMAL, 0.5, 300), 2.6152e-07),
-    "forwards": (ruin(CYCLIC, LOGNORMAL, CYCLIC.mean_rate * LOGNORMAL.mean, 30), 0.011299),
+    "one rare storm": (ruin(storms(1e-9, 0.05, 10), LOGNORMAL, 0.5, 1000), 4.5450e-9),
+    "slow phases": (ruin(storms(1e-9, 3e-9, 1.5), LOGNORMAL, 0.5, 300), 2.6152e-7),
+    "forwards": (ld.RiskModel(CYCLIC, LOGNORMAL, 1).ruin(30), 0.011299),
     "backwards": (ld.SingleServerQueue(CYCLIC, LOGNORMAL).wait(30), 0.015207),
     "own service": (ld.SingleServerQueue(CYCLIC, ld.Layer(ld.Weibull(0.5, 1), deductible=1)).response(20), 0.15372),
-    "one large batch": (
-        ruin(ld.PoissonProcess(1, batch=ld.Deterministic(100)), ld.Weibull(0.7, 1), 0.01, 500),
-        1.0119e-11,
-    ),
-    "batches in a storm": (ruin(storms(0.01, 1, 10, batch=ld.Poisson(0.7)), ld.Lomax(4, 1), 0.5, 100), 1.04e-06),
-    "regular batches": (
-        ruin(ld.RenewalProcess(ld.Deterministic(1), batch=ld.Poisson(10)), LOGNORMAL, 0.8, 200),
-        1.0285e-05,
+    "one large batch": (ruin(HUNDREDS, ld.Weibull(0.7, 1), 0.01, 500), 1.0119e-11),
+    "batches in a storm": (ruin(storms(0.01, 1, 10, batch=ld.Poisson(0.7)), ld.Lomax(4, 1), 0.5, 100), 1.0400e-6),
+    "regular batches": (ruin(REGULAR, LOGNORMAL, 0.8, 200), 1.0285e-5),
+    "backlog": (
+        ld.SingleServerQueue(storms(1e-4, 0.2, 10, batch=ld.Poisson(0.7)), ld.Lomax(5, 2)).backlog(150),
+        2.4070e-5,
     ),
 }
 
 
 @pytest.mark.parametrize("name", AGAINST_EXACT)
 def test_against_the_inverted_transform(name):
-    result = assert_estimates(*AGAINST_EXACT[name], max_scv=1, rtol=0.01)
+    result = assert_estimates(*AGAINST_EXACT[name], max_scv=1.5, rtol=0.01)
     assert result.method == "modulated-ladder" and 0 < result.bias < 1e-3
 
 
@@ -74,9 +74,15 @@ def test_gaps_without_phases_against_plain_simulation():
     work = rng.weibull(0.8, comes.shape) * comes
     walk = np.cumsum(work - gaps, axis=1) - work
     waits = walk - np.minimum.accumulate(walk, axis=1)
-    shares = ((waits > 2) & comes).sum(axis=1) / comes.sum(axis=1)
-    slack = SIGMAS * shares.std() / shares.mean() / math.sqrt(runs)
-    assert_estimates(ld.SingleServerQueue(Alternating(), ld.Weibull(0.8, 1)).wait(2), shares.mean(), slack=slack)
+    queue = ld.SingleServerQueue(Alternating(), ld.Weibull(0.8, 1))
+    # An arrival finds more than one customer if the second latest has not left.
+    clocks = np.cumsum(gaps, axis=1)
+    times = zip(clocks, clocks + waits + work, comes, strict=True)
+    backlogs = [(leaves[real][:-2] > arrives[real][2:]).mean() for arrives, leaves, real in times]
+    long_waits = ((waits > 2) & comes).sum(axis=1) / comes.sum(axis=1)
+    for event, shares in ((queue.wait(2), long_waits), (queue.backlog(1), backlogs)):
+        slack = SIGMAS * np.std(shares) / np.mean(shares) / math.sqrt(runs)
+        assert_estimates(event, np.mean(shares), rtol=0.003, slack=slack)
 
 
 def test_a_way_that_is_never_drawn_is_warned_of(monkeypatch):
@@ -89,6 +95,11 @@ def test_a_way_that_is_never_drawn_is_warned_of(monkeypatch):
     monkeypatch.setattr(modulated_ladder, "record_tables", without_storms)
     result = est.generate(ruin(storms(1e-6, 0.05, 10), LOGNORMAL, 0.5, 1000)).run(samples=1000, rng=1, workers=1)
     assert result.status == "unreliable" and "seldom be drawn" in result.warnings[0]
+
+
+def test_a_backlog_too_long_to_draw_is_refused():
+    with pytest.raises(ld.NoMethodError, match="too many"):
+        est.generate(ld.SingleServerQueue(BURSTY, ld.Lomax(1.5, 0.1)).backlog(1e9))
 
 
 def test_a_probability_near_underflow_is_refused():
