@@ -49,7 +49,7 @@ def saddle(transform: Transform, level: float, side: int) -> float:
 
     def height(size: float) -> float:
         pole = -math.expm1(-size * transform.span) if transform.span else size
-        return transform.at(side * size) - side * size * level - math.log(pole)
+        return transform.at(side * size) - side * size * level - math.log(pole) if pole else math.inf
 
     return side * minimise(height, 1 / transform.spread)
 

@@ -77,7 +77,7 @@ def _marks(question: Question, setting: Setting) -> _Marks:
     log_tilted = (log_masses + setting.twist * values)[::side]
     values = side * values[::side]
     log_beyond = log_tail_sums(log_tilted) - log_sum(log_tilted)
-    sparse = values[np.count_nonzero(log_beyond[:-1] > math.log(_FEW_TERMS / setting.terms))]
+    sparse = values[np.count_nonzero(log_beyond[1:] > math.log(_FEW_TERMS / setting.terms))]
     ordinary = np.clip(values, -abs(question.level) - term.spread, max(sparse, abs(question.level) / setting.terms))
     decisive = side * question.level - (setting.terms - 1) * float(exp(log_masses[::side]) @ ordinary)
     far = max(side * question.level, decisive)

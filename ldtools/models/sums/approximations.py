@@ -70,7 +70,12 @@ def saddle_point(event: Tail) -> Approximated:
         return _plain_saddle_point(event)
     question = question_of(event)
     log_zeros = question.log_chance_of_zeros
-    log_others = math.log(-math.expm1(log_zeros)) + _log_tail_without_zeros(question, log_zeros)
+    try:
+        log_others = question.log_chance_of_others + _log_tail_without_zeros(question, log_zeros)
+    except NoMethodError:  # the other sums may be lost in the rounding of the zeros; the check will tell
+        if not (question.holds_at(0.0) and log_zeros > -math.inf):
+            raise
+        log_others = -math.inf
     return Approximated(float(np.logaddexp(log_others, log_zeros if question.holds_at(0.0) else -math.inf)))
 
 

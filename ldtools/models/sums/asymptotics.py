@@ -79,22 +79,27 @@ def twist_of(question: Question) -> float:
     return cumulant.saddle_point(question) if _is_rare(question) else 0.0
 
 
+def _is_written(kappa: Formula) -> bool:
+    """Whether it can stand inside another formula, and be differentiated there."""
+    return kappa.closed_form and not kappa.expression.has(sp.MatrixSymbol)
+
+
 def _formulas(event: Tail) -> tuple[dict[str, Formula], dict[sp.Symbol, float]]:
     term, count = event.model.term, event.model.count
     level = sp.Symbol(levels_of(event).key, real=True)
     of_term = term.formulas["kappa"]
     shown = {"kappa": of_term, "domain": term.formulas["domain"]}
     parameters = term.symbol_values | {level: level_of(event)}
-    inner = of_term.expression if of_term.closed_form else of_term.left
+    inner = of_term.expression if _is_written(of_term) else of_term.left
     if not isinstance(count, Law):
-        whole, is_closed = COUNT * inner, of_term.closed_form
+        whole, is_closed = COUNT * inner, _is_written(of_term)
         parameters[COUNT] = count
     else:
         of_count = count.formulas["kappa"]
         outer = formulas.with_role(count, "count", of_count.expression)
         shown["kappa_count"] = Formula(named("kappa_count", THETA), outer, of_count.closed_form)
-        whole = outer.xreplace({THETA: inner}) if of_count.closed_form else named("kappa_count", inner)
-        is_closed = of_term.closed_form and of_count.closed_form
+        whole = outer.xreplace({THETA: inner}) if _is_written(of_count) else named("kappa_count", inner)
+        is_closed = _is_written(of_term) and _is_written(of_count)
         parameters |= formulas.parameters_with_role(count, "count")
     shown["kappa_sum"] = Formula(named("K", THETA), whole, is_closed)
     slope = derivative(whole, THETA).xreplace({THETA: TWIST}) if is_closed else named("K'", TWIST)

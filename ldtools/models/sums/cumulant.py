@@ -9,12 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ldtools.errors import NoMethodError
 from ldtools.laws import measure
 from ldtools.models.sums.model import range_of
 from ldtools.models.sums.question import Question
 from ldtools.numerics.arrays import Array, floats, log
 from ldtools.numerics.roots import solve_increasing
 
+_ROUNDING = 1e-6  # how far quadrature may take an exponent below 0, relative to its terms
+_HUGE = 1e12  # a cumulant whose rounding can spoil the variance, so that a search must bisect instead
 _RETREAT = 1e-12  # relative; the accuracy of a root
 
 
@@ -37,7 +40,7 @@ def tilted(question: Question, theta: Array, log_zeros: float = -math.inf) -> Ti
         variance = variance / rest - (1 - rest) * (mean / rest) ** 2
         found = Tilt(kappa + log(rest) - math.log(-math.expm1(log_zeros)), mean / rest, variance)
     # So far out that zeros are all that is left, a search must turn back as it does outside the domain.
-    is_inside = np.isfinite(kappa) & (rest > 0)
+    is_inside = np.isfinite(kappa + found.variance) & (rest > 0)
     outside = Tilt(floats(np.inf), np.copysign(np.inf, theta), floats(np.inf))
     return Tilt(*np.where(is_inside, found, np.broadcast_arrays(*outside)))
 
@@ -48,6 +51,8 @@ def saddle_point(question: Question, log_zeros: float = -math.inf) -> float:
     low, high = range_of(term, question.count)
     if not low < level < high:
         return math.inf if level >= high else -math.inf
+    if not log_zeros < 0:
+        raise NoMethodError("the chance that any term is not 0 is below the least double")
     mean = question.mean / -math.expm1(log_zeros)
     way = 1 if level > mean else -1
     end = term.domain.high if way > 0 else -term.domain.low
@@ -56,7 +61,7 @@ def saddle_point(question: Question, log_zeros: float = -math.inf) -> float:
 
     def mean_and_slope(size: Array) -> tuple[Array, Array]:
         found = tilted(question, way * size, log_zeros)
-        return way * found.mean, found.variance
+        return way * found.mean, np.where(abs(found.kappa) < _HUGE, found.variance, np.nan)
 
     scale = min(1 / term.spread, end / 2)
     size = float(solve_increasing(mean_and_slope, way * level, (0.0, end), scale, scale))
@@ -70,7 +75,11 @@ def saddle_point(question: Question, log_zeros: float = -math.inf) -> float:
 def exponent(question: Question, theta: float, log_zeros: float = -math.inf) -> float:
     """θ · level − K(θ). At an infinite twist only the sums on the level are left."""
     if math.isfinite(theta):
-        return max(theta * question.level - float(tilted(question, floats([theta]), log_zeros).kappa[0]), 0.0)
+        gain = theta * question.level
+        found = gain - float(tilted(question, floats([theta]), log_zeros).kappa[0]) if theta else 0.0
+        if not found >= -_ROUNDING * (1 + abs(gain)):
+            raise NoMethodError("the saddle point of the sum's cumulant cannot be found")
+        return max(found, 0.0)
     term, count = question.term, question.count
     if not question.level:
         return -question.log_chance_of_zeros

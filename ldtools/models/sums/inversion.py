@@ -22,7 +22,7 @@ from ldtools.models.sums import counts
 from ldtools.models.sums.attempts import NOTHING, best_of, complement, from_log, scaled, total
 from ldtools.models.sums.caps import Cap, cap_for
 from ldtools.models.sums.model import range_of
-from ldtools.models.sums.question import Question, is_only_zeros, mirrored
+from ldtools.models.sums.question import Question, is_only_zeros, log_mass_at_zero, mirrored
 from ldtools.models.sums.terms import terms_of
 from ldtools.models.sums.transform import Remainder, invert
 from ldtools.numerics import precision, ties
@@ -55,7 +55,7 @@ def _atoms_in_the_way(question: Question, cap: float) -> Part | None:
     is_harmless = (term.span is not None or is_below_positive_terms) and question.holds_at(0.0)
     if is_harmless or question.log_chance_of_zeros == -math.inf:
         return None
-    return Part(measure.log_mass_at(term, 0.0), Deterministic(0.0))
+    return Part(log_mass_at_zero(term), Deterministic(0.0))
 
 
 def _of_atoms_alone(question: Question, atoms: Part, digits: int, is_excess: bool) -> Value:
@@ -133,6 +133,12 @@ def has_slow_branch(question: Question) -> bool:
     return fall < _SLOW_FALL and float(term.log_survival(low + reach)) + fall < -_RARE_BRANCH
 
 
+def _length_to_see(term: Law) -> float:
+    """One over a tilt under which values above 0 are not lost in the rounding of a far larger mass at 0."""
+    depth = -float(term.log_survival(0.0))
+    return term.support[1] / depth if 1 < depth < math.inf else math.inf
+
+
 def _no_cap(question: Question) -> Cap:
     typical_count, _ = measure.bulk(question.count)
     return Cap(math.inf, question.term.spread * math.sqrt(max(typical_count, 1)))
@@ -151,11 +157,8 @@ def _beyond_caps(question: Question, count: Law, cap: Cap) -> Iterator[Value]:
 
 
 def _of_zeros(question: Question) -> Value:
-    log_zeros = question.log_chance_of_zeros
-    noise = measure.quadrature_noise(question.count) + measure.quadrature_noise(question.term)
-    if question.side < 0:
-        return from_log(log_zeros, noise)
-    return from_log(math.log(-math.expm1(log_zeros)), noise)
+    noise = measure.TAIL_NOISE + measure.given_noise(question.count) + measure.given_noise(question.term)
+    return from_log(question.log_chance_of_zeros if question.side < 0 else question.log_chance_of_others, noise)
 
 
 def beyond(question: Question, digits: int, is_excess: bool = False) -> Value:
@@ -172,6 +175,7 @@ def beyond(question: Question, digits: int, is_excess: bool = False) -> Value:
     cap = _no_cap(bounded)
     if question.side > 0 and (needs_cap(question) or has_slow_branch(question) or measure.is_finite(question.term)):
         cap = cap_for(bounded)
+        cap = cap._replace(length=min(cap.length, _length_to_see(question.term)))
     found = _in_parts(bounded, cap, digits, is_excess)
     if is_excess:
         return total([found, *_beyond_caps(question, count, cap)])
@@ -206,7 +210,7 @@ def rarer_side(question: Question) -> Question:
     """Of the question and its opposite, the one that is likely to be the rarer among sums that are not of zeros."""
     term, count = question.term, question.count
     typical_count = count.mean if math.isfinite(count.mean) else measure.bulk(count)[0]
-    typical_count = max(typical_count / -math.expm1(question.log_chance_of_zeros), 1.0)
+    typical_count = math.exp(max(math.log(typical_count) - question.log_chance_of_others, 0.0))
     if math.isfinite(term.mean):
         is_high = question.level > typical_count * term.mean
     else:

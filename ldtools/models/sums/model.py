@@ -16,6 +16,9 @@ from ldtools.numerics import ties
 from ldtools.numerics.arrays import EPSILON, exp
 
 
+_MAX_WIDENING = 50  # of a level's scale by a variance, which may lie far beyond any level of interest
+
+
 def _takes_whole_values(law: Law) -> bool:
     if measure.is_finite(law):
         return not (measure.atoms(law).values % 1).any()
@@ -86,6 +89,8 @@ class Tail(Event):
         scale = term.spread * math.sqrt(max(typical_count, 1))
         if count.variance:
             scale = math.hypot(scale, measure.bulk(term)[0] * count.spread)
+            # A heavy tail makes a sum much wider than its terms' bulk does.
+            scale = min(max(scale, math.sqrt(product(typical_count, term.variance))), _MAX_WIDENING * scale)
         lowest, _ = range_of(term, count)
         atomic, continuous = measure.split(term)
         jumps = atomic.law.span if atomic and continuous and atomic.law.support != (0, 0) else None

@@ -1,11 +1,13 @@
 """Any tail of any sum, in the form that solvers take and can vary: other terms, another count or the other side."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
 
+from ldtools.core.description import derived
 from ldtools.errors import NoMethodError
 from ldtools.laws import measure
 from ldtools.laws.continuous import ContinuousLaw
@@ -14,7 +16,7 @@ from ldtools.laws.expressions import Expressions, Symbols
 from ldtools.laws.law import Law
 from ldtools.models.sums.model import Tail, count_of, product, range_of, side_of, threshold
 from ldtools.numerics import ties
-from ldtools.numerics.arrays import Array
+from ldtools.numerics.arrays import TINY, Array, log, log_sum
 
 
 class Question(NamedTuple):
@@ -55,7 +57,27 @@ class Question(NamedTuple):
     @property
     def log_chance_of_zeros(self) -> float:
         """That there are no terms, or only such as are 0."""
-        return float(self.count.kappa(measure.log_mass_at(self.term, 0.0)))
+        return float(self.count.kappa(log_mass_at_zero(self.term)))
+
+    @property
+    def log_chance_of_others(self) -> float:
+        """That some term is not 0."""
+        count, log_zero = self.count, log_mass_at_zero(self.term)
+        if log_zero > -TINY:
+            return math.log(count.mean) + float(self.term.log_survival(0.0))
+        if measure.has_closed_kappa(count) or self.log_chance_of_zeros < math.log(0.5):
+            return math.log(-math.expm1(self.log_chance_of_zeros))
+        numbers, log_masses = measure.rule(count)  # without a formula, a small cumulant has lost digits
+        return float(log_sum(log_masses[numbers > 0] + log(-np.expm1(numbers[numbers > 0] * log_zero))))
+
+
+@derived
+def log_mass_at_zero(term: Law) -> float:
+    """With all its digits even if it is near 0, as for a layer that few claims reach."""
+    log_mass = measure.log_mass_at(term, 0.0)
+    if log_mass > math.log(0.5) and term.support[0] == 0:
+        return math.log1p(-math.exp(term.log_survival(0.0)))
+    return log_mass
 
 
 def question_of(event: Tail) -> Question:

@@ -81,9 +81,7 @@ CASES = {
         lambda: mixed(stats.nbinom(4, 1 / 6), stats.gamma.sf(400, 2 * NUMBERS)),
     ),
     "tiny mean, level near 0": Case(above(EXPONENTIAL, ld.Poisson(1e-3), 1e-20), lambda: -math.expm1(-1e-3)),
-    "tiny mean, below doubles": Case(
-        above(EXPONENTIAL, ld.Poisson(1e-3), 800), lambda: poisson_exponential(1e-3, 800), max_scv=150
-    ),
+    "tiny mean, below doubles": Case(above(EXPONENTIAL, ld.Poisson(1e-3), 800), lambda: poisson_exponential(1e-3, 800)),
     "a million terms, other units": Case(above(ld.Exponential(1e9), ld.Geometric(1e-6), 0.03), lambda: math.exp(-30)),
     "many terms": Case(
         above(ld.Gamma(0.5, 2e-4), ld.Poisson(1000), 3.5e6),
@@ -119,6 +117,14 @@ CASES = {
         above(ld.Layer(EXPONENTIAL, limit=2), ld.Poisson(0.5), 6), lambda: 1 - poisson_layer(0.5, 2, 6), rtol=1e-7
     ),
     "layer, lower": Case(at_most(ld.Layer(EXPONENTIAL, limit=2), ld.Poisson(3), 2.5), lambda: poisson_layer(3, 2, 2.5)),
+    "a layer that few claims reach": Case(
+        above(ld.Layer(EXPONENTIAL, deductible=30, limit=5), ld.Poisson(100), 0),
+        lambda: -math.expm1(-100 * math.exp(-30)),
+    ),
+    "a limit that few claims reach, and a count without formulas": Case(
+        lambda: ld.Sum(ld.Layer(EXPONENTIAL, limit=25), ld.Custom(stats.poisson(2))).tail(20),
+        lambda: mixed(stats.poisson(2), stats.gamma.sf(20, NUMBERS)),
+    ),
     "fixed, lower": Case(at_most(GAMMA, 30, 15), lambda: stats.gamma.cdf(15, 60)),
     "fixed, lower, near 0": Case(at_most(ld.Gamma(0.5, 1), 3, 1e-50), lambda: stats.gamma.cdf(1e-50, 1.5)),
     "fixed, lower, at a tie": Case(at_most(ld.Empirical([0.1, 0.2]), 30, 3.3), lambda: stats.binom.cdf(3, 30, 0.5)),

@@ -41,6 +41,17 @@ def test_the_twist_moves_both_count_and_terms(key, level):
     assert float(cumulant.subs(*cumulant.free_symbols, 0.5)) == pytest.approx(10)
 
 
+def test_the_rate_of_terms_whose_cumulant_has_matrices():
+    assert ld.rate(ld.Sum(ld.PhaseType([1], [[-1]]), ld.Poisson(10)).tail(40)).twist == pytest.approx(0.5)
+
+
+def test_the_rate_is_found_past_twists_that_overflow():
+    def exponent(term):
+        return ld.rate(ld.Sum(term, ld.Mixture([0.3, 0.7], [ld.Deterministic(0), ld.Poisson(1e-3)])).tail(15)).exponent
+
+    assert exponent(ld.Mixture([0.3, 0.7], [ld.Poisson(1.16)] * 2)) == pytest.approx(exponent(ld.Poisson(1.16)))
+
+
 def _gamma_excess(level):
     shapes = 2 * NUMBERS
     return shapes * stats.gamma.sf(level, shapes + 1) - level * stats.gamma.sf(level, shapes)

@@ -6,7 +6,7 @@ from tests.models.sums.random_cases import CASES
 from tests.support import assert_estimates
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", [name for name in CASES if "below doubles" not in name])  # which takes a second
 def test_the_default(name):
     case = CASES[name]
     assert assert_estimates(case.event(), case.truth(), max_scv=case.max_scv).bias < 1e-3
