@@ -15,7 +15,6 @@ from ldtools.laws.law import Law, a_law
 from ldtools.numerics import ties
 from ldtools.numerics.arrays import EPSILON, exp
 
-
 _MAX_WIDENING = 50  # of a level's scale by a variance, which may lie far beyond any level of interest
 
 
