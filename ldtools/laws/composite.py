@@ -164,13 +164,7 @@ class Composite(Law):
     @property
     @derived
     def _without_zero(self) -> Law:
-        """The law given that its value is not 0, if any atom there is in a table."""
-        parts = [part for part in self._parts if not isinstance(part.law, FiniteLaw)]
-        for log_share, law in self._parts:
-            if isinstance(law, FiniteLaw) and law.support != (0, 0):
-                values, log_masses = (column[law._table.values != 0] for column in law._table)
-                parts.append(Part(log_share, Atoms(values, log_masses)))
-        return blend(parts)
+        return without_atom(self, 0.0)
 
     def _kappa_inverse(self, y: Array) -> Array:
         """Beside a density, κ creeps down to the log mass at 0, and so would a search. So that atom is taken out."""
@@ -255,3 +249,16 @@ def blend(parts: Iterable[Part]) -> Law:
     """The mixture of laws with chances in these proportions, which may be far below the least double."""
     pure = purified(parts)
     return pure[0].law if len(pure) == 1 else _Blend(pure)
+
+
+def without_atom(law: Law, value: float) -> Law:
+    """The law given that it does not take this value from a table. An endless lattice keeps its atom."""
+    parts = []
+    for log_share, pure in law._parts:
+        if not isinstance(pure, FiniteLaw):
+            parts.append(Part(log_share, pure))
+        elif (kept := pure._table.values != value).any():
+            values, log_masses = (column[kept] for column in pure._table)
+            log_kept = float(log_sum(log_masses))
+            parts.append(Part(log_share + log_kept, Atoms(values, log_masses - log_kept)))
+    return blend(parts)

@@ -11,6 +11,7 @@ import estimators as est
 import ldtools as ld
 from estimators.samplers.cells import tabulate
 from ldtools.laws import measure
+from ldtools.models.queue import lattices
 
 UNIT = ld.Exponential(1)
 CLAIMS = ld.Empirical([1] * 60 + [2] * 30 + [30, 40, 50])
@@ -90,6 +91,13 @@ def test_a_wait_where_a_service_and_a_gap_can_both_be_0():
     w = optimize.brentq(lambda w: (1 - p + p / (1 - w)) * (1 - q + q / (1 + 2 * w)) - 1, 0.1, 0.9, xtol=1e-15)
     queue = ld.SingleServerQueue(ld.RenewalProcess(ld.Layer(ld.Exponential(0.5), 0.5)), ld.Layer(UNIT, 0.5))
     assert_exact(queue.wait(0), 1 - w, at_most=1e-5)
+
+
+def test_piling_up_a_heavy_tail_keeps_the_chance_of_a_wait():
+    event = ld.SingleServerQueue(ld.PoissonProcess(0.5), ld.Layer(ld.Lomax(1.5, 1), 1)).wait(4)
+    piled = lattices.with_tail_piled(event)
+    assert not piled.model.service.heavy_tailed
+    assert_exact(piled, float(ld.exact(event).probability))
 
 
 def test_a_response_at_0_counts_those_with_no_service_and_no_wait():

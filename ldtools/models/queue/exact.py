@@ -112,10 +112,11 @@ def combined(values: list[Value], most: float = 1.0) -> Value:
 
 def solved_or_bracketed(event: WorkEvent, solve: Callable[[WorkEvent], Value]) -> Value:
     """For any quantity that grows with the work."""
+    work = workload_of(event.model)
     attempts = [lambda: solve(event)]
-    if lattices.applies(workload_of(event.model)):
+    if lattices.has_ties_beside_density(work) and lundberg.root(work) is not None:
         attempts.insert(0, lambda: lattices.extrapolated(event, solve))
-    if workload_of(event.model).is_atomic:
+    if work.is_atomic:
         attempts.append(lambda: atoms.bracket(event, solve))
     return _best(attempts)
 
@@ -133,7 +134,12 @@ def _by_route(route: Route, event: WorkEvent) -> Value:
 
 def invert(route: Route, event: WorkEvent, digits: int) -> Value:
     """In doubles, whatever `digits` is."""
-    return solved_or_bracketed(event, functools.partial(_by_route, route))
+    solve = functools.partial(_by_route, route)
+    attempts = [lambda: solved_or_bracketed(event, solve)]
+    work = workload_of(event.model)
+    if lattices.has_ties_beside_density(work) and work.service.heavy_tailed:
+        attempts.append(lambda: lattices.extrapolated(lattices.with_tail_piled(event), solve))
+    return _best(attempts)
 
 
 def refuses_closed_form(event: WorkEvent) -> str | None:

@@ -14,14 +14,16 @@ from collections.abc import Callable
 import numpy as np
 
 from ldtools.errors import NoMethodError
-from ldtools.laws import Law, measure
+from ldtools.laws import Law, Layer, Uniform, measure
+from ldtools.laws.composite import blend, without_atom
 from ldtools.laws.custom_masses import EveryAtom
 from ldtools.laws.discrete import Table, merged
+from ldtools.laws.law import Part
 from ldtools.models.queue import atoms, idle_renewal, lundberg
 from ldtools.models.queue.model import Backlog
 from ldtools.models.queue.workload import WorkEvent, Workload, level_of, workload_of
 from ldtools.numerics import ties
-from ldtools.numerics.arrays import log, log_sum
+from ldtools.numerics.arrays import log, log_difference, log_sum
 from ldtools.numerics.contour import Value
 
 _COARSENINGS = (8, 4, 2, 1)  # the steps, over the finest
@@ -29,6 +31,8 @@ _POINTS_PER_SPREAD = 128  # on the finest lattice, which leaves an error near 1e
 _LEAST_PER_SPREAD = 16  # with fewer, the coarsest lattice is too rough for the expansion
 _MAX_POINTS = 2**16  # over the range that an inversion must cover,
 _MAX_VALUES = 2**13  # and over that of one law
+_MIXING_GAPS = 24  # so far above the level, the walk forgets on its way down where it came from
+_LOG_RAREST_GAP = -30.0  # a longer one adds nothing to the digits that extrapolation reaches
 _SAFETY = 4  # over the last correction, since a density with a pole gives other powers of h
 
 
@@ -65,13 +69,30 @@ def _finest_step(event: WorkEvent, work: Workload, gaps: Law, w: float) -> float
     raise NoMethodError("no lattice that holds the atoms and resolves the density can be afforded")
 
 
-def applies(work: Workload) -> bool:
-    """For a light tail."""
+def has_ties_beside_density(work: Workload) -> bool:
     has_density = work.gaps is not None and not (measure.is_discrete(work.gaps) and measure.is_discrete(work.service))
-    return work.is_atomic and has_density and lundberg.root(work) is not None
+    return has_density and work.is_atomic
+
+
+def with_tail_piled(event: WorkEvent) -> WorkEvent:
+    """With a bounded service time that gives the same probability, as in `question`, but as a law that can be rounded.
+
+    Beyond a cap, a uniform law takes the tail's mass and mean.
+    """
+    work = workload_of(event.model)
+    assert work.gaps is not None
+    longest_gap = work.drain * measure.quantile_beyond(work.gaps, _LOG_RAREST_GAP)
+    reach = (level_of(event) + 1) * longest_gap if isinstance(event, Backlog) else level_of(event)
+    cap = reach + max(_MIXING_GAPS * work.mean_gap, longest_gap)
+    capped = Layer(work.service, limit=cap)
+    log_beyond = measure.log_mass_at(capped, cap)
+    pile = Uniform(cap, cap + 2 * math.exp(work.service.log_excess(cap) - log_beyond))
+    below = Part(float(log_difference(0.0, log_beyond)), without_atom(capped, cap))
+    return atoms.with_laws(event, work.gaps, blend([below, Part(log_beyond, pile)]))
 
 
 def extrapolated(event: WorkEvent, solve: Callable[[WorkEvent], Value]) -> Value:
+    """For a light tail."""
     work = workload_of(event.model)
     assert work.gaps is not None
     w = lundberg.required_root(work)
