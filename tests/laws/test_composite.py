@@ -85,6 +85,14 @@ def test_ruin_below_the_limit():
     assert_exact(ld.RiskModel(ld.PoissonProcess(1), ld.Layer(UNIT, limit=3), 2).ruin(1), 1 - survival)
 
 
+def test_ruin_far_below_the_limit():
+    """Likewise, against claims without a limit."""
+    claims = ld.Lomax(1.5, 1)
+    whole, capped = (ld.RiskModel(ld.PoissonProcess(1), law, 4) for law in (claims, ld.Layer(claims, limit=9999)))
+    survival = (1 - float(ld.exact(whole.ruin(4)).probability)) * (1 - 1.98 / 4) / (1 - 2 / 4)
+    assert_exact(capped.ruin(4), 1 - survival)
+
+
 def test_a_wait_where_a_service_and_a_gap_can_both_be_0():
     """The walk's ladder heights are exponential, so P(W > 0) = 1 − w."""
     p, q = math.exp(-0.5), math.exp(-0.25)
@@ -94,7 +102,7 @@ def test_a_wait_where_a_service_and_a_gap_can_both_be_0():
 
 
 def test_piling_up_a_heavy_tail_keeps_the_chance_of_a_wait():
-    event = ld.SingleServerQueue(ld.PoissonProcess(0.5), ld.Layer(ld.Lomax(1.5, 1), 1)).wait(4)
+    event = ld.SingleServerQueue(ld.PoissonProcess(0.5), ld.Layer(ld.Lomax(3, 4), 1)).wait(30)
     piled = lattices.with_tail_piled(event)
     assert not piled.model.service.heavy_tailed
     assert_exact(piled, float(ld.exact(event).probability))

@@ -137,7 +137,7 @@ def invert(route: Route, event: WorkEvent, digits: int) -> Value:
     solve = functools.partial(_by_route, route)
     attempts = [lambda: solved_or_bracketed(event, solve)]
     work = workload_of(event.model)
-    if lattices.has_ties_beside_density(work) and work.service.heavy_tailed:
+    if lattices.has_ties_beside_density(work) and (work.service.heavy_tailed or lundberg.has_far_limit(event)):
         attempts.append(lambda: lattices.extrapolated(lattices.with_tail_piled(event), solve))
     return _best(attempts)
 

@@ -6,7 +6,8 @@ service time's cumulant. This module adds what they share: a response's own serv
 the side of 0 on which to invert, and K's rounding error.
 
 The strip ends on the right at the pole w, the positive root of `Workload.growth`. A heavy tail has no such root, so the
-service time is replaced by a bounded one that the queue cannot tell from it up to the level.
+service time is replaced by a bounded one that the queue cannot tell from it up to the level. So is one whose limit
+is so far that its root would make the series long.
 """
 
 import math
@@ -161,7 +162,7 @@ def _folded_service(event: WorkEvent, work: Workload, solution: Solution) -> _Se
 
 def _service(event: WorkEvent, work: Workload, solution: Solution) -> _Service:
     w = lundberg.root(work)
-    if w is None:
+    if w is None or lundberg.has_far_limit(event):
         return _folded_service(event, work, solution)
     return _Service(work.service.kappa, w)
 
