@@ -1,5 +1,6 @@
 """The count N of a sum. With κ_N its cumulant and κ that of a term, the sum has the cumulant κ_N(κ(θ))."""
 
+import functools
 import math
 
 import numpy as np
@@ -8,6 +9,7 @@ from ldtools.errors import NoMethodError
 from ldtools.laws import measure
 from ldtools.laws.atoms import Atoms
 from ldtools.laws.binomial import Binomial, NegativeBinomial
+from ldtools.laws.capped import log_add
 from ldtools.laws.deterministic import Deterministic
 from ldtools.laws.discrete import MAX_ATOMS, Table
 from ldtools.laws.geometric import Geometric
@@ -63,6 +65,8 @@ def kappa(count: Law, u: Array) -> Array:
     """κ_N at values of a term's cumulant, which may be complex or infinite."""
     if not np.iscomplexobj(u):
         return count.kappa(np.nan_to_num(u, nan=np.inf, posinf=np.inf, neginf=-np.inf))
+    if len(parts := measure.parts(count)) > 1:  # each may have a formula
+        return functools.reduce(log_add, (log_share + kappa(pure, u) for log_share, pure in parts))
     raised = np.maximum(u.real, _FAINTEST)
     inner = raised + 1j * u.imag
     found = count.kappa(inner) if measure.has_closed_kappa(count) else _by_table(count, inner)

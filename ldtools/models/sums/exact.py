@@ -3,7 +3,9 @@
 A sum of n terms with the cumulant κ has the cumulant nκ, which `contour` inverts. Where κ is still finite at
 the end of its domain, as for a heavy tail, there may be no saddle point. The terms are then capped, which
 leaves the probability as it is and makes κ finite everywhere. `atomic` takes terms with finitely many values,
-and `inversion` those that are heavy-tailed on both sides, as well as random counts and lower tails.
+and `inversion` those that are heavy-tailed on both sides or have atoms beside a density.
+
+Random counts and lower tails go to `inversion` too, after `laplace` or `by_count` where those do better.
 """
 
 import functools

@@ -25,7 +25,10 @@ def mean(event: Tail, digits: int) -> Value:
     if low < 0 < high and math.isinf(count.mean):
         raise NoMethodError("the count has no mean, and the terms have both signs")
     noises = (measure.TAIL_NOISE if measure.has_integrated_moments(law) else _ROUNDING for law in (term, count))
-    return Value(found, sum(noises) + measure.given_noise(term) + measure.given_noise(count))
+    error = sum(noises) + measure.given_noise(term) + measure.given_noise(count)
+    if low < 0 < high and term.mean:  # the two sides of the law may nearly cancel
+        error *= 1 + term.spread / abs(term.mean)
+    return Value(found, error)
 
 
 def _has_endless_excess(question: Question) -> bool:
@@ -42,10 +45,10 @@ def excess(event: Tail, digits: int) -> Value:
         return Value(math.inf, 0.0)
 
     def from_below() -> Value:
-        return total(
-            [mean(event, digits), Value(-level, EPSILON), inversion.distance_beyond(question.opposite, digits)]
-        )
+        shortfall = inversion.distance_beyond(question.opposite, digits)
+        return total([mean(event, digits), Value(-level, EPSILON), shortfall])
 
     attempts = [lambda: inversion.distance_beyond(question, digits), from_below]
-    is_low = inversion.rarer_side(question).side < 0
-    return best_of(attempts[:: -1 if is_low else 1], lambda found: found.error <= inversion.goal_for(digits))
+    if inversion.rarer_side(question).side < 0:
+        attempts.reverse()
+    return best_of(attempts, lambda found: found.error <= inversion.goal_for(digits))

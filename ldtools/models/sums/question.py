@@ -18,6 +18,8 @@ from ldtools.models.sums.model import Tail, count_of, product, range_of, side_of
 from ldtools.numerics import ties
 from ldtools.numerics.arrays import TINY, Array, log, log_sum
 
+_SMALL_KAPPA = 0.01  # without a formula, a cumulant below this has lost two digits
+
 
 class Question(NamedTuple):
     """P(S > level) on side 1, and P(S ≤ level) on side −1."""
@@ -65,9 +67,9 @@ class Question(NamedTuple):
         count, log_zero = self.count, log_mass_at_zero(self.term)
         if log_zero > -TINY:
             return math.log(count.mean) + float(self.term.log_survival(0.0))
-        if measure.has_closed_kappa(count) or self.log_chance_of_zeros < math.log(0.5):
+        if measure.has_closed_kappa(count) or self.log_chance_of_zeros < -_SMALL_KAPPA:
             return math.log(-math.expm1(self.log_chance_of_zeros))
-        numbers, log_masses = measure.rule(count)  # without a formula, a small cumulant has lost digits
+        numbers, log_masses = measure.rule(count)
         return float(log_sum(log_masses[numbers > 0] + log(-np.expm1(numbers[numbers > 0] * log_zero))))
 
 

@@ -82,7 +82,11 @@ CASES = {
     ),
     "tiny mean, level near 0": Case(above(EXPONENTIAL, ld.Poisson(1e-3), 1e-20), lambda: -math.expm1(-1e-3)),
     "tiny mean, below doubles": Case(above(EXPONENTIAL, ld.Poisson(1e-3), 800), lambda: poisson_exponential(1e-3, 800)),
-    "a million terms, other units": Case(above(ld.Exponential(1e9), ld.Geometric(1e-6), 0.03), lambda: math.exp(-30)),
+    "none or a million terms, other units": Case(
+        above(ld.Exponential(1e9), ld.Mixture([0.5, 0.5], [ld.Deterministic(0), ld.Geometric(1e-6)]), 0.03),
+        lambda: math.exp(-30) / 2,
+        rtol=1e-7,  # a mixture has no formula for mpmath, and doubles round in each of 30 million terms
+    ),
     "many terms": Case(
         above(ld.Gamma(0.5, 2e-4), ld.Poisson(1000), 3.5e6),
         lambda: mixed(stats.poisson(1000), stats.gamma.sf(700, NUMBERS / 2)),
