@@ -66,10 +66,8 @@ def log_partial_transform(law: Law, top: float) -> Cumulant:
             values, log_masses = measure.atoms(pure, up_to=top)
             if (within := (values <= top) & (log_masses > -np.inf)).any():
                 log_within = float(log_sum(log_masses[within]))
-                kind = EveryAtom if law.span else Atoms
-                terms.append(
-                    _weighted(log_share + log_within, kind(values[within], log_masses[within] - log_within).kappa)
-                )
+                table = (EveryAtom if law.span else Atoms)(values[within], log_masses[within] - log_within)
+                terms.append(_weighted(log_share + log_within, table.kappa))
         elif low < top:
             end, marks = min(top, high), list(measure.marks(pure))
             if np.isfinite(low):

@@ -25,6 +25,7 @@ from ldtools.numerics.arrays import EPSILON, Array, floats, log, log_difference,
 from ldtools.numerics.symbolic import THETA, Formula, X, named
 
 _SHORT_DIGITS = 12  # a difference that has no more digits than these, but for rounding, is taken to have just those
+_DROWNED = 1000.0  # in the logarithm; far beyond a double's digits, yet short of where a log density gets noisy
 _ROLE = "of"
 
 
@@ -68,7 +69,19 @@ class Layer(Composite):
     @property
     @derived
     def _parts(self) -> tuple[Part, ...]:
-        return purified(Part(outer + inner, law) for outer, whole in self.of._parts for inner, law in self._cut(whole))
+        uncut = purified(self.of._parts)  # which makes a table of a constant
+        felt = [part._replace(law=Deterministic(0.0)) if self._is_drowned(part) else part for part in uncut]
+        return purified(Part(outer + inner, law) for outer, whole in felt for inner, law in self._cut(whole))
+
+    def _is_drowned(self, part: Part) -> bool:
+        """Whether what it pays is lost beside a heavier part, all through the layer.
+
+        That is so of a light body under a high deductible, where its log density is mostly rounding error.
+        """
+        log_paying = part.log_share + part.law.log_survival(self.deductible)
+        is_lighter = math.isinf(self.limit) and part.law.domain.high > self.of.domain.high
+        log_others = self.of.log_survival(self.deductible if is_lighter else self._top)
+        return bool(log_paying < log_others - _DROWNED)
 
     def _cut(self, law: Law) -> list[Part]:
         low, high = law.support
@@ -118,9 +131,8 @@ class Layer(Composite):
     @derived
     def symbol_values(self) -> dict[sp.Symbol, float]:
         _, own = symbols_for(self)
-        return {symbol: value for symbol, value in own.items() if value < math.inf} | parameters_with_role(
-            self.of, _ROLE
-        )
+        finite = {symbol: value for symbol, value in own.items() if value < math.inf}
+        return finite | parameters_with_role(self.of, _ROLE)
 
     def _express(self, p: Symbols) -> Expressions:
         log_survival = self.of._expressions.log_survival

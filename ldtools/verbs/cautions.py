@@ -134,9 +134,8 @@ def _of_data(event: Any) -> Iterator[str]:
 def _of_largest(event: Any, key: str, sample: Sample) -> tuple[str, ...]:
     if (count := sample.observations.size) <= _FEW:
         return (f"the answer rests on only {count} observation{'s' if count > 1 else ''}: {_NO_TAIL}",)
-    if getattr(
-        event.model, key_path(key)[0]
-    ).domain.closed:  # another part of a mixture has a tail that outlasts all data
+    whole = getattr(event.model, key_path(key)[0])
+    if whole.domain.closed:  # another part of a mixture has a tail that outlasts all data
         return ()
     fall = _exponent(_with_law(event, key, without_largest(sample, _FEW))) - _exponent(event)
     if fall < math.log(2):

@@ -50,6 +50,7 @@ def test_a_mixture_of_phases_has_phases():
     [
         (ld.Layer(ld.Empirical([1000.3, 1000.7, 1002]), 1000.1, 1), 0.2),
         (ld.Layer(ld.Poisson(3), 0.5), 0.5),
+        (ld.Layer(ld.Deterministic(1.2), 1), 0.2),
         (ld.Mixture([0.5, 0.5], [ld.Deterministic(0), ld.Discrete([4, 6], [0.5, 0.5])]), 2),
         (ld.Layer(UNIT, limit=2), None),
     ],
@@ -69,6 +70,12 @@ def test_a_limit_makes_any_tail_light_and_a_deductible_does_not():
 def test_a_far_or_thin_layer_keeps_its_digits(deductible, limit):
     mean = math.exp(-deductible) * -math.expm1(-limit)
     assert ld.Layer(UNIT, deductible, limit).mean == pytest.approx(mean, rel=1e-12, abs=0)
+
+
+@pytest.mark.parametrize("limit, mean", [(math.inf, 1 / 1001), (1000, 1 / 1001 - 1 / 2001)])
+def test_a_light_body_far_below_the_deductible_pays_nothing(limit, mean):
+    law = ld.Layer(ld.Mixture([0.9, 0.1], [ld.Weibull(4, 1), ld.Lomax(2, 1)]), 1000, limit)
+    assert (law.mean, len(measure.parts(law))) == (pytest.approx(mean / 10, rel=1e-12), 2)
 
 
 def test_a_table_holds_atoms_in_order_among_the_pieces_of_the_density():
