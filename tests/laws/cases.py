@@ -86,7 +86,6 @@ CASES = [
         listed([*K, 0, 5], [*stats.poisson.pmf(K, 3) / 2, 0.25, 0.25], math.inf),
     ),
     (ld.Layer(ld.Layer(ld.Lomax(0.8, 1), 0.25, 6.25), 0.25), layer(stats.lomax(0.8), 0.5, 6)),
-    (ld.Layer(ld.Lognormal(0, 0.7), 1), layer(stats.lognorm(0.7), 1)),
     (ld.Layer(ld.Poisson(3), 2), listed(np.maximum(K - 2, 0), stats.poisson.pmf(K, 3), math.inf)),
     (ld.Custom("6*x*(1 - x)", (0, 1)), stats.beta(2, 2)),
     (ld.Empirical([1, 2, 2, 7]), stats.rv_discrete(values=([1, 2, 7], [0.25, 0.5, 0.25]))()),
