@@ -10,6 +10,7 @@ Array = NDArray[Any]
 EPSILON = float(np.finfo(float).eps)
 LOG_10 = math.log(10)
 TINY = 1e-300  # near the least normal double: keeps a logarithm or a quotient finite without moving any other value
+_MANY_TERMS = 3000  # from which on an exponential for each is faster than adding them in pairs as logarithms
 
 
 def floats(values: ArrayLike) -> Array:
@@ -43,7 +44,12 @@ def log_sum_by_group(logs: Array, group: Array, count: int) -> Array:
     totals = np.full((*logs.shape[:-1], count), -np.inf)
     if group.size:
         starts = np.flatnonzero(np.diff(group, prepend=-1))
-        totals[..., group[starts]] = np.logaddexp.reduceat(logs, starts, axis=-1)
+        present = group[starts]
+        if logs.size < _MANY_TERMS:
+            totals[..., present] = np.logaddexp.reduceat(logs, starts, axis=-1)
+        else:
+            totals[..., present] = finite_or_zero(np.maximum.reduceat(logs, starts, axis=-1))
+            totals[..., present] += log(np.add.reduceat(exp(logs - totals[..., group]), starts, axis=-1))
     return totals
 
 

@@ -11,7 +11,7 @@ from ldtools.numerics.arrays import Array
 # _WRAPPED^(-1 / _PADDING) at most, so the two trade accuracy against length.
 _WRAPPED = 1e-13
 _PADDING = 4
-_CHUNK = 4096  # points at a time, which bounds memory
+_CHUNK = 512  # points at a time, which keeps their powers in the processor's cache
 
 
 def fast_length(length: int) -> int:
@@ -44,13 +44,20 @@ def compose(function: Callable[[Array], Array], series: Array, count: int) -> Ar
     return np.fft.irfft(function(on_circle), size)[:count] / damping
 
 
+def _powers(s: Array, count: int) -> Array:
+    """exp(s k) by k below `count` and by s. A product costs a tenth of a complex exponential."""
+    width = math.isqrt(count) + 1
+    coarse, fine = (np.exp(np.outer(k, s)) for k in (np.arange(0, count, width), np.arange(width)))
+    return (coarse[:, None] * fine).reshape(-1, s.size)[:count]
+
+
 def transform(masses: Array, s: Array) -> Array:
     """The sums of masses[k] · exp(s k), in blocks to spare exponentials."""
     width = int(np.sqrt(masses.shape[-1])) + 1
     blocks = np.pad(masses, (0, -masses.size % width)).reshape(-1, width)
     result = np.empty(s.size, np.result_type(s, float))
     for first in range(0, s.size, _CHUNK):
-        part = s[first : first + _CHUNK, None]
-        inner = np.exp(part * np.arange(width)) @ blocks.T
-        result[first : first + _CHUNK] = (inner * np.exp(part * width * np.arange(len(blocks)))).sum(axis=1)
+        part = s[first : first + _CHUNK].astype(result.dtype)
+        inner = (blocks @ _powers(part, width).view(float)).view(part.dtype)  # real masses need only a real product
+        result[first : first + _CHUNK] = (inner * _powers(part * width, len(blocks))).sum(axis=0)
     return result

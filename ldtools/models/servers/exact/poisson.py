@@ -31,7 +31,10 @@ def log_mass(counts: ArrayLike, means: ArrayLike) -> Array:
     divisor = np.maximum(counts, 1.0)
     gap = means - counts
     with np.errstate(divide="ignore", invalid="ignore"):
-        log_ratio = np.where(2 * means > counts, np.log1p(gap / divisor), np.log(means / divisor))
+        ratio = means / divisor
+        log_ratio = np.asarray(np.log(ratio))
+        is_near = (ratio > 0.5) & (ratio < 2)  # only there is the slower log1p needed
+        log_ratio[is_near] = np.log1p((gap / divisor)[is_near])
         return np.where(counts > 0, counts * log_ratio, 0.0) - gap + _log_peak(counts)
 
 
