@@ -72,10 +72,10 @@ def _where(error: BaseException) -> str:
     return " < ".join(f"{Path(at.filename).name}:{at.lineno}" for at in ours[:6])
 
 
-def guarded(work: Callable[[], T], seconds: float = HANG_SECONDS) -> T | Verdict:
+def guarded(work: Callable[[], T], seconds: float | None = None) -> T | Verdict:
     """What `work` returns, or how it failed."""
     previous = signal.signal(signal.SIGPROF, _raise_hang)
-    signal.setitimer(signal.ITIMER_PROF, seconds)
+    signal.setitimer(signal.ITIMER_PROF, seconds or HANG_SECONDS)
     signal.setitimer(signal.ITIMER_VIRTUAL, KILL_SECONDS)
     try:
         with warnings.catch_warnings():

@@ -1,5 +1,4 @@
 import ctypes
-import signal
 import sys
 
 import pytest
@@ -7,15 +6,11 @@ import pytest
 from ldtools.numerics import compiler
 
 
-def test_ctrl_c_in_a_callback_of_the_compiler_is_not_lost(monkeypatch):
+def test_ctrl_c_in_a_callback_of_the_compiler_is_not_lost(monkeypatch, ctrl_c):
     """LLVM calls back into Python like this, and Python drops an exception there."""
-    callback = ctypes.CFUNCTYPE(None)(lambda: signal.raise_signal(signal.SIGINT))
+    callback = ctypes.CFUNCTYPE(None)(ctrl_c)
     monkeypatch.setattr(compiler.Kernel, "_compile", lambda *_: callback() or (lambda: None))
     hook = sys.unraisablehook
-    handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would ignore the signal
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            compiler.Kernel(lambda: None)()
-    finally:
-        signal.signal(signal.SIGINT, handler)
+    with pytest.raises(KeyboardInterrupt):
+        compiler.Kernel(lambda: None)()
     assert sys.unraisablehook is hook

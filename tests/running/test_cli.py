@@ -112,7 +112,7 @@ def test_nothing_else_takes_an_unstable_file(run, words):
 
 
 def test_sizing_on_unfinished_estimates_exits_1(run):
-    flags = ["--over", "service.rate", "--method", "simulation", "--rtol", 1e-7, "--max-seconds", 0.2, "--json"]
+    flags = ["--over", "service.rate", "--method", "simulation", "--rtol", 1e-7, "--max-seconds", 0.05, "--json"]
     status, out, _ = run("size", BUFFER, "--probability", 1e-6, "--seed", 1, *flags)
     assert status == 1 and strict(out)["warnings"]
 

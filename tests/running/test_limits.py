@@ -1,8 +1,8 @@
 """A run ends when it is told to. Nothing here is timed: a limit that fails to hold ends in the wrong status."""
 
-import _thread
 import pickle
 import threading
+import time
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 
 import pytest
@@ -33,20 +33,27 @@ ENDLESS = est.Estimator(EVENT, "endless", Plan(JOB, "none", "none"))
 
 
 @pytest.mark.parametrize("workers", [1, 3])
-def test_the_time_limit_stops_a_replication(workers):
+def test_the_time_limit_stops_a_replication(clock, workers):
+    clock.a_reading = 0.01
     threads = threading.active_count()
     result = ENDLESS.run(max_seconds=0.05, workers=workers)
     assert (result.status, result.samples, result.probability) == ("budget-spent", 0, None)
     assert "not one batch" in result.warnings[0] and threading.active_count() <= threads
 
 
-def test_ctrl_c_stops_a_replication():
-    JOB.compile()
-    threading.Timer(0.2, _thread.interrupt_main).start()
+def test_ctrl_c_stops_a_replication(monkeypatch, ctrl_c):
+    def press_in_mid_replication(halt, future):
+        while not halt._states:
+            time.sleep(0.001)
+        ctrl_c()
+
+    monkeypatch.setattr(Halt, "wait_for", press_in_mid_replication)
+    monkeypatch.setattr(bits, "MAX_DRAWS", 2**62)  # so that nothing else can stop it
     assert ENDLESS.run(samples=10, workers=1).status == "interrupted"
 
 
-def test_a_task_in_another_process_stops_itself():
+def test_a_task_in_another_process_stops_itself(clock):
+    clock.a_reading = 0.01
     JOB.compile()
     with pytest.raises(Halted):
         JOB.run(1, [Batch(0, 1)], pickle.loads(pickle.dumps(Halt(0.05))))
@@ -59,9 +66,9 @@ def test_a_kernel_cannot_run_for_ever(monkeypatch):
 
 
 class Failing(Executor):
-    """Does a few tasks. The rest wait for ever, or fail in the given way."""
+    """Does a few tasks. The rest fail in the given way."""
 
-    def __init__(self, fail=None):
+    def __init__(self, fail):
         self.inner, self.left, self.fail = ThreadPoolExecutor(1), 6, fail
 
     def submit(self, *arguments):
@@ -69,13 +76,17 @@ class Failing(Executor):
         if self.left >= 0:
             return self.inner.submit(*arguments)
         future = Future()
-        if self.fail:
-            self.fail(future)
+        self.fail(future)
         return future
 
 
-def test_the_time_limit_holds_with_no_worker_left():
-    result = est.generate(EVENT).run(rtol=1e-9, max_seconds=2, executor=Failing(), workers=1, rng=1)
+def test_the_time_limit_holds_with_no_worker_left(clock):
+    def wait_in_vain(timeout):
+        clock.now += timeout
+        raise TimeoutError
+
+    stuck = Failing(lambda future: setattr(future, "exception", wait_in_vain))
+    result = est.generate(EVENT).run(rtol=1e-9, max_seconds=2, executor=stuck, workers=1, rng=1)
     assert result.status == "budget-spent"
     assert_covers(result, 0.6**41)
 

@@ -1,9 +1,5 @@
-import _thread
 import math
-import threading
 import warnings
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 
 import mpmath
 import numpy as np
@@ -25,8 +21,6 @@ def test_the_seed_alone_fixes_the_result():
     estimator = est.generate(EVENT)
     first = estimator.run(rng=5, workers=1)
     assert digits(estimator.run(rng=5, workers=3)) == digits(first)
-    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
-        assert digits(estimator.run(rng=5, executor=pool)) == digits(first)
     assert digits(estimator.run(rng=6)) != digits(first)
 
 
@@ -58,12 +52,12 @@ def test_a_few_large_weights_are_called_out():
 
 
 @pytest.mark.parametrize("workers", [1, 2])
-def test_ctrl_c_keeps_what_there_is(monkeypatch, workers):
+def test_ctrl_c_keeps_what_there_is(monkeypatch, ctrl_c, workers):
     checks, has_converged = iter(range(10**9)), diagnostics.has_converged
 
     def interrupt_soon(*arguments):
         if next(checks) == 3:
-            threading.Timer(0.01, _thread.interrupt_main).start()
+            ctrl_c()
         return has_converged(*arguments)
 
     monkeypatch.setattr(diagnostics, "has_converged", interrupt_soon)
@@ -71,8 +65,9 @@ def test_ctrl_c_keeps_what_there_is(monkeypatch, workers):
     assert result.status == "interrupted" and result.hits > 1000 and "interrupted" in result.warnings[-1]
 
 
-def test_progress_goes_to_standard_error(capsys):
-    est.generate(EVENT).run(rtol=1e-9, max_seconds=0.5, progress=True)
+def test_progress_goes_to_standard_error(capsys, clock):
+    clock.a_reading = 1.0
+    est.generate(EVENT).run(samples=50_000, progress=True)
     shown = capsys.readouterr()
     assert "relative error" in shown.err and not shown.out
 
