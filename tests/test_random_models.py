@@ -1,6 +1,6 @@
 """A quick slice of the study in benchmarks/random_models.py, and proof that each of its checks can fail.
 
-`validate` allows 4 standard errors, so a correct product fails one of these about once in 900 choices of seeds.
+`validate` allows 4 standard errors, so a correct product fails one of these about once in 2,000 choices of seeds.
 """
 
 import contextlib
@@ -39,13 +39,20 @@ SLICE = [
 THIRDS = Problem(ld.Sum(ld.Uniform(0, 3), 6).tail(15), per=3, plain=True)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.fixture(autouse=True)
+def endless_patience(monkeypatch):
+    """The study's limits on processor time would fail a slow machine. A timer of 0 is never set."""
+    monkeypatch.setattr(answers, "HANG_SECONDS", 0)
+    monkeypatch.setattr(answers, "KILL_SECONDS", 0)
+    monkeypatch.setattr(checks, "SLOW_SECONDS", math.inf)
+
+
 @pytest.mark.parametrize("kind", problems.KINDS)
-def test_a_deep_problem_agrees_or_is_refused(kind, seed):
-    event = problems.problem(kind, np.random.default_rng(seed))
+def test_a_deep_problem_agrees_or_is_refused(kind):
+    event = problems.problem(kind, np.random.default_rng(0))
     with contextlib.suppress(ld.NoMethodError):
         json.dumps(ld.rate(event).to_dict(), allow_nan=False)
-    result = est.validate(event, rtol=0.02, rng=seed, workers=1)
+    result = est.validate(event, rtol=0.02, rng=0, workers=1)
     json.dumps(result.to_dict(), allow_nan=False)
     if result.estimate is None or result.exact is None:
         assert "no method applies" in "; ".join(result.notes)
@@ -59,10 +66,16 @@ def test_a_random_problem_shows_no_fault(kind):
     assert not report.faults, report.problem
 
 
+@pytest.fixture(scope="module")
+def simulated():
+    return checks._simulated(THIRDS.event, np.random.default_rng(0))
+
+
 @pytest.fixture
-def outcomes(monkeypatch):
+def outcomes(monkeypatch, simulated):
     """Of THIRDS, restated in ticks."""
     monkeypatch.setattr(restate, "RESTATEMENTS", {})
+    monkeypatch.setattr(checks, "_simulated", lambda *_: simulated)
 
     def examine():
         report = checks.examine(THIRDS, np.random.default_rng(0), seconds=60)

@@ -21,7 +21,7 @@ def start(term, environment, folder=ROOT):
 
 
 def assert_answers(process, truth):
-    out, err = process.communicate(timeout=200)
+    out, err = process.communicate()
     assert (process.returncode, err) == (0, b"")
     result = json.loads(out)
     assert off_by(float(result["probability"]), truth) <= SIGMAS * result["relative_error"]
@@ -36,14 +36,31 @@ def contents(folder):
     return {path: path.stat().st_mtime_ns for path in folder.rglob("*") if path.is_file()}
 
 
-def test_two_processes_fill_one_cache_and_new_values_add_nothing(tmp_path):
+def damage(path):
+    """It stays readable: the machine code is overwritten, or a number in a formula is changed."""
+    whole = path.read_bytes()
+    damaged = whole[:400] + bytes(400) + whole[800:] if path.suffix == ".nbc" else whole.replace(b"x2", b"x3")
+    assert damaged != whole
+    path.write_bytes(damaged)
+    return damaged
+
+
+def test_two_processes_fill_one_cache_which_is_repaired_and_serves_new_values(tmp_path):
+    """One story, since each start from an empty or a damaged cache takes seconds."""
     environment = os.environ | {"LDTOOLS_CACHE": f"{tmp_path}/formulas", "NUMBA_CACHE_DIR": f"{tmp_path}/kernels"}
+    truth = stats.gamma(40).sf(120)
     for process in [start(GAMMA % 2, environment) for _ in range(2)]:
-        assert_answers(process, stats.gamma(40).sf(120))
-    filled = contents(tmp_path)
-    assert {path.relative_to(tmp_path).parts[0] for path in filled} == {"formulas", "kernels"}
+        assert_answers(process, truth)
+    assert {path.relative_to(tmp_path).parts[0] for path in contents(tmp_path)} == {"formulas", "kernels"}
+
+    damaged = {path: damage(path) for path in [*tmp_path.rglob("*.nbc"), *tmp_path.rglob("*.tree")]}
+    assert {path.suffix for path in damaged} == {".nbc", ".tree"}
+    assert_answers(start(GAMMA % 2, environment), truth)
+    assert not [path for path, content in damaged.items() if path.exists() and path.read_bytes() == content]
+
+    repaired = contents(tmp_path)
     assert_answers(start(GAMMA % 2.5, environment), stats.gamma(40).sf(150))
-    assert contents(tmp_path) == filled
+    assert contents(tmp_path) == repaired
 
 
 @pytest.mark.skipif(os.name != "posix", reason="uses /dev/null as a home")
@@ -59,6 +76,7 @@ def test_nothing_needs_to_be_writable(tmp_path):
 
 def test_a_constant_in_another_file_renews_a_kernel(tmp_path):
     copy_source(tmp_path)
+    (tmp_path / "ldtools" / "__init__.py").write_text("")  # spares importing the mathematics
     (tmp_path / "estimators" / "probe.py").write_text(
         "from estimators.constant import VALUE\n"
         "from ldtools.numerics.compiler import Kernel\n"
@@ -72,22 +90,3 @@ def test_a_constant_in_another_file_renews_a_kernel(tmp_path):
         printed = subprocess.check_output([sys.executable, "-B", "-c", script], cwd=tmp_path, env=environment)
         assert float(printed) == value
         assert len(list(tmp_path.rglob("*.nbc"))) == 1
-
-
-def test_damaged_caches_are_repaired(tmp_path):
-    environment = os.environ | {"LDTOOLS_CACHE": f"{tmp_path}/formulas", "NUMBA_CACHE_DIR": f"{tmp_path}/kernels"}
-    truth = stats.gamma(40).sf(120)
-    assert_answers(start(GAMMA % 2, environment), truth)
-    damaged = {}
-    for path in [*tmp_path.rglob("*.nbc"), *tmp_path.rglob("*.tree")]:
-        whole = path.read_bytes()
-        # Each stays readable: the machine code is overwritten, and a number in a formula is changed.
-        damaged[path] = whole[:400] + bytes(400) + whole[800:] if path.suffix == ".nbc" else whole.replace(b"x2", b"x3")
-        assert damaged[path] != whole
-        path.write_bytes(damaged[path])
-    assert_answers(start(GAMMA % 2, environment), truth)
-    assert {path.suffix for path in damaged} == {".nbc", ".tree"}
-    assert not [path for path, content in damaged.items() if path.read_bytes() == content]
-    repaired = contents(tmp_path)
-    assert_answers(start(GAMMA % 2, environment), truth)
-    assert contents(tmp_path) == repaired

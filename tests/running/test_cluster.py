@@ -22,6 +22,7 @@ from ldtools.numerics import source
 from tests.support import EXAMPLES, ROOT, SIGMAS, off_by
 
 PROBLEM, RUN = EXAMPLES / "sum.toml", {"samples": 2_000_000, "rng": 5}
+LOOPBACK = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 
 def digits(result):
@@ -49,14 +50,14 @@ class Killing(Executor):
 
 
 def test_a_process_pool_gives_the_same_digits(estimator):
-    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        pooled = estimator.run(executor=pool, workers=2, **RUN)
-    assert digits(pooled) == digits(estimator.run(workers=1, **RUN))
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        for run in (RUN, {"rtol": 0.01, "rng": 5}):
+            assert digits(estimator.run(executor=pool, workers=2, **run)) == digits(estimator.run(workers=1, **run))
 
 
 def test_a_cluster_gives_the_same_digits_even_if_a_worker_dies(estimator, monkeypatch, capsys):
     alone = estimator.run(workers=1, **RUN)
-    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
+    with LocalCluster(n_workers=2, **LOOPBACK) as cluster:
         words = ["estimate", str(PROBLEM), "--samples", "2e6", "--seed", "5", "--json"]
         monkeypatch.setattr(sys, "argv", ["ldtools", *words, "--scheduler", cluster.scheduler_address])
         with pytest.raises(SystemExit) as stopped:
@@ -71,32 +72,25 @@ def test_a_cluster_gives_the_same_digits_even_if_a_worker_dies(estimator, monkey
 
 
 def test_a_lost_scheduler_gives_one_message_and_keeps_the_samples():
-    cluster = LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0")
-    words = ["estimate", PROBLEM, "--rtol", "1e-9", "--max-seconds", "200", "--seed", "5", "--json"]
+    cluster = LocalCluster(n_workers=1, processes=False, protocol="tcp://", **LOOPBACK)
+    words = ["estimate", PROBLEM, "--rtol", "1e-9", "--samples", "1e12", "--seed", "5", "--json"]
     command = [sys.executable, "-m", "estimators.cli", *words, "--scheduler", cluster.scheduler_address]
     process = subprocess.Popen(command, cwd=ROOT, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
     with cluster:
         while cluster.scheduler.n_tasks < 30 and process.poll() is None:
             time.sleep(0.05)
-    out, err = process.communicate(timeout=100)
+    out, err = process.communicate()
     result = json.loads(out)
     assert (process.returncode, err, result["status"]) == (1, "", "interrupted")
     assert ["workers were lost" in warning for warning in result["warnings"]] == [True]
     assert off_by(float(result["probability"]), stats.gamma(20).sf(60)) <= SIGMAS * result["relative_error"]
 
 
-def _pretend_to_be_other_code():
-    source.KEY = "0" * source.KEY_LENGTH
-
-
-def _pretend_to_be_older():
-    del source.KEY
-
-
-@pytest.mark.parametrize("pretend", [_pretend_to_be_other_code, _pretend_to_be_older])
-def test_a_worker_on_other_code_is_refused(estimator, pretend):
+@pytest.mark.parametrize("pretence", ["source.KEY = '0' * source.KEY_LENGTH", "del source.KEY"], ids=["other", "older"])
+def test_a_worker_on_other_code_is_refused(estimator, pretence):
+    code = f"from ldtools.numerics import source; {pretence}"  # for a function, the worker would import this file
     with (
-        ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), pretend) as pool,
+        ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), exec, (code,)) as pool,
         pytest.raises(ld.InputError, match="a worker runs other ldtools code"),
     ):
         estimator.run(executor=pool, workers=1, **RUN)

@@ -7,6 +7,7 @@ import pytest
 import sympy as sp
 
 import ldtools as ld
+from ldtools.verbs import laplace
 from tests.support import off_by
 
 S = sp.Symbol("s")
@@ -44,7 +45,7 @@ def test_zero_and_unbounded_at_zero():
 
 
 def test_near_a_kink_the_error_estimate_holds():
-    result = ld.invert_laplace(lambda s: (1 - mpmath.exp(-s)) / s**2, 1)
+    result = ld.invert_laplace(lambda s: (1 - mpmath.exp(-s)) / s**2, 1, digits=5)
     assert result.warnings and abs(result.value - 1) <= result.error < 0.01
 
 
@@ -98,7 +99,8 @@ def test_threads_leave_the_precision_alone():
 @pytest.mark.parametrize(
     "transform, t", [(sp.exp(-3 * S) / S, 1), (((1 - sp.exp(-S)) / S) ** 2, 3), (-sp.log(S) / S - sp.EulerGamma / S, 1)]
 )
-def test_a_true_zero_takes_bounded_work(transform, t):
+def test_a_true_zero_takes_bounded_work(transform, t, monkeypatch):
+    monkeypatch.setattr(laplace, "_EVALUATIONS", 0)  # which leaves the allowance for the digits
     found = ld.invert_laplace(transform, t)
     assert abs(found.value) <= found.error < 1e-10 and "cannot be told from 0" in found.warnings[0]
 

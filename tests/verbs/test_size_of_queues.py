@@ -76,7 +76,7 @@ def test_link_speed():
 
 
 def test_the_longest_transmission_time_by_simulation():
-    link = ld.Queue(ld.PoissonProcess(1e6), ld.Deterministic(1), waiting_room=1)
+    link = ld.Queue(ld.PoissonProcess(1e6), ld.Deterministic(2e-7), waiting_room=1)
     # M/D/1/2 loses 1 − 1/(a + exp(−a)) at a load of a.
     load = optimize.brentq(lambda a: 1 - 1 / (a + math.exp(-a)) - 1e-3, 1e-3, 1, xtol=1e-14)
     found = ld.size(link.loss(), 1e-3, "simulation", "service.value", rtol=0.05, rng=2026)

@@ -74,8 +74,8 @@ CASES = {
         stats.poisson(1e-6).sf(3),
     ),
     "five-phases": (
-        Queue(ld.MMPP(np.ones((5, 5)) - 5 * np.eye(5), [3] * 5), ld.Weibull(0.5, 1)).occupancy(30),
-        stats.poisson(6).sf(30),
+        Queue(ld.MMPP((np.ones((5, 5)) - 5 * np.eye(5)) / 8, [0.5] * 5), ld.Weibull(0.5, 1)).occupancy(14),
+        stats.poisson(1).sf(14),
     ),
 }
 every_case = pytest.mark.parametrize("event, truth", CASES.values(), ids=CASES)

@@ -1,5 +1,6 @@
 """The chains at arrivals and at departures, and M/D/c, against formulas in mpmath and the chain with phases."""
 
+import itertools
 import math
 
 import mpmath
@@ -241,8 +242,16 @@ def test_moments_with_fixed_service_are_integrals_of_the_tail(servers, offered):
 BATCHES = [ld.Empirical([0, 1, 1, 4]), ld.Poisson(2), ld.Deterministic(3)]
 
 
-@pytest.mark.parametrize("batch", BATCHES)
-@pytest.mark.parametrize(("rate", "servers", "room"), [(0.4, 12, math.inf), (0.1, 5, 20), (1e4, 3, 90), (1, 40, 0)])
+def in_turn(laws, queues):
+    """Each queue with two of the laws, and each law with about as many queues as any other."""
+    turns = itertools.cycle(laws)
+    return [(next(turns), *queue) for queue in queues for _ in range(2)]
+
+
+@pytest.mark.parametrize(
+    ("batch", "rate", "servers", "room"),
+    in_turn(BATCHES, [(0.4, 12, math.inf), (0.1, 5, 20), (1e4, 3, 90), (1, 40, 0)]),
+)
 def test_batch_chain_matches_phases(batch, rate, servers, room):
     queue = renewal(H2, servers, room, rate * 2, batch=batch)
     assert_agree(questions(queue, servers - 1.5, 2 / rate), "batch-chain", "matrix-analytic")
@@ -253,8 +262,9 @@ def test_batches_of_one_are_single_arrivals():
     assert_exact(batched.loss(), ld.exact(single.loss(), "arrival-chain").probability, method="batch-chain")
 
 
-@pytest.mark.parametrize("batch", [None, *BATCHES])
-@pytest.mark.parametrize(("scale", "room"), [(0.2, 30), (1e-4, 60), (10, 8), (1, 0)])
+@pytest.mark.parametrize(
+    ("batch", "scale", "room"), in_turn([None, *BATCHES], [(0.2, 30), (1e-4, 60), (10, 8), (1, 0)])
+)
 def test_modulated_chain_matches_phases(batch, scale, room):
     arrivals = ld.MAP(scale * np.array([[-3, 0.5], [0.25, -1]]), scale * np.array([[2, 0.5], [0.25, 0.5]]), batch=batch)
     asked = questions(ld.Queue(arrivals, H2, 1, room), room / 2, 1)

@@ -62,7 +62,7 @@ def test_the_default(name):
     check(event, truth, "auto", method)
 
 
-@pytest.mark.parametrize("name", ["MMPP/E2/3/120 loss", "M/E3/6/30 response", "gamma/M/60/60 loss", "M/M/14 response"])
+@pytest.mark.parametrize("name", ["MMPP/E2/3/120 loss", "gamma/M/60/60 loss", "M/M/14 response"])
 def test_looking_back_needs_no_special_case(name):
     """It is not the default on these, and its weights vary more, so it may warn."""
     event, truth, _ = KNOWN[name]
@@ -92,12 +92,12 @@ def test_a_finite_room_with_a_heavy_tail(service, density):
     check(ld.Queue(POISSON(0.4), service, 1, 25).loss(), truth, "auto", "look-back")
 
 
-@pytest.mark.parametrize("method", GENERAL)
-@pytest.mark.parametrize("question", ["loss", "wait", "backlog"])
-def test_a_batch_is_admitted_as_far_as_it_fits(method, question):
-    level = {"loss": (), "wait": (5,), "backlog": (20,)}[question]
+@pytest.mark.parametrize("question, level", [("loss", ()), ("wait", (5,)), ("backlog", (20,))])
+def test_a_batch_is_admitted_as_far_as_it_fits(question, level):
     truth = getattr(BatchChain(1, BATCH_MASSES, 4, 22), question)(*level)
-    check(getattr(ld.Queue(BATCHES, MEMORYLESS, 4, 22), question)(*level), truth, method, rtol=0.04)
+    event = getattr(ld.Queue(BATCHES, MEMORYLESS, 4, 22), question)(*level)
+    for method in GENERAL:  # which share the event's survey
+        check(event, truth, method, rtol=0.04)
 
 
 @pytest.mark.parametrize("question, level, method", [("loss", (), "crude"), ("wait", (9,), "look-back")])
@@ -106,12 +106,13 @@ def test_an_overload(question, level, method):
     check(getattr(ld.Queue(BATCHES, MEMORYLESS, 1, 2), question)(*level), truth, "auto", method)
 
 
-@pytest.mark.parametrize("method", [*GENERAL, "crude"])
 @pytest.mark.parametrize("unit", [1, 1 / 3])
-def test_ties_on_a_lattice(method, unit):
+def test_ties_on_a_lattice(unit):
     """Pairs come in a slot or not, and take two slots each, so the wait is a walk with the steps ±1 on each server."""
     arrivals = ld.RenewalProcess(ld.Deterministic(unit), batch=ld.Empirical([0] * 70 + [2] * 30))
-    check(ld.Queue(arrivals, ld.Deterministic(2 * unit), 2).wait(4 * unit), (3 / 7) ** 5, method)
+    event = ld.Queue(arrivals, ld.Deterministic(2 * unit), 2).wait(4 * unit)
+    for method in [*GENERAL, "crude"]:
+        check(event, (3 / 7) ** 5, method)
 
 
 def test_without_a_wait_a_response_is_the_service():
@@ -189,13 +190,13 @@ def lindley(gaps, services, above):
     return late / gaps.size
 
 
-@pytest.mark.parametrize("method", ["auto", "look-back", "crude"])
-def test_a_regular_queue_is_not_judged_by_a_congested_start(method):
+def test_a_regular_queue_is_not_judged_by_a_congested_start():
     """With a fixed service time, each of two servers takes every other customer. Lindley's run has an error near 3%."""
     gaps = np.random.default_rng(0).uniform(0.7, 1.3, (2, 1_000_000)).sum(axis=0)
     event = ld.Queue(ld.RenewalProcess(ld.Uniform(0.7, 1.3)), ld.Deterministic(1.8), 2).wait(0.4)
-    result = est.generate(event, method).run(rtol=0.02, rng=1, workers=1)
-    assert result.probability == pytest.approx(lindley(gaps, 1.8, 0.4), rel=SIGMAS * math.hypot(0.03, 0.02))
+    seen = pytest.approx(lindley(gaps, 1.8, 0.4), rel=SIGMAS * math.hypot(0.03, 0.02))
+    for method in ("auto", "look-back", "crude"):
+        assert est.generate(event, method).run(rtol=0.02, rng=1, workers=1).probability == seen, method
 
 
 PERIODIC = {

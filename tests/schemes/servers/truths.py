@@ -1,5 +1,6 @@
 """Steady states of queues, from textbook formulas and listed chains."""
 
+import itertools
 import math
 
 import numpy as np
@@ -21,14 +22,11 @@ def erlang_wait(servers, load, level):
 def single_server_loss(rate, density, mean, room):
     """M/G/1/K, from the balance of the crossings of each level by the chain at departures."""
 
-    def more_than(count):
-        edges = np.append(0, np.geomspace(mean / 100, 1e5 * mean, 30))
-        pieces = zip(edges[:-1], edges[1:], strict=True)
-        return sum(
-            integrate.quad(lambda s: density(s) * stats.poisson.sf(count, rate * s), *ends)[0] for ends in pieces
-        )
+    def more_than_each_count(times):
+        return density(times) * stats.poisson.sf(np.arange(room + 1)[:, None], rate * times)
 
-    tails = np.array([more_than(count) for count in range(room + 1)])
+    edges = np.append(0, np.geomspace(mean / 100, 1e5 * mean, 30))
+    tails = sum(integrate.fixed_quad(more_than_each_count, *ends, n=40)[0] for ends in itertools.pairwise(edges))
     left = [1.0]
     for level in range(1, room + 1):
         left.append((left[0] * tails[level - 1] + np.dot(left[1:], tails[level - 1 : 0 : -1])) / (1 - tails[0]))
