@@ -49,6 +49,7 @@ class Model(Description):
 
     key: ClassVar[str]
     _data_key: ClassVar[str | None] = None  # the field whose law, if it is measured data, lacks a tail
+    _more_data_keys: ClassVar[tuple[str, ...]] = ()  # and any others that may hold such a law
     _found_elsewhere: ClassVar[Mapping[str, str]] = {}  # keys and events that it lacks, and the kind that has each
 
 
@@ -133,3 +134,7 @@ def found_elsewhere(model: Any, name: object) -> str | None:
 
 def data_key(model: Model) -> str | None:
     return model._data_key
+
+
+def data_keys(model: Model) -> tuple[str, ...]:
+    return (model._data_key, *model._more_data_keys) if model._data_key else ()

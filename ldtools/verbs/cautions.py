@@ -11,7 +11,7 @@ from typing import Any
 
 from ldtools.arrivals.process import ArrivalProcess
 from ldtools.core.description import Description, derived, fields_of, key_path, with_entry
-from ldtools.core.event import data_key, foregone, level_of, levels_of, own_cautions, reduced
+from ldtools.core.event import data_key, data_keys, foregone, level_of, levels_of, own_cautions, reduced
 from ldtools.errors import NoMethodError
 from ldtools.laws.atoms import Sample, without_largest
 from ldtools.laws.composite import blend
@@ -100,9 +100,8 @@ def cautions(event: Any) -> tuple[str, ...]:
 
 def _uncapped_data(event: Any) -> list[Ingredient]:
     """The samples whose tail the model would feel. One that reaches its cap lacks nothing."""
-    if (role := data_key(event.model)) is None:
-        return []
-    samples = [each for each in ingredients(getattr(event.model, role), role) if isinstance(each.law, Sample)]
+    laws = {role: law for role in data_keys(event.model) if isinstance(law := getattr(event.model, role), Law)}
+    samples = [each for role, law in laws.items() for each in ingredients(law, role) if isinstance(each.law, Sample)]
     return [each for each in samples if ties.exceeds(each.cap, each.law.support[1])]
 
 

@@ -47,6 +47,7 @@ class Sum(Model):
 
     key = "sum"
     _data_key = "term"
+    _more_data_keys = ("count",)
     term: Law = checked(a_law)
     count: Any = checked(_a_count)
 

@@ -136,3 +136,9 @@ def test_foregone(event, probability):
 def test_bad_input(make, cause):
     with pytest.raises(ld.InputError, match=cause):
         make()
+
+
+def test_a_measured_count_warns_that_it_has_no_tail():
+    year = ld.Sum(ld.Exponential(1), ld.Empirical([8, 9, 10, 11, 12] * 4 + [14, 15, 40]))
+    assert "3 largest of 23" in ld.exact(year.tail(60)).warnings[0]
+    assert not ld.exact(year.tail(at_most=2)).warnings
