@@ -37,3 +37,11 @@ def assert_estimates(event, truth, method="auto", max_scv=math.inf, rtol=0.02, s
     assert_covers(result, truth, slack)
     assert result.scv <= max_scv
     return result
+
+
+def two_claims_in_a_high_layer():
+    """A year's 5 unit exponential claims, in the layer of 2 above 20; and the chance that it pays more than 2.
+
+    That takes two claims, whose parts above 20 are unit exponentials again. Three are 1e8 times rarer.
+    """
+    return ld.Layer(ld.Exponential(1), 20, 2), (5 * math.exp(-20)) ** 2 / 2 * 3 * math.exp(-2)

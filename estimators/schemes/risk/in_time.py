@@ -84,7 +84,8 @@ def plan(event: Ruin) -> Plan:
         if _is_enough(alone, twist):
             settings = {"twist": twist.twist, "decay": twist.decay}
             return Plan(alone.job(np.ones(1)), _TWIST, "unbiased, with bounded weights", settings=settings)
-    chosen = [twist, *ways.by_largest_claim(problem, cells), *ways.within_one_phase(problem, cells)]
+    kinds = (ways.by_largest_claim, ways.by_several_large_claims, ways.within_one_phase)
+    chosen = [twist, *(way for kind in kinds for way in kind(problem, cells))]
     mixture = _Mixture(problem, claim_table, chosen)
     chances = mixture.improved(mixture.improved(mixture.even, 1), 2)
     return Plan(mixture.job(chances), _MIXTURE, "unbiased", settings={"twists": len(chosen)})

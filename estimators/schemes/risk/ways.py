@@ -24,6 +24,9 @@ _ORDINARY_COUNT = 2.0  # claims of a size that comes more often than this within
 _LEAST_FALL = 0.7  # in the log of the tail, or of the size, from one range to the next
 _MOST_LARGE = 0.6  # the greatest chance that a measure gives to large claims
 _TO_ROOT = 4  # over the capital: the best twist for the bound lies about one such unit below the root
+_LEAST_SAG = 2.0  # in the log of the tail; with less, one twist suits a group of claims well enough
+_COPIES = range(2, 17)  # of claims from a rare group; with more, the twist of each is about right
+_KEPT_COPIES = 4
 _OWN_RATES = 4  # phases that are tried on their own
 
 
@@ -69,12 +72,13 @@ def one_twist(problem: Problem, cells: ClaimCells) -> Way:
     return _way(problem, found)
 
 
-def _with_large_claim(problem: Problem, cells: ClaimCells, large: range) -> Way:
+def _with_large_claim(problem: Problem, cells: ClaimCells, large: range, copies: int = 1) -> Way:
     points, log_masses = cells.points[large], cells.log_masses[large]
     found = chernoff.best_twist(
         problem,
         lambda theta: cells.kappa(theta, large.start),
         lambda theta: log_sum(log_masses + theta[:, None] * points),
+        copies,
     )
     batch = problem.work.batch
     tilted_batch = float(batch.kappa(cells.kappa(floats([found.theta]), large.start), 1)[0]) if batch else 1.0
@@ -117,6 +121,23 @@ def by_largest_claim(problem: Problem, cells: ClaimCells) -> list[Way]:
             no_large = range(ordinary, ordinary + 1)
             ways.append(_way(problem, found)._replace(large=no_large, large_chance=float(exp(log_tails[ordinary]))))
     return ways
+
+
+def by_several_large_claims(problem: Problem, cells: ClaimCells) -> list[Way]:
+    """For a rare group of claims that is cheap to grow within but bounded, as in a high layer.
+
+    A twist would bring its claims at their largest, while ruin comes from one claim more, of any size. The group starts
+    where the log of the tail lies furthest below its chord.
+    """
+    depths = -np.logaddexp.accumulate(cells.log_masses[::-1])[::-1]
+    sag = depths - depths[-1] * cells.points / cells.points[-1]
+    first = int(np.argmax(sag))
+    expected = problem.work.arrivals.mean_rate * problem.horizon
+    if sag[first] < _LEAST_SAG or depths[first] < math.log(expected):
+        return []
+    group = range(first, len(cells.points))
+    ways = [_with_large_claim(problem, cells, group, copies) for copies in _COPIES]
+    return sorted(ways, key=lambda way: -way.log_bound)[:_KEPT_COPIES]
 
 
 def within_one_phase(problem: Problem, cells: ClaimCells) -> list[Way]:

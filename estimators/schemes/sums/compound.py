@@ -20,6 +20,7 @@ from ldtools.models.sums.approximations import one_big_jump
 from ldtools.models.sums.asymptotics import refuses_twist, twist_of
 from ldtools.models.sums.model import Tail, is_plain
 from ldtools.models.sums.question import Question, question_of
+from ldtools.models.sums.thinning import thinned
 from ldtools.numerics.arrays import Array, exp, log_sum
 
 _MARGIN = 60.0  # counts are left out that are this much less likely than the event is expected to be, in the logarithm,
@@ -146,8 +147,8 @@ def _guarantee(bias: float) -> str:
 
 
 def stratified(event: Tail) -> Plan:
-    question = question_of(event)
-    tables = _in_strata(question, _expected(event))
+    question, expected = thinned(question_of(event)), _expected(event)
+    tables = _in_strata(question, expected)
     strata, bias = tables.design.strata, _bias(question, tables)
     change = "each range of the count and of the largest term has its own exponential tilt, and a share by its bound"
     settings = {"twist": float(strata.twist[strata.log_bound.argmax()] / tables.cells.unit) + 0.0}

@@ -20,7 +20,7 @@ from ldtools.errors import NoMethodError
 from ldtools.laws import measure
 from ldtools.laws.capped import capped_kappa
 from ldtools.laws.discrete import Table
-from ldtools.models.sums import atomic, by_count, inversion, laplace
+from ldtools.models.sums import atomic, by_count, inversion, laplace, thinning
 from ldtools.models.sums.attempts import best_of
 from ldtools.models.sums.caps import cap_for
 from ldtools.models.sums.model import Lattice, Tail, is_plain, lattice_of, threshold
@@ -32,6 +32,7 @@ from ldtools.numerics.contour import Transform, Value
 
 _CANCELLED = 0.01  # below this, a probability found as 1 less its complement has lost digits
 _MASS_TOLERANCE = 1e-6  # a capped law whose mass is further from 1 has lost a part of the law
+_WORTH_THINNING = 1e-5  # an error above this is worth an inversion for each number of terms
 _SHORT = 30  # a mean count below which sums of so few atoms are likely that listing them comes first
 _SLOPE_STEP = 1e-3  # over the sum's spread, for the capped mean; only its side of the level matters
 
@@ -145,7 +146,8 @@ def _of_any_sum(question: Question, digits: int) -> Value:
         if question.term.span is None and question.count.mean < _SHORT:
             return best_of([listing, *attempts], lambda found: True)
         attempts.append(listing)
-    return best_of(attempts, lambda found: found.error <= inversion.goal_for(digits))
+    together = functools.partial(best_of, attempts, lambda found: found.error <= inversion.goal_for(digits))
+    return best_of([together, lambda: thinning.tail(question, digits)], lambda found: found.error <= _WORTH_THINNING)
 
 
 def by_inversion(event: Tail, digits: int) -> Value:

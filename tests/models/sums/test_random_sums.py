@@ -6,7 +6,7 @@ from scipy import stats
 
 import ldtools as ld
 from tests.models.sums.random_cases import CASES, EXPONENTIAL, GAMMA, NUMBERS, mixed
-from tests.support import off_by
+from tests.support import assert_estimates, assert_exact, off_by, two_claims_in_a_high_layer
 
 ORACLE_ERROR = 2e-11  # SciPy's incomplete gamma function, and values that are given to 11 digits
 
@@ -142,3 +142,17 @@ def test_a_measured_count_warns_that_it_has_no_tail():
     year = ld.Sum(ld.Exponential(1), ld.Empirical([8, 9, 10, 11, 12] * 4 + [14, 15, 40]))
     assert "3 largest of 23" in ld.exact(year.tail(60)).warnings[0]
     assert not ld.exact(year.tail(at_most=2)).warnings
+
+
+def test_a_high_layer_that_takes_two_claims():
+    layer, truth = two_claims_in_a_high_layer()
+    event = ld.Sum(layer, ld.Poisson(5)).tail(2)
+    assert_exact(event, truth, rtol=1e-6)
+    assert_estimates(event, truth, max_scv=5)
+
+
+@pytest.mark.parametrize("count", [ld.NegativeBinomial(40, 2), ld.Binomial(80, 0.5), ld.Discrete([0, 80], [0.5, 0.5])])
+def test_mostly_zero_terms_thin_any_count(count):
+    numbers = np.arange(1000)
+    truth = np.exp(count.log_density(numbers)) @ stats.binom.sf(2, numbers, 1e-3)
+    assert_estimates(ld.Sum(ld.Bernoulli(1e-3), count).tail(2), truth, max_scv=5)

@@ -5,12 +5,17 @@ import pytest
 import estimators as est
 import ldtools as ld
 from tests.models.risk.horizon_cases import NAMES, case
-from tests.support import assert_estimates
+from tests.support import assert_estimates, two_claims_in_a_high_layer
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_the_default(name):
     assert_estimates(*case(name), max_scv=50 if name == "deep" else 10)
+
+
+def test_a_high_layer_that_takes_two_claims():
+    layer, truth = two_claims_in_a_high_layer()
+    assert_estimates(ld.RiskModel(ld.PoissonProcess(5), layer, 0).ruin(2, 1), truth, max_scv=10)
 
 
 def test_crude():

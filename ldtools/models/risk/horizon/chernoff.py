@@ -115,11 +115,11 @@ class Twist(NamedTuple):
     log_bound: float
 
 
-def best_twist(problem: Problem, kappa: Cumulant, large_claim: Cumulant | None = None) -> Twist:
+def best_twist(problem: Problem, kappa: Cumulant, large_claim: Cumulant | None = None, copies: int = 1) -> Twist:
     """The least bound, for claims with the cumulant `kappa`.
 
-    With `large_claim`, it bounds the paths on which one claim is of another kind. That gives the log of its chance
-    times its generating function, and there is a geometric sum before it and one after.
+    With `large_claim`, it bounds the paths on which `copies` claims are of another kind. That gives the log of the
+    chance of one times its generating function, and each adds a geometric sum for the claims before it.
     """
     least, greatest = problem.twists
     for _ in range(_ROUNDS):
@@ -129,7 +129,7 @@ def best_twist(problem: Problem, kappa: Cumulant, large_claim: Cumulant | None =
         logs = found.at(problem.horizon)
         if large_claim is not None:
             share = large_claim(theta) - kappas + math.log(problem.work.mean_batch)
-            logs = logs + share[:, None] + log_geometric(_SLACKS)
+            logs = logs + copies * (share[:, None] + log_geometric(_SLACKS))
         row, column = np.unravel_index(np.argmin(logs), logs.shape)
         least, greatest = theta[max(int(row) - 1, 0)], theta[min(int(row) + 1, _POINTS - 1)]
     if not math.isfinite(logs[row, column]):
