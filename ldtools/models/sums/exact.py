@@ -138,6 +138,8 @@ def _lower_tail_of_table(event: Tail) -> Value:
 
 
 def _of_any_sum(question: Question, digits: int) -> Value:
+    if measure.is_finite(question.term) and question.term.span is None:  # fewer terms can be listed
+        question = thinning.thinned(question, most_expected=math.inf)
     attempts = [lambda: inversion.tail(question, digits)]
     if laplace.applies(question) and not is_only_zeros(question):
         attempts.insert(0, lambda: laplace.tail(question))
@@ -147,7 +149,9 @@ def _of_any_sum(question: Question, digits: int) -> Value:
             return best_of([listing, *attempts], lambda found: True)
         attempts.append(listing)
     together = functools.partial(best_of, attempts, lambda found: found.error <= inversion.goal_for(digits))
-    return best_of([together, lambda: thinning.tail(question, digits)], lambda found: found.error <= _WORTH_THINNING)
+    apart = functools.partial(thinning.tail, question, digits)
+    ways = [apart, together] if thinning.has_rare_terms(question) else [together, apart]
+    return best_of(ways, lambda found: found.error <= _WORTH_THINNING)
 
 
 def by_inversion(event: Tail, digits: int) -> Value:

@@ -22,6 +22,7 @@ from ldtools.numerics.arrays import log_sum
 from ldtools.numerics.contour import Value
 
 _FEW = 0.5  # terms other than 0, on average
+_RARE = 2e-3
 _LARGEST_LISTED = 2000  # a count that is given by a table
 _MOST_TERMS = 60
 _LOG_NEGLIGIBLE = -20.0  # the chance of more terms, over the probability so far
@@ -42,18 +43,25 @@ def _thinned_count(count: Law, chance: float) -> Law | None:
     return Atoms(kept, log_sum(log_masses + stats.binom.logpmf(kept[:, None], numbers, chance)))
 
 
-def thinned(question: Question) -> Question:
-    """The same question without the terms that are 0, if few others are expected and that can be done."""
+def thinned(question: Question, most_expected: float = _FEW) -> Question:
+    """The same question without the terms that are 0, if fewer others than this are expected and that can be done."""
     term = question.term
     if term.support[0] != 0 or log_mass_at_zero(term) == -math.inf:
         return question
     chance = math.exp(term.log_survival(0.0))
-    if not 0 < chance * question.count.mean < _FEW:
+    if not 0 < chance * question.count.mean < most_expected:
         return question
     others, count = without_atom(term, 0.0), _thinned_count(question.count, chance)
     if count is None or log_mass_at_zero(others) > -math.inf:
         return question
     return question._replace(term=others, count=count)
+
+
+def has_rare_terms(question: Question) -> bool:
+    """Whether a second term is so rare beside the first that one inversion of all would lose its digits."""
+    term = question.term
+    is_layered = measure.has_atoms(term) and not measure.is_discrete(term)
+    return is_layered and question.count.mean * math.exp(term.log_survival(0.0)) < _RARE
 
 
 def tail(question: Question, digits: int) -> Value:

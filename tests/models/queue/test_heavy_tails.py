@@ -37,5 +37,5 @@ def test_symbolic_tail_functions():
 
 
 def test_an_infinite_mean_is_refused():
-    with pytest.raises(ld.InputError, match="claims: has an infinite mean"):
-        ld.RiskModel(ld.PoissonProcess(1), ld.Pareto(1, 1), 100)
+    with pytest.raises(ld.InputError, match="claims have an infinite mean"):
+        ld.RiskModel(ld.PoissonProcess(1), ld.Pareto(1, 1), 100).ruin(10)

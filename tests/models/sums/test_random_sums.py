@@ -151,6 +151,14 @@ def test_a_high_layer_that_takes_two_claims():
     assert_estimates(event, truth, max_scv=5)
 
 
+def test_a_layer_that_few_measured_claims_reach():
+    # Two of 1,000 claims reach the layer, each 0.2 times a year, and pay π and the limit of 5.
+    claims = ld.Layer(ld.Empirical([1.0] * 998 + [10 + math.pi, 99]), deductible=10, limit=5)
+    capped = np.arange(40)
+    truth = stats.poisson.pmf(capped, 0.2) @ stats.poisson.sf(np.floor((50 - 5 * capped) / math.pi), 0.2)
+    assert_exact(ld.Sum(claims, ld.Poisson(200)).tail(50), truth)
+
+
 @pytest.mark.parametrize("count", [ld.NegativeBinomial(40, 2), ld.Binomial(80, 0.5), ld.Discrete([0, 80], [0.5, 0.5])])
 def test_mostly_zero_terms_thin_any_count(count):
     numbers = np.arange(1000)

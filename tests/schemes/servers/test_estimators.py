@@ -160,7 +160,8 @@ def test_the_defaults_have_an_estimator_where_the_single_server_has_none():
     """The first of a geometric batch waits as in M/G/1, where the service is the batch's."""
     batches = ld.Queue(POISSON(0.25, batch=ld.Geometric(0.5)), MEMORYLESS)
     check(batches.wait(40), 0.5 * math.exp(-0.25 * 40), "look-back")
-    assert est.generate(ld.Queue(batches.arrivals, LOGNORMAL).wait(100)).method == "look-back"
+    correlated = ld.AR1Process(0.3, ld.Exponential(0.25))
+    assert est.generate(ld.Queue(correlated, LOGNORMAL).wait(100)).method == "look-back"
 
 
 @pytest.mark.parametrize("question, level", [("loss", ()), ("wait", (6,)), ("backlog", (5,))])
