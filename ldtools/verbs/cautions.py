@@ -18,6 +18,7 @@ from ldtools.laws.composite import blend
 from ldtools.laws.custom_density import DensityLaw
 from ldtools.laws.custom_masses import MassLaw
 from ldtools.laws.deterministic import Deterministic
+from ldtools.laws.geometric import Geometric
 from ldtools.laws.law import Law, Part
 from ldtools.laws.nesting import Ingredient, ingredients
 from ldtools.laws.smoothed_tail import EXACT_STEPS
@@ -111,10 +112,9 @@ def _with_law(event: Any, key: str, law: Law) -> Any:
 
 def _is_impossible_anyway(event: Any, samples: list[Ingredient]) -> bool:
     """Whether it would still be if every sample could reach its cap."""
-    if any(math.isinf(each.cap) for each in samples):
-        return False
     for key, law, cap in samples:
-        event = _with_law(event, key, blend([Part(0.0, law), Part(-_SAFE_DEPTH, Deterministic(cap))]))
+        largest = Deterministic(cap) if math.isfinite(cap) else Geometric(0.5)  # endless, and fit for a count too
+        event = _with_law(event, key, blend([Part(0.0, law), Part(-_SAFE_DEPTH, largest)]))
     return foregone(event) is not None
 
 

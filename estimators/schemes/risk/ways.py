@@ -9,7 +9,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
 
 from ldtools.arrivals.dynamics import Dynamics, Transition
 from ldtools.laws import Exponential
@@ -17,6 +16,7 @@ from ldtools.models.risk.horizon import chernoff
 from ldtools.models.risk.horizon.chernoff import Problem, Twist
 from ldtools.models.risk.horizon.clock import Clock
 from ldtools.numerics.arrays import Array, exp, floats, log, log_sum
+from ldtools.numerics.roots import solve_one
 
 _RANGES = 28  # of large claims, in each of two rounds; the second covers only those that matter
 _MATTERS = 13.0  # a range whose bound is this many factors of e below the best plays no part
@@ -68,7 +68,8 @@ def one_twist(problem: Problem, cells: ClaimCells) -> Way:
 
     furthest = found.theta + _TO_ROOT / (problem.capital + cells.points @ exp(cells.log_masses))
     if found.discount * problem.horizon < 1 and slack(found.theta) > 0 > slack(furthest):
-        found = found._replace(theta=optimize.brentq(slack, found.theta, furthest, xtol=1e-9 * found.theta))
+        root = solve_one(lambda theta: -slack(theta), (found.theta, furthest), furthest, furthest, rtol=1e-9)
+        found = found._replace(theta=root)
     return _way(problem, found)
 
 

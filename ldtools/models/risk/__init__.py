@@ -18,7 +18,7 @@ from ldtools.models.queue.exact import EXACT_ROUTES
 from ldtools.models.queue.lundberg import refuses_heavy
 from ldtools.models.queue.subexponential import pakes, refuses_light
 from ldtools.models.risk import asymptotics
-from ldtools.models.risk.horizon import approximations, chernoff, inversion, one_jump, stepping
+from ldtools.models.risk.horizon import approximations, chernoff, inversion, listing, one_jump, stepping
 from ldtools.models.risk.horizon import asymptotics as timed
 from ldtools.models.risk.model import RiskModel, Ruin
 from ldtools.models.risk.moments import EXCESS_ROUTES, MEAN_ROUTES
@@ -47,6 +47,7 @@ _TIMED_APPROXIMATIONS = (
     Method("large-deviations", Ruin, judged(from_exponent(_RATES), approximations.enclose)),
 )
 _TIMED_ROUTES = (
+    Method("listing", Ruin, listing.probability, listing.refusal),
     Method("stepping", Ruin, stepping.probability, stepping.refusal),
     Method("double-inversion", Ruin, inversion.probability, chernoff.refuses_arrivals),
 )

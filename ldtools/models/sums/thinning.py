@@ -8,7 +8,6 @@ level. Then P = Σ P(K = k) P(the tail of k terms) has few parts that matter, an
 import math
 
 import numpy as np
-from scipy import stats
 
 from ldtools.errors import NoMethodError
 from ldtools.laws import Binomial, Deterministic, Law, NegativeBinomial, Poisson, measure
@@ -24,6 +23,7 @@ from ldtools.numerics.contour import Value
 _FEW = 0.5  # terms other than 0, on average
 _RARE = 2e-3
 _LARGEST_LISTED = 2000  # a count that is given by a table
+_MOST_VALUES = 200  # in that table
 _MOST_TERMS = 60
 _LOG_NEGLIGIBLE = -20.0  # the chance of more terms, over the probability so far
 
@@ -36,11 +36,16 @@ def _thinned_count(count: Law, chance: float) -> Law | None:
     if isinstance(count, Binomial | Deterministic):
         trials = round(count.support[1])
         return Binomial(trials, chance * count.mean / trials)
-    if not measure.is_finite(count) or count.support[1] > _LARGEST_LISTED:
+    if (
+        not measure.is_finite(count)
+        or count.support[1] > _LARGEST_LISTED
+        or measure.atoms(count).values.size > _MOST_VALUES
+    ):
         return None
     numbers, log_masses = measure.atoms(count)
     kept = np.arange(count.support[1] + 1)
-    return Atoms(kept, log_sum(log_masses + stats.binom.logpmf(kept[:, None], numbers, chance)))
+    given = np.array([Binomial(int(number), chance).log_density(kept) for number in numbers])
+    return Atoms(kept, log_sum(log_masses[:, None] + given, axis=0))
 
 
 def thinned(question: Question, most_expected: float = _FEW) -> Question:

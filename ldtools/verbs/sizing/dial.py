@@ -230,6 +230,7 @@ def dial_of(event: Event, key: str) -> Dial:
         return _Stepped(event, key, int(start), lowest, highest)
     size = float(abs(start) or 1)
     if start < 0 or _is_valid(event, inner, -size) or _is_valid(event, inner, -size * _SLIGHTLY):
-        return _Signed(event, key, float(start), unit=size)
+        is_share = accepts(-1) and not accepts(-1 - _SLIGHTLY)  # such as a loading
+        return _Signed(event, key, float(start), lowest=-1.0 if is_share else -math.inf, unit=size)
     is_chance = accepts(1) and not accepts(1 + _SLIGHTLY)
     return _Positive(event, key, size, highest=1.0 if is_chance else math.inf, unit=size)

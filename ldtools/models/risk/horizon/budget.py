@@ -1,5 +1,6 @@
 """How much work the double inversion may take. A second has about 1e7 cells times terms of Poisson arrivals."""
 
+import math
 from typing import NamedTuple
 
 from ldtools.models.risk.horizon.chernoff import Problem
@@ -21,7 +22,7 @@ class _Allowance(NamedTuple):
 
 _SMOOTH = (_Allowance(0.1, MOST_WORK), _Allowance(1e-5, 2.5e7), _Allowance(5e-7, 8e6), _Allowance(0, QUICK_WORK))
 # With atoms off the grid, a finer one gains far less.
-_ROUGH = (_Allowance(0.1, MOST_WORK), _Allowance(1e-3, 2e7), _Allowance(1e-4, 5e6), _Allowance(0, QUICK_WORK))
+_ROUGH = (_Allowance(math.inf, MOST_WORK / 3), _Allowance(1e-3, 2e7), _Allowance(1e-4, 5e6), _Allowance(0, QUICK_WORK))
 
 
 def work_a_term(problem: Problem, cells: float) -> float:

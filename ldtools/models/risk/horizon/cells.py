@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import BarycentricInterpolator
 
 from ldtools.laws import measure
 from ldtools.models.risk import extremes
@@ -67,8 +66,8 @@ def has_atoms_off_grid(question: Question, step: float) -> bool:
 
 
 def _interpolation(position: float, nodes: int, size: int) -> Array:
-    """Weights that take values at 0, 1, … to the position."""
-    weights = BarycentricInterpolator(np.arange(nodes), np.eye(nodes))(position) if nodes > 1 else np.ones(1)
+    """Lagrange's weights, which take values at 0, 1, … to the position."""
+    weights = [math.prod((position - j) / (k - j) for j in range(nodes) if j != k) for k in range(nodes)]
     return np.append(weights, np.zeros(size - nodes))
 
 

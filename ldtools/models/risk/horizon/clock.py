@@ -4,7 +4,6 @@ With κ the gaps' long-run cumulant, discounting time at the rate `decay` balanc
 """
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from ldtools.arrivals.dynamics import Dynamics
 from ldtools.numerics import markov
@@ -40,6 +39,8 @@ class _Power:
     """A smooth increasing function of a positive number, interpolated between logarithms."""
 
     def __init__(self, x: Array, y: Array) -> None:
+        from scipy.interpolate import CubicSpline  # slow to import, and no other family needs it
+
         self._spline = CubicSpline(log(x), log(y))
         self._ends = log(x[[0, -1]])
         self._last_slope = float(self._spline(self._ends[1], 1))

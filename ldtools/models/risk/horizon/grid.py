@@ -16,7 +16,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, optimize, special
+from scipy import fft, special
 
 from ldtools.errors import NoMethodError
 from ldtools.laws import measure
@@ -26,6 +26,7 @@ from ldtools.models.risk.horizon.clock import epoch_reward
 from ldtools.models.risk.horizon.drains import Drain, ExponentialDrain, GeneralDrain
 from ldtools.models.risk.horizon.layout import DEPTH, Layout
 from ldtools.numerics.arrays import EPSILON, Array, exp, floats, log_sum
+from ldtools.numerics.roots import solve_one
 
 SPARE_CELLS = 8  # above the capital, for interpolation
 _LEAST_SHRINKAGE = 0.3  # of the tilt; a grid that needs less is too coarse to be of use
@@ -88,7 +89,7 @@ class Grid:
             return 1.0
         if not self._slack(_LEAST_SHRINKAGE * furthest) > 0:
             raise NoMethodError("the grid is too coarse for the claims")
-        return optimize.brentq(lambda share: self._slack(share * furthest), _LEAST_SHRINKAGE, 1.0, xtol=1e-6)
+        return solve_one(lambda share: -self._slack(share * furthest), (_LEAST_SHRINKAGE, 1.0), 1.0, 1.0, rtol=1e-6)
 
     def prepare(self, first_cell: int, weights: Array) -> None:
         """Compute what all discounts share. Rows of `weights` combine the tilted V from `first_cell` on."""

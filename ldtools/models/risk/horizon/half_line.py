@@ -9,7 +9,6 @@ Spectra are on a circle of cells, along the first axis. The other axes are state
 
 import numpy as np
 from scipy import fft
-from scipy.sparse.linalg import LinearOperator, gmres
 
 from ldtools.errors import NoMethodError
 from ldtools.numerics.arrays import Array
@@ -56,6 +55,8 @@ def _section(spectrum: Array, cells: int, size: int) -> Array:
 
 def general_spill(kernel: Array, inverse: Array, free: Array, cells: int) -> Array:
     """The spectrum of r on so many cells below 0. The section of I − K undoes that of R but for a low rank."""
+    from scipy.sparse.linalg import LinearOperator, gmres  # slow to import, and seldom needed
+
     points, states = free.shape
     size = fft.next_fast_len(2 * cells)
     forward, backward = _section(inverse, cells, size), _section(np.eye(states) - kernel, cells, size)

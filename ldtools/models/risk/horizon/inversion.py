@@ -40,6 +40,11 @@ _GOAL = 2e-8  # just above those
 _GRID_WEIGHTS = (1.5, 0.5, 0.03)  # about those of the last three grids in an extrapolated value
 _SERIES_LIMITS = 4  # an error within this factor of the series' own is not worth a finer grid
 _AFTER_FAILURE = 4  # the work that a failed grid is charged, so that a hopeless problem is given up soon
+_SMOOTHING = 8  # cells over which a gap's premium must vary, to smooth what the grids could not resolve
+_STEEPENING = 1.3  # a slope that grows by this factor with one halving is that of a cliff
+_FEW_CLAIMS = 10
+_NOISY = 1e-4  # an error that rounding can account for
+_ROUGH_GOAL = 1e-6  # with atoms off the grid
 _TWO_DIGITS = 0.01
 _SERIES_SHARE = 1 / 20  # of the goal, for the series in time, whose errors the extrapolation raises
 _COUNTING = time_series.Effort(least_terms=100, most_terms=400, goal=1e-9)  # the terms of a renewal function are cheap
@@ -54,6 +59,8 @@ class _OnGrid(NamedTuple):
     error: float  # relative, of all but the rounding to cells
     series_error: float  # the part of it that a finer grid would not cut
     work: float
+    step: float
+    slope: float  # of the log of the value, in the capital
 
 
 def _expected_claims(problem: Problem, layout: Layout) -> Value:
@@ -102,14 +109,17 @@ def _on_grid(question: Question, step: float, effort: time_series.Effort) -> _On
     if not value > found.error:
         raise NoMethodError("the inversion lost all its digits")
     log_value = math.log(value) + layout.discount * layout.horizon - grid.theta * step * cell
-    error = (found.error + abs(rougher - value)) / value + _blur(question, step, abs(further / value - 1) / step)
+    slope = abs(further / value - 1) / step
+    error = (found.error + abs(rougher - value)) / value + _blur(question, step, slope)
     if question.is_excess and (log_beyond := problem.claims.log_excess(grid.log_tails.size * step)) > log_value - DEPTH:
         count, count_error = _expected_claims(problem, layout)
         log_value, error = float(np.logaddexp(log_value, log_beyond + math.log(count))), error + count_error
     elif question.is_excess:
         expected = problem.work.arrivals.mean_rate * problem.horizon + 1
         error += expected * float(exp(log_beyond - log_value))
-    return _OnGrid(log_value, error, found.error / value, budget.work_a_term(problem, grid.points) * found.terms)
+    return _OnGrid(
+        log_value, error, found.error / value, budget.work_a_term(problem, grid.points) * found.terms, step, slope
+    )
 
 
 def _terms_for_echoes(question: Question, goal: float) -> tuple[int, float]:
@@ -125,10 +135,35 @@ def _terms_for_echoes(question: Question, goal: float) -> tuple[int, float]:
     return terms, unheard
 
 
-def _extrapolated(grids: list[_OnGrid], is_rough: bool) -> extrapolation.Limit:
+def _hidden_jump(problem: Problem, grids: list[_OnGrid], is_rough: bool) -> float:
+    """The relative size of a jump so near the capital that every grid gives its middle.
+
+    Only a premium that varies from gap to gap smooths a sum of atoms. A jump shows as a slope that grows as the cells
+    shrink: rounded with the deviation σ, it has a slope of its size over 2.5 σ.
+    """
+    if len(grids) < 2:
+        return 0.0
+    coarser, finer = grids[-2:]
+    laws = problem.moves.laws
+    is_smoothed = all(
+        not measure.has_atoms(law) and problem.premium * law.spread > _SMOOTHING * finer.step for law in laws
+    )
+    if is_smoothed or not (is_rough or finer.slope > _STEEPENING * coarser.slope):
+        return 0.0
+    claims = 2 * problem.work.arrivals.mean_rate * problem.horizon + _FEW_CLAIMS  # on a path to ruin, generously
+    deviation = finer.step * math.sqrt(claims / 3)
+    return 2 * 2.5 * deviation * abs(finer.slope - coarser.slope)
+
+
+def _extrapolated(problem: Problem, grids: list[_OnGrid], is_rough: bool) -> extrapolation.Limit:
     value, error = extrapolation.limit([grid.log_value for grid in grids], is_rough)
     own_errors = sum(weight * grid.error for weight, grid in zip(_GRID_WEIGHTS, reversed(grids), strict=False))
-    return extrapolation.Limit(value, error + own_errors)
+    return extrapolation.Limit(value, error + own_errors + _hidden_jump(problem, grids, is_rough))
+
+
+def _better(earlier: extrapolation.Limit, later: extrapolation.Limit) -> extrapolation.Limit:
+    """A finer grid may be noisier. But it may also have met what the coarser ones missed, and then it has the say."""
+    return earlier if earlier.error < later.error < _NOISY else later
 
 
 def _refined(question: Question, goal: float) -> Value:
@@ -143,7 +178,11 @@ def _refined(question: Question, goal: float) -> Value:
     work = least_terms * budget.work_a_term(problem, reach(question) / step)
     while work <= (allowance := budget.allowance(best.error, is_rough := has_atoms_off_grid(question, step))):
         affordable = int(allowance / budget.work_a_term(problem, reach(question) / step))
-        effort = time_series.Effort(least_terms, max(min(affordable, most_terms), least_terms), _SERIES_SHARE * goal)
+        effort = time_series.Effort(
+            least_terms,
+            max(min(affordable, most_terms), least_terms),
+            _SERIES_SHARE * max(goal, _ROUGH_GOAL * is_rough),
+        )
         try:
             found = _on_grid(question, step, effort)
         except NoMethodError as error:
@@ -154,7 +193,8 @@ def _refined(question: Question, goal: float) -> Value:
                 best = extrapolation.Limit(found.log_value, found.error)
                 break
             grids.append(found)
-            best = min(best, _extrapolated(grids, is_rough), key=lambda limit: limit.error)
+            best = _better(best, _extrapolated(problem, grids, is_rough))
+            failure = "no grid reaches one correct digit; the probability may jump at or near this capital or horizon"
             if best.error <= max(goal, unheard / 4, _SERIES_LIMITS * found.series_error):
                 break
             work = 2 * found.work

@@ -25,6 +25,7 @@ _GROWTH = 4 / 3  # of the number of terms
 _AVERAGED = 0.55  # the share of the partial sums that the average takes
 _FAST = 10  # if more terms cut the change by less than this, there is a kink nearby,
 _AT_A_KINK = 100  # and so many times the goal is good enough
+_AT_A_JUMP = 3  # one step of the imaginary part is log(4/3) / π of the jump, so with the safety it covers all of it
 _SAFETY = 4  # right at a kink the error falls as 1 / terms, and is then 3 times the last change
 
 
@@ -66,13 +67,15 @@ def invert(transform: Callable[[complex], Reading], layout: Layout, span: float 
             q = complex(layout.discount, k * spacing(layout))
             weight = factor * (-1) ** k / (2 * np.sinh(q * span / 2) / span if span else q) / (1 if k else 2)
             reading = transform(q)
-            terms.append((weight * reading.values).real)
+            terms.append(weight * reading.values)
             noise += abs(weight) * reading.noise
         table = np.array(terms)
         if count >= whole:
-            return Sum(table.sum(axis=0), noise, count)
-        total = _averaged(table)
-        before, change = change, abs(total[0] - _averaged(table[: round(count / _GROWTH)])[0])
+            return Sum(table.sum(axis=0).real, noise, count)
+        whole_total = _averaged(table)
+        total, step = whole_total.real, whole_total[0] - _averaged(table[: round(count / _GROWTH)])[0]
+        # Every average halves a jump at the horizon alike, but the imaginary parts then never settle.
+        before, change = change, max(abs(step.real), _AT_A_JUMP * abs(step.imag))
         if change <= goal * abs(total[0]) + noise and before >= change:
             return Sum(total, _SAFETY * change + noise, count)
         if count >= most or before / _FAST < change <= _AT_A_KINK * goal * abs(total[0]):
