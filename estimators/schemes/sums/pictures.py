@@ -11,11 +11,14 @@ from ldtools.core.event import level_of
 from ldtools.core.rate import Rate
 from ldtools.models.sums.model import Tail, count_of, side_of
 
+_ABOVE_LOW_LEVEL = 5  # a lower tail falls with the ratio to its level, and a far mean would hide that level
 _MOST_SHOWN = 2000  # steps of a path; a longer one is made from so many terms, scaled to the same mean and variance
 
 
 def _typical_level(event: Tail) -> float:
     mean = ldtools.rate(event).details.get("mean", math.inf)
+    if side_of(event) < 0 and event.model.term.support[0] >= 0 and level_of(event) > 0:
+        return min(mean, _ABOVE_LOW_LEVEL * level_of(event))
     return mean if math.isfinite(mean) else level_of(event) / 10 ** side_of(event)
 
 

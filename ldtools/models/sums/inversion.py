@@ -31,6 +31,7 @@ from ldtools.numerics.contour import Value
 
 _GOOD_ENOUGH = 1e-8  # where no more digits than usual are asked for, a second way is not worth its time
 _CANCELLED = 0.01  # below this, a probability found as 1 less its complement has lost digits
+_LOG_PILE = math.log(1.5)  # over the heaviest other atom; two observations at a limit are a pile
 _MAX_STEPS = 8  # of the atoms' lattice in the range of a density; each costs an inversion
 # A light tail is as good as heavy if its final slope takes it down by less than the first of these on the way to the
 # level, in the logarithm, and it is lower by the second than that slope accounts for.
@@ -38,9 +39,23 @@ _SLOW_FALL = 10
 _RARE_BRANCH = 7
 
 
+def _limit_among_data(term: Law, cap: float) -> Part | None:
+    """The atoms at 0 and at the top, if values on no lattice pile up there, as in a layer of measured claims."""
+    if term.span is not None or not measure.is_finite(term) or term.support[0] < 0 or term.support[1] > cap:
+        return None
+    values, log_masses = measure.atoms(term)
+    is_piled = (values == 0) | (values == values[-1])
+    if is_piled.all() or log_masses[-1] < log_masses[~is_piled].max() + _LOG_PILE:
+        return None
+    log_share = float(log_sum(log_masses[is_piled]))
+    return Part(log_share, Atoms(values[is_piled], log_masses[is_piled] - log_share))
+
+
 def _atoms_in_the_way(question: Question, cap: float) -> Part | None:
-    """The atoms whose sums are to be taken out: all below the cap beside a density, and else only 0."""
+    """The atoms whose sums are to be taken out: all below the cap beside a density, a limit among data, or only 0."""
     term = question.term
+    if (limit := _limit_among_data(term, cap)) is not None:
+        return limit
     atomic, continuous = measure.split(term)
     is_below_positive_terms = question.side < 0 and term.support[0] >= 0
     if atomic and continuous:

@@ -30,6 +30,7 @@ from ldtools.numerics.contour import Transform, Value
 ROUGH_DIGITS = 2  # where no more are asked for,
 _ROUGH_SHARE = 8  # a series may have this many times fewer terms
 _MAX_TERMS_AT_KINK = 2**14  # near a sum of atoms no series settles, but without jumps so many leave a small error
+_MAX_TERMS_BESIDE_LIMIT = 2**16  # of measured claims in a layer: about 5 digits, and each further one costs tenfold
 _NO_MASS = -1e4  # a log transform that leaves nothing, to any number of digits
 _ROUNDINGS = 4  # in a cumulant's formula
 _NOISY = 1e-12  # with less noise than this, mpmath would add none of the usual digits
@@ -139,6 +140,8 @@ def _at_saddle(part: Remainder, length: float, digits: int) -> tuple[Transform, 
     noise *= whole_over_part
     waves = waves_of(terms, side * tilt, (count.span or 1.0) if count.variance else None)
     max_terms = _MAX_TERMS_AT_KINK if part.others else terms.max_terms
+    if terms.atomic and part.atoms and part.atoms.law.support != (0, 0):
+        max_terms = min(max_terms, _MAX_TERMS_BESIDE_LIMIT)
     transform = Transform(
         part.kappa,
         spread=1 / tilt,

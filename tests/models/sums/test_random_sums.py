@@ -164,3 +164,14 @@ def test_mostly_zero_terms_thin_any_count(count):
     numbers = np.arange(1000)
     truth = np.exp(count.log_density(numbers)) @ stats.binom.sf(2, numbers, 1e-3)
     assert_estimates(ld.Sum(ld.Bernoulli(1e-3), count).tail(2), truth, max_scv=5)
+
+
+def test_measured_claims_tie_at_a_multiple_of_the_limit():
+    # Only limits can tie, so just below the level the tail is larger by the chance of two of them and nothing else.
+    data = np.random.default_rng(0).pareto(1.2, 300) * 10
+    claims, reaching = ld.Layer(ld.Empirical(data), 20, 30), 40 * np.mean(data > 20)
+    year = ld.Sum(claims, ld.Poisson(40))
+    at, below = (ld.exact(year.tail(level)) for level in (60, 60 - 1e-7))
+    two_limits = math.exp(-reaching) * (40 * np.mean(data >= 50)) ** 2 / 2
+    assert at.relative_error < 1e-3
+    assert float(below.probability - at.probability) == pytest.approx(two_limits, rel=1e-3)
