@@ -182,7 +182,7 @@ def test_foregone_events():
 
 @pytest.mark.parametrize("verb", [ld.mean, ld.excess])
 def test_other_events_are_refused(verb):
-    with pytest.raises(ld.InputError, match="not for this ruin event"):
-        verb(ld.RiskModel(ld.PoissonProcess(1), ld.Exponential(1), 2).ruin(5))
+    with pytest.raises(ld.InputError, match="not for this occupancy event"):
+        verb(ld.InfiniteServerQueue(ld.PoissonProcess(1), ld.Exponential(1)).occupancy(5))
     with pytest.raises(ld.InputError, match="not for this loss event"):
         ld.excess(ld.Queue(ld.PoissonProcess(1), ld.Exponential(1), waiting_room=2).loss())
