@@ -79,6 +79,8 @@ def log_partial_transform(law: Law, top: float) -> Cumulant:
 
 def capped_kappa(law: Law, cap: float) -> Cumulant:
     """κ of min(X, cap)."""
+    if cap < law.support[0]:
+        return lambda s: s * cap
     below = log_partial_transform(law, cap)
     log_beyond = float(law.log_survival(cap))
     return lambda s: log_add(below(s), log_beyond + s * cap)

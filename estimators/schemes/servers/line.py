@@ -124,10 +124,9 @@ def next_start(goal: Goal, line: Line, heap: Array, now: float) -> float:
 
 @inlined
 def admit(goal: Goal, line: Line, heap: Array, ring: Array, now: float, service: float) -> Line:
+    """Even a service that takes no time holds a place until `advance`, since a batch comes in all at once."""
     busy, waiting, oldest, ends = line
     if busy < goal.servers:
-        if now + service <= just_after(goal, now):  # gone before the next of the same batch comes in
-            return line
         _push(heap, busy, now + service)
         return Line(busy + 1, waiting, oldest, ends + now + service)
     start = heap[0]

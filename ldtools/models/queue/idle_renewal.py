@@ -146,7 +146,7 @@ def _cut_off(work: Workload, gaps: Law) -> _CutOff:
 
 def _cut_gaps(work: Workload, gaps: Law, reach: float) -> _CutGaps:
     longest = reach / work.drain
-    if gaps.log_survival(longest) <= _LOG_NEGLIGIBLE_TAIL:
+    if gaps.log_survival(measure.past_ties(gaps, longest)) <= _LOG_NEGLIGIBLE_TAIL:
         return _CutGaps(lambda s: gaps.kappa(s * work.drain), work.mean_gap)
     kappa = capped_kappa(gaps, longest)
     return _CutGaps(lambda s: kappa(s * work.drain), work.drain * measure.mean_up_to(gaps, longest))

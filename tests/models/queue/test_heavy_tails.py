@@ -39,3 +39,11 @@ def test_symbolic_tail_functions():
 def test_an_infinite_mean_is_refused():
     with pytest.raises(ld.InputError, match="claims have an infinite mean"):
         ld.RiskModel(ld.PoissonProcess(1), ld.Pareto(1, 1), 100).ruin(10)
+
+
+def test_a_fixed_gap_is_not_cut_by_rounding():
+    def insurer(unit):
+        return ld.RiskModel(ld.RenewalProcess(ld.Deterministic(unit)), ld.Pareto(3, 1.5 * unit), 3).ruin(100 * unit)
+
+    scaled, plain = ld.exact(insurer(1e4 / 3e9), digits=4), ld.exact(insurer(1.0), digits=4)
+    assert float(scaled.probability / plain.probability) == pytest.approx(1, abs=1e-4)

@@ -156,6 +156,12 @@ def test_sample_paths_lead_to_a_full_system(servers, room, height):
     assert np.mean([path.get_ydata()[-1] for path in paths]) == pytest.approx(height, abs=SIGMAS * (height / 20) ** 0.5)
 
 
+def test_a_service_of_no_time_holds_a_place_in_its_batch():
+    """The one server takes one of each pair that finds it free, and is busy a third of the time."""
+    pairs = ld.Queue(POISSON(1, batch=ld.Deterministic(2)), ld.Discrete([0, 1], [0.5, 0.5]), 1, 0)
+    check(pairs.loss(), 2 / 3, "crude")
+
+
 def test_the_defaults_have_an_estimator_where_the_single_server_has_none():
     """The first of a geometric batch waits as in M/G/1, where the service is the batch's."""
     batches = ld.Queue(POISSON(0.25, batch=ld.Geometric(0.5)), MEMORYLESS)
