@@ -12,7 +12,7 @@ from ldtools.core.approximation import Approximated, saddle_point_tail
 from ldtools.core.validity import Unjudgeable
 from ldtools.errors import NoMethodError
 from ldtools.models.queue.workload import Workload, workload_of
-from ldtools.models.risk.horizon import asymptotics, chernoff, inversion
+from ldtools.models.risk.horizon import asymptotics, chernoff, constant, inversion
 from ldtools.models.risk.horizon.asymptotics import growth
 from ldtools.models.risk.model import Ruin
 from ldtools.numerics import precision
@@ -61,7 +61,7 @@ def saddle_point(event: Ruin) -> Approximated:
     # Past the likeliest time the saddle point is at a negative discount, and C hardly changes below 1 / T.
     discount = max(float(growth(work, theta)[0]) if theta > w else 0.0, 1 / event.horizon)
     root = _root_at(work, discount, w)
-    log_constant = inversion.log_transform(event, discount, root) + root * event.capital
+    log_constant = constant.log_transform(event, discount, root) + root * event.capital
     return Approximated(log_constant - w * event.capital + _log_in_time(event, theta, w))
 
 
