@@ -16,6 +16,7 @@ from ldtools.core.exact import DEFAULT_DIGITS
 from ldtools.errors import NoMethodError
 from ldtools.laws import measure
 from ldtools.laws.atoms import Atoms
+from ldtools.laws.composite import without_atom
 from ldtools.laws.deterministic import Deterministic
 from ldtools.laws.law import Law, Part
 from ldtools.models.sums import counts
@@ -32,6 +33,7 @@ from ldtools.numerics.contour import Value
 _GOOD_ENOUGH = 1e-8  # where no more digits than usual are asked for, a second way is not worth its time
 _CANCELLED = 0.01  # below this, a probability found as 1 less its complement has lost digits
 _LOG_PILE = math.log(1.5)  # over the heaviest other atom; two observations at a limit are a pile
+_FAINT_COUNT = 1e-200
 _MAX_STEPS = 8  # of the atoms' lattice in the range of a density; each costs an inversion
 # A light tail is as good as heavy if its final slope takes it down by less than the first of these on the way to the
 # level, in the logarithm, and it is lower by the second than that slope accounts for.
@@ -80,8 +82,14 @@ def _of_atoms_alone(question: Question, atoms: Part, digits: int, is_excess: boo
         log_distance = float(log(abs(question.level))) if is_excess else 0.0
         return from_log(log_chance + log_distance) if question.holds_at(0.0) else NOTHING
     given = question._replace(term=atoms.law, count=question.count.tilted(atoms.log_share))
+    of_none = NOTHING
+    if given.count.mean < _FAINT_COUNT and given.count.support[1] and measure.is_finite(given.count):
+        # The tilt leaves so little beside a count of 0 that doubles would lose it.
+        of_none = _of_atoms_alone(question, Part(-math.inf, Deterministic(0.0)), digits, is_excess)
+        log_chance += float(given.count.log_survival(0.0))
+        given = given._replace(count=without_atom(given.count, 0.0))
     found = distance_beyond(given, digits) if is_excess else tail(_between_atoms(given), digits)
-    return scaled(found, log_chance)
+    return total([of_none, scaled(found, log_chance)])
 
 
 def _between_atoms(question: Question) -> Question:

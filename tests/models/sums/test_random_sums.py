@@ -175,3 +175,11 @@ def test_measured_claims_tie_at_a_multiple_of_the_limit():
     two_limits = math.exp(-reaching) * (40 * np.mean(data >= 50)) ** 2 / 2
     assert at.relative_error < 1e-3
     assert float(below.probability - at.probability) == pytest.approx(two_limits, rel=1e-3)
+
+
+@pytest.mark.parametrize("side", ["above", "at_most"])
+def test_a_count_that_is_none_or_thousands(side):
+    # So many terms are never all on an atom, and a limit of 60 changes no digit of the exponential law's sum.
+    year = ld.Sum(ld.Layer(ld.Exponential(1), limit=60), ld.Discrete([0, 2000], [0.25, 0.75]))
+    above = 0.75 * stats.gamma.sf(2100, 2000)
+    assert_exact(year.tail(**{side: 2100}), above if side == "above" else 1 - above, rtol=1e-8)
