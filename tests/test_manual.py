@@ -19,6 +19,7 @@ from ldtools.laws import LAWS
 from ldtools.models import EVENTS, FAMILIES
 from tests.support import BURSTY, EXAMPLES, H2, ROOT
 
+VARYING = re.compile(r"[\d.]+ s\)|(?<=  )\d(?=e-1\d  )")  # a timing, and the leading digit of a rounding error
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -49,8 +50,8 @@ def test_examples_run(page, tmp_path, monkeypatch, capsys):
                 with pytest.raises(SystemExit) as stopped:
                     main()
                 assert stopped.value.code == 0, command
-        elif language == "text":  # the last command's output, apart from its timing
-            assert re.sub(r"[\d.]+ s\)", "", code) in re.sub(r"[\d.]+ s\)", "", capsys.readouterr().out)
+        elif language == "text":  # the last command's output, apart from what varies by machine
+            assert VARYING.sub("", code) in VARYING.sub("", capsys.readouterr().out)
         else:
             name, _, content = code.partition("\n")
             (tmp_path / name.removeprefix("# ")).write_text(content)
