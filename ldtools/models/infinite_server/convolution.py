@@ -6,7 +6,6 @@ with atoms the integral is a sum.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
@@ -15,17 +14,14 @@ from ldtools.laws import measure
 from ldtools.laws.law import Law
 from ldtools.models.infinite_server.lookup import log_density_of
 from ldtools.numerics import ties
-from ldtools.numerics.arrays import Array, exp, floats, log
-from ldtools.numerics.panels import NODES, TO_LEGENDRE, WEIGHTS, Panels, points_in
+from ldtools.numerics.arrays import Array, exp, log
+from ldtools.numerics.panels import NODES, WEIGHTS, points_in
 
 SAME_TIME = 10 * ties.TIE  # relative; sums of gaps that are closer differ only by rounding
 
 # h grows like an exponential, which tilts the density. The mesh resolves tilts up to that of a somewhat larger mark.
 _LOG_MARK_MARGIN = 3
 _TILT_RATIO = 4.0  # between one resolved tilt and the next
-_EARLY = 0.1  # of the spread or of a tilted gap: how far a density is tried as one piece from its start,
-_ONE_PIECE_ERROR = 1e-13  # and the error allowed, against its peak; a Gauss rule makes far less of it
-_EXPONENTIAL_EDGES = np.arange(0.0, 65, 8)  # in means; a Gauss rule is exact on each piece, and the rest is negligible
 
 # Prices, in the budget's units.
 _PART_WORK = 700.0  # for each part of a gap's law,
@@ -47,55 +43,30 @@ class Basis:
         self.integrate = chebyshev.chebvander(self.nodes, degree + 1) @ antiderivatives
 
 
-class _Mesh(NamedTuple):
-    """Pieces on which a density is smooth."""
-
-    edges: Array
-    flat_log_density: float | None = None  # on the first piece, if that stands in for a singularity
-
-
-def _is_one_piece(law: Law, mesh: Panels, count: int) -> bool:
-    """Whether one polynomial matches the density at all the nodes of the first few panels."""
-    low, high = mesh.left[0], mesh.right[count - 1]
-    known = mesh.log_values[-1, 1:count]  # the first panel may be a stand-in
-    own = law.log_density(points_in(floats(low), floats(high), NODES))
-    series = exp(own - known.max()) @ TO_LEGENDRE
-    fitted = legendre.legval(2 * (mesh.nodes[1:count] - low) / (high - low) - 1, series)
-    return bool(abs(fitted - exp(known - known.max())).max() < _ONE_PIECE_ERROR)
-
-
-def _mesh(law: Law, log_mark: float) -> _Mesh:
-    if rate := measure.exponential_rate(law):
-        return _Mesh(_EXPONENTIAL_EDGES / rate)
-    steepest = -float(law.kappa_inverse(-log_mark - _LOG_MARK_MARGIN))
-    rungs = np.arange(1 + math.ceil(math.log(max(steepest * law.spread, 1), _TILT_RATIO)))
-    mesh = measure.density_panels(law, -steepest / _TILT_RATIO**rungs)
-    edges = np.union1d(mesh.left, mesh.right)
-    # Dozens of panels close in on the start of the support, in case the density is singular there.
-    early = int(mesh.right.searchsorted(edges[0] + _EARLY * min(law.spread, 1 / steepest)))
-    if early > 1 and _is_one_piece(law, mesh, early):
-        return _Mesh(np.append(edges[0], edges[edges >= mesh.right[early - 1]]))
-    first_panel = mesh.log_values[-1, 0]
-    is_stand_in = mesh.left[0] == law.support[0] and not np.ptp(first_panel) > 0
-    return _Mesh(edges, first_panel[0] if is_stand_in else None)
-
-
 class Convolution:
     """Weights that integrate one gap's density against the polynomials of earlier panels."""
 
     def __init__(self, law: Law, log_mark: float, basis: Basis) -> None:
         self.log_density = log_density_of(law)
         self.basis = basis
-        self.edges, self.flat_log_density = _mesh(law, log_mark)
+        steepest = -float(law.kappa_inverse(-log_mark - _LOG_MARK_MARGIN))
+        rungs = np.arange(1 + math.ceil(math.log(max(steepest * law.spread, 1), _TILT_RATIO)))
+        mesh = measure.density_panels(law, -steepest / _TILT_RATIO**rungs)
+        self.edges = np.union1d(mesh.left, mesh.right)
+        # The mesh puts a flat stand-in for a singularity at the start of the support.
+        first_panel = mesh.log_values[-1, 0]
+        varies = np.ptp(first_panel) > 0
+        self.flat_log_density = first_panel[0] if mesh.left[0] == law.support[0] and not varies else None
         # How far the density is from integrating to 1. A narrow one's formula cancels large terms.
-        self.lost_mass = abs(math.fsum(self._masses(self.edges[:-1], self.edges[1:]).ravel()) - 1)
+        self.lost_mass = abs(math.fsum(self._masses(mesh.left, mesh.right)[1].ravel()) - 1)
 
-    def _masses(self, low: Array, high: Array) -> Array:
-        """At the nodes of a Gauss rule, a row for each piece."""
-        log_density = self.log_density(points_in(low, high, NODES))
+    def _masses(self, low: Array, high: Array) -> tuple[Array, Array]:
+        """The gaps and their masses in a Gauss rule, a row for each piece."""
+        gaps = points_in(low, high, NODES)
+        log_density = self.log_density(gaps)
         if self.flat_log_density is not None:
             log_density[high <= self.edges[1]] = self.flat_log_density
-        return exp(log_density + log((high - low) / 2)[:, None]) * WEIGHTS
+        return gaps, exp(log_density + log((high - low) / 2)[:, None]) * WEIGHTS
 
     def work(self, borders: Array) -> float:
         """The price of one target's weights."""
@@ -109,10 +80,8 @@ class Convolution:
         low, high = cuts[target, piece], cuts[target, piece + 1]
         panel = borders.size - 1 - np.cumsum(is_border, axis=1)[target, piece]
 
-        masses = self._masses(low, high)
-        # From a piece's ends, since the gaps at its nodes are rounded, which a narrow panel would magnify.
-        ends = 2 * (reach[target, panel] - np.array([low, high])) / np.diff(borders)[panel] - 1
-        position = points_in(ends[0], ends[1], NODES)
+        gaps, masses = self._masses(low, high)
+        position = 2 * (reach[target, panel, None] - gaps) / np.diff(borders)[panel, None] - 1
 
         moments = _chebyshev_moments(masses, position, self.basis.size)
         return _totals(moments, target, panel, len(targets), len(borders) - 1) @ self.basis.to_chebyshev
