@@ -1,6 +1,15 @@
 """The mathematics of rare events: describe a model once, then ask for rates, approximations and exact values."""
 
-from ldtools.arrivals import MAP, MMPP, AR1Process, ArrivalProcess, PoissonProcess, RenewalProcess
+from ldtools.arrivals import (
+    MAP,
+    MMPP,
+    AR1Process,
+    ArrivalProcess,
+    ClusterProcess,
+    HawkesProcess,
+    PoissonProcess,
+    RenewalProcess,
+)
 from ldtools.arrivals.dynamics import Transition
 from ldtools.core.approximation import Approximation
 from ldtools.core.event import Event
@@ -53,6 +62,7 @@ __all__ = [
     "Bernoulli",
     "Binomial",
     "BirthDeath",
+    "ClusterProcess",
     "Custom",
     "Deterministic",
     "Discrete",
@@ -64,6 +74,7 @@ __all__ = [
     "Gamma",
     "GeneralizedPareto",
     "Geometric",
+    "HawkesProcess",
     "HyperExponential",
     "InfiniteServerQueue",
     "InputError",

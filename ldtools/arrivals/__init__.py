@@ -1,8 +1,17 @@
 """Arrival processes: ψ_N and the dynamics behind it."""
 
 from ldtools.arrivals.autoregressive import AR1Process
+from ldtools.arrivals.cluster import ClusterProcess, HawkesProcess
 from ldtools.arrivals.markovian import MAP, MMPP
 from ldtools.arrivals.process import ArrivalProcess
 from ldtools.arrivals.renewal import PoissonProcess, RenewalProcess
 
-PROCESSES: tuple[type[ArrivalProcess], ...] = (PoissonProcess, RenewalProcess, MMPP, MAP, AR1Process)
+PROCESSES: tuple[type[ArrivalProcess], ...] = (
+    PoissonProcess,
+    RenewalProcess,
+    MMPP,
+    MAP,
+    AR1Process,
+    HawkesProcess,
+    ClusterProcess,
+)

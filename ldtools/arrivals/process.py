@@ -20,7 +20,7 @@ from numpy.typing import ArrayLike
 from ldtools.arrivals.dynamics import Dynamics, Transition
 from ldtools.arrivals.stated import FULL_ACCURACY, Stated, stated
 from ldtools.core.description import Description, checked, derived, optional
-from ldtools.errors import InputError
+from ldtools.errors import InputError, UnstableError
 from ldtools.laws import formulas, measure
 from ldtools.laws.expressions import inverse_candidates
 from ldtools.laws.law import Law, nonnegative_law, numbers
@@ -109,6 +109,9 @@ class ArrivalProcess(Description):
     def _stated(self) -> _Cumulants:
         return _Cumulants(stated(self.count_cumulant, "count_cumulant"), stated(self.gap_cumulant, "gap_cumulant"))
 
+    def _why_unsteady(self) -> str | None:
+        return None
+
     def _epoch_psi(self, theta: Array) -> tuple[Array, Array]:
         """ψ of the arrival epochs and its slope, at a flat array of finite points."""
         counts, gaps = self._stated
@@ -163,6 +166,7 @@ class ArrivalProcess(Description):
         See Glynn, "Large deviations for the infinite server queue in heavy traffic", assumption A1.
         """
         theta = _argument(theta, derivative)
+        require_steady(self)
         if self.batch is None:
             reward = theta.ravel()
             size = np.ones(theta.size)
@@ -183,6 +187,7 @@ class ArrivalProcess(Description):
         processes and their inverses".
         """
         theta = _argument(theta, derivative)
+        require_steady(self)
         value, slope = self._epoch_kappa(theta.ravel())
         return (slope if derivative else value).reshape(theta.shape)[()]
 
@@ -278,6 +283,16 @@ def poisson_rate(process: ArrivalProcess) -> float:
     if dynamics is None or not dynamics.is_renewal or process.batch is not None:
         return 0.0
     return measure.exponential_rate(dynamics.laws[0])
+
+
+def why_unsteady(process: ArrivalProcess) -> str | None:
+    """Why the process has no steady state, and so no ψ_N and no mean rate; None if it has."""
+    return process._why_unsteady()
+
+
+def require_steady(process: ArrivalProcess, remedy: str = "", key: str = "") -> None:
+    if (reason := why_unsteady(process)) is not None:
+        raise UnstableError(f"the arrivals have no steady state, as {reason}{remedy and '; '}{remedy}", key)
 
 
 def shortest_gap(process: ArrivalProcess) -> float:

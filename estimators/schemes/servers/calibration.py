@@ -8,8 +8,8 @@ import numpy as np
 
 from estimators.schemes.servers.inflow import Inflow
 from estimators.schemes.servers.line import BACKLOG, LOSS, Goal
-from estimators.schemes.servers.sizes import Sizes, ages_for
 from estimators.schemes.servers.ways import Ways, endings, phi_within, untwisted
+from estimators.schemes.sizes import Sizes, ages_for
 from ldtools.numerics.arrays import EPSILON, Array, exp, log, log_sum
 
 _LEAST_MULTIPLIER = 1e-3  # β times the customers in a window

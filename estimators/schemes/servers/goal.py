@@ -8,7 +8,7 @@ import numpy as np
 from estimators.samplers.bits import Stream
 from estimators.samplers.cells import PIECE, draw_in_cell, tabulate
 from estimators.schemes.servers.line import BACKLOG, LOSS, RESPONSE, WAIT, Goal
-from estimators.schemes.servers.sizes import at_hazards, last_cuts
+from estimators.schemes.sizes import at_hazards, last_cuts
 from ldtools.core.description import derived
 from ldtools.errors import NoMethodError
 from ldtools.models.servers.model import Loss, QueueBacklog, QueueEvent, QueueResponse, QueueWait, fewest_found, span_of

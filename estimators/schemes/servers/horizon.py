@@ -12,7 +12,6 @@ from scipy import special
 from estimators.schemes.servers.goal import goal_of
 from estimators.schemes.servers.inflow import inflow_of
 from estimators.schemes.servers.line import LOSS
-from estimators.schemes.servers.sizes import Ages, ages_for, share_above
 from estimators.schemes.servers.start import (
     draining_time,
     is_steady_from_the_start,
@@ -22,6 +21,7 @@ from estimators.schemes.servers.start import (
 )
 from estimators.schemes.servers.survey import MOST_CUSTOMERS, Survey, survey_of
 from estimators.schemes.servers.ways import endings, log_guide
+from estimators.schemes.sizes import Ages, ages_for, share_above
 from ldtools.core.description import derived
 from ldtools.models.servers.model import QueueEvent, is_overloaded
 from ldtools.numerics.arrays import Array, exp, floats, log_sum

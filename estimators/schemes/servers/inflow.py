@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
+from estimators.schemes import sizes
 from estimators.schemes.queue.tables import chain_of, dynamics_for, memory_of
-from estimators.schemes.servers import sizes
 from ldtools.core.description import derived
 from ldtools.laws import Law
 from ldtools.models.queue.workload import workload_of

@@ -32,9 +32,9 @@ from estimators.schemes.servers.long_run_kernel import (
     long_run,
     scratch_size,
 )
-from estimators.schemes.servers.sizes import ages_for
 from estimators.schemes.servers.start import residuals, start_counts
 from estimators.schemes.servers.survey import survey_of
+from estimators.schemes.sizes import ages_for
 from ldtools.models.queue import lundberg
 from ldtools.models.queue.workload import workload_of
 from ldtools.models.servers.model import Queue, QueueEvent, is_overloaded

@@ -19,8 +19,8 @@ import numpy as np
 
 from estimators.plan import Job, Plan, Readout
 from estimators.samplers import alias
+from estimators.schemes.guided import padded
 from estimators.schemes.servers.goal import goal_of, own_service
-from estimators.schemes.servers.guided import padded
 from estimators.schemes.servers.horizon import horizon_of, share_from_before
 from estimators.schemes.servers.inflow import inflow_of
 from estimators.schemes.servers.line import RESPONSE, WAIT

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from estimators.samplers.alias import pick
 from estimators.samplers.bits import Stream, finish, new_stream, start, uniform
+from estimators.schemes.guided import Drawn, Guided, choose, draw, draw_in_row
 from estimators.schemes.servers.goal import OwnService, log_add, log_chance_late
-from estimators.schemes.servers.guided import Drawn, Guided, choose, draw, draw_in_row
 from estimators.schemes.servers.line import (
     BACKLOG,
     LOSS,

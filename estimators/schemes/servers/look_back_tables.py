@@ -11,15 +11,15 @@ import math
 import numpy as np
 
 from estimators.samplers.cells import PIECE, good_cuts, tabulate
+from estimators.schemes import sizes
+from estimators.schemes.guided import Drawn, drawn, guided
 from estimators.schemes.queue.tables import Layout
-from estimators.schemes.servers import sizes
 from estimators.schemes.servers.calibration import bends
-from estimators.schemes.servers.guided import Drawn, drawn, guided
 from estimators.schemes.servers.inflow import Inflow, inflow_of
 from estimators.schemes.servers.look_back_kernel import Moves, Past
-from estimators.schemes.servers.sizes import Sizes, ages_for
 from estimators.schemes.servers.start import residuals, start_counts
 from estimators.schemes.servers.ways import Ways, endings, log_guide
+from estimators.schemes.sizes import Sizes, ages_for
 from ldtools.laws import Deterministic
 from ldtools.models.servers.model import Queue, QueueEvent, is_for_first_of_batch, is_overloaded
 from ldtools.numerics.arrays import Array, exp, floats, log_sum

@@ -14,7 +14,7 @@ from scipy import special
 from estimators.samplers.bits import Stream, uniform
 from estimators.schemes.servers.inflow import inflow_of
 from estimators.schemes.servers.line import Goal
-from estimators.schemes.servers.sizes import Sizes
+from estimators.schemes.sizes import Sizes
 from ldtools.arrivals.process import poisson_rate
 from ldtools.core.description import derived
 from ldtools.laws import Law, measure

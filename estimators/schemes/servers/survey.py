@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.schemes.servers import sizes
+from estimators.schemes import sizes
 from estimators.schemes.servers.calibration import Setting, bends, calibrated
 from estimators.schemes.servers.goal import goal_of
 from estimators.schemes.servers.inflow import inflow_of
 from estimators.schemes.servers.line import BACKLOG, LOSS, RESPONSE, WAIT
-from estimators.schemes.servers.sizes import BULK_HAZARD, Sizes
 from estimators.schemes.servers.start import room_memory
 from estimators.schemes.servers.ways import Ways, endings, log_guide, untwisted
+from estimators.schemes.sizes import BULK_HAZARD, Sizes
 from ldtools.core.description import derived
 from ldtools.errors import NoMethodError
 from ldtools.models.servers.model import QueueEvent, is_overloaded, longest_wait, never_waits

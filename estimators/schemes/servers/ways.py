@@ -26,7 +26,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.schemes.servers.sizes import share_above
+from estimators.schemes.sizes import share_above
 from ldtools.numerics.arrays import TINY, Array, log
 
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from ldtools.arrivals.process import ArrivalProcess, a_process, dynamics_of, poisson_rate
+from ldtools.arrivals.process import ArrivalProcess, a_process, dynamics_of, poisson_rate, require_steady
 from ldtools.core.description import checked, counting, duration, positive, real
 from ldtools.core.event import AxisLabels, Event, Foregone, Levels, Model, certain, impossible
 from ldtools.errors import InputError, UnstableError
@@ -71,7 +71,10 @@ class Occupancy(Event):
     time: float = checked(duration)
 
     def _validate(self) -> None:
-        if math.isinf(self.time) and math.isinf(self.model.service.mean):
+        if math.isfinite(self.time):
+            return
+        require_steady(self.model.arrivals, "choose a finite time", "time")
+        if math.isinf(self.model.service.mean):
             cause = "there is no steady state, as the mean service time is infinite; choose a finite time"
             raise UnstableError(cause, "time")
 

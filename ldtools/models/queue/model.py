@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from types import MappingProxyType
 
-from ldtools.arrivals.process import ArrivalProcess, a_process
+from ldtools.arrivals.process import ArrivalProcess, a_process, require_steady
 from ldtools.core.description import checked, real
 from ldtools.core.event import AxisLabels, Foregone, Levels, Model, certain, impossible
 from ldtools.errors import UnstableError
@@ -42,6 +42,7 @@ class SingleServerQueue(Model):
     service: Law = checked(work_law)
 
     def _validate(self) -> None:
+        require_steady(self.arrivals, key="arrivals")
         if self.load >= 1 - LOAD_ROUNDING:
             raise UnstableError(
                 f"the load is {self.load:.6g}, so there is no steady state; slow the arrivals or shorten the service "

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from ldtools.arrivals.process import ArrivalProcess, a_process
+from ldtools.arrivals.process import ArrivalProcess, a_process, require_steady
 from ldtools.core.description import checked, duration, nonnegative, optional, real
 from ldtools.core.event import AxisLabels, Foregone, Levels, Model, certain, impossible
 from ldtools.errors import InputError
@@ -91,7 +91,10 @@ class Ruin(WorkEvent):
     horizon: float = checked(duration, default=math.inf)
 
     def _validate(self) -> None:
-        if math.isinf(self.horizon) and math.isinf(self.model.claims.mean):
+        if math.isfinite(self.horizon):
+            return
+        require_steady(self.model.arrivals, "give a horizon", "horizon")
+        if math.isinf(self.model.claims.mean):
             raise InputError("the claims have an infinite mean, so no premium covers them for ever; give a horizon")
 
     def _foregone(self) -> Foregone | None:

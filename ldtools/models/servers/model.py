@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from ldtools.arrivals.process import ArrivalProcess, a_process
+from ldtools.arrivals.process import ArrivalProcess, a_process, require_steady
 from ldtools.core.description import checked, counting, derived, real, whole_or_endless
 from ldtools.core.event import AxisLabels, Event, Foregone, Levels, Model, certain, impossible
 from ldtools.errors import InputError, UnstableError
@@ -47,6 +47,9 @@ class Queue(Model):
     service: Law = checked(work_law)
     servers: int = checked(_server_count, default=1)
     waiting_room: float = checked(whole_or_endless, default=math.inf)
+
+    def _validate(self) -> None:
+        require_steady(self.arrivals, key="arrivals")
 
     @property
     def offered_load(self) -> float:

@@ -11,7 +11,7 @@ from estimators.samplers import alias
 from estimators.samplers.alias import pick
 from estimators.samplers.bits import Stream, index
 from estimators.samplers.cells import draw_unbranched
-from estimators.schemes.servers.sizes import Sizes
+from estimators.schemes.sizes import Sizes
 from ldtools.errors import NoMethodError
 from ldtools.numerics.arrays import Array, log_sum_by_group
 from ldtools.numerics.compiler import inlined
