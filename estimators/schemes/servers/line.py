@@ -7,6 +7,7 @@ times at which those who wait will start.
 
 from typing import NamedTuple
 
+from estimators.samplers.heap import push, replace_least
 from ldtools.numerics.arrays import Array
 from ldtools.numerics.compiler import inlined
 
@@ -52,29 +53,6 @@ def just_after(goal: Goal, now: float) -> float:
 
 
 @inlined
-def _replace_least(heap: Array, size: int, time: float) -> None:
-    hole = 0
-    child = 1
-    while child < size:
-        child += heap[min(child + 1, size - 1)] < heap[child]
-        if heap[child] >= time:
-            break
-        heap[hole] = heap[child]
-        hole = child
-        child = 2 * hole + 1
-    heap[hole] = time
-
-
-@inlined
-def _push(heap: Array, size: int, time: float) -> None:
-    hole = size
-    while hole > 0 and heap[(hole - 1) >> 1] > time:
-        heap[hole] = heap[(hole - 1) >> 1]
-        hole = (hole - 1) >> 1
-    heap[hole] = time
-
-
-@inlined
 def _next_place(goal: Goal, place: int) -> int:
     return place + 1 if place + 1 < goal.places else 0
 
@@ -97,7 +75,7 @@ def advance(goal: Goal, line: Line, heap: Array, ring: Array, now: float) -> Lin
     while busy > 0 and heap[0] <= passed:
         busy -= 1
         ends -= heap[0]
-        _replace_least(heap, busy, heap[busy])
+        replace_least(heap, busy, heap[busy])
     return Line(busy, waiting, oldest, ends if busy else 0.0)
 
 
@@ -127,10 +105,10 @@ def admit(goal: Goal, line: Line, heap: Array, ring: Array, now: float, service:
     """Even a service that takes no time holds a place until `advance`, since a batch comes in all at once."""
     busy, waiting, oldest, ends = line
     if busy < goal.servers:
-        _push(heap, busy, now + service)
+        push(heap, busy, now + service)
         return Line(busy + 1, waiting, oldest, ends + now + service)
     start = heap[0]
-    _replace_least(heap, busy, start + service)
+    replace_least(heap, busy, start + service)
     ring[place_of(goal, line, waiting)] = start
     if waiting == goal.places:
         return Line(busy, waiting, _next_place(goal, oldest), ends + service)

@@ -1,0 +1,82 @@
+"""The tables of the twisted process, for one or more ways."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from estimators.samplers.cells import good_cuts, tabulate
+from estimators.schemes import sizes
+from estimators.schemes.clusters.grid import Grid
+from estimators.schemes.clusters.worth import Worth, excess_rates
+from estimators.schemes.guided import Drawn, drawn, padded
+from estimators.schemes.sizes import Sizes
+from ldtools.laws import Deterministic, Law, measure
+from ldtools.numerics.arrays import TINY, Array, exp, log
+
+_COUNT_CELLS = 64  # of a number of children, or of a batch's size
+_LEAST_WORTH = -30.0  # so that every child can still be drawn
+_LEAST_KEPT = -45.0  # the log chance, under every tilt, of a count that is listed by itself
+CENTRE, LATE_CHILD = 0, 1  # the two kinds of root
+
+
+class Twisted(NamedTuple):
+    """A root is a centre, or a child whose parent came before the first edge. Ways are padded as in `Guided`."""
+
+    edges: Array
+    root_rates: Array  # by way and bin
+    late_shares: Array  # of those
+    root_ratios: Array  # logs, by bin, kind and way
+    excess_rates: Array  # by bin and way
+    excess_before: Array  # their integral up to the bin
+    has_children: bool
+    cascade: bool
+    count_centres: bool
+    offspring: Drawn
+    delays: Drawn
+
+
+def count_cells(law: Law, tilts: Array) -> Sizes:
+    """Of a law on 0, 1, 2, …, fine wherever it has mass under tilts within the range of these."""
+    tilts = np.linspace(min(tilts.min(), 0.0), max(tilts.max(), 0.0), 5) if not law.heavy_tailed else np.zeros(1)
+    values, log_masses = measure.atoms(law, tilts)
+    log_tilted = log_masses + np.outer(tilts, values) - law.kappa(tilts)[:, None]
+    listed = values[log_tilted.max(axis=0) > _LEAST_KEPT]
+    cuts = listed if listed.size <= _COUNT_CELLS else good_cuts(law, tilts, _COUNT_CELLS)
+    return sizes.of_cells(tabulate(law, cuts, tilts))
+
+
+def tilted_counts(law: Law | None, tilts: Array) -> Drawn:
+    """For tilts by way and bin. No law stands for a count of 1."""
+    cells = count_cells(law or Deterministic(1), tilts)
+    return drawn(cells, tilts[..., None] * cells.mean)
+
+
+def _by_bin(values: Array) -> Array:
+    """From the way first to the way last, and padded."""
+    last = np.moveaxis(values, 0, -1)
+    widths = [(0, 0)] * (last.ndim - 1) + [(0, padded(len(values)) - len(values))]
+    return np.ascontiguousarray(np.pad(last, widths))
+
+
+def twisted(grid: Grid, worth: Worth) -> Twisted:
+    """The worth must be finite."""
+    clusters = grid.clusters
+    late = grid.late_rates * exp(worth.child)
+    root_rates = clusters.rate * exp(worth.centre) + late
+    excess = excess_rates(grid, worth)
+    excess_before = np.pad(np.cumsum(excess[:, :-1] * grid.widths[:-1], axis=1), ((0, 0), (1, 0)))
+    landing_worth = log(np.maximum(1 + grid.over_landings(np.expm1(worth.child)), math.exp(_LEAST_WORTH)))
+    return Twisted(
+        edges=grid.edges,
+        root_rates=np.ascontiguousarray(root_rates),
+        late_shares=np.ascontiguousarray(late / np.maximum(root_rates, TINY)),
+        root_ratios=_by_bin(np.stack([worth.centre, worth.child], axis=-1)),
+        excess_rates=_by_bin(excess),
+        excess_before=_by_bin(excess_before),
+        has_children=bool(clusters.offspring.mean),
+        cascade=bool(clusters.cascade),
+        count_centres=bool(clusters.count_centres),
+        offspring=tilted_counts(clusters.offspring, worth.offspring_tilt),
+        delays=drawn(grid.delays, landing_worth),
+    )
