@@ -9,6 +9,7 @@ from ldtools.arrivals import (
     HawkesProcess,
     PoissonProcess,
     RenewalProcess,
+    TimeVaryingProcess,
 )
 from ldtools.arrivals.dynamics import Transition
 from ldtools.core.approximation import Approximation
@@ -99,6 +100,7 @@ __all__ = [
     "SingleServerQueue",
     "Sizing",
     "Sum",
+    "TimeVaryingProcess",
     "Transition",
     "Uniform",
     "Weibull",

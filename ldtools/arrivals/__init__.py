@@ -5,6 +5,7 @@ from ldtools.arrivals.cluster import ClusterProcess, HawkesProcess
 from ldtools.arrivals.markovian import MAP, MMPP
 from ldtools.arrivals.process import ArrivalProcess
 from ldtools.arrivals.renewal import PoissonProcess, RenewalProcess
+from ldtools.arrivals.time_varying import TimeVaryingProcess
 
 PROCESSES: tuple[type[ArrivalProcess], ...] = (
     PoissonProcess,
@@ -14,4 +15,5 @@ PROCESSES: tuple[type[ArrivalProcess], ...] = (
     AR1Process,
     HawkesProcess,
     ClusterProcess,
+    TimeVaryingProcess,
 )

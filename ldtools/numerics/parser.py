@@ -34,6 +34,15 @@ FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {
     "sqrt": sp.sqrt,
     "tanh": sp.tanh,
 }
+
+
+def _mod(dividend: sp.Expr, divisor: sp.Expr) -> sp.Expr:
+    return divisor * sp.frac(dividend / divisor)
+
+
+# Only for callers that look for jumps.
+_STEP_FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {"ceil": sp.ceiling, "floor": sp.floor, "mod": _mod}
+_ARGUMENTS = {"min": range(2, 21), "max": range(2, 21), "mod": range(2, 3)}
 _CONSTANTS = {"pi": sp.pi, "e": sp.E}
 _OPERATORS: dict[type, Callable[..., sp.Expr]] = {
     ast.Add: operator.add,
@@ -77,7 +86,7 @@ def _apply(function: Callable[..., sp.Expr], arguments: list[sp.Expr]) -> sp.Exp
         raise InputError("has a part that is not a real number") from None
 
 
-def _convert(node: ast.AST, names: Mapping[str, sp.Expr], depth: int) -> sp.Expr:
+def _convert(node: ast.AST, names: Mapping[str, sp.Expr], functions: Mapping[str, Any], depth: int) -> sp.Expr:
     if depth > MAX_DEPTH:
         raise InputError(f"is past the size limit: it nests more than {MAX_DEPTH} deep")
     operands: list[ast.expr]
@@ -95,14 +104,15 @@ def _convert(node: ast.AST, names: Mapping[str, sp.Expr], depth: int) -> sp.Expr
         case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
             function, operands = _OPERATORS[type(op)], [operand]
         case ast.Call(ast.Name(id=name), operands, []):
-            if (name := name.removeprefix(_PREFIX)) not in FUNCTIONS:
-                raise unknown("function", name, FUNCTIONS)
-            function, several = FUNCTIONS[name], name in ("min", "max")
-            if len(operands) not in (range(2, 21) if several else [1]):
-                raise InputError(f"{name} takes {'from 2 to 20 arguments' if several else 'one argument'}")
+            if (name := name.removeprefix(_PREFIX)) not in functions:
+                raise unknown("function", name, functions)
+            function, counts = functions[name], _ARGUMENTS.get(name, range(1, 2))
+            if len(operands) not in counts:
+                several = f"from {counts[0]} to {counts[-1]}" if len(counts) > 1 else counts[0]
+                raise InputError(f"{name} takes {'one argument' if several == 1 else f'{several} arguments'}")
         case _:
             raise InputError(f"holds Python that is not arithmetic; {_ALLOWED}")
-    return _apply(function, [_convert(operand, names, depth + 1) for operand in operands])
+    return _apply(function, [_convert(operand, names, functions, depth + 1) for operand in operands])
 
 
 def symbols_of(parameters: Mapping[str, float]) -> dict[sp.Symbol, float]:
@@ -111,13 +121,17 @@ def symbols_of(parameters: Mapping[str, float]) -> dict[sp.Symbol, float]:
     return {sp.Symbol(name, **{signs[(value > 0) - (value < 0)]: True}): value for name, value in parameters.items()}
 
 
-def parse(formula: Any, variable: sp.Symbol, parameters: Mapping[str, float]) -> sp.Expr:
-    """Text, a number or a sympy expression, as an expression in `variable` and the parameters' symbols."""
+def parse(formula: Any, variable: sp.Symbol, parameters: Mapping[str, float], steps: bool = False) -> sp.Expr:
+    """Text, a number or a sympy expression, as an expression in `variable` and the parameters' symbols.
+
+    With `steps` it may hold floor, ceil and mod.
+    """
     names = _CONSTANTS | {symbol.name: symbol for symbol in (*symbols_of(parameters), variable)}
     if isinstance(formula, sp.Expr):
         for symbol in formula.free_symbols:
             if symbol.name not in names:
                 raise unknown("name", symbol.name, names)
+        formula = formula.replace(sp.Mod, _mod) if steps else formula
         return formula.xreplace({symbol: names[symbol.name] for symbol in formula.free_symbols})
     if isinstance(formula, int | float) and not isinstance(formula, bool) and math.isfinite(formula):
         formula = repr(float(formula))
@@ -136,4 +150,4 @@ def parse(formula: Any, variable: sp.Symbol, parameters: Mapping[str, float]) ->
         raise InputError(f"cannot be read as arithmetic (write products with *); {_ALLOWED}") from None
     if sum(isinstance(node, ast.expr) for node in ast.walk(tree)) > MAX_NODES:
         raise InputError(f"is past the size limit: it has more than {MAX_NODES} numbers, names and operations")
-    return _convert(tree, names, 0)
+    return _convert(tree, names, FUNCTIONS | _STEP_FUNCTIONS if steps else FUNCTIONS, 0)

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from ldtools.arrivals.process import ArrivalProcess, a_process, dynamics_of, poisson_rate, require_steady
+from ldtools.arrivals.time_varying import require_valid_until
 from ldtools.core.description import checked, counting, duration, positive, real
 from ldtools.core.event import AxisLabels, Event, Foregone, Levels, Model, certain, impossible
 from ldtools.errors import InputError, UnstableError
@@ -72,6 +73,7 @@ class Occupancy(Event):
 
     def _validate(self) -> None:
         if math.isfinite(self.time):
+            require_valid_until(self.model.arrivals, self.time * self.model.speed)
             return
         require_steady(self.model.arrivals, "choose a finite time", "time")
         if math.isinf(self.model.service.mean):

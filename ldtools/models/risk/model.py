@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from ldtools.arrivals.process import ArrivalProcess, a_process, require_steady
+from ldtools.arrivals.time_varying import require_valid_until
 from ldtools.core.description import checked, duration, nonnegative, optional, real
 from ldtools.core.event import AxisLabels, Foregone, Levels, Model, certain, impossible
 from ldtools.errors import InputError
@@ -92,6 +93,7 @@ class Ruin(WorkEvent):
 
     def _validate(self) -> None:
         if math.isfinite(self.horizon):
+            require_valid_until(self.model.arrivals, self.horizon)
             return
         require_steady(self.model.arrivals, "give a horizon", "horizon")
         if math.isinf(self.model.claims.mean):
