@@ -19,7 +19,6 @@ from ldtools.laws.atoms import Atoms, FiniteLaw
 from ldtools.laws.continuous import ContinuousLaw
 from ldtools.laws.cumulant import Cumulant, Domain
 from ldtools.laws.discrete import DiscreteLaw, Table, merged
-from ldtools.laws.expressions import Expressions, Symbols
 from ldtools.laws.law import Law, Part
 from ldtools.numerics import panels, ties
 from ldtools.numerics.arrays import TINY, Array, exp, finite_or_zero, floats, log_difference, log_sum
@@ -66,9 +65,6 @@ def purified(parts: Iterable[Part]) -> tuple[Part, ...]:
 
 class Composite(Law):
     """All that follows from `_parts`. With both atoms and a density, `log_density` is that of the density alone."""
-
-    def _express(self, p: Symbols) -> Expressions:
-        return Expressions()
 
     @property
     def _laws(self) -> list[Law]:

@@ -166,9 +166,6 @@ class IntegratedTail(ContinuousLaw):
 
     law: Law
 
-    def _express(self, p: Symbols) -> Expressions:
-        return Expressions()
-
     @property
     def support(self) -> tuple[float, float]:
         return 0.0, self.law.support[1]

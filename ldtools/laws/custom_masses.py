@@ -18,7 +18,6 @@ from ldtools.errors import NoMethodError
 from ldtools.laws.atoms import Atoms, FiniteLaw
 from ldtools.laws.cumulant import Cumulant, Domain
 from ldtools.laws.discrete import MAX_ATOMS, DiscreteLaw, Table, log_tail_sums
-from ldtools.laws.expressions import Expressions, Symbols
 from ldtools.laws.landmarks import LogDensity
 from ldtools.laws.law import Law
 from ldtools.laws.tails import Tails
@@ -89,9 +88,6 @@ class MassLaw(DiscreteLaw):
     def _log_masses(self, k: Array) -> Array:
         """At any whole k, inside the support or not."""
         raise NotImplementedError
-
-    def _express(self, p: Symbols) -> Expressions:
-        return Expressions()
 
     @property
     def symbol_values(self) -> dict[sp.Symbol, float]:

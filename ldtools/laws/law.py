@@ -55,8 +55,8 @@ class Law(Description):
     key: ClassVar[str]
 
     def _express(self, p: Symbols) -> Expressions:
-        """The law's formulas, in the symbols `p` of its fields."""
-        raise NotImplementedError
+        """The law's formulas, in the symbols `p` of its fields. By default it has none."""
+        return Expressions()
 
     def _rule(self, tilts: Array) -> tuple[Array, Array]:
         """Nodes and log weights that integrate against the law under each of these tilts."""

@@ -17,7 +17,6 @@ from ldtools.core.description import (
 from ldtools.errors import InputError
 from ldtools.laws.continuous import ContinuousLaw
 from ldtools.laws.cumulant import Cumulant, Domain
-from ldtools.laws.expressions import Expressions, Symbols
 from ldtools.laws.law import Law
 from ldtools.numerics import markov
 from ldtools.numerics.arrays import Array
@@ -53,9 +52,6 @@ class PhaseType(ContinuousLaw):
         if trapped.any():
             cause = f"phase {trapped.argmax() + 1} is never absorbed; some row it leads to must sum to less than 0"
             raise InputError(cause, "generator")
-
-    def _express(self, p: Symbols) -> Expressions:
-        return Expressions()
 
     @property
     def formulas(self) -> dict[str, Formula]:

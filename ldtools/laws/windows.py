@@ -9,7 +9,6 @@ from ldtools.core.description import derived
 from ldtools.laws.continuous import ContinuousLaw
 from ldtools.laws.cumulant import Domain
 from ldtools.laws.custom_masses import MassLaw
-from ldtools.laws.expressions import Expressions, Symbols
 from ldtools.laws.law import Law
 from ldtools.laws.tails import LIGHTEST, Tail, Tails
 from ldtools.numerics import panels
@@ -25,9 +24,6 @@ class DensityWindow(ContinuousLaw):
     law: ContinuousLaw
     start: float
     width: float
-
-    def _express(self, p: Symbols) -> Expressions:
-        return Expressions()
 
     @property
     def support(self) -> tuple[float, float]:

@@ -5,14 +5,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import sympy as sp
 
 from ldtools.core.description import derived
 from ldtools.errors import NoMethodError
 from ldtools.laws import measure
 from ldtools.laws.continuous import ContinuousLaw
 from ldtools.laws.cumulant import Domain
-from ldtools.laws.expressions import Expressions, Symbols
 from ldtools.laws.law import Law
 from ldtools.models.sums.model import Tail, count_of, product, range_of, side_of, threshold
 from ldtools.numerics import ties
@@ -106,13 +104,6 @@ class _Negated(ContinuousLaw):
     """The law of −X."""
 
     law: Law
-
-    def _express(self, p: Symbols) -> Expressions:
-        return Expressions()
-
-    @property
-    def symbol_values(self) -> dict[sp.Symbol, float]:
-        return {}
 
     @property
     def support(self) -> tuple[float, float]:

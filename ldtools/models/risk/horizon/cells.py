@@ -27,6 +27,11 @@ class Question(NamedTuple):
     unit: float | None  # of which the laws' atoms and kinks are multiples
 
 
+class Readout(NamedTuple):
+    log_tilt: float  # by which the grid's value exceeds the true one
+    noise_gain: float  # of the weights that give that value
+
+
 def _unit(problem: Problem) -> float | None:
     if span := extremes.loss_span(problem.work):
         return span
@@ -71,7 +76,7 @@ def _interpolation(position: float, nodes: int, size: int) -> Array:
     return np.append(weights, np.zeros(size - nodes))
 
 
-def weights_at_capital(question: Question, grid: Grid, cell: int, offset: float) -> Array:
+def _weights_at_capital(question: Question, grid: Grid, cell: int, offset: float) -> Array:
     """Rows that give the tilted value at the capital: in full, with a node less, and a cell further on.
 
     All the nodes are above the capital, since the probability is continuous from that side.
@@ -90,6 +95,14 @@ def weights_at_capital(question: Question, grid: Grid, cell: int, offset: float)
         return rows
     distances = np.arange(grid.top - cell) - np.arange(size)[:, None]
     return rows @ (grid.step * np.where(distances >= 0, exp(-tilt * np.maximum(distances, 0)), 0.0))
+
+
+def prepare_at_capital(question: Question, grid: Grid) -> Readout:
+    """Make the grid give the rows of `_weights_at_capital`."""
+    cell, offset = divmod(ties.steps_in(question.problem.capital, grid.step), 1.0)
+    weights = _weights_at_capital(question, grid, int(cell), offset)
+    grid.prepare(int(cell), weights)
+    return Readout(grid.theta * grid.step * cell, float(abs(weights[0]).sum()))
 
 
 def question_of(event: Ruin, is_excess: bool) -> Question:

@@ -6,17 +6,10 @@ import math
 from ldtools.errors import NoMethodError
 from ldtools.models.risk import extremes
 from ldtools.models.risk.horizon import budget, claims, extrapolation
-from ldtools.models.risk.horizon.cells import (
-    Question,
-    first_step,
-    question_of,
-    reach,
-    weights_at_capital,
-)
+from ldtools.models.risk.horizon.cells import Question, first_step, prepare_at_capital, question_of, reach
 from ldtools.models.risk.horizon.grid import Grid
 from ldtools.models.risk.horizon.layout import line_in_money
 from ldtools.models.risk.model import Ruin
-from ldtools.numerics import ties
 
 _TWO_DIGITS = 0.01
 
@@ -30,12 +23,11 @@ def log_transform(event: Ruin, discount: float, root: float) -> float:
     while budget.work_a_term(problem, reach(question) / step) < budget.QUICK_WORK:
         with contextlib.suppress(NoMethodError):  # from a grid that is too coarse
             grid = Grid(problem, question.layout, step, frequency=discount)
-            cell, offset = divmod(ties.steps_in(problem.capital, step), 1.0)
-            grid.prepare(int(cell), weights_at_capital(question, grid, int(cell), offset))
+            readout = prepare_at_capital(question, grid)
             (value, *_), noise = grid.at(discount)
             if not value.real > noise / _TWO_DIGITS:
                 raise NoMethodError("the constant is lost in rounding")
-            logs.append(math.log(value.real) - grid.theta * step * cell)
+            logs.append(math.log(value.real) - readout.log_tilt)
         if logs and (step == extremes.loss_span(problem.work) or extrapolation.limit(logs, False).error < _TWO_DIGITS):
             break
         step /= 2

@@ -13,14 +13,10 @@ from ldtools.errors import NoMethodError
 from ldtools.laws import measure
 from ldtools.models.risk import extremes
 from ldtools.models.risk.horizon import budget, time_series
-from ldtools.models.risk.horizon.cells import (
-    Question,
-    weights_at_capital,
-)
+from ldtools.models.risk.horizon.cells import Question, prepare_at_capital
 from ldtools.models.risk.horizon.chernoff import Problem
 from ldtools.models.risk.horizon.grid import Grid, Reading
 from ldtools.models.risk.horizon.layout import DEPTH, Layout
-from ldtools.numerics import ties
 from ldtools.numerics.arrays import exp
 from ldtools.numerics.contour import Value
 
@@ -68,20 +64,17 @@ def on_grid(question: Question, step: float, effort: time_series.Effort) -> OnGr
     grid = Grid(problem, layout, step, time_series.highest_frequency(layout, effort))
     if budget.work_a_term(problem, grid.points) * effort.least_terms > 2 * budget.MOST_WORK:
         raise NoMethodError("it would take too long")
-    cell, offset = divmod(ties.steps_in(problem.capital, step), 1.0)
-    weights = weights_at_capital(question, grid, int(cell), offset)
-    grid.prepare(int(cell), weights)
-    size = float(abs(weights[0]).sum())
+    readout = prepare_at_capital(question, grid)
 
     def transform(q: complex) -> Reading:
         values, noise = grid.at(q)
-        return Reading(values, noise * size)
+        return Reading(values, noise * readout.noise_gain)
 
     found = time_series.invert(transform, layout, extremes.time_span(problem.work), effort)
     value, rougher, further = found.values
     if not value > found.error:
         raise NoMethodError("the inversion lost all its digits")
-    log_value = math.log(value) + layout.discount * layout.horizon - grid.theta * step * cell
+    log_value = math.log(value) + layout.discount * layout.horizon - readout.log_tilt
     slope = abs(further / value - 1) / step
     error = (found.error + abs(rougher - value)) / value + _blur(question, step, slope)
     if question.is_excess and (log_beyond := problem.claims.log_excess(grid.log_tails.size * step)) > log_value - DEPTH:
