@@ -91,10 +91,9 @@ def _twisted(event: ldtools.Event) -> ldtools.Rate:
 def curves(result: Sweep, ax: "Axes | None" = None) -> "Axes":
     """A sweep's probabilities on a log scale: approximation, exact value, and estimates with 95% intervals."""
     ax = _axis(ax, "Probability", result.key.removeprefix("event."), "probability")
+    on_axis = [point for point in result.points if math.isfinite(point.value)]
     for name in result.answers:
-        shown = [
-            (point.value, answer) for point in result.points if (answer := getattr(point, name)) and answer.probability
-        ]
+        shown = [(point.value, answer) for point in on_axis if (answer := getattr(point, name)) and answer.probability]
         if not shown:
             continue
         x, y = floats([(value, answer.log10_probability) for value, answer in shown]).T

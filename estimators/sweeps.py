@@ -13,9 +13,9 @@ import ldtools
 from estimators import runner
 from estimators.estimator import generate
 from estimators.result import Estimate
-from ldtools.core.description import list_of, one_of, real, require, with_entry
+from ldtools.core.description import Check, extended_real, list_of, one_of, real, require, with_entry
 from ldtools.core.event import foregone
-from ldtools.core.results import Result, html_table, text_table
+from ldtools.core.results import Result, finite, html_table, text_table
 from ldtools.errors import unknown
 from ldtools.numerics import precision
 from ldtools.numerics.isolation import isolated
@@ -88,16 +88,16 @@ class Sweep(Result):
     def to_dict(self) -> dict[str, Any]:
         def entry(point: Point) -> dict[str, Any]:
             results = {name: getattr(point, name) and getattr(point, name).to_dict() for name in self.answers}
-            return {"value": point.value, **results, "notes": list(point.notes)}
+            return {"value": finite(point.value), **results, "notes": list(point.notes)}
 
         return {"key": self.key, "points": [entry(point) for point in self.points]}
 
 
-def few_numbers(values: Any) -> tuple[float, ...]:
+def few_numbers(values: Any, check: Check = real) -> tuple[float, ...]:
     """Checks an iterable without ever holding more of it than a sweep takes."""
     if isinstance(values, Iterable):
         values = list(itertools.islice(values, MAX_POINTS + 1))
-    return list_of(real, MAX_POINTS)(values)
+    return list_of(check, MAX_POINTS)(values)
 
 
 def _seed_of_point(seed: int, position: int) -> int:
@@ -135,7 +135,7 @@ def sweep(
     key : str
         As in a problem file: "event.above", "model.arrivals.rate", "model.arrivals.rates[0]".
     values : iterable of float
-        One that makes the model invalid gets a note instead of answers.
+        One that makes the model invalid gets a note instead of answers. Infinity serves where the key takes it.
     answers : sequence of {"approximate", "exact", "estimate"}
         All three by default.
     method : str, default "auto"
@@ -150,7 +150,7 @@ def sweep(
     Sweep
     """
     foregone(event)
-    values = require("values", values, few_numbers)
+    values = require("values", values, lambda given: few_numbers(given, extended_real))
     answers = require("answers", [answers] if isinstance(answers, str) else answers, list_of(one_of(*ANSWERS)))
     events, seed = [_varied(event, key, value) for value in values], runner.seed_from(rng)
     if isinstance(events[0], ldtools.InputError) and all(isinstance(made, ldtools.InputError) for made in events):

@@ -30,6 +30,15 @@ def test_sweep_keys():
         est.sweep(event, "event.abov", [1])
 
 
+def test_a_sweep_may_end_at_an_endless_horizon():
+    ruin = ld.RiskModel(ld.PoissonProcess(1), ld.Exponential(1), 2).ruin(5, 10)
+    result = est.sweep(ruin, "event.horizon", [10, math.inf], "exact")
+    within, ever = (float(point.exact.probability) for point in result.points)
+    assert within < ever == pytest.approx(0.5 * math.exp(-2.5))
+    assert [point["value"] for point in result.to_dict()["points"]] == [10, None]
+    assert "must be finite" in est.sweep(ruin, "model.premium", [2, math.inf], "exact").points[1].notes[0]
+
+
 def test_sweeps_share_no_seeds():
     sweeps = [est.sweep(MM1.wait(40), "event.above", [40] * 3, "estimate", rng=seed, samples=100) for seed in (1, 2)]
     estimates = [point.estimate for sweep in sweeps for point in sweep.points]
