@@ -4,10 +4,11 @@ import math
 from dataclasses import dataclass
 
 from ldtools.arrivals.process import ArrivalProcess, a_process, require_steady
+from ldtools.arrivals.renewal import RenewalProcess
 from ldtools.core.description import checked, counting, derived, real, whole_or_endless
 from ldtools.core.event import AxisLabels, Event, Foregone, Levels, Model, certain, impossible
 from ldtools.errors import InputError, UnstableError
-from ldtools.laws import measure
+from ldtools.laws import Deterministic, measure
 from ldtools.laws.law import Law
 from ldtools.models.queue.model import SingleServerQueue
 from ldtools.models.queue.workload import LOAD_ROUNDING, Workload, servers_needed, work_law, workload_of
@@ -120,6 +121,11 @@ def _most_found(queue: Queue) -> float:
     return reach.most_found(workload_of(queue), queue.waiting_room)
 
 
+def is_found_empty(queue: Queue) -> bool:
+    """Whether everybody has left before the next arrival epoch."""
+    return _most_found(queue) == 0
+
+
 def never_waits(queue: Queue) -> bool:
     """Whether every admitted customer is served at once."""
     return not queue.waiting_room or reach.is_never_short_of_servers(workload_of(queue))
@@ -152,12 +158,21 @@ class Loss(QueueEvent):
     key = "loss"
     _axis_labels = AxisLabels("time", "customers in the system")
 
+    @derived
+    def _reduced(self) -> Event:
+        """Service in no time loses what any other does that ends before the next batch, and solvers need some."""
+        queue = self.model
+        if queue.service.mean or queue.arrivals.batch is None or math.isinf(queue.waiting_room):
+            return self
+        far_apart = RenewalProcess(Deterministic(capacity_of(queue) + 1), batch=queue.arrivals.batch)
+        return Queue(far_apart, Deterministic(1), queue.servers, queue.waiting_room).loss()
+
     def _known(self) -> Foregone | None:
         queue = self.model
         if math.isinf(queue.waiting_room):
             return impossible("the waiting room is endless; give the model a waiting_room")
         most = _most_found(queue) + reach.largest_batch(queue.arrivals)
-        if most <= capacity_of(queue) or reach.is_never_short_of_servers(workload_of(queue)):
+        if most <= capacity_of(queue):
             return impossible("customers never come close enough together to fill the system")
         return None
 

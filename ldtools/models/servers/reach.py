@@ -29,9 +29,10 @@ def _most_within(arrivals: ArrivalProcess, stay: float) -> float:
     gap = shortest_gap(arrivals)
     if not stay:
         return 0
-    if not gap or math.isinf(stay * largest_batch(arrivals)):
+    if not gap or math.isinf(stay):
         return math.inf
-    return (math.ceil(ties.steps_in(stay, gap)) - 1) * largest_batch(arrivals)
+    epochs = math.ceil(ties.steps_in(stay, gap)) - 1
+    return epochs * largest_batch(arrivals) if epochs else 0
 
 
 def is_never_short_of_servers(work: Workload) -> bool:

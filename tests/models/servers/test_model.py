@@ -6,6 +6,7 @@ import pytest
 
 import estimators as est
 import ldtools as ld
+from tests.support import SIGMAS
 
 POISSON, MEMORYLESS = ld.PoissonProcess(10), ld.Exponential(1)
 TICKS = ld.RenewalProcess(ld.Deterministic(1 / 3))
@@ -48,7 +49,7 @@ FOREGONE = {
     "who then finds two": (ld.Queue(TICKS, ld.Deterministic(1), 4).backlog(2), 0),
     "a batch is gone before the next": (ld.Queue(TENS, UP_TO_ONE, 3).wait(4), 0),
     "so nobody is found": (ld.Queue(TENS, UP_TO_ONE, 3).backlog(0), 0),
-    "service in no time": (ld.Queue(TENS, ld.Deterministic(0), 2, 0).loss(), 0),
+    "service in no time": (ld.Queue(TENS, ld.Deterministic(0), 2, 8).loss(), 0),
 }
 
 
@@ -70,6 +71,21 @@ def test_foregone(name):
 )
 def test_just_within_reach(event):
     assert est.generate(event, "crude").method == "crude"
+
+
+@pytest.mark.parametrize(
+    "event, share",
+    [
+        (ld.Queue(TENS, ld.Deterministic(0), 2, 0).loss(), 0.8),
+        (ld.Queue(ld.PoissonProcess(9, batch=ld.Geometric(0.5)), ld.Deterministic(0), 2, 3).loss(), 0.5**5),
+        (ld.Queue(TENS, UP_TO_ONE, 3, 4).loss(), 0.3),
+    ],
+)
+def test_a_batch_that_finds_nobody_still_loses_those_who_do_not_fit(event, share):
+    assert float(ld.exact(event).probability) == pytest.approx(share)
+    assert ld.rate(event).exponent < math.inf and ld.approximate(event).probability > 0
+    found = est.generate(event).run(rtol=0.05, rng=0, workers=1)
+    assert abs(float(found.probability) / share - 1) <= SIGMAS * found.relative_error + 1e-3
 
 
 def test_the_defaults_are_the_single_server():

@@ -1,6 +1,6 @@
 """Exact values, means and excesses of the queue. Each route answers a `Question`, and forecasts its own work.
 
-- `no_wait` and `erlang` are closed forms.
+- `no_wait`, `lone_batches` and `erlang` are closed forms.
 - `phases` solves the Markov chain of a queue with phases, by `blocks`, `climb`, `stretches` and `phase_delays`.
 - `arrival_chain` and `batch_chain` take any gaps under exponential service, by `deaths` and `exponential_service`.
 - `departure_chain` and `modulated_chain` take any service at one server; `residuals` gives the former's delays.
@@ -20,6 +20,7 @@ from ldtools.models.servers.exact import (
     departure_chain,
     erlang,
     fixed_service,
+    lone_batches,
     modulated_chain,
     no_wait,
     phases,
@@ -36,6 +37,7 @@ ROUTES = (
     departure_chain.ROUTE,
     modulated_chain.ROUTE,
     fixed_service.ROUTE,
+    lone_batches.ROUTE,
 )
 
 _NONE = (
