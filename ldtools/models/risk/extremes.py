@@ -4,8 +4,10 @@ import math
 
 import numpy as np
 
+from ldtools.arrivals.cluster import clusters_of
 from ldtools.arrivals.dynamics import Dynamics
 from ldtools.arrivals.process import shortest_gap
+from ldtools.arrivals.time_varying import intensity_of
 from ldtools.core.event import Foregone, certain, impossible
 from ldtools.laws import Law, measure
 from ldtools.models.queue.workload import Workload
@@ -45,6 +47,15 @@ def _soonest_epoch(moves: Dynamics) -> float:
     return float(soonest.min())
 
 
+def _is_too_soon(work: Workload, horizon: float) -> bool:
+    """For any claim to come."""
+    if (intensity := intensity_of(work.arrivals)) is not None:
+        return intensity.is_silent(0.0, horizon)
+    if (clusters := clusters_of(work.arrivals)) is not None:
+        return not ties.exceeds(horizon, 0.0 if clusters.count_centres else clusters.delay.support[0])
+    return work.dynamics is not None and ties.exceeds(_soonest_epoch(work.dynamics), horizon)
+
+
 def _epoch_claims(work: Workload, end: int) -> float:
     """The least (`end` = 0) or the most (1) that one epoch brings."""
     claim = work.service.support[end]
@@ -62,7 +73,7 @@ def _is_certain(work: Workload, capital: float, horizon: float) -> bool:
 def foregone(work: Workload, capital: float, horizon: float) -> Foregone | None:
     """The answer, if the horizon settles it."""
     epochs = _most_epochs(work, horizon)
-    if not epochs or (work.dynamics and ties.exceeds(_soonest_epoch(work.dynamics), horizon)):
+    if not epochs or _is_too_soon(work, horizon):
         return impossible("no claim can come within the horizon")
     if math.isfinite(epochs):
         least_income = epochs * shortest_gap(work.arrivals) * work.drain

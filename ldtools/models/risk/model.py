@@ -3,11 +3,11 @@
 import math
 from dataclasses import dataclass
 
-from ldtools.arrivals.process import ArrivalProcess, a_process, require_steady
+from ldtools.arrivals.process import ArrivalProcess, a_process, require_steady, why_unsteady
 from ldtools.arrivals.time_varying import require_valid_until
 from ldtools.core.description import checked, duration, nonnegative, optional, real
 from ldtools.core.event import AxisLabels, Foregone, Levels, Model, certain, impossible
-from ldtools.errors import InputError
+from ldtools.errors import InputError, LdtoolsError
 from ldtools.laws.law import Law, nonnegative_law
 from ldtools.models.queue import reach
 from ldtools.models.queue.workload import LOAD_ROUNDING, WorkEvent, Workload, levels_of_work, workload_of
@@ -50,6 +50,9 @@ class RiskModel(Model):
             raise InputError("stands for the premium, so give only one of 'premium' and 'loading'", "loading")
         if self.loading is not None and math.isinf(self.claims.mean):
             raise InputError("is a share of the expected claims, which are infinite; give the premium", "loading")
+        if self.loading is not None and (reason := why_no_long_run(self)):
+            cause = f"is a share of the claims expected in the long run, but {reason}; give the premium"
+            raise InputError(cause, "loading")
 
     @property
     def expected_claims(self) -> float:
@@ -108,6 +111,8 @@ class Ruin(WorkEvent):
             return impossible("the premium earned between claims always covers them")
         if math.isfinite(self.horizon) and (known := extremes.foregone(work, self.capital, self.horizon)):
             return known
+        if why_no_long_run(model):
+            return None
         if model.safety_loading <= LOAD_ROUNDING:
             return None if math.isfinite(self.horizon) else certain(_too_little_premium(model))
         if not reach.can_exceed(work, self.capital):
@@ -129,6 +134,17 @@ class Ruin(WorkEvent):
             return None
         known = Ruin(self.model, capital=0)._foregone()
         return f"no capital is enough, as {known.reason}" if known and known.probability else None
+
+
+def why_no_long_run(model: RiskModel) -> str | None:
+    """Why the claims have no mean rate and no ψ_N, and so no safety loading or adjustment coefficient."""
+    if reason := why_unsteady(model.arrivals):
+        return f"the arrivals have no steady state, as {reason}"
+    try:
+        model.arrivals.psi(0.0)
+    except LdtoolsError:
+        return "the arrivals state no cumulant"
+    return None
 
 
 def _too_little_premium(model: RiskModel) -> str:

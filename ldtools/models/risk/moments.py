@@ -20,8 +20,9 @@ from ldtools.numerics.contour import Value
 
 def _refuses_infinite(event: Ruin) -> str | None:
     claims = event.model.claims
-    grows = math.isinf(claims.variance) or event.model.safety_loading <= LOAD_ROUNDING
-    is_infinite = grows if math.isinf(event.horizon) else math.isinf(claims.mean)
+    is_infinite = math.isinf(claims.mean)
+    if math.isinf(event.horizon):
+        is_infinite = math.isinf(claims.variance) or event.model.safety_loading <= LOAD_ROUNDING
     return None if is_infinite else "it is for a greatest loss without a mean"
 
 

@@ -24,7 +24,7 @@ from ldtools.laws import Law, formulas
 from ldtools.models.queue import lundberg, rate_formulas
 from ldtools.models.queue.workload import LOAD_ROUNDING, Workload, workload_of
 from ldtools.models.risk.horizon import chernoff, claims
-from ldtools.models.risk.model import Ruin
+from ldtools.models.risk.model import Ruin, why_no_long_run
 from ldtools.numerics.arrays import Array, floats
 from ldtools.numerics.roots import solve_one
 from ldtools.numerics.special import spelled_out
@@ -70,6 +70,8 @@ def is_ample(event: Ruin) -> bool:
     """Whether the horizon is as good as endless, by Gerber's bound exp(K(θ)T − θu) on later ruin, where K(θ) < 0."""
     if math.isinf(event.horizon):
         return True
+    if why_no_long_run(event.model):
+        return False
     w = adjustment_coefficient(event)
     if not w or math.isinf(w):
         return False
