@@ -97,6 +97,30 @@ CASES = {
     "gambler's ruin": (ld.RiskModel(SIX_OR_NONE, ld.Deterministic(1), 1).ruin(3), 1 / 9),
     "ruin": (ld.RiskModel(ld.PoissonProcess(1), ld.Exponential(1), 2).ruin(5), 0.5 * math.exp(-2.5)),
 }
+# Half of all arrivals are followed by one more, 2 ticks later. So those within any 2 ticks are Poisson.
+CHAINS = ld.ClusterProcess(0.5, ld.Bernoulli(0.5), ld.Deterministic(2), cascade=True, count_centres=True)
+DISPLACED = ld.ClusterProcess(3, ld.Deterministic(1), ld.Exponential(1))  # Poisson at the rate 3(1 − exp(−t))
+AT_ONCE = ld.ClusterProcess(0.25, ld.Geometric(0.5), ld.Deterministic(0))  # as batches, whose totals are exponential
+# Within 2 ticks only immigrants arrive. Within 4, each of the first half has a Poisson number of children as well.
+LATE_ECHOES = ld.HawkesProcess(1, 1.5, ld.Deterministic(2))
+_EARLY = np.arange(40)
+CASES |= {
+    "clusters from no past": (
+        infinite(DISPLACED, ld.Deterministic(9), speed=2, sources=2).occupancy(12, 1),
+        stats.poisson.sf(12, 6 * (1 + math.exp(-2))),
+    ),
+    "stationary clusters at a tie": (infinite(CHAINS, ld.Deterministic(2)).occupancy(5), stats.poisson.sf(5, 2)),
+    "stationary clusters in a queue": (ld.Queue(DISPLACED, ld.Uniform(0, 2), 6, 0).loss(), erlang_b(3, 6)),
+    "Hawkes's children": (
+        infinite(LATE_ECHOES, ld.Deterministic(9)).occupancy(15, 4),
+        stats.poisson.pmf(_EARLY, 2) @ stats.poisson.sf(15 - _EARLY, 2 + 1.5 * _EARLY),
+    ),
+    "endless ruin by clusters": (ld.RiskModel(AT_ONCE, ld.Exponential(1), 2).ruin(4), 0.25 * math.exp(-1.5)),
+    "ruin by the first of a cluster": (
+        ld.RiskModel(DISPLACED, ld.Deterministic(9), 1).ruin(5, 0.2),
+        -math.expm1(-3 * (0.2 + math.expm1(-0.2))),
+    ),
+}
 TAILS_AT_2 = [
     (ld.Gamma(2, 1.5), 4 * math.exp(-3)),
     (ld.HyperExponential([0.3, 0.7], [1, 2]), 0.3 * math.exp(-2) + 0.7 * math.exp(-4)),
@@ -169,7 +193,7 @@ def test_it_knows_every_law_and_event():
     assert set(plain.SIMULATORS) == {event for family in ld.models.FAMILIES for event in family.events}
 
 
-@pytest.mark.parametrize("name", ["draws", "plain", "service"])
+@pytest.mark.parametrize("name", ["draws", "paths", "plain", "service"])
 def test_it_uses_only_the_products_classes(name):
     text = (ROOT / "benchmarks" / "study" / f"{name}.py").read_text(encoding="utf-8")
     nodes = [node for node in ast.walk(ast.parse(text)) if isinstance(node, ast.Attribute)]

@@ -1,5 +1,6 @@
 """Plain draws from laws and arrival processes. Of the product, only the fields of its descriptions are read."""
 
+import math
 from typing import NamedTuple
 
 import numba
@@ -12,6 +13,9 @@ Random = np.random.Generator
 
 # The one density that can be drawn from here. On (0, ∞) its modes must lie many deviations above 0.
 TWO_MODES = "(1-w)*exp(-(x-a)**2/(2*s**2))/(s*sqrt(2*pi)) + w*exp(-(x-b)**2/(2*r**2))/(r*sqrt(2*pi))"
+CLUSTERED = (ld.HawkesProcess, ld.ClusterProcess)
+MOST_IN_A_GENERATION = 20_000_000  # which bounds the memory of a cascade that explodes
+EXACT_REACH = 4096  # times the length of a run of clusters: sums up to this are exact, which allows for many servers
 
 
 class CannotJudge(Exception):
@@ -145,6 +149,56 @@ def _semi_markov(transitions: list[ld.Transition], rng: Random, count: int) -> S
     return Stream(gaps, np.array([move.arrival for move in transitions])[moves], stays[states])
 
 
+class Lineage(NamedTuple):
+    offspring: ld.Law
+    delay: ld.Law
+    cascade: bool
+    count_centres: bool
+
+
+def lineage_of(process: ld.HawkesProcess | ld.ClusterProcess) -> Lineage:
+    if isinstance(process, ld.ClusterProcess):
+        return Lineage(process.offspring, process.delay, process.cascade, process.count_centres)
+    return Lineage(
+        ld.Poisson(process.branching) if process.branching else ld.Deterministic(0), process.delay, True, True
+    )
+
+
+def cluster_arrivals(
+    lineage: Lineage, rng: Random, centres: np.ndarray, horizon: float = math.inf, length: float = 0
+) -> tuple[np.ndarray, np.ndarray]:
+    """The centre and the time of each arrival up to the horizon, generation by generation.
+
+    The times lie on a binary grid, so two that are a whole number of ticks apart are exactly so.
+    """
+    grid = math.ulp(EXACT_REACH * (length or horizon))
+    roots, times = np.arange(centres.size), np.floor(centres / grid) * grid
+    generations = [(roots, times)] if lineage.count_centres else []
+    while True:
+        children = draw(lineage.offspring, rng, times.size).astype(np.int64)
+        if children.sum() > MOST_IN_A_GENERATION:
+            raise CannotJudge("the clusters are too large")
+        roots, times = np.repeat(roots, children), np.repeat(times, children)
+        times += np.ceil(draw(lineage.delay, rng, times.size) / grid) * grid
+        roots, times = roots[times <= horizon], times[times <= horizon]
+        generations.append((roots, times))
+        if not (lineage.cascade and times.size):
+            return tuple(map(np.concatenate, zip(*generations, strict=True)))
+
+
+def _stationary_clusters(process: ld.HawkesProcess | ld.ClusterProcess, rng: Random, count: int) -> Stream:
+    """Time is a circle, so those who would come after the end stand in for the children of the past."""
+    lineage = lineage_of(process)
+    children = draw(lineage.offspring, rng, 100_000).mean()
+    if lineage.cascade and children >= 1:
+        raise CannotJudge("there is no steady state")
+    size = lineage.count_centres + (children / (1 - children) if lineage.cascade else children)
+    length = math.ceil(count / max(size, 1) / process.rate)
+    centres = length * rng.random(rng.poisson(process.rate * length))
+    _, times = cluster_arrivals(lineage, rng, centres, length=length)
+    return Stream(np.diff(np.sort(times % length), prepend=0), np.ones(times.size, bool))
+
+
 def _epochs(process: ld.ArrivalProcess, rng: Random, count: int) -> Stream:
     always = np.ones(count, bool)
     match process:
@@ -154,6 +208,8 @@ def _epochs(process: ld.ArrivalProcess, rng: Random, count: int) -> Stream:
             return Stream(draw(process.gaps, rng, count), always)
         case ld.AR1Process(correlation=kept):
             return Stream(signal.lfilter([1 - kept], [1, -kept], draw(process.innovation, rng, count)), always)
+        case ld.HawkesProcess() | ld.ClusterProcess():
+            return _stationary_clusters(process, rng, count)
         case ld.MMPP():
             return _markovian(np.array(process.generator) - np.diag(process.rates), np.diag(process.rates), rng, count)
         case ld.MAP():
@@ -162,10 +218,10 @@ def _epochs(process: ld.ArrivalProcess, rng: Random, count: int) -> Stream:
 
 
 def stream(process: ld.ArrivalProcess, rng: Random, work: int) -> Stream:
-    """At most `work` moves, which bring at most about as many customers."""
+    """About `work` moves at most, which bring about as many customers at most."""
     if process.batch is None:
         epochs = _epochs(process, rng, work)
         return epochs._replace(customers=epochs.customers.astype(np.int64))
     count = int(work / max(draw(process.batch, rng, 10_000).mean(), 1))
     epochs = _epochs(process, rng, count)
-    return epochs._replace(customers=epochs.customers * draw(process.batch, rng, count).astype(np.int64))
+    return epochs._replace(customers=epochs.customers * draw(process.batch, rng, len(epochs.gaps)).astype(np.int64))

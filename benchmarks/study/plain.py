@@ -17,6 +17,7 @@ import numba
 import numpy as np
 
 import ldtools as ld
+from benchmarks.study import paths
 from benchmarks.study.draws import CannotJudge, Random, draw, stream
 from benchmarks.study.service import Traffic, serve, traffic
 from ldtools.models import (
@@ -77,6 +78,10 @@ def _need_short_memory(*laws: ld.Law | None) -> None:
         raise CannotJudge("a tail is too heavy for a long run to settle")
 
 
+def _delay_of(process: ld.ArrivalProcess) -> ld.Law | None:
+    return getattr(process, "delay", None)
+
+
 def tail(event: Tail, rng: Random, work: int) -> Sample:
     count, term = event.model.count, event.model.term
     if isinstance(count, int):
@@ -111,7 +116,7 @@ def _one_source(event: Occupancy, rng: Random, work: int, looks: int | None) -> 
     stays, time = draw(model.service, rng, len(arrivals)) * model.speed, event.time * model.speed
     looks = looks or int(min(work / 2, 2 * clock[-1] / (stays.mean() if math.isinf(time) else time)))
     if math.isinf(time):
-        _need_short_memory(model.service, getattr(model.arrivals, "gaps", None))
+        _need_short_memory(model.service, getattr(model.arrivals, "gaps", None), _delay_of(model.arrivals))
         moments = (np.arange(looks) + rng.random(looks)) * (clock[-1] * (1 - RUN_IN) / looks) + clock[-1] * RUN_IN
         left = np.searchsorted(np.sort(arrivals + stays), moments, side="right")
         return np.searchsorted(arrivals, moments, side="right") - left
@@ -122,16 +127,25 @@ def _one_source(event: Occupancy, rng: Random, work: int, looks: int | None) -> 
     return _present(arrivals, arrivals + stays, (np.cumsum(customers) - customers)[starts], moments)
 
 
+def _one_source_from_origin(event: Occupancy, rng: Random, work: int, looks: int | None) -> np.ndarray:
+    model, time = event.model, event.time * event.model.speed
+    run = paths.draw_paths(model.arrivals, rng, time, looks or paths.affordable(model.arrivals, rng, time, work))
+    departures = run.times + draw(model.service, rng, run.times.size) * model.speed
+    return np.bincount(run.owners[departures > time], minlength=run.count)
+
+
 def occupancy(event: Occupancy, rng: Random, work: int) -> Sample:
     sources = event.model.sources
-    counts = _one_source(event, rng, work // sources, None)
+    from_origin = paths.has_origin(event.model.arrivals) and math.isfinite(event.time)
+    one_source = _one_source_from_origin if from_origin else _one_source
+    counts = one_source(event, rng, work // sources, None)
     for _ in range(sources - 1):
-        counts += _one_source(event, rng, work // sources, len(counts))
+        counts += one_source(event, rng, work // sources, len(counts))
     return _exceeding(counts)
 
 
 def _long_traffic(model: ld.Queue | ld.SingleServerQueue, rng: Random, work: int) -> Traffic:
-    _need_short_memory(model.service)
+    _need_short_memory(model.service, _delay_of(model.arrivals))
     offered = traffic(model, rng, work)
     if not len(offered.moments) or offered.services.max() > RUN_IN * offered.moments[-1]:
         raise CannotJudge("the run is too short for its longest service")
@@ -212,6 +226,12 @@ def _worst_losses_in_time(
 
 def ruin(event: Ruin, rng: Random, work: int) -> Sample:
     model = event.model
+    if math.isinf(event.horizon):
+        _need_short_memory(model.claims, _delay_of(model.arrivals))
+    if paths.has_origin(model.arrivals):
+        if math.isinf(event.horizon):
+            return _exceeding(paths.peaks_ever(model, rng, work).losses)
+        return _exceeding(paths.peaks_within(model, rng, event.horizon, work).losses)
     gaps, customers, _ = run = stream(model.arrivals, rng, work)
     claims = draw(model.claims, rng, customers.sum())
     moves = int(len(gaps) * (1 - RUN_IN))  # the last ones have too little future
@@ -219,7 +239,6 @@ def ruin(event: Ruin, rng: Random, work: int) -> Sample:
         amounts = np.bincount(np.repeat(np.arange(len(gaps)), customers), claims, len(gaps))
         starts = run.starts(rng, min(int(4 * gaps[:moves].sum() / event.horizon), moves // 2), moves)
         return _exceeding(_worst_losses_in_time(gaps, amounts, starts, model.premium, event.horizon))
-    _need_short_memory(model.claims)
     losses = _worst_losses(model.premium * gaps, customers, claims)
     return _exceeding(losses[run.starts(rng, moves // 2, moves)])
 
