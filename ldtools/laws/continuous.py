@@ -12,6 +12,7 @@ from ldtools.laws.expressions import Expressions, Symbols
 from ldtools.laws.law import Law
 from ldtools.numerics import panels
 from ldtools.numerics.arrays import Array, exp, floats, log_sum
+from ldtools.numerics.log_table import LogTable
 from ldtools.numerics.oscillatory import log_fourier
 from ldtools.numerics.special import Log1p
 from ldtools.numerics.symbolic import THETA, X
@@ -20,6 +21,7 @@ _SMALL_KAPPA = 0.01  # below this the logarithm of a transform near 1 has lost t
 _SLOPE_STEP = 1e-7  # relative to x, for the slope of the log density,
 _STEEP_FALL = 1e-4  # which is steep if it falls by more than this over that step
 _STEEP_RUNGS = np.array([4.0, 10, 20, 40, 80])  # in lengths of a fall by e: each one panel, down to a negligible rest
+_MANY_POINTS = 30_000  # each costs a panel, so that from here on a table of the survival function is quicker
 
 
 class ContinuousLaw(Law):
@@ -74,8 +76,17 @@ class ContinuousLaw(Law):
         return self._integrated_survival(x)
 
     def _integrated_survival(self, x: Array) -> Array:
-        tails = panels.log_tail_integrals(self.log_density, self._edges_beyond(x), np.append(x, self.support[0]))
-        return tails[:-1] - tails[-1]
+        return self._survival_table(x) if x.size > _MANY_POINTS else self._survival_by_panels(x)
+
+    @property
+    @derived
+    def _survival_table(self) -> LogTable:
+        return LogTable(self._survival_by_panels, self._edges[np.isfinite(self._edges)])
+
+    def _survival_by_panels(self, x: Array) -> Array:
+        flat = x.ravel()
+        tails = panels.log_tail_integrals(self.log_density, self._edges_beyond(flat), np.append(flat, self.support[0]))
+        return (tails[:-1] - tails[-1]).reshape(x.shape)
 
     def _log_excess(self, x: Array) -> Array:
         if self._expressions.log_excess is not None:

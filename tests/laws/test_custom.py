@@ -1,5 +1,6 @@
 import math
 
+import numpy as np
 import pytest
 import sympy as sp
 from scipy import stats
@@ -108,3 +109,12 @@ def test_a_numerical_cumulant_holds_up_to_its_pole(rate):
     law = ld.Custom(stats.gamma(2, scale=1 / rate))
     assert law.saddle_point(1e6 / rate) == pytest.approx(rate * (1 - 2e-6), rel=1e-9)
     assert_estimates(ld.Sum(law, 20).tail(120 / rate), stats.gamma(40).sf(120))
+
+
+def test_a_tail_at_very_many_points_costs_less_than_a_panel_for_each(monkeypatch):
+    law = ld.Custom("k*x**(k - 1)*exp(-x**k)", HALF_LINE, {"k": 0.7})
+    x = np.geomspace(1e-6, 1e4, 300_000)
+    sizes, log_density = [], law.log_density
+    monkeypatch.setitem(vars(law), "log_density", lambda x: sizes.append(np.size(x)) or log_density(x))
+    np.testing.assert_allclose(law.log_survival(x), -(x**0.7), rtol=1e-11, atol=1e-12)
+    assert 0 < sum(sizes) < 5 * x.size
