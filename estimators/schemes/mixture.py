@@ -54,8 +54,11 @@ class Mixture:
             tuned /= tuned.sum()
         return (1 - _EVEN_SHARE) * tuned + _EVEN_SHARE * self.even
 
+    def best_chances(self) -> Array:
+        return self.improved(self.improved(self.even, 1), 2)
+
     def best_job(self) -> Job:
-        return self.job(self.improved(self.improved(self.even, 1), 2))
+        return self.job(self.best_chances())
 
     def is_enough(self, log_largest: float) -> bool:
         """Of one way with this bound on its weights: if a pilot run finds a fair share of it, nothing is hidden."""

@@ -70,7 +70,7 @@ def _normalised(log_masses: Array, gains: Array) -> tuple[Array, Array]:
     return log_masses + gains - totals[:, None], totals
 
 
-def _claim_ratios(table: Table, way: Way) -> Array:
+def claim_ratios(table: Table, way: Way) -> Array:
     """The log of each cell's chance over its mass."""
     gains = way.twist * table.points
     if way.large is None:
@@ -127,7 +127,7 @@ def with_chances(tables: kernel.Tables, chances: Array) -> kernel.Tables:
     return tables._replace(measures=measures, measure_slots=alias.slots(log(chances)))
 
 
-def _past_ties(level: float, span: float | None, size: float) -> float:
+def past_ties(level: float, span: float | None, size: float) -> float:
     return ties.threshold(level, span) if span else level + _SUMMED_TIES * size
 
 
@@ -136,12 +136,12 @@ def build(problem: Problem, claim_table: Table, ways: list[Way]) -> tuple[kernel
     moves, batch = problem.moves, problem.work.batch
     measures = np.zeros(len(ways), kernel.MEASURE)
     claim_cells = ClaimCells(claim_table.points, claim_table.log_masses)
-    claim_ratios = np.array([_claim_ratios(claim_table, way) for way in ways])
+    ratios = np.array([claim_ratios(claim_table, way) for way in ways])
     measures["twist"] = [way.twist for way in ways]
-    measures["log_norm"] = measures["twist"] * claim_table.points[0] - claim_ratios[:, 0]
+    measures["log_norm"] = measures["twist"] * claim_table.points[0] - ratios[:, 0]
     measures["decay"] = decays = floats([way.decay for way in ways])
     kappas = floats([claim_cells.kappa(floats([way.twist]), way.small_cells)[0] for way in ways])
-    tables, log_chances = [claim_table], [claim_table.log_masses + claim_ratios]
+    tables, log_chances = [claim_table], [claim_table.log_masses + ratios]
 
     if batch is not None:
         measures["batch_tilt"] = kappas
@@ -178,14 +178,14 @@ def build(problem: Problem, claim_table: Table, ways: list[Way]) -> tuple[kernel
         cell_slots=_slots(np.hstack(log_chances), widths),
         move_slots=_slots(move_chances, np.bincount(moves.source)),
         start_slots=_slots(start_chances, np.array([moves.states])),
-        claim_ratios=claim_ratios,
+        claim_ratios=ratios,
         move_ratios=np.ascontiguousarray(move_chances - log(moves.probability) - by_move),
         start_ratios=start_ratios,
     )
     walk = kernel.Walk(
-        barrier=_past_ties(problem.capital, extremes.loss_span(problem.work), problem.most_reserve),
+        barrier=past_ties(problem.capital, extremes.loss_span(problem.work), problem.most_reserve),
         premium=float(problem.premium),
-        horizon=_past_ties(problem.horizon, extremes.time_span(problem.work), problem.horizon),
+        horizon=past_ties(problem.horizon, extremes.time_span(problem.work), problem.horizon),
         common_cells=int(min(way.large.start if way.large else widths[0] for way in ways)),
         claim_cells=int(widths[0]),
         batch_cells=int(widths[1]) if batch else 0,
@@ -195,7 +195,7 @@ def build(problem: Problem, claim_table: Table, ways: list[Way]) -> tuple[kernel
 
 def expected_steps(problem: Problem, claim_table: Table, way: Way) -> float:
     """Roughly the draws of one path."""
-    mean_claim = exp(claim_table.log_masses + _claim_ratios(claim_table, way)) @ claim_table.points
+    mean_claim = exp(claim_table.log_masses + claim_ratios(claim_table, way)) @ claim_table.points
     decays = max(way.decay, 1e-9 * problem.clock.epoch_rate) * floats([1.0, 1.001])
     rewards = problem.clock.reward(decays)
     epoch_rate = float(np.diff(decays)[0] / max(np.diff(rewards)[0], 1e-12 * rewards[0]))

@@ -22,7 +22,7 @@ _RANGES = 28  # of large claims, in each of two rounds; the second covers only t
 _MATTERS = 13.0  # a range whose bound is this many factors of e below the best plays no part
 _ORDINARY_COUNT = 2.0  # claims of a size that comes more often than this within the horizon are not large
 _LEAST_FALL = 0.7  # in the log of the tail, or of the size, from one range to the next
-_MOST_LARGE = 0.6  # the greatest chance that a measure gives to large claims
+MOST_LARGE = 0.6  # the greatest chance that a measure gives to large claims
 _TO_ROOT = 4  # over the capital: the best twist for the bound lies about one such unit below the root
 _LEAST_SAG = 2.0  # in the log of the tail; with less, one twist suits a group of claims well enough
 _COPIES = range(2, 17)  # of claims from a rare group; with more, the twist of each is about right
@@ -33,6 +33,11 @@ _OWN_RATES = 4  # phases that are tried on their own
 class ClaimCells(NamedTuple):
     points: Array
     log_masses: Array
+
+    @property
+    def log_tails(self) -> Array:
+        """The mass of each cell and those above it."""
+        return np.logaddexp.accumulate(self.log_masses[::-1])[::-1]
 
     def kappa(self, theta: Array, below: int | None = None) -> Array:
         """Given that the claim is in one of the first cells. It is never below 0 at θ > 0, but for rounding."""
@@ -86,12 +91,12 @@ def _with_large_claim(problem: Problem, cells: ClaimCells, large: range, copies:
     # At least once within the horizon, unless the twist itself says that a later claim would come too late.
     chance = -math.expm1(-max(found.slack, 0.0)) / tilted_batch
     natural = float(exp(log_sum(cells.log_masses[large.start :])))
-    return _way(problem, found)._replace(large=large, large_chance=min(max(chance, natural), max(_MOST_LARGE, natural)))
+    return _way(problem, found)._replace(large=large, large_chance=min(max(chance, natural), max(MOST_LARGE, natural)))
 
 
-def _ranges(cells: ClaimCells, first: int, last: int) -> list[range]:
+def ranges(cells: ClaimCells, first: int, last: int) -> list[range]:
     """From one cell to before another, about evenly in the logarithms of the tail and of the size."""
-    log_tails = np.logaddexp.accumulate(cells.log_masses[::-1])[::-1][first:last]
+    log_tails = cells.log_tails[first:last]
     progress = log(cells.points[first:last]) - log_tails
     progress -= progress[0]
     fall = max(progress[-1] / _RANGES, _LEAST_FALL)
@@ -100,16 +105,18 @@ def _ranges(cells: ClaimCells, first: int, last: int) -> list[range]:
     return [range(low, high) for low, high in zip(edges[:-1], edges[1:], strict=True)]
 
 
+def first_large(cells: ClaimCells, expected: float) -> int | None:
+    """The first cell that is seldom reached by so many claims."""
+    is_large = (cells.log_tails < math.log(min(_ORDINARY_COUNT / expected, MOST_LARGE))) & (cells.points > 0)
+    return int(np.argmax(is_large)) if is_large.any() else None
+
+
 def by_largest_claim(problem: Problem, cells: ClaimCells) -> list[Way]:
-    expected = problem.work.arrivals.mean_rate * problem.horizon
-    log_tails = np.logaddexp.accumulate(cells.log_masses[::-1])[::-1]
-    is_large = (log_tails < math.log(min(_ORDINARY_COUNT / expected, _MOST_LARGE))) & (cells.points > 0)
-    if not is_large.any():
+    if (ordinary := first_large(cells, problem.work.arrivals.mean_rate * problem.horizon)) is None:
         return []
-    ordinary = int(np.argmax(is_large))
     first, last = ordinary, len(cells.points)
     for _ in range(2):
-        ways = [_with_large_claim(problem, cells, large) for large in _ranges(cells, first, last)]
+        ways = [_with_large_claim(problem, cells, large) for large in ranges(cells, first, last)]
         least = max(way.log_bound for way in ways) - _MATTERS
         ways = [way for way in ways if way.log_bound > least]
         covered = [way.large for way in ways if way.large is not None]
@@ -120,23 +127,26 @@ def by_largest_claim(problem: Problem, cells: ClaimCells) -> list[Way]:
         found = chernoff.best_twist(problem, lambda theta: cells.kappa(theta, ordinary))
         if found.log_bound > least:
             no_large = range(ordinary, ordinary + 1)
-            ways.append(_way(problem, found)._replace(large=no_large, large_chance=float(exp(log_tails[ordinary]))))
+            natural = float(exp(cells.log_tails[ordinary]))
+            ways.append(_way(problem, found)._replace(large=no_large, large_chance=natural))
     return ways
 
 
-def by_several_large_claims(problem: Problem, cells: ClaimCells) -> list[Way]:
-    """For a rare group of claims that is cheap to grow within but bounded, as in a high layer.
+def rare_group(cells: ClaimCells, expected: float) -> range | None:
+    """The cells of a rare group of claims that is cheap to grow within but bounded, as in a high layer.
 
     A twist would bring its claims at their largest, while ruin comes from one claim more, of any size. The group starts
     where the log of the tail lies furthest below its chord.
     """
-    depths = -np.logaddexp.accumulate(cells.log_masses[::-1])[::-1]
+    depths = -cells.log_tails
     sag = depths - depths[-1] * cells.points / cells.points[-1]
     first = int(np.argmax(sag))
-    expected = problem.work.arrivals.mean_rate * problem.horizon
-    if sag[first] < _LEAST_SAG or depths[first] < math.log(expected):
+    return None if sag[first] < _LEAST_SAG or depths[first] < math.log(expected) else range(first, len(cells.points))
+
+
+def by_several_large_claims(problem: Problem, cells: ClaimCells) -> list[Way]:
+    if (group := rare_group(cells, problem.work.arrivals.mean_rate * problem.horizon)) is None:
         return []
-    group = range(first, len(cells.points))
     ways = [_with_large_claim(problem, cells, group, copies) for copies in _COPIES]
     return sorted(ways, key=lambda way: -way.log_bound)[:_KEPT_COPIES]
 
