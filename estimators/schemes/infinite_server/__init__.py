@@ -1,9 +1,20 @@
 """Estimators of the infinite-server queue's occupancy."""
 
 from estimators.schemes.family import Schemes
+from estimators.schemes.infinite_server.clustered.scheme import CRUDE_CLUSTERS, TWISTED_CLUSTERS
 from estimators.schemes.infinite_server.guided import OCCUPANCY_CRUDE, OCCUPANCY_GUIDED
 from estimators.schemes.infinite_server.pictures import PICTURES
 from estimators.schemes.infinite_server.szechtman_glynn import SZECHTMAN_GLYNN
 from ldtools.models.infinite_server.model import Occupancy
 
-SCHEMES = Schemes(events=(Occupancy,), methods=(OCCUPANCY_GUIDED, SZECHTMAN_GLYNN, OCCUPANCY_CRUDE), pictures=PICTURES)
+SCHEMES = Schemes(
+    events=(Occupancy,),
+    methods=(
+        OCCUPANCY_GUIDED,
+        TWISTED_CLUSTERS,
+        SZECHTMAN_GLYNN,
+        OCCUPANCY_CRUDE,
+        CRUDE_CLUSTERS,
+    ),
+    pictures=PICTURES,
+)

@@ -5,7 +5,9 @@ import math
 import numpy as np
 
 import ldtools
+from estimators.schemes.clusters.refusals import refuses_other_arrivals
 from estimators.schemes.family import Pictures
+from estimators.schemes.infinite_server.clustered import pictures as clustered
 from estimators.schemes.sketch import Path, Random, Span, drawer, epochs
 from ldtools.core.rate import Rate
 from ldtools.laws import measure
@@ -35,6 +37,8 @@ def _chance_to_stay(exposure: Exposure, twist: float | None, reward: float, age:
 
 
 def _sample_path(event: Occupancy, rate: Rate, span: Span, rng: Random) -> Path:
+    if not refuses_other_arrivals(event.model.arrivals):
+        return clustered.sample_path(event, span, rng)
     assert rate.twist_at is not None
     exposure = exposure_of(event)
     start, end = span

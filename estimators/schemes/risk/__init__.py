@@ -9,6 +9,7 @@ from estimators.schemes.queue import guided_walk, modulated_ladder, one_jump, tw
 from estimators.schemes.queue.guided_walk import ladder_is_better, refuses_steps
 from estimators.schemes.queue.one_jump import refuses_other_arrivals, refuses_walk
 from estimators.schemes.risk import in_time
+from estimators.schemes.risk.clustered.scheme import CRUDE_CLUSTERS, TWISTED_CLUSTERS
 from estimators.schemes.risk.pictures import PICTURES
 from ldtools.core.methods import Method
 from ldtools.models.queue.lundberg import is_degenerate
@@ -30,4 +31,6 @@ _IN_TIME = (
     Method("crude", Ruin, in_time.crude, refuses_arrivals, automatic=False),
 )
 
-SCHEMES = Schemes((Ruin,), (*map(endless, _ENDLESS), *map(within_horizon, _IN_TIME)), PICTURES)
+SCHEMES = Schemes(
+    (Ruin,), (TWISTED_CLUSTERS, CRUDE_CLUSTERS, *map(endless, _ENDLESS), *map(within_horizon, _IN_TIME)), PICTURES
+)

@@ -2,9 +2,11 @@
 
 import math
 
+from estimators.schemes.clusters.refusals import refuses_other_arrivals
 from estimators.schemes.family import Pictures
 from estimators.schemes.queue import pictures as endless
 from estimators.schemes.queue.tables import refuses_dynamics
+from estimators.schemes.risk.clustered import pictures as clustered
 from estimators.schemes.sketch import Path, Random, Span, drawer, epochs
 from ldtools.core.rate import Rate
 from ldtools.errors import NoMethodError
@@ -29,6 +31,8 @@ def _time_span(event: Ruin, rate: Rate) -> Span:
 
 def _sample_path(event: Ruin, rate: Rate, span: Span, rng: Random) -> Path:
     """Under the twist, until ruin or the picture's end."""
+    if not refuses_other_arrivals(event.model.arrivals):
+        return clustered.sample_path(event, rate.twist or 0.0, span, rng)
     if math.isinf(event.horizon):
         return endless.PICTURES.sample_path(event, rate, span, rng)
     work = workload_of(event.model)

@@ -1,0 +1,109 @@
+"""The plans: twisted clusters, and crude simulation."""
+
+import math
+
+import numpy as np
+
+from estimators.plan import CRUDE_GUARANTEE, NO_CHANGE, Job, Plan, require_affordable
+from estimators.samplers.cells import tabulate
+from estimators.schemes import sizes
+from estimators.schemes.clusters import worth
+from estimators.schemes.clusters.refusals import refuses_twist
+from estimators.schemes.clusters.summary import twisted_figures
+from estimators.schemes.clusters.tables import tilted_counts, twisted
+from estimators.schemes.clusters.warp import warp_for
+from estimators.schemes.guided import Drawn, drawn
+from estimators.schemes.infinite_server.clustered import kernel
+from estimators.schemes.infinite_server.clustered.past import Past, carried, whole_past
+from estimators.schemes.infinite_server.clustered.window import Window, window_of
+from estimators.schemes.infinite_server.design import bias_notes
+from ldtools.arrivals.cluster import clusters_of
+from ldtools.core.methods import Method
+from ldtools.models.infinite_server.model import Occupancy, whole_level
+from ldtools.numerics.arrays import floats, log, log_mixture
+
+_HALVES = 16  # more would help little, since a run takes a thousand replications anyway
+_DRAWS_A_CUSTOMER = 6
+_DOUBTFUL_BIAS = 0.02
+_CLUSTERS = (
+    "paths are weighed by exp(twist · Q). The arrivals are again a cluster process, whose rate, offspring and delays "
+    "depend on the time left; the figures are those of its busiest moment"
+)
+_POISSON = "paths are weighed by exp(twist · Q): the rate rises with the chance of staying, and who stays is twisted"
+
+
+def _refusal(event: Occupancy) -> str | None:
+    return refuses_twist(event.model.arrivals)
+
+
+def _stays(past: Past, twist: float) -> Drawn:
+    """Cut at the ages of the edges, so that only one cell for each bin leaves it open whether a customer stays."""
+    model = past.event.model
+    cuts = past.ages[::-1] / model.speed
+    cells = tabulate(model.service, np.union1d(cuts, sizes.last_cuts(model.service, cuts[-1])))
+    stays = sizes.of_cells(cells.scaled(model.speed))
+    shares = np.clip((stays.mean - past.ages[1:, None]) / -np.diff(past.ages)[:, None], 0.0, 1.0)
+    # However low its typical value, the last cell lies beyond every age.
+    shares[:, stays.low >= past.ages[0]] = 1.0
+    return drawn(stays, log_mixture(log(shares), twist)[None])
+
+
+def _job(half: Past, window: Window, twist: float, found: worth.Worth, halves: int) -> Job:
+    event, batch = half.event, half.event.model.arrivals.batch
+    rewards = half.customer_rewards(floats([twist]))
+    old_mean = window.old_customers / 2
+    mean_sizes = batch.kappa(rewards[0], 1) if batch else 1.0
+    centres = half.grid.clusters.rate * half.grid.widths.sum()
+    drawn_in_half = float((worth.epochs(half.grid, found)[0] * mean_sizes).sum()) + centres + old_mean * math.exp(twist)
+    require_affordable(steps := halves * (_DRAWS_A_CUSTOMER * drawn_in_half + half.grid.bins))
+    customers = kernel.Customers(
+        has_batches=batch is not None,
+        batches=tilted_counts(batch, rewards),
+        stays=_stays(half, twist),
+        end=float(half.times[-1]),
+        old_mean=old_mean * math.exp(twist),
+        old_excess=old_mean * math.expm1(twist),
+        twist=twist,
+    )
+    question = kernel.Question(whole_level(event), halves)
+    arguments = twisted(half.grid, found), warp_for(event.model.arrivals, half.times), customers, question
+    return Job(kernel.pairs_of_halves, arguments, steps, scratch=kernel.scratch_size(question))
+
+
+def _bias_warnings(window: Window) -> tuple[str, ...]:
+    if window.bias < _DOUBTFUL_BIAS:
+        return ()
+    return (f"the arrivals forget their past so slowly that the estimate may be off by {window.bias:.0%} or more",)
+
+
+def _twisted(event: Occupancy) -> Plan:
+    past, twist = whole_past(event)
+    window = window_of(past, twist)
+    half = Past(event, window.ages, window.steady, past.cells, share=0.5)
+    twist, found = carried(half, twist)
+    settings = {"twist": twist}
+    if is_clusters := clusters_of(event.model.arrivals) is not None:
+        settings |= twisted_figures(half.grid, found, way=0, time_bin=int(found.centre[0].argmax()))
+        settings["twisted_rate"] *= 2 * event.model.speed / event.model.sources
+    return Plan(
+        _job(half, window, twist, found, _HALVES),
+        _CLUSTERS if is_clusters else _POISSON,
+        "unbiased up to the horizon" if window.bias else "unbiased",
+        bias=window.bias,
+        settings=settings,
+        notes=bias_notes(window.bias),
+        warnings=_bias_warnings(window),
+    )
+
+
+def _crude(event: Occupancy) -> Plan:
+    past, twist = whole_past(event)
+    window = window_of(past, twist)
+    half = Past(event, window.ages, window.steady, share=0.5)
+    job = _job(half, window, 0.0, half.worth(np.zeros(1)), halves=2)
+    notes, warnings = bias_notes(window.bias), _bias_warnings(window)
+    return Plan(job, NO_CHANGE, CRUDE_GUARANTEE, crude=True, bias=window.bias, notes=notes, warnings=warnings)
+
+
+TWISTED_CLUSTERS = Method("twisted-clusters", Occupancy, _twisted, _refusal)
+CRUDE_CLUSTERS = Method("crude", Occupancy, _crude, _refusal, automatic=False)

@@ -1,0 +1,162 @@
+"""The plans. One twist is tried first, and if a pilot run shows that it is not enough, all the ways are mixed."""
+
+import math
+
+import numpy as np
+
+from estimators.plan import CRUDE_GUARANTEE, NO_CHANGE, Job, Plan, require_affordable
+from estimators.samplers import alias
+from estimators.schemes.clusters import worth
+from estimators.schemes.clusters.flow import HEAP_SIZE
+from estimators.schemes.clusters.refusals import refuses_other_arrivals, refuses_twist
+from estimators.schemes.clusters.scales import landmarks
+from estimators.schemes.clusters.summary import twisted_figures
+from estimators.schemes.clusters.tables import tilted_counts, twisted
+from estimators.schemes.clusters.warp import warp_for
+from estimators.schemes.guided import Drawn, guided, padded
+from estimators.schemes.mixture import Mixture
+from estimators.schemes.risk import tables
+from estimators.schemes.risk import ways as plain
+from estimators.schemes.risk.clustered import kernel, timeline, ways
+from estimators.schemes.risk.clustered.timeline import Timeline
+from estimators.schemes.risk.clustered.ways import Claims, Kind, Way
+from ldtools.arrivals import PoissonProcess
+from ldtools.core.methods import Method, NotForThis
+from ldtools.errors import NoMethodError
+from ldtools.laws import measure
+from ldtools.models.risk.horizon.chernoff import problem_of
+from ldtools.models.risk.model import RiskModel, Ruin
+from ldtools.numerics.arrays import Array, exp, floats, log
+
+_DRAWS_A_CLAIM = 6
+_CLUSTERS = "claims are tilted by the twist, and arrive in a cluster process with the twisted rate and offspring"
+_POISSON = "claims are tilted by the twist, and their rate is multiplied by the rate factor"
+_MIXTURE = (
+    "each path follows one of several twists, for different times of ruin and sizes of the largest claim, and is "
+    "weighed against their mixture; the figures are those of the commonest, at time 0"
+)
+
+
+def _refusal(event: Ruin) -> str | None:
+    if reason := refuses_twist(event.model.arrivals):
+        return reason
+    if math.isinf(event.horizon) and event.model.claims.heavy_tailed:
+        return "over an endless horizon it needs light-tailed claims"
+    return None
+
+
+def _refuses_crude(event: Ruin) -> str | None:
+    if math.isinf(event.horizon):
+        return NotForThis("it needs a finite horizon")
+    return refuses_other_arrivals(event.model.arrivals)
+
+
+class _Setting:
+    """The claims' cells are those for Poisson arrivals with the same mean, under which ruin is at least as rare."""
+
+    def __init__(self, event: Ruin) -> None:
+        model = event.model
+        self.event, self.ends = event, timeline.ends_of(event)
+        self.rough = timeline.rough(event, self.ends)
+        latest, grid = float(self.ends[-1]), self.rough.grid
+        by_bin = worth.epochs(grid, worth.solve(grid, np.zeros((1, grid.bins))))[0]
+        epochs = float(by_bin[self.rough.times[:-1] < latest].sum())
+        if not 0 < epochs < math.inf:
+            raise NoMethodError("the clusters grow too fast to be simulated up to the horizon")
+        poisson = PoissonProcess(epochs / latest, batch=model.arrivals.batch)
+        problem = problem_of(RiskModel(poisson, model.claims, model.premium_rate).ruin(event.capital, latest))
+        self.table = tables.claims_table(problem)
+        self.claims = Claims(event, plain.ClaimCells(self.table.points, self.table.log_masses), latest)
+        span = None if model.premium_rate else measure.common_span([model.claims])
+        self.barrier = tables.past_ties(event.capital, span, problem.most_reserve)
+
+
+class _Mixture(Mixture):
+    def __init__(self, setting: _Setting, bins: Timeline, chosen: list[Way]) -> None:
+        claims, table, event = setting.claims, setting.table, setting.event
+        self.bins, self.chosen = bins, chosen
+        ends = floats([way.kind.end for way in chosen])
+        kappas = floats([claims.kappa(way.kind, floats([way.twist]))[0] for way in chosen])
+        self.rewards = claims.per_epoch(kappas)
+        self.worth = worth.solve(bins.grid, bins.until(ends, self.rewards))
+        if not np.isfinite(self.worth.child).all():
+            raise NoMethodError("the clusters grow too fast for their twist to be found")
+        self.sizes = claims.batch.kappa(kappas, 1) if claims.batch else np.ones(ends.size)
+        by_bin = worth.epochs(bins.grid, self.worth) * self.sizes[:, None]
+        self.counts = np.where(bins.times[:-1] < ends[:, None], by_bin, 0.0)
+
+        ratios = floats([self._claim_ratios(setting, *parts) for parts in zip(chosen, self.counts, strict=True)])
+        self.mean_claims = exp(table.log_masses + ratios) @ table.points
+        super().__init__(floats([self._steps(event, way) for way in range(len(chosen))]))
+        require_affordable(self.steps.min())
+
+        cells, _ = guided(table.log_masses, ratios[:, None])
+        insurer = kernel.Insurer(
+            barrier=setting.barrier,
+            premium=float(claims.premium),
+            has_batches=claims.batch is not None,
+            batches=tilted_counts(claims.batch, kappas[:, None]),
+            claims=Drawn(cells, table.first.astype(np.int64), table.piece_count.astype(np.int64), table.pieces),
+        )
+        self.arguments = twisted(bins.grid, self.worth), warp_for(event.model.arrivals, bins.times), insurer
+        self.ends = bins.grid.edges[bins.times.searchsorted(ends)]
+
+    @staticmethod
+    def _claim_ratios(setting: _Setting, way: Way, counts: Array) -> Array:
+        chance = ways.large_chance(setting.claims, way.kind, counts.sum())
+        return tables.claim_ratios(setting.table, plain.Way(way.twist, 0.0, way.log_bound, way.kind.large, chance))
+
+    def _steps(self, event: Ruin, way: int) -> float:
+        """Roughly the draws of a path, which ends when its mean claims have used up the reserve."""
+        clusters, premium, mean_claim = self.bins.grid.clusters, event.model.premium_rate, self.mean_claims[way]
+        if math.isinf(self.chosen[way].kind.end):
+            _, (epoch_rate,) = clusters.psi(self.rewards[way : way + 1])
+            gain = mean_claim - premium / (epoch_rate * self.sizes[way])  # of the loss, for each claim
+            to_start = event.model.arrivals.mean_rate * np.median([0.0, *landmarks(clusters.delay)])
+            count = event.capital / gain + to_start if gain > 0 else math.inf
+        else:
+            finite = np.isfinite(self.bins.times)
+            so_far = np.append(0.0, np.cumsum(self.counts[way]))[finite]
+            losses = np.maximum.accumulate(so_far * mean_claim - premium * self.bins.times[finite])
+            count = np.interp(event.capital + mean_claim, losses, so_far)
+        hidden = 0.0 if clusters.count_centres else 1 / clusters.offspring.mean  # centres for each arrival
+        return _DRAWS_A_CLAIM * (count + self.sizes[way]) * (1 + hidden)
+
+    def job(self, chances: Array, columns: int = 1) -> Job:
+        shares = kernel.Shares(alias.slots(log(chances)), log(chances), self.ends)
+        steps = chances @ self.steps + chances.size
+        return Job(kernel.paths, (*self.arguments, shares), steps, columns, scratch=padded(chances.size) + HEAP_SIZE)
+
+    def figures(self, way: int) -> dict[str, float]:
+        twist = {"twist": self.chosen[way].twist}
+        if not self.bins.grid.clusters.offspring.mean:
+            return twist | {"rate_factor": math.exp(self.rewards[way])}
+        return twist | twisted_figures(self.bins.grid, self.worth, way, time_bin=0)
+
+
+def _plan(event: Ruin) -> Plan:
+    setting = _Setting(event)
+    claims, to_horizon = setting.claims, floats([event.horizon])
+    if not event.model.claims.heavy_tailed:
+        bins = timeline.fine(event, to_horizon)
+        way = ways.one_twist(claims, bins)
+        alone = _Mixture(setting, bins, [way])
+        if alone.is_enough(way.log_bound):
+            change = _CLUSTERS if bins.grid.clusters.offspring.mean else _POISSON
+            return Plan(alone.job(np.ones(1)), change, "unbiased", settings=alone.figures(0))
+    kinds = ways.kinds_that_matter(claims, setting.rough, setting.ends)
+    bins = timeline.fine(event, np.append([kind.end for kind in kinds], to_horizon))
+    mixture = _Mixture(setting, bins, [ways.one_twist(claims, bins), *ways.calibrated(claims, bins, kinds)])
+    chances = mixture.best_chances()
+    settings = mixture.figures(int(chances.argmax())) | {"twists": chances.size}
+    return Plan(mixture.job(chances), _MIXTURE, "unbiased", settings=settings)
+
+
+def _crude(event: Ruin) -> Plan:
+    setting = _Setting(event)
+    untwisted = _Mixture(setting, setting.rough, [Way(Kind(event.horizon), twist=0.0, log_bound=0.0)])
+    return Plan(untwisted.job(np.ones(1)), NO_CHANGE, CRUDE_GUARANTEE, crude=True)
+
+
+TWISTED_CLUSTERS = Method("twisted-clusters", Ruin, _plan, _refusal)
+CRUDE_CLUSTERS = Method("crude", Ruin, _crude, _refuses_crude, automatic=False)

@@ -1,0 +1,66 @@
+"""Estimates of ruin with cluster and time-varying arrivals, mostly where another process is the same."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import estimators as est
+import ldtools as ld
+from tests.support import assert_estimates
+
+CLAIMS = ld.Exponential(1)
+
+
+def test_hawkes():
+    # From a separate simulation under the martingale of intensity and reserve, good to 0.2%.
+    model = ld.RiskModel(ld.HawkesProcess(1, 0.4, ld.Exponential(2)), CLAIMS, 2.2)
+    result = assert_estimates(model.ruin(200), 1.2064457631e-11, max_scv=1, rtol=0.005, slack=0.002)
+    assert result.method == "twisted-clusters"
+
+
+@pytest.mark.parametrize(
+    "claims, capital, horizon, method",
+    [
+        (CLAIMS, 100, math.inf, "auto"),
+        (CLAIMS, 60, 5, "auto"),
+        (ld.Deterministic(1 / 3), 20, 5, "auto"),
+        (ld.Lomax(2.5, 1.5), 2000, 5, "auto"),
+        (CLAIMS, 5, 5, "crude"),
+    ],
+)
+def test_without_delays_a_cluster_is_a_batch(claims, capital, horizon, method):
+    def ruin(arrivals):
+        return ld.RiskModel(arrivals, claims, 3).ruin(capital, horizon)
+
+    truth = ld.exact(ruin(ld.PoissonProcess(1, batch=ld.Poisson(2)))).probability
+    assert_estimates(ruin(ld.ClusterProcess(1, ld.Poisson(2), ld.Deterministic(0))), truth, method, max_scv=30)
+
+
+def test_a_season_without_premium_is_a_sum():
+    arrivals = ld.TimeVaryingProcess(times=[0, 0.25], rates=[0, 8], period=1)
+    counts = np.arange(1, 400)
+    truth = stats.poisson.pmf(counts, 14) @ stats.gamma.sf(70, counts)
+    assert_estimates(ld.RiskModel(arrivals, CLAIMS, 0).ruin(70, 2.5), truth, max_scv=20)
+
+
+def test_a_closed_season_only_earns_premium():
+    arrivals = ld.TimeVaryingProcess(times=[0, 4, 9], rates=[0, 2, 0])
+    truth = ld.exact(ld.RiskModel(ld.PoissonProcess(2), CLAIMS, 3).ruin(30 + 3 * 4, 5)).probability
+    assert_estimates(ld.RiskModel(arrivals, CLAIMS, 3).ruin(30, 20), truth, max_scv=20)
+
+
+def test_branching_above_one_within_a_horizon():
+    # Nobody is set off in time, so only the immigrants claim.
+    truth = ld.exact(ld.RiskModel(ld.PoissonProcess(2), CLAIMS, 3).ruin(30, 5)).probability
+    assert_estimates(ld.RiskModel(ld.HawkesProcess(2, 3, ld.Deterministic(6)), CLAIMS, 3).ruin(30, 5), truth)
+
+
+def test_a_printed_estimator_shows_the_twisted_process():
+    # Under a constant reward, rate and branching both grow by the F that solves F = exp(κ + branching (F − 1)).
+    model = ld.RiskModel(ld.HawkesProcess(1, 0.4, ld.Exponential(2)), CLAIMS, 2.2)
+    settings = est.generate(model.ruin(200)).settings
+    factor = 1 + 2.2 * settings["twist"]  # as rate · (F − 1) = premium · θ at Lundberg's root
+    assert factor == pytest.approx(math.exp(0.4 * (factor - 1)) / (1 - settings["twist"]), rel=1e-3)
+    assert (settings["twisted_rate"], settings["twisted_branching"]) == pytest.approx((factor, 0.4 * factor), rel=1e-3)
