@@ -115,6 +115,14 @@ CASES |= {
         infinite(LATE_ECHOES, ld.Deterministic(9)).occupancy(15, 4),
         stats.poisson.pmf(_EARLY, 2) @ stats.poisson.sf(15 - _EARLY, 2 + 1.5 * _EARLY),
     ),
+    "a rate from a formula": (
+        infinite(ld.TimeVaryingProcess("a*t", {"a": 2}), ld.Deterministic(1)).occupancy(9, 3),
+        stats.poisson.sf(9, 3**2 - 2**2),
+    ),
+    "steps that repeat": (
+        infinite(ld.TimeVaryingProcess(times=[0, 1], rates=[0, 2], period=3), ld.Deterministic(9)).occupancy(9, 4.5),
+        stats.poisson.sf(9, 2 * 2.5),
+    ),
     "endless ruin by clusters": (ld.RiskModel(AT_ONCE, ld.Exponential(1), 2).ruin(4), 0.25 * math.exp(-1.5)),
     "ruin by the first of a cluster": (
         ld.RiskModel(DISPLACED, ld.Deterministic(9), 1).ruin(5, 0.2),

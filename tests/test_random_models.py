@@ -14,10 +14,12 @@ import pytest
 import estimators as est
 import ldtools as ld
 from benchmarks import problems, random_models
-from benchmarks.study import answers, checks, restate
+from benchmarks.study import answers, checks, plain, restate
 from benchmarks.study.answers import Answer, Outcome, Verdict
 from benchmarks.study.kinds import Problem
+from tests.support import SIGMAS
 
+WORK = 300_000  # customers in a plain simulation
 # Each family and each style.
 SLICE = [
     "smooth-passage",
@@ -136,15 +138,37 @@ def test_zero_and_nan_are_misses(log):
     assert checks.near_enough(Answer(log), Answer(-5, 0.01)).outcome == Outcome.MISS
 
 
-@pytest.mark.parametrize("name", restate.RESTATEMENTS)
+NOT_OF_A_STEADY_QUEUE = {
+    "cluster": ld.InfiniteServerQueue(ld.HawkesProcess(1, 0.5, ld.Gamma(2, 1)), ld.Exponential(1)).occupancy(4),
+    "no delay": ld.RiskModel(ld.PoissonProcess(1, batch=ld.Poisson(2)), ld.Exponential(1), 3).ruin(6, 4),
+    "constant rate": ld.InfiniteServerQueue(ld.PoissonProcess(2), ld.Exponential(1)).occupancy(3, 2),
+    "steps": ld.InfiniteServerQueue(
+        ld.TimeVaryingProcess(times=[0, 1, 3], rates=[2, 0, 5], period=4), ld.Exponential(1)
+    ).occupancy(4, 7.5),
+    "scale 1": ld.BirthDeath("0.5", "x", 6).first_passage(4, (0, 1)),
+}
+
+
+@pytest.mark.parametrize("name", NOT_OF_A_STEADY_QUEUE)
+def test_a_restated_event_has_other_words_and_the_same_frequency(name):
+    event = NOT_OF_A_STEADY_QUEUE[name]
+    rng = np.random.default_rng(0)
+    first = plain.frequency(event, rng, WORK)
+    for twin in (restate.restated(event, name), restate.in_units(event, 60)):
+        assert restate.written(twin) != restate.written(event)
+        second = plain.frequency(twin, rng, WORK)
+        error = math.hypot(first.relative_error, second.relative_error)
+        assert abs(math.log(second.probability / first.probability)) <= SIGMAS * error
+
+
+@pytest.mark.parametrize("name", [name for name in restate.RESTATEMENTS if name not in NOT_OF_A_STEADY_QUEUE])
 def test_each_restatement_changes_the_words_and_not_the_problem(name):
     queue = ld.InfiniteServerQueue(ld.PoissonProcess(2, batch=ld.Deterministic(2)), ld.Exponential(3))
-    event = ld.BirthDeath("0.5", "x", 6).first_passage(9, (0, 1)) if name == "scale 1" else queue.occupancy(9)
+    event = queue.occupancy(9)
     twin = restate.restated(event, name)
     assert restate.written(twin) != restate.written(event)
-    if name != "scale 1":
-        assert twin.model.arrivals.psi(0.1) == pytest.approx(2 * math.expm1(0.2))
-        assert twin.model.service.kappa(1) == pytest.approx(math.log(1.5))
+    assert twin.model.arrivals.psi(0.1) == pytest.approx(2 * math.expm1(0.2))
+    assert twin.model.service.kappa(1) == pytest.approx(math.log(1.5))
 
 
 def test_a_printed_problem_can_be_rebuilt():

@@ -13,8 +13,7 @@ Random = np.random.Generator
 
 # The one density that can be drawn from here. On (0, ∞) its modes must lie many deviations above 0.
 TWO_MODES = "(1-w)*exp(-(x-a)**2/(2*s**2))/(s*sqrt(2*pi)) + w*exp(-(x-b)**2/(2*r**2))/(r*sqrt(2*pi))"
-CLUSTERED = (ld.HawkesProcess, ld.ClusterProcess)
-MOST_IN_A_GENERATION = 20_000_000  # which bounds the memory of a cascade that explodes
+MOST_AT_ONCE = 20_000_000  # points in a generation, or before thinning, which bounds memory
 EXACT_REACH = 4096  # times the length of a run of clusters: sums up to this are exact, which allows for many servers
 
 
@@ -176,7 +175,7 @@ def cluster_arrivals(
     generations = [(roots, times)] if lineage.count_centres else []
     while True:
         children = draw(lineage.offspring, rng, times.size).astype(np.int64)
-        if children.sum() > MOST_IN_A_GENERATION:
+        if children.sum() > MOST_AT_ONCE:
             raise CannotJudge("the clusters are too large")
         roots, times = np.repeat(roots, children), np.repeat(times, children)
         times += np.ceil(draw(lineage.delay, rng, times.size) / grid) * grid

@@ -117,6 +117,13 @@ def ruin_in_time(rng: Random, style: Style, gap: int) -> ld.Event:
     return model.ruin(0, gap * whole(between(rng, 2, 60)))
 
 
+def ruin_unsteady(rng: Random, style: Style, gap: int) -> ld.Event:
+    """For arrivals with no long-run rate, by which to set a load."""
+    premium = float(rng.choice([0, 1, 1.5, 2, 3]))
+    claims = style.time(rng, gap * max(premium, 1) * between(rng, 0.3, 1.5))
+    return ld.RiskModel(style.arrivals(rng, gap), claims, premium).ruin(0, gap * whole(between(rng, 2, 40)))
+
+
 FAMILIES = {
     "tail": tail,
     "random-sum": random_sum,

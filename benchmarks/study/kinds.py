@@ -12,12 +12,15 @@ from typing import NamedTuple
 import ldtools as ld
 from benchmarks import problems
 from benchmarks.problems import between, counts, heavy_time, light_time, one_of
-from benchmarks.study import plain
+from benchmarks.study import plain, processes
 from benchmarks.study.draws import Random
-from benchmarks.study.families import FAMILIES, claim_count
-from benchmarks.study.styles import STORMY, STYLES, Style
+from benchmarks.study.families import FAMILIES, claim_count, ruin_unsteady
+from benchmarks.study.styles import FINE, STORMY, STYLES, Style
 
 FAR_SHARE = 0.25  # of the problems in each style go beyond the plain simulator's reach
+_SUMS = ("tail", "random-sum", "lower-sum")  # the families that have no arrivals
+
+Family = Callable[[Random, Style, int], ld.Event]
 
 
 class Problem(NamedTuple):
@@ -51,7 +54,7 @@ def _aimed(rng: Random, event: ld.Event, per: float) -> Problem:
     return Problem(plain.aim(event, rng, between(rng, 1.3, 4) if far else 1), per, plain=not far)
 
 
-def _styled(family: Callable[[Random, Style, int], ld.Event], style: Style, rng: Random) -> Problem:
+def _styled(family: Family, style: Style, rng: Random) -> Problem:
     return _aimed(rng, family(rng, style, int(rng.choice(style.gaps))), float(rng.choice(style.pers)))
 
 
@@ -87,6 +90,33 @@ def _deep_horizon(rng: Random) -> Problem:
     return Problem(problems.ruin_in_time(rng, between(rng, 1e-9, 1e9)))
 
 
+_WITH_ARRIVALS = {name: family for name, family in FAMILIES.items() if name not in _SUMS}
+_IN_TIME = {"occupancy": FAMILIES["occupancy"], "horizon": ruin_unsteady}
+
+
+def _some(*names: str) -> dict[str, Family]:
+    return {name: FAMILIES[name] for name in names}
+
+
+# The styles of `processes`, each with the families that take it.
+PROCESS_STYLES: dict[str, tuple[Style, dict[str, Family]]] = {
+    "cluster": (processes.CLUSTER, _WITH_ARRIVALS),
+    "echo": (processes.ECHO, _some("occupancy", "steady", "backlog", "wait", "servers-loss", "horizon")),
+    "explosive": (processes.EXPLOSIVE, _IN_TIME),
+    "varying": (processes.VARYING, _IN_TIME),
+    "shifts": (processes.SHIFTS, _IN_TIME),
+    "ar1": (processes.AUTOREGRESSIVE, _some("occupancy", "steady", "ruin", "horizon")),
+}
+
+
+def _deep_process(name: str, rng: Random) -> Problem:
+    """Many times as far from the median as plain simulation reaches. Rooms and servers would pass their limits."""
+    style, families = PROCESS_STYLES[name]
+    family = families[rng.choice([family for family in families if not family.startswith("servers")])]
+    event = plain.aim(family(rng, style, FINE), rng, between(rng, 4, 60))
+    return Problem(event, FINE * between(rng, 1e-9, 1e9))
+
+
 KINDS: dict[str, Callable[[Random], Problem]] = {
     **{f"deep-{name}": partial(_deep, name) for name in problems.KINDS},
     "deep-stormy": _deep_storm,
@@ -97,12 +127,18 @@ KINDS: dict[str, Callable[[Random], Problem]] = {
         f"{style}-{family}": partial(_styled, FAMILIES[family], STYLES[style])
         for style in STYLES
         for family in FAMILIES
-        if style != "slotted" or family not in ("tail", "random-sum", "lower-sum")  # a sum has no arrivals
+        if style != "slotted" or family not in _SUMS
     },
     **{
         f"stormy-{family}": partial(_styled, FAMILIES[family], STORMY)
         for family in ("backlog", "wait", "response", "ruin")
     },
+    **{
+        f"{name}-{question}": partial(_styled, family, style)
+        for name, (style, families) in PROCESS_STYLES.items()
+        for question, family in families.items()
+    },
+    **{f"deep-{name}": partial(_deep_process, name) for name in ("cluster", "varying")},
 }
 # Seeds take these in turn. A deep kind spans many styles, so it comes twice.
 TURNS = [*KINDS, *(kind for kind in KINDS if kind.startswith("deep"))]

@@ -6,8 +6,13 @@ import numba
 import numpy as np
 
 import ldtools as ld
-from benchmarks.study.draws import CLUSTERED, CannotJudge, Random, cluster_arrivals, draw, lineage_of
+from benchmarks.study.draws import MOST_AT_ONCE, CannotJudge, Random, cluster_arrivals, draw, lineage_of
 
+RATE_PROBES = 100_001  # at which a formula's largest value is looked for
+HEADROOM = 1.05  # for a peak between them
+FUNCTIONS = {"min": np.minimum, "max": np.maximum, "pi": np.pi} | {
+    name: getattr(np, name) for name in ("sin", "cos", "exp", "floor", "mod")
+}
 TRIAL_PATHS = 50  # which measure the cost of one
 FEWEST_PATHS = 400  # two for each batch mean
 FIRST_HORIZON = 20  # in gaps and delays, to stand in for an endless one
@@ -24,7 +29,7 @@ class Paths(NamedTuple):
 
 
 def has_origin(process: ld.ArrivalProcess) -> bool:
-    return isinstance(process, CLUSTERED)
+    return isinstance(process, ld.HawkesProcess | ld.ClusterProcess | ld.TimeVaryingProcess)
 
 
 def _poisson_points(rng: Random, rate: float, horizon: float, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -32,7 +37,33 @@ def _poisson_points(rng: Random, rate: float, horizon: float, count: int) -> tup
     return owners, horizon * rng.random(owners.size)
 
 
+def evaluated(formula: str, **names: np.ndarray | float) -> np.ndarray:
+    return eval(formula, {"__builtins__": {}}, FUNCTIONS | names)  # the study's own text
+
+
+def _rate_at(process: ld.TimeVaryingProcess, times: np.ndarray) -> np.ndarray:
+    if process.rate is not None:
+        return evaluated(str(process.rate), t=times, **process.parameters) + np.zeros_like(times)
+    within = times % process.period if process.period else times
+    return np.array(process.rates)[np.searchsorted(process.times, within, side="right") - 1]
+
+
+def _thinned(process: ld.TimeVaryingProcess, rng: Random, horizon: float, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Of Poisson points at a higher rate, each is kept with the ratio of the rates."""
+    ceiling = HEADROOM * _rate_at(process, np.linspace(0, horizon, RATE_PROBES)).max()
+    if ceiling * horizon * count > MOST_AT_ONCE:
+        raise CannotJudge("the rate's peak is too narrow")
+    owners, times = _poisson_points(rng, ceiling, horizon, count)
+    rates = _rate_at(process, times)
+    if (rates > ceiling).any():
+        raise CannotJudge("the rate's peak is too narrow")
+    kept = ceiling * rng.random(times.size) < rates
+    return owners[kept], times[kept]
+
+
 def _epochs(process: ld.ArrivalProcess, rng: Random, horizon: float, count: int) -> tuple[np.ndarray, np.ndarray]:
+    if isinstance(process, ld.TimeVaryingProcess):
+        return _thinned(process, rng, horizon, count)
     owners, centres = _poisson_points(rng, process.rate, horizon, count)
     roots, times = cluster_arrivals(lineage_of(process), rng, centres, horizon)
     return owners[roots], times

@@ -267,8 +267,7 @@ def _extremes(
 
 
 def _rates(model: ld.BirthDeath, formula: str, states: int) -> np.ndarray:
-    names = {"x": np.arange(states) / model.scale, "min": np.minimum, "max": np.maximum, "exp": np.exp}
-    rates = eval(formula, {"__builtins__": {}}, names | dict(model.parameters))  # the study's own text
+    rates = paths.evaluated(formula, x=np.arange(states) / model.scale, **model.parameters)
     return np.maximum(model.scale * rates, np.zeros(states))
 
 

@@ -4,7 +4,7 @@ import dataclasses
 import math
 import operator
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,11 @@ from scipy import stats
 
 import ldtools as ld
 from benchmarks.study.draws import TWO_MODES
-from ldtools.models import FirstPassage, Occupancy, QueueResponse, QueueWait, Response, Ruin, Tail, Wait
+from ldtools.models import FirstPassage, Loss, Occupancy, QueueResponse, QueueWait, Response, Ruin, Tail, Wait
 
 Rules = dict[type, Callable[[Any], Any]]  # by class, the part that replaces a part, or None to keep it
 
+_COUNTS = ("batch", "count", "offspring")  # the fields whose laws have no units
 COPIES = 200  # of each value in a data set, so that no answer rests on a few observations
 
 
@@ -58,7 +59,7 @@ def _rewritten(part: Any, rules: Rules, batches: bool = True) -> Any:
         return part if all(map(operator.is_, entries, part)) else entries
     if not dataclasses.is_dataclass(part):
         return part
-    names = [field.name for field in dataclasses.fields(part) if batches or field.name not in ("batch", "count")]
+    names = [field.name for field in dataclasses.fields(part) if batches or field.name not in _COUNTS]
     old = {name: getattr(part, name) for name in names}
     new = {name: _rewritten(value, rules, batches) for name, value in old.items()}
     changes = {name: value for name, value in new.items() if value is not old[name]}
@@ -88,6 +89,14 @@ def _modes_in_units(law: ld.Custom, per: float) -> ld.Custom:
     return ld.Custom(TWO_MODES, law.support, parameters)
 
 
+def _varying_in_units(process: ld.TimeVaryingProcess, per: float) -> ld.TimeVaryingProcess:
+    if process.rate is not None:
+        slower = re.sub(r"\bt\b", f"({per}*t)", process.rate)
+        return _with(process, rate=f"{per}*({slower})")
+    times, rates = np.divide(process.times, per), np.multiply(process.rates, per)
+    return _with(process, times=times, rates=rates, period=process.period and process.period / per)
+
+
 IN_UNITS = {
     ld.Exponential: _multiplied("rate"),
     ld.Gamma: _multiplied("rate"),
@@ -111,6 +120,9 @@ IN_UNITS = {
     ld.Binomial: _no_other_units,
     ld.NegativeBinomial: _no_other_units,
     ld.PoissonProcess: _multiplied("rate"),
+    ld.HawkesProcess: _multiplied("rate"),
+    ld.ClusterProcess: _multiplied("rate"),
+    ld.TimeVaryingProcess: _varying_in_units,
     ld.MMPP: _multiplied("generator", "rates"),
     ld.MAP: _multiplied("d0", "d1"),
     ld.BirthDeath: lambda chain, per: _with(chain, birth=f"{per}*({chain.birth})", death=f"{per}*({chain.death})"),
@@ -225,6 +237,37 @@ AS_MAP: Rules = {
 AS_RENEWAL: Rules = {ld.PoissonProcess: lambda p: ld.RenewalProcess(ld.Exponential(p.rate), batch=p.batch)}
 AS_SYMPY_CUMULANT: Rules = {ld.PoissonProcess: lambda p: _stated_cumulant(p, sp.exp)}
 AS_FLOAT_CUMULANT: Rules = {ld.PoissonProcess: lambda p: _stated_cumulant(p, math.exp)}
+AS_HAWKES: Rules = {ld.PoissonProcess: lambda p: ld.HawkesProcess(p.rate, 0, ld.Exponential(p.rate), batch=p.batch)}
+AS_CLUSTER: Rules = {
+    ld.HawkesProcess: lambda p: ld.ClusterProcess(p.rate, ld.Poisson(p.branching), p.delay, True, True, batch=p.batch)
+}
+
+
+def _steps_as_formula(process: ld.TimeVaryingProcess) -> ld.TimeVaryingProcess | None:
+    if process.rate is not None:
+        return None
+    time = f"mod(t, {process.period})" if process.period else "t"
+    begun = ["1", *(f"floor(min({time}/{start}, 1))" for start in process.times[1:]), "0"]
+    steps = (f"{rate}*({now} - {later})" for rate, now, later in zip(process.rates, begun, begun[1:], strict=False))
+    return ld.TimeVaryingProcess(" + ".join(steps), batch=process.batch)
+
+
+def _with_constant_rate(event: ld.Event) -> ld.Event | None:
+    """Only within a finite time, and with a premium that needs no long-run rate."""
+    model, time = event.model, event.horizon if isinstance(event, Ruin) else event.time
+    if not isinstance(model.arrivals, ld.PoissonProcess) or math.isinf(time) or getattr(model, "loading", None):
+        return None
+    constant = ld.TimeVaryingProcess("r", {"r": model.arrivals.rate}, batch=model.arrivals.batch)
+    return _with(event, model=_with(model, arrivals=constant))
+
+
+def _batches_as_clusters(event: ld.Event) -> ld.Event | None:
+    """Not for a backlog or a delay, where a batch counts as its first customer."""
+    process = event.model.arrivals
+    if not isinstance(process, ld.PoissonProcess) or process.batch is None:
+        return None
+    at_once = ld.ClusterProcess(process.rate, process.batch, ld.Deterministic(0))
+    return _with(event, model=_with(event.model, arrivals=at_once))
 
 
 def _unscaled(chain: ld.BirthDeath) -> ld.BirthDeath:
@@ -243,6 +286,11 @@ RESTATEMENTS: dict[str, Rules] = {
     "renewal": AS_RENEWAL,
     "cumulant": AS_SYMPY_CUMULANT,
     "float cumulant": AS_FLOAT_CUMULANT,
+    "hawkes": AS_HAWKES,
+    "cluster": AS_CLUSTER,
+    "no delay": dict.fromkeys([Occupancy, Ruin, Loss], _batches_as_clusters),
+    "constant rate": dict.fromkeys([Occupancy, Ruin], _with_constant_rate),
+    "steps": {ld.TimeVaryingProcess: _steps_as_formula},
     "scale 1": {ld.BirthDeath: _unscaled},
 }
 
@@ -265,7 +313,7 @@ def written(part: Any) -> str:
     if isinstance(part, tuple) and isinstance(part[0], ld.Law):
         return f"[{', '.join(map(written, part))}]"
     if not dataclasses.is_dataclass(part):
-        return repr(part)
+        return repr(dict(part) if isinstance(part, Mapping) else part)
     fields = ((field.name, getattr(part, field.name)) for field in dataclasses.fields(part))
     return (
         f"{type(part).__name__}({', '.join(f'{name}={written(value)}' for name, value in fields if value is not None)})"

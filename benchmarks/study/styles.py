@@ -174,19 +174,19 @@ def _spliced_time(rng: Random, mean: float) -> ld.Law:
     )
 
 
-_COARSE = {"gaps": (2, 3, 4, 6, 12, 20), "pers": (3, 3, 12, 60, 60, 7, 10, 3600)}
+COARSE = {"gaps": (2, 3, 4, 6, 12, 20), "pers": (3, 3, 12, 60, 60, 7, 10, 3600)}
 STYLES = {
     "smooth": Style(light_time, _smooth_arrivals),
     "heavy": Style(_heavy_time, partial(_renewal_or_poisson, light_time)),
     "lattice": Style(
-        lattice_time, lambda rng, gap: ld.RenewalProcess(lattice_time(rng, gap), **sometimes_batches(rng)), **_COARSE
+        lattice_time, lambda rng, gap: ld.RenewalProcess(lattice_time(rng, gap), **sometimes_batches(rng)), **COARSE
     ),
     "outlier": Style(_outlying_time, partial(_renewal_or_poisson, lattice_time), (2, 3, 5), (1, 1, 3, 60)),
-    "slotted": Style(_slotted_time, _slots, **_COARSE),
+    "slotted": Style(_slotted_time, _slots, **COARSE),
     "modes": Style(_modal_time, partial(_renewal_or_poisson, light_time), pers=(1, FINE)),
     "scales": Style(_two_scale_time, _two_scale_arrivals),
-    "layered": Style(_layered_time, _layered_arrivals, **_COARSE),
-    "spliced": Style(_spliced_time, _layered_arrivals, **_COARSE),
+    "layered": Style(_layered_time, _layered_arrivals, **COARSE),
+    "spliced": Style(_spliced_time, _layered_arrivals, **COARSE),
 }
 
 
