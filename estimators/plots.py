@@ -70,7 +70,7 @@ def _powers_of_ten(ax: "Axes") -> None:
 def _levels(event: Any, count: int) -> Array:
     """From about the typical level to a little beyond the event's."""
     levels = levels_of(event)
-    own, typical = level_of(event), schemes_of(event).pictures.typical_level(event)
+    own, typical = level_of(event), schemes_of(reduced(event)).pictures.typical_level(reduced(event))
     if math.isinf(own):
         own = typical + count * levels.scale
     values = np.linspace(typical, own + _BEYOND * (own - typical or levels.scale), count)

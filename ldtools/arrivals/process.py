@@ -11,7 +11,7 @@ and their inverses". With batches whose size has the cumulant κ_B, customers ha
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -28,6 +28,9 @@ from ldtools.numerics.arrays import Array, floats
 from ldtools.numerics.isolation import isolated
 from ldtools.numerics.roots import ValueAndSlope, solve_increasing
 from ldtools.numerics.symbolic import THETA, Formula, Function, Y, named, simplified
+
+if TYPE_CHECKING:
+    from ldtools.models.infinite_server.counts.model import Count
 
 PSI = named("psi_N", THETA)
 
@@ -190,6 +193,12 @@ class ArrivalProcess(Description):
         require_steady(self)
         value, slope = self._epoch_kappa(theta.ravel())
         return (slope if derivative else value).reshape(theta.shape)[()]
+
+    def count(self, above: float, time: float) -> "Count":
+        """The event that more than `above` customers arrive at `time` or before; batches are counted in full."""
+        from ldtools.models.infinite_server.counts.model import Arrivals
+
+        return Arrivals(self).count(above, time)
 
     @property
     @derived

@@ -5,6 +5,7 @@ from ldtools.core.family import Family
 from ldtools.errors import NoMethodError
 from ldtools.models import birth_death, infinite_server, queue, risk, servers, sums
 from ldtools.models.birth_death.model import BirthDeath, FirstPassage
+from ldtools.models.infinite_server.counts.model import Arrivals, Count
 from ldtools.models.infinite_server.model import InfiniteServerQueue, Occupancy
 from ldtools.models.queue.model import Backlog, Response, SingleServerQueue, Wait
 from ldtools.models.risk.model import RiskModel, Ruin
@@ -12,8 +13,10 @@ from ldtools.models.servers.model import Loss, Queue, QueueBacklog, QueueRespons
 from ldtools.models.sums.model import Sum, Tail
 
 __all__ = [
+    "Arrivals",
     "Backlog",
     "BirthDeath",
+    "Count",
     "Event",
     "FirstPassage",
     "InfiniteServerQueue",

@@ -24,7 +24,7 @@ def _routes_for(event: Event, routes: tuple[Method[Value], ...], what: str, even
 
 
 def _mean_routes(event: Event) -> list[Method[Value]]:
-    events = "a sum, ruin, a first passage and a queue's wait, response and backlog"
+    events = "a sum, a count, occupancy, ruin, a first passage and a queue's wait, response and backlog"
     return _routes_for(event, family_of(event).mean_routes, "mean", events)
 
 
@@ -69,8 +69,9 @@ def mean(event: Event, digits: int | None = None) -> Quantity:
     Parameters
     ----------
     event : Event
-        A sum's tail, a queue's wait, response or backlog, or a first passage, whose X is the time that it takes.
-        For a loss, X is the backlog. For ruin it is the most that claims exceed premiums within the horizon.
+        A sum's tail, a count, an occupancy, a queue's wait, response or backlog, or a first passage, whose X is the
+        time that it takes. For a loss, X is the backlog.
+        For ruin it is the most that claims exceed premiums within the horizon.
     digits : int, optional
         Significant digits to reach. The result warns if its route cannot. By default it aims at 10.
 
@@ -103,7 +104,8 @@ def excess(event: Event, digits: int | None = None) -> Quantity:
     Parameters
     ----------
     event : Event
-        A queue's wait, response or backlog, ruin, or either tail of a sum, for which this is the stop-loss premium.
+        A count, an occupancy, a queue's wait, response or backlog, ruin, or either tail of a sum, for which this is
+        the stop-loss premium.
     digits : int, optional
         Significant digits to reach. The result warns if its route cannot. By default it aims at 10.
 
@@ -122,7 +124,7 @@ def excess(event: Event, digits: int | None = None) -> Quantity:
     known = foregone(event)
     digits = require("digits", digits, optional(digit_count))
     solved = reduced(event)
-    events = "a sum, ruin and a queue's wait, response and backlog"
+    events = "a sum, a count, occupancy, ruin and a queue's wait, response and backlog"
     routes = _routes_for(solved, family_of(solved).excess_routes, "excess", events)
     if family_of(solved).any_sign:
         answer = _by_first(routes, solved, digits)

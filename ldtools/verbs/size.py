@@ -10,10 +10,10 @@ from typing import Any
 import mpmath
 
 from ldtools.core.description import optional, positive, require
-from ldtools.core.event import Event, file_key, foregone, levels_of, refuses_sizing
+from ldtools.core.event import Event, file_key, foregone, levels_of, reduced, refuses_sizing
 from ldtools.core.methods import candidates
 from ldtools.errors import InputError, LdtoolsError, NoMethodError, UnstableError, unknown
-from ldtools.models import family_of
+from ldtools.models import FAMILIES, family_of
 from ldtools.numerics.isolation import isolated
 from ldtools.verbs.approximate import approximate
 from ldtools.verbs.exact import exact
@@ -33,6 +33,8 @@ _NEAR_ENOUGH = 0.3  # in log P, for a value that is only where another search st
 def _require_method(event: Event, method: Any) -> None:
     if method in _OTHER_METHODS:
         return
+    if not any(isinstance(event, family.events) for family in FAMILIES):
+        event = reduced(event)
     routes = family_of(event).exact_routes
     try:
         candidates(routes, event, method)

@@ -101,8 +101,8 @@ def _guided(event: Occupancy) -> Plan:
     unseen = any(falls_between_bursts(stratum, calmer) for calmer, stratum in itertools.pairwise(strata))
     return Plan(
         stratified_job(strata, designs, window),
-        "paths are weighed by exp(twist · Q): gaps and phases follow the finite-time generating function, who "
-        "stays is twisted, and a replication ends as soon as the level is passed",
+        "paths are weighed by exp(twist · Q), where Q is the number counted at the end: all draws follow its "
+        "finite-time generating function, and a replication ends as soon as the level is passed",
         "logarithmically efficient (Szechtman and Glynn, Theorem 3), with bounded weights; " + _bias_text(bias),
         crude=len(strata) == 1 and not designs[0].theta,
         bias=bias,

@@ -84,7 +84,7 @@ def _under_tilt(event: Occupancy, log_claim: float, tilt: Tilt, budget: Budget) 
             return bounds
         points *= 2
         width /= 2
-    raise NoMethodError("the occupancy spreads over too many values for a quick check")
+    raise NoMethodError("the count spreads over too many values for a quick check")
 
 
 def _tilt_near_level(event: Occupancy, budget: Budget) -> Tilt:

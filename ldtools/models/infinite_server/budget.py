@@ -22,7 +22,7 @@ class Budget:
         """Refuse at once if this much more work would pass the limit."""
         if self.spent + work > LIMIT:
             raise NoMethodError(
-                f"the occupancy's generating function needs more than about {LIMIT / SECOND:.0f} s of work, which is "
+                f"the count's generating function needs more than about {LIMIT / SECOND:.0f} s of work, which is "
                 "the limit; try a level nearer the mean, a shorter time, or the large-deviations approximation"
             )
 

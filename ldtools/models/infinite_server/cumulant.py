@@ -204,7 +204,7 @@ def _tilt(event: Occupancy, theta: float, budget: Budget, accuracy: Accuracy, ce
 
 def _trusted(found: Tilt) -> Tilt:
     if not found.variance:
-        raise NoMethodError("the occupancy's variance is lost in rounding; try the large-deviations approximation")
+        raise NoMethodError("the count's variance is lost in rounding; try the large-deviations approximation")
     return found
 
 

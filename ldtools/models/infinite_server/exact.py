@@ -50,7 +50,7 @@ _POISSON_MEAN_ERROR = 2e-15  # relative, of the integral that gives it
 
 class _Inversion(NamedTuple):
     log_tail: float
-    mass: float  # the sum over the tilted masses
+    mass: float  # the sum over the tilted masses, over the largest of their weights
     outside: float  # the tilted mass outside the window of counts
     unmet: float  # the solver's known error
     gridded: bool  # whether gaps were moved onto a grid
@@ -69,7 +69,7 @@ def _half_circle(theta: float, points: int) -> Array:
     return theta + 2j * np.pi * np.arange(points // 2 + 1) / points
 
 
-def _invert(event: Occupancy, theta: float, points: int, accuracy: Accuracy, budget: Budget) -> _Inversion:
+def _invert(event: Occupancy, theta: float, points: int, accuracy: Accuracy, budget: Budget, power: int) -> _Inversion:
     exposure = exposure_of(event)
     first = whole_level(event) + 1
     probe, step = occupancy.with_slope(np.array([theta]), event.above)
@@ -84,9 +84,11 @@ def _invert(event: Occupancy, theta: float, points: int, accuracy: Accuracy, bud
     # Mass outside the window wraps around, and moves the mean by a multiple of its length.
     outside = abs((counts - mean) @ masses) / points + abs(masses[-_EDGE_COUNTS:]).sum()
     inside = counts >= first
-    mass = float(masses[inside] @ np.exp(-theta * (counts[inside] - first)))
+    weights = np.exp(-theta * (counts[inside] - first)) * (counts[inside] - event.above) ** power
+    mass = float(masses[inside] @ weights)
+    largest = float(weights.max(initial=0.0)) if power else 1.0
     log_tail = at_saddle - theta * first + math.log(mass) if mass > 0 else math.nan
-    return _Inversion(log_tail, mass, outside, solution.error, solution.gridded)
+    return _Inversion(log_tail, mass / (largest or 1.0), outside, solution.error, solution.gridded)
 
 
 def _is_wide_enough(inversion: _Inversion, points: int, event: Occupancy) -> bool:
@@ -96,7 +98,8 @@ def _is_wide_enough(inversion: _Inversion, points: int, event: Occupancy) -> boo
     return inversion.outside < max(_OUTSIDE_SHARE * inversion.mass, noise, inversion.unmet)
 
 
-def on_a_circle(event: Occupancy, digits: int) -> Value:
+def _moment(event: Occupancy, power: int) -> tuple[float, float]:
+    """The log of E (Q − level)^power over the event, and its error."""
     sources = event.model.sources
     forecast.before_the_search(event)
     budget = Budget(occupancy.saddle(event).search_work)
@@ -106,10 +109,10 @@ def on_a_circle(event: Occupancy, digits: int) -> Value:
     while True:
         points = forecast.widened(event, centre, points)
         if points > _MAX_POINTS:
-            raise NoMethodError(f"the occupancy spreads over more than {_MAX_POINTS:,} values, which is the limit")
+            raise NoMethodError(f"the count spreads over more than {_MAX_POINTS:,} values, which is the limit")
         forecast.before_the_circle(event, centre, _half_circle(centre.theta, points), budget)
         spent_before = budget.spent
-        fine = _invert(event, centre.theta, points, FINE, budget)
+        fine = _invert(event, centre.theta, points, FINE, budget, power)
         is_wide_enough = _is_wide_enough(fine, points, event)
         solves_left = 1 if is_wide_enough else 2  # each with more points than this one
         budget.foresee(solves_left * (budget.spent - spent_before))
@@ -117,17 +120,27 @@ def on_a_circle(event: Occupancy, digits: int) -> Value:
             break
         points *= 2
     # A quarter more points, and still an even number, so that the two do not share an error of wrapping around.
-    finest = _invert(event, centre.theta, points + points // 8 * 2, FINEST, budget)
+    finest = _invert(event, centre.theta, points + points // 8 * 2, FINEST, budget, power)
     distance = abs(finest.log_tail - fine.log_tail)
     if finest.gridded:  # two grids may agree by chance
-        rough = _invert(event, centre.theta, points, ROUGH, budget)
+        rough = _invert(event, centre.theta, points, ROUGH, budget, power)
         distance = float(np.maximum(distance, abs(finest.log_tail - rough.log_tail) / _GRID_GAIN))
     if math.isnan(distance):
         raise NoMethodError("the probability is lost in the rounding of its generating function")
     rounding = _CUMULANT_ROUNDING * (sources + abs(event.above) + abs(finest.log_tail))
     error = 2 * distance + rounding + finest.unmet + (_MASS_ROUNDING + finest.outside) / finest.mass
-    error = max(error, finest.log_tail)  # a probability above 1 is wrong by at least that much
-    return Value(precision.from_log(min(finest.log_tail, 0.0)), error)
+    return finest.log_tail, error
+
+
+def on_a_circle(event: Occupancy, digits: int) -> Value:
+    log_tail, error = _moment(event, power=0)
+    # A probability above 1 is wrong by at least that much.
+    return Value(precision.from_log(min(log_tail, 0.0)), max(error, log_tail))
+
+
+def excess_on_a_circle(event: Occupancy, digits: int) -> Value:
+    log_excess, error = _moment(event, power=1)
+    return Value(precision.from_log(log_excess), error)
 
 
 def refuses_poisson_tail(event: Occupancy) -> str | None:

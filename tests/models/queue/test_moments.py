@@ -180,9 +180,6 @@ def test_foregone_events():
     assert ld.mean(alone.wait(1)).value == ld.excess(alone.response(1)).value == 0
 
 
-@pytest.mark.parametrize("verb", [ld.mean, ld.excess])
-def test_other_events_are_refused(verb):
-    with pytest.raises(ld.InputError, match="not for this occupancy event"):
-        verb(ld.InfiniteServerQueue(ld.PoissonProcess(1), ld.Exponential(1)).occupancy(5))
+def test_other_events_are_refused():
     with pytest.raises(ld.InputError, match="not for this loss event"):
         ld.excess(ld.Queue(ld.PoissonProcess(1), ld.Exponential(1), waiting_room=2).loss())

@@ -29,7 +29,7 @@ _CLUSTERS = (
     "paths are weighed by exp(twist · Q). The arrivals are again a cluster process, whose rate, offspring and delays "
     "depend on the time left; the figures are those of its busiest moment"
 )
-_POISSON = "paths are weighed by exp(twist · Q): the rate rises with the chance of staying, and who stays is twisted"
+_POISSON = "paths are weighed by exp(twist · Q): the rate rises with an arrival's chance of being counted in Q"
 
 
 def _refusal(event: Occupancy) -> str | None:
