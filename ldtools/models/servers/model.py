@@ -164,7 +164,7 @@ class Loss(QueueEvent):
         queue = self.model
         if queue.service.mean or queue.arrivals.batch is None or math.isinf(queue.waiting_room):
             return self
-        far_apart = RenewalProcess(Deterministic(capacity_of(queue) + 1), batch=queue.arrivals.batch)
+        far_apart = RenewalProcess(gaps=Deterministic(capacity_of(queue) + 1), batch=queue.arrivals.batch)
         return Queue(far_apart, Deterministic(1), queue.servers, queue.waiting_room).loss()
 
     def _known(self) -> Foregone | None:

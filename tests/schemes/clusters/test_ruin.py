@@ -27,6 +27,8 @@ def test_hawkes():
         (CLAIMS, 60, 5, "auto"),
         (ld.Deterministic(1 / 3), 20, 5, "auto"),
         (ld.Lomax(2.5, 1.5), 2000, 5, "auto"),
+        (ld.Weibull(0.5, 0.5), 500, math.inf, "auto"),
+        (ld.Lomax(3.5, 2.5), 300, math.inf, "auto"),
         (CLAIMS, 5, 5, "crude"),
     ],
 )
@@ -36,6 +38,12 @@ def test_without_delays_a_cluster_is_a_batch(claims, capital, horizon, method):
 
     truth = ld.exact(ruin(ld.PoissonProcess(1, batch=ld.Poisson(2)))).probability
     assert_estimates(ruin(ld.ClusterProcess(1, ld.Poisson(2), ld.Deterministic(0))), truth, method, max_scv=30)
+
+
+def test_a_tail_so_heavy_that_ruin_comes_too_late_is_refused():
+    model = ld.RiskModel(ld.HawkesProcess(1, 0.5, ld.Exponential(1)), ld.Lomax(1.2, 0.2), 4)
+    with pytest.raises(ld.NoMethodError, match="give a horizon"):
+        est.generate(model.ruin(100))
 
 
 def test_a_season_without_premium_is_a_sum():

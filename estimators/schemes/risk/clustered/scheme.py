@@ -1,5 +1,6 @@
 """The plans. One twist is tried first, and if a pilot run shows that it is not enough, all the ways are mixed."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -18,6 +19,7 @@ from estimators.schemes.mixture import Mixture
 from estimators.schemes.risk import tables
 from estimators.schemes.risk import ways as plain
 from estimators.schemes.risk.clustered import kernel, timeline, ways
+from estimators.schemes.risk.clustered.late import late_ruin
 from estimators.schemes.risk.clustered.timeline import Timeline
 from estimators.schemes.risk.clustered.ways import Claims, Kind, Way
 from ldtools.arrivals import PoissonProcess
@@ -29,6 +31,7 @@ from ldtools.models.risk.model import RiskModel, Ruin
 from ldtools.numerics.arrays import Array, exp, floats, log
 
 _DRAWS_A_CLAIM = 6
+_MOST_BIAS = 0.02  # twice the error that a run aims at by default
 _CLUSTERS = "claims are tilted by the twist, and arrive in a cluster process with the twisted rate and offspring"
 _POISSON = "claims are tilted by the twist, and their rate is multiplied by the rate factor"
 _MIXTURE = (
@@ -38,11 +41,7 @@ _MIXTURE = (
 
 
 def _refusal(event: Ruin) -> str | None:
-    if reason := refuses_twist(event.model.arrivals):
-        return reason
-    if math.isinf(event.horizon) and event.model.claims.heavy_tailed:
-        return "over an endless horizon it needs light-tailed claims"
-    return None
+    return refuses_twist(event.model.arrivals)
 
 
 def _refuses_crude(event: Ruin) -> str | None:
@@ -54,16 +53,16 @@ def _refuses_crude(event: Ruin) -> str | None:
 class _Setting:
     """The claims' cells are those for Poisson arrivals with the same mean, under which ruin is at least as rare."""
 
-    def __init__(self, event: Ruin) -> None:
+    def __init__(self, event: Ruin, latest: float) -> None:
         model = event.model
-        self.event, self.ends = event, timeline.ends_of(event)
+        self.event, self.ends = event, timeline.ends_of(event, latest)
         self.rough = timeline.rough(event, self.ends)
-        latest, grid = float(self.ends[-1]), self.rough.grid
+        grid = self.rough.grid
         by_bin = worth.epochs(grid, worth.solve(grid, np.zeros((1, grid.bins))))[0]
         epochs = float(by_bin[self.rough.times[:-1] < latest].sum())
         if not 0 < epochs < math.inf:
             raise NoMethodError("the clusters grow too fast to be simulated up to the horizon")
-        poisson = PoissonProcess(epochs / latest, batch=model.arrivals.batch)
+        poisson = PoissonProcess(rate=epochs / latest, batch=model.arrivals.batch)
         problem = problem_of(RiskModel(poisson, model.claims, model.premium_rate).ruin(event.capital, latest))
         self.table = tables.claims_table(problem)
         self.claims = Claims(event, plain.ClaimCells(self.table.points, self.table.log_masses), latest)
@@ -134,8 +133,8 @@ class _Mixture(Mixture):
         return twist | twisted_figures(self.bins.grid, self.worth, way, time_bin=0)
 
 
-def _plan(event: Ruin) -> Plan:
-    setting = _Setting(event)
+def _unbiased_plan(event: Ruin, latest: float) -> Plan:
+    setting = _Setting(event, latest)
     claims, to_horizon = setting.claims, floats([event.horizon])
     if not event.model.claims.heavy_tailed:
         bins = timeline.fine(event, to_horizon)
@@ -152,8 +151,24 @@ def _plan(event: Ruin) -> Plan:
     return Plan(mixture.job(chances), _MIXTURE, "unbiased", settings=settings)
 
 
+def _plan(event: Ruin) -> Plan:
+    """No twist brings heavy-tailed claims to a late ruin, so it is left out, and its share is the bias."""
+    late = late_ruin(event)
+    if not (event.model.claims.heavy_tailed and late.time < event.horizon):
+        return _unbiased_plan(event, late.time)
+    missed = f"ruin after time {late.time:.3g} is left out, and is about {late.share:.2g} of all ruin"
+    if late.share > _MOST_BIAS:
+        raise NoMethodError(f"a path cannot be followed for long enough: {missed}; give a horizon")
+    return dataclasses.replace(
+        _unbiased_plan(dataclasses.replace(event, horizon=late.time), late.time),
+        guarantee="unbiased up to the horizon",
+        bias=late.share,
+        notes=(missed,),
+    )
+
+
 def _crude(event: Ruin) -> Plan:
-    setting = _Setting(event)
+    setting = _Setting(event, late_ruin(event).time)
     untwisted = _Mixture(setting, setting.rough, [Way(Kind(event.horizon), twist=0.0, log_bound=0.0)])
     return Plan(untwisted.job(np.ones(1)), NO_CHANGE, CRUDE_GUARANTEE, crude=True)
 

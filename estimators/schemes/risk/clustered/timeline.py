@@ -5,15 +5,12 @@ import math
 import numpy as np
 
 from estimators.schemes.clusters.grid import Grid
-from estimators.schemes.clusters.scales import landmarks, longest_cluster
+from estimators.schemes.clusters.scales import landmarks
 from estimators.schemes.clusters.warp import clusters_on_clock, readings
-from ldtools.arrivals.cluster import clusters_of
 from ldtools.arrivals.time_varying import intensity_of
 from ldtools.models.risk.model import Ruin
 from ldtools.numerics.arrays import Array, floats
 
-_RUIN_TIMES = 20  # ruin seldom takes this many times as long as the drift takes to earn the capital again
-_MOST_ARRIVALS = 1e6  # that a way waits for
 _END_RATIO = 1.3  # of neighbouring ends,
 _MOST_ENDS = 40  # unless that would take more
 _EARLIEST = 0.1  # of the shortest scale of time
@@ -37,18 +34,6 @@ class Timeline:
         return np.where(self.times[:-1] < ends[:, None], rewards[:, None], 0.0)
 
 
-def latest_likely(event: Ruin) -> float:
-    """The horizon, or an earlier time after which ruin is unlikely."""
-    model = event.model
-    clusters = clusters_of(model.arrivals)
-    if clusters is None or not clusters.is_steady or model.safety_loading <= 0:
-        return event.horizon
-    size = model.claims.mean * model.arrivals.mean_rate / clusters.rate  # of a cluster's claims
-    by_drift = _RUIN_TIMES * (event.capital + size) / (model.premium_rate - model.expected_claims)
-    by_delays = min(longest_cluster(clusters), _MOST_ARRIVALS / model.arrivals.mean_rate)
-    return min(by_drift + by_delays, event.horizon)
-
-
 def _seasons(event: Ruin) -> Array:
     """Where a time-varying rate has brought the most claims, less each of several steady incomes."""
     if (intensity := intensity_of(event.model.arrivals)) is None:
@@ -60,9 +45,9 @@ def _seasons(event: Ruin) -> Array:
     return times[[np.argmax(expected - slope * times) for slope in slopes]]
 
 
-def ends_of(event: Ruin) -> Array:
+def ends_of(event: Ruin, latest: float) -> Array:
     """Rising times, each of which is tried as the time of ruin."""
-    model, latest = event.model, latest_likely(event)
+    model = event.model
     delays = landmarks(clusters_on_clock(model.arrivals).delay)
     to_earn = (event.capital + model.claims.spread) / model.premium_rate if model.premium_rate else latest
     earliest = _EARLIEST * min(latest, to_earn, np.median(delays) if delays.size else latest)

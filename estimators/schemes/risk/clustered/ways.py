@@ -9,6 +9,7 @@ the children who would come too late must not be twisted, and each time needs it
 largest claim, as in `risk.ways`.
 """
 
+import collections
 import math
 from typing import NamedTuple
 
@@ -25,9 +26,9 @@ from ldtools.numerics.arrays import Array, exp, floats, log, log_sum
 _LEAST_TWIST = 1e-3  # over the most that the reserve can be; a smaller one changes nothing
 _GREATEST_TWIST = 1e4  # over the smaller of that and a claim's spread
 _MATTERS = 9.0  # a way whose bound is this many factors of e below the best plays no part
-_MOST_WAYS = 28  # of each kind: without large claims, and with them
+_MOST_WAYS = 28  # without large claims
 _LARGE_END_RATIO = 3.0  # the time hardly matters to a way with a large claim
-_MOST_LARGE_ENDS = 5
+_MOST_LARGE_ENDS = 12
 _COPIES = (2, 3, 4, 6, 9, 13)  # of claims from a rare group
 
 
@@ -130,12 +131,23 @@ def _with_large_claims(claims: Claims, ends: Array, expected: float) -> list[Kin
 
 def _relevant(ways: list[Way]) -> list[Kind]:
     """The best, and others that are spread over those that come near it."""
-    if not ways:
-        return []
     best = max(ways, key=lambda way: way.log_bound)
     near = [way.kind for way in ways if way.log_bound > best.log_bound - _MATTERS and way is not best]
     places = np.unique(np.linspace(0, len(near) - 1, min(len(near), _MOST_WAYS - 1)).round().astype(int))
     return [best.kind, *(near[place] for place in places)]
+
+
+def _relevant_by_size(ways: list[Way]) -> list[Kind]:
+    """For each size of claim that comes near the best: its likeliest end, and the latest, which covers the rest."""
+    least = max((way.log_bound for way in ways), default=0.0) - _MATTERS
+    by_size = collections.defaultdict(list)
+    for way in ways:
+        if way.log_bound > least:
+            by_size[way.kind.large, way.kind.copies].append(way)
+    kinds = []
+    for group in by_size.values():
+        kinds += [max(group, key=lambda way: way.log_bound).kind, max(group, key=lambda way: way.kind.end).kind]
+    return list(dict.fromkeys(kinds))
 
 
 def kinds_that_matter(claims: Claims, timeline: Timeline, ends: Array) -> list[Kind]:
@@ -143,7 +155,7 @@ def kinds_that_matter(claims: Claims, timeline: Timeline, ends: Array) -> list[K
     ends = ends[expected > 0]
     kinds = [Kind(end) for end in ends.tolist()] + _with_large_claims(claims, ends, float(expected[-1]))
     ways = calibrated(claims, timeline, kinds)
-    return _relevant(ways[: ends.size]) + _relevant(ways[ends.size :])
+    return _relevant(ways[: ends.size]) + _relevant_by_size(ways[ends.size :])
 
 
 def large_chance(claims: Claims, kind: Kind, twisted_count: float) -> float:
