@@ -87,7 +87,7 @@ def excess_rates(grid: Grid, worth: Worth) -> Array:
 
 def cumulant(grid: Grid, worth: Worth) -> Array:
     """By way, log E exp(the sum of the rewards). An endless bin is left out."""
-    finite = np.isfinite(grid.widths)
+    finite = np.isfinite(grid.widths) & (grid.widths > 0)  # in a silent bin, even an infinite rate brings nobody
     return excess_rates(grid, worth)[:, finite] @ grid.widths[finite]
 
 

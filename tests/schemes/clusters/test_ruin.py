@@ -59,6 +59,13 @@ def test_a_closed_season_only_earns_premium():
     assert_estimates(ld.RiskModel(arrivals, CLAIMS, 3).ruin(30, 20), truth, max_scv=20)
 
 
+def test_a_twist_that_overflows_in_a_closed_season_is_passed_over():
+    arrivals = ld.TimeVaryingProcess(times=[0, 1], rates=[0.06, 0], period=2, batch=ld.Deterministic(4))
+    batches = np.arange(1, 200)  # with no premium, only their total matters
+    truth = stats.poisson.pmf(batches, 0.6) @ stats.gamma.sf(600, 16 * batches)
+    assert_estimates(ld.RiskModel(arrivals, ld.Gamma(4, 1), 0).ruin(600, 20), truth, rtol=0.05)
+
+
 def test_branching_above_one_within_a_horizon():
     # Nobody is set off in time, so only the immigrants claim.
     truth = ld.exact(ld.RiskModel(ld.PoissonProcess(2), CLAIMS, 3).ruin(30, 5)).probability
