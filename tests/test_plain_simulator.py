@@ -72,6 +72,8 @@ CASES = {
         infinite(ld.MMPP(SWITCHING, RATES), ld.Deterministic(9)).occupancy(0, 1),
         any_modulated_arrival(1),
     ),
+    "count at a tie": (SLOTS.count(14, 3), stats.poisson.sf(14, 9)),
+    "renewal count": (ld.RenewalProcess(ld.Gamma(0.5, 1)).count(11, 3), stats.gamma.cdf(3, 6)),
     "passage up": (
         ld.BirthDeath("1", "0", 2).first_passage(8, (1.5, 2)),
         stats.gamma.cdf(4, 8) - stats.gamma.cdf(3, 8),
@@ -119,6 +121,7 @@ CASES |= {
         infinite(ld.TimeVaryingProcess("a*t", {"a": 2}), ld.Deterministic(1)).occupancy(9, 3),
         stats.poisson.sf(9, 3**2 - 2**2),
     ),
+    "count from no past": (DISPLACED.count(4, 1), stats.poisson.sf(4, 3 * math.exp(-1))),
     "steps that repeat": (
         infinite(ld.TimeVaryingProcess(times=[0, 1], rates=[0, 2], period=3), ld.Deterministic(9)).occupancy(9, 4.5),
         stats.poisson.sf(9, 2 * 2.5),
@@ -198,7 +201,7 @@ def test_a_departure_makes_room_for_an_arrival_at_that_moment():
 def test_it_knows_every_law_and_event():
     laws = {item for item in vars(ld).values() if isinstance(item, type) and issubclass(item, ld.Law)}
     assert set(draws.LAWS) == laws - {ld.Law}
-    assert set(plain.SIMULATORS) == {event for family in ld.models.FAMILIES for event in family.events}
+    assert set(plain.SIMULATORS) == {event for events in ld.models.EVENTS.values() for event in events}
 
 
 @pytest.mark.parametrize("name", ["draws", "paths", "plain", "service"])

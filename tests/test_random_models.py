@@ -145,6 +145,7 @@ NOT_OF_A_STEADY_QUEUE = {
     "steps": ld.InfiniteServerQueue(
         ld.TimeVaryingProcess(times=[0, 1, 3], rates=[2, 0, 5], period=4), ld.Exponential(1)
     ).occupancy(4, 7.5),
+    "occupancy": ld.RenewalProcess(ld.Gamma(2, 2)).count(7, 5),
     "scale 1": ld.BirthDeath("0.5", "x", 6).first_passage(4, (0, 1)),
 }
 

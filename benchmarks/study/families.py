@@ -50,6 +50,10 @@ def occupancy(rng: Random, style: Style, gap: int, steady: bool = False) -> ld.E
     return model.occupancy(0, math.inf if steady else gap * whole(stay / gap * between(rng, 0.5, 3)))
 
 
+def count(rng: Random, style: Style, gap: int) -> ld.Event:
+    return style.arrivals(rng, gap).count(0, gap * whole(between(rng, 1, 60)))
+
+
 class Loads(NamedTuple):
     low: float  # to aim at
     high: float
@@ -130,6 +134,7 @@ FAMILIES = {
     "lower-sum": lower_tail,
     "occupancy": occupancy,
     "steady": partial(occupancy, steady=True),
+    "count": count,
     "backlog": partial(single_server, question="backlog"),
     "wait": partial(single_server, question="wait"),
     "response": partial(single_server, question="response"),

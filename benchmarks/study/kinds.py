@@ -91,7 +91,7 @@ def _deep_horizon(rng: Random) -> Problem:
 
 
 _WITH_ARRIVALS = {name: family for name, family in FAMILIES.items() if name not in _SUMS}
-_IN_TIME = {"occupancy": FAMILIES["occupancy"], "horizon": ruin_unsteady}
+_IN_TIME = {"occupancy": FAMILIES["occupancy"], "count": FAMILIES["count"], "horizon": ruin_unsteady}
 
 
 def _some(*names: str) -> dict[str, Family]:
@@ -101,11 +101,11 @@ def _some(*names: str) -> dict[str, Family]:
 # The styles of `processes`, each with the families that take it.
 PROCESS_STYLES: dict[str, tuple[Style, dict[str, Family]]] = {
     "cluster": (processes.CLUSTER, _WITH_ARRIVALS),
-    "echo": (processes.ECHO, _some("occupancy", "steady", "backlog", "wait", "servers-loss", "horizon")),
+    "echo": (processes.ECHO, _some("occupancy", "steady", "count", "backlog", "wait", "servers-loss", "horizon")),
     "explosive": (processes.EXPLOSIVE, _IN_TIME),
     "varying": (processes.VARYING, _IN_TIME),
     "shifts": (processes.SHIFTS, _IN_TIME),
-    "ar1": (processes.AUTOREGRESSIVE, _some("occupancy", "steady", "ruin", "horizon")),
+    "ar1": (processes.AUTOREGRESSIVE, _some("occupancy", "steady", "count", "ruin", "horizon")),
 }
 
 

@@ -22,6 +22,7 @@ from benchmarks.study.draws import CannotJudge, Random, draw, stream
 from benchmarks.study.service import Traffic, serve, traffic
 from ldtools.models import (
     Backlog,
+    Count,
     FirstPassage,
     Loss,
     Occupancy,
@@ -142,6 +143,19 @@ def occupancy(event: Occupancy, rng: Random, work: int) -> Sample:
     for _ in range(sources - 1):
         counts += one_source(event, rng, work // sources, len(counts))
     return _exceeding(counts)
+
+
+def count(event: Count, rng: Random, work: int) -> Sample:
+    process = event.model.arrivals
+    if paths.has_origin(process):
+        run = paths.draw_paths(process, rng, event.time, paths.affordable(process, rng, event.time, work))
+        return _exceeding(np.bincount(run.owners, minlength=run.count))
+    gaps, customers, _ = run = stream(process, rng, work)
+    clock, so_far = np.append(0, np.cumsum(gaps)), np.append(0, np.cumsum(customers))
+    starts = run.starts(rng, int(min(work / 2, 2 * clock[-1] / event.time)), int(len(gaps) * (1 - RUN_IN)))
+    if not starts.size or clock[starts[-1]] + event.time >= clock[-1]:
+        raise CannotJudge("the time is too long")
+    return _exceeding(so_far[np.searchsorted(clock, clock[starts] + event.time, side="right") - 1] - so_far[starts])
 
 
 def _long_traffic(model: ld.Queue | ld.SingleServerQueue, rng: Random, work: int) -> Traffic:
@@ -289,6 +303,7 @@ def first_passage(event: FirstPassage, rng: Random, work: int) -> Sample:
 SIMULATORS: dict[type, Callable[[ld.Event, Random, int], Sample]] = {
     Tail: tail,
     Occupancy: occupancy,
+    Count: count,
     FirstPassage: first_passage,
     Backlog: backlog,
     Wait: delay,

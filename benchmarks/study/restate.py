@@ -13,7 +13,7 @@ from scipy import stats
 
 import ldtools as ld
 from benchmarks.study.draws import TWO_MODES
-from ldtools.models import FirstPassage, Loss, Occupancy, QueueResponse, QueueWait, Response, Ruin, Tail, Wait
+from ldtools.models import Count, FirstPassage, Loss, Occupancy, QueueResponse, QueueWait, Response, Ruin, Tail, Wait
 
 Rules = dict[type, Callable[[Any], Any]]  # by class, the part that replaces a part, or None to keep it
 
@@ -126,24 +126,29 @@ IN_UNITS = {
     ld.MMPP: _multiplied("generator", "rates"),
     ld.MAP: _multiplied("d0", "d1"),
     ld.BirthDeath: lambda chain, per: _with(chain, birth=f"{per}*({chain.birth})", death=f"{per}*({chain.death})"),
-    Tail: lambda tail, per: _divided("above" if tail.at_most is None else "at_most")(tail, per),
-    Occupancy: _divided("time"),
-    FirstPassage: _divided("within"),
-    Wait: _divided("above"),
-    Response: _divided("above"),
-    QueueWait: _divided("above"),
-    QueueResponse: _divided("above"),
-    Ruin: _divided("capital", "horizon"),
+}
+EVENT_FIELDS_IN_UNITS = {
+    Tail: ("above", "at_most"),
+    FirstPassage: ("within",),
+    Ruin: ("capital", "horizon"),
+    **dict.fromkeys([Occupancy, Count], ("time",)),
+    **dict.fromkeys([Wait, Response, QueueWait, QueueResponse], ("above",)),
 }
 
 
 def in_units(event: ld.Event, per: float) -> ld.Event:
     """With times and amounts in a unit that is `per` times as large; unchanged if it has no such form."""
     rules = {kind: lambda part, rule=rule: rule(part, per) for kind, rule in IN_UNITS.items()}
+    if per == 1:
+        return event
     try:
-        return event if per == 1 else _rewritten(event, rules, batches=False)
+        model = _rewritten(event.model, rules, batches=False)
     except _WholeByNature:
         return event
+    # All at once, since a rate that changes over time is checked up to the event's time.
+    old = {name: getattr(event, name) for name in EVENT_FIELDS_IN_UNITS.get(type(event), ())}
+    new = {name: np.divide(value, per).tolist() for name, value in old.items() if value is not None}
+    return _with(event, model=model, **new)
 
 
 def _density(text: str, low: float = 0, high: float = math.inf, **parameters: float) -> ld.Custom:
@@ -270,6 +275,12 @@ def _batches_as_clusters(event: ld.Event) -> ld.Event | None:
     return _with(event, model=_with(event.model, arrivals=at_once))
 
 
+def _count_as_occupancy(event: Count) -> Occupancy:
+    """Service is random, but always outlasts the time."""
+    queue = ld.InfiniteServerQueue(event.model.arrivals, ld.Uniform(1.5 * event.time, 2 * event.time))
+    return queue.occupancy(event.above, event.time)
+
+
 def _unscaled(chain: ld.BirthDeath) -> ld.BirthDeath:
     birth, death = (re.sub(r"\bx\b", f"(x/{chain.scale})", text) for text in (chain.birth, chain.death))
     return ld.BirthDeath(f"{chain.scale}*({birth})", f"{chain.scale}*({death})", 1, dict(chain.parameters))
@@ -288,9 +299,10 @@ RESTATEMENTS: dict[str, Rules] = {
     "float cumulant": AS_FLOAT_CUMULANT,
     "hawkes": AS_HAWKES,
     "cluster": AS_CLUSTER,
-    "no delay": dict.fromkeys([Occupancy, Ruin, Loss], _batches_as_clusters),
-    "constant rate": dict.fromkeys([Occupancy, Ruin], _with_constant_rate),
+    "no delay": dict.fromkeys([Occupancy, Count, Ruin, Loss], _batches_as_clusters),
+    "constant rate": dict.fromkeys([Occupancy, Count, Ruin], _with_constant_rate),
     "steps": {ld.TimeVaryingProcess: _steps_as_formula},
+    "occupancy": {Count: _count_as_occupancy},
     "scale 1": {ld.BirthDeath: _unscaled},
 }
 
