@@ -77,9 +77,11 @@ def of_cells(cells: Cells) -> Sizes:
 def cut(law: Law, bulk_cells: int, hazards: Array) -> Sizes:
     """With about so many cells in the bulk, and further cuts at the given hazards."""
     tail = at_hazards(law, floats(hazards))
-    cuts = np.union1d(good_cuts(law, [], bulk_cells, up_to=tail[0] if tail.size else math.inf), tail)
-    cuts = np.union1d(cuts, last_cuts(law, cuts.max(initial=0.0)))
-    return of_cells(tabulate(law, cuts))
+    return cut_at(law, np.union1d(good_cuts(law, [], bulk_cells, up_to=tail[0] if tail.size else math.inf), tail))
+
+
+def cut_at(law: Law, cuts: Array) -> Sizes:
+    return of_cells(tabulate(law, np.union1d(cuts, last_cuts(law, cuts.max(initial=0.0)))))
 
 
 def share_above(low: Array, high: Array, level: Array | float) -> Array:

@@ -50,8 +50,11 @@ def _landings(edges: Array, delays: Sizes) -> Landings:
 
 
 def delay_cells(clusters: Clusters, longest: float, count: int) -> Sizes:
-    """With cuts in the tail as far as `longest`."""
-    depth = float(np.clip(-clusters.delay.log_survival(longest), BULK_HAZARD, _DEEPEST))
+    """With cuts as far as `longest`, since all children who come later are alike."""
+    depth = min(-float(clusters.delay.log_survival(longest)), _DEEPEST)
+    if depth < BULK_HAZARD:
+        # A strong twist packs several generations into the time, so short delays get more of the cuts.
+        return sizes.cut_at(clusters.delay, longest * np.linspace(0, 1, 2 * count + 1)[1:] ** 2)
     # Squares, since the nearer tail has more of the children.
     hazards = BULK_HAZARD + (depth - BULK_HAZARD) * np.linspace(0, 1, count) ** 2
     return sizes.cut(clusters.delay, count, hazards)

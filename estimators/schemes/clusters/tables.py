@@ -14,7 +14,8 @@ from estimators.schemes.sizes import Sizes
 from ldtools.laws import Deterministic, Law, measure
 from ldtools.numerics.arrays import TINY, Array, exp, log
 
-_COUNT_CELLS = 64  # of a number of children, or of a batch's size
+_COUNT_CELLS = (64, 1024)  # the fewest and the most, of a number of children or a batch's size,
+_TABLE_SIZE = 2e5  # for about this many in all ways and bins
 _LEAST_WORTH = -30.0  # so that every child can still be drawn
 _LEAST_KEPT = -45.0  # the log chance, under every tilt, of a count that is listed by itself
 CENTRE, LATE_CHILD = 0, 1  # the two kinds of root
@@ -38,11 +39,15 @@ class Twisted(NamedTuple):
 
 def count_cells(law: Law, tilts: Array) -> Sizes:
     """Of a law on 0, 1, 2, …, fine wherever it has mass under tilts within the range of these."""
+    count = int(np.clip(_TABLE_SIZE / tilts.size, *_COUNT_CELLS))
     tilts = np.linspace(min(tilts.min(), 0.0), max(tilts.max(), 0.0), 5) if not law.heavy_tailed else np.zeros(1)
     values, log_masses = measure.atoms(law, tilts)
     log_tilted = log_masses + np.outer(tilts, values) - law.kappa(tilts)[:, None]
     listed = values[log_tilted.max(axis=0) > _LEAST_KEPT]
-    cuts = listed if listed.size <= _COUNT_CELLS else good_cuts(law, tilts, _COUNT_CELLS)
+    if listed.size <= count:
+        return sizes.of_cells(tabulate(law, listed, tilts))
+    # Next to the end of the domain a tilt spreads over huge counts, but the moderate ones make the event.
+    cuts = np.union1d(good_cuts(law, tilts, count // 2), np.floor(np.geomspace(1, listed[-1], count // 2)))
     return sizes.of_cells(tabulate(law, cuts, tilts))
 
 

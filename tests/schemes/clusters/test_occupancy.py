@@ -56,6 +56,18 @@ def test_a_single_child_is_a_poisson_arrival_whatever_its_delay(delay):
     assert_estimates(queue.occupancy(40), stats.poisson.sf(40, 10), max_scv=3)
 
 
+def test_delays_far_longer_than_the_time():
+    queue = ld.InfiniteServerQueue(ld.ClusterProcess(100, ld.Deterministic(1), ld.Uniform(0, 50)), ld.Deterministic(2))
+    assert_estimates(queue.occupancy(40, 1), stats.poisson.sf(40, 100 / 50 / 2), max_scv=3)
+
+
+def test_one_huge_cluster():
+    # The twist lies next to the pole of the offspring's generating function.
+    arrivals = ld.ClusterProcess(0.2, ld.NegativeBinomial(mean=3, shape=0.5), ld.Deterministic(0))
+    truth = compound_tail(0.2 * stats.nbinom.pmf(COUNTS, 0.5, 1 / 7), 200)
+    assert_estimates(ld.InfiniteServerQueue(arrivals, ld.Deterministic(1)).occupancy(200), truth, max_scv=30)
+
+
 def test_batches_and_sources():
     arrivals = ld.HawkesProcess(1, 0.5, ld.Deterministic(0), batch=ld.Deterministic(2))
     queue = ld.InfiniteServerQueue(arrivals, ld.Deterministic(2), sources=3)
