@@ -1,0 +1,209 @@
+"""The tail, the excess and the mean of an occupancy with cluster arrivals.
+
+With z = exp s and μ = E Q, the tails and the excesses have the generating functions
+
+    T(z) = Σ P(Q > n) zⁿ = (exp K(s) − 1) / (z − 1),    Σ E (Q − n)⁺ zⁿ = (z T(z) − μ) / (z − 1).
+
+The trapezoidal rule on the circle Re s = θ gives one coefficient, plus those at multiples of the number of points from
+it. No coefficient is negative, so the function at any other real θ bounds those aliases. θ lies a little below the
+saddle point or the end of the domain, and below 0 for a heavy tail. See Abate and Whitt, "The Fourier-series method for
+inverting transforms of probability distributions". The error of the mesh is the distance from a coarser one's answer.
+"""
+
+import contextlib
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ldtools.errors import NoMethodError
+from ldtools.laws import measure
+from ldtools.models.infinite_server.budget import Budget
+from ldtools.models.infinite_server.clustered.circle import on_circle
+from ldtools.models.infinite_server.clustered.equation import Equation
+from ldtools.models.infinite_server.clustered.mesh import FINE, FINEST, ROUGH, Mesh, clusters_in
+from ldtools.models.infinite_server.clustered.saddle import TRUSTED, is_heavy, moments, saddle
+from ldtools.models.infinite_server.model import Occupancy, whole_level
+from ldtools.numerics import precision
+from ldtools.numerics.arrays import EPSILON, Array, exp
+from ldtools.numerics.contour import Value
+
+_MOST_POINTS = 2**22  # bounds the memory
+_LEAST_POINTS = 16
+# A depth is a number of factors of e.
+_ALIAS_DEPTH = 42.0  # below the least bound, which may itself be far above the answer
+_RETREATS = (1.5, 4.0, 8.0)  # the depths of accuracy that a circle with fewer points may cost, in the order tried
+_NEAREST_TILT = 0.02  # from the saddle point, over the level and the spread
+_FARTHEST_TILT = 8.0
+_TILTS_A_DEPTH = 3
+_ARC_SHARE = 1e-5  # of a mesh's tolerance, for the interpolation on the circle
+_ROUNDING = 4 * EPSILON
+_SAFETY = 2  # on the distance between two meshes' answers
+_STRAINED_GAIN = 3  # where kinks are too many to follow, a finer mesh is only this much better
+_GOOD_ENOUGH = 1e-9  # an error for which no finer mesh is tried, unless more digits are asked for
+_USUAL_DIGITS = 10
+
+
+class Found(NamedTuple):
+    log_value: float
+    error: float  # relative, and all but that of the mesh
+
+
+class _Scaled(NamedTuple):
+    """A generating function over exp(log_unit), and its derivative in K."""
+
+    values: Array
+    slopes: Array
+    log_unit: Array
+
+
+class _Line(NamedTuple):
+    theta: float
+    points: int
+    log_aliases: float
+
+
+def _series(event: Occupancy, s: Array, cumulants: Array, log_unit: Array, mean: float | None) -> _Scaled:
+    """That of the tails; or given the mean, that of the excesses over levels with the event's fractional part."""
+    whole = np.exp(cumulants - log_unit)
+    is_small = abs(cumulants) < 1
+    gain = np.where(is_small, special.expm1(cumulants * is_small) * exp(-log_unit), whole - exp(-log_unit))
+    pole = 1 / special.expm1(s)
+    if mean is None:
+        return _Scaled(gain * pole, whole * pole, log_unit)
+    factor = pole * (1 + pole - (event.above - whole_level(event)))
+    return _Scaled(gain * factor - mean * exp(-log_unit) * pole, whole * factor, log_unit)
+
+
+def _log_bounds(mesh: Mesh, mean: float | None) -> tuple[Array, Array]:
+    """Tilts on both sides of the saddle point, and the bound that each puts on the coefficient."""
+    event, level = mesh.event, whole_level(mesh.event)
+    centre = spread = 0.0
+    if not is_heavy(event):
+        with contextlib.suppress(NoMethodError):  # a mean beyond floats, say. Any θ below 0 is in the domain
+            found = saddle(event)
+            if centre := found.tilt.theta:
+                mesh.restore(found.edges)
+                spread = min(math.sqrt(found.tilt.variance), 1 / centre)
+    nearest = _NEAREST_TILT / (level + spread + 1)
+    steps = np.geomspace(
+        nearest, _FARTHEST_TILT + centre, math.ceil(_TILTS_A_DEPTH * math.log(_FARTHEST_TILT / nearest))
+    )
+    above = [] if is_heavy(event) else centre + steps
+    thetas = np.concatenate([[centre - nearest / 2 if centre else -1 / (level + 1)], centre - steps, above])
+    solution = Equation(mesh, thetas + 0j).solve(guides=1)
+    cumulants = solution.cumulants[0].real
+    with np.errstate(all="ignore"):
+        series = _series(event, thetas, cumulants, np.maximum(cumulants, 0.0), mean)
+        log_bounds = np.log(series.values) + series.log_unit - thetas * level
+    is_sound = np.isfinite(log_bounds) & ((solution.roughness < TRUSTED) | (thetas < centre))
+    if not is_sound.any():
+        raise NoMethodError("the clusters' generating function is beyond the range of floats")
+    return thetas[is_sound], log_bounds[is_sound]
+
+
+def _line(mesh: Mesh, mean: float | None) -> _Line:
+    thetas, log_bounds = _log_bounds(mesh, mean)
+    log_aliases = float(log_bounds.min()) - _ALIAS_DEPTH
+    distances = thetas - thetas[:, None]
+    with np.errstate(divide="ignore"):
+        periods = (log_bounds - log_aliases) / abs(distances)
+    upwards = np.where(distances > 0, periods, np.inf).min(axis=1)
+    downwards = np.where(distances < 0, periods, np.inf).min(axis=1)
+    needed = np.maximum(upwards, np.minimum(downwards, whole_level(mesh.event) + 1))  # no coefficient lies below 0
+    for retreat in _RETREATS:
+        affordable = np.where(log_bounds <= log_bounds.min() + retreat, needed, np.inf)
+        if (points := affordable.min()) <= _MOST_POINTS:
+            return _Line(float(thetas[affordable.argmin()]), max(2 * math.ceil(points / 2), _LEAST_POINTS), log_aliases)
+    raise NoMethodError(f"the occupancy spreads too widely for a circle of {_MOST_POINTS:,} points, which is the limit")
+
+
+def _law_noise(event: Occupancy) -> float:
+    """The relative error of K that comes from the laws' own, which each generation adds to."""
+    clusters = clusters_in(event)
+    generations = 1 + clusters.mean_children if clusters.cascade and clusters.is_steady else 1.0
+    counts = [law for law in (clusters.offspring, event.model.arrivals.batch) if law]
+    return generations * (measure.QUADRATURE_NOISE + sum(map(measure.kappa_noise, counts)))
+
+
+def _coefficient(mesh: Mesh, line: _Line, mean: float | None) -> Found:
+    event, level = mesh.event, whole_level(mesh.event)
+    circle = on_circle(mesh, line.theta, line.points, _ARC_SHARE * mesh.accuracy.tolerance)
+    index = np.arange(line.points // 2 + 1)
+    peak = circle.cumulants[0].real
+    series = _series(event, line.theta + 2j * np.pi / line.points * index, circle.cumulants, max(peak, 0.0), mean)
+    weights = np.where((index == 0) | (index == index[-1]), 1, 2) / line.points
+    turns = index * (level % line.points) % line.points  # in whole numbers, so that the phases are exact
+    total = float(weights @ (series.values * np.exp(-2j * np.pi / line.points * turns)).real)
+    errors = circle.errors + _law_noise(event) * abs(circle.cumulants)
+    error = float(weights @ (abs(series.slopes) * errors + _ROUNDING * abs(series.values)))
+    if not total > error:
+        cause = "; a heavy tail allows no twist, and so no very rare level" if is_heavy(event) else ""
+        raise NoMethodError(f"the answer is lost in the rounding of its generating function{cause}")
+    log_value = float(series.log_unit) - line.theta * level + math.log(total)
+    rounding = _ROUNDING * (abs(peak) + abs(line.theta) * level + abs(log_value))
+    return Found(log_value, error / total + rounding + 2 * float(exp(line.log_aliases - log_value)))
+
+
+def _on_finer_meshes(mesh: Mesh, solve: Callable[[Mesh], Found], digits: int) -> Value:
+    """From the rough `mesh` on, until two agree."""
+    goal = _GOOD_ENOUGH if digits == _USUAL_DIGITS else 10.0**-digits
+    found, distances = [solve(mesh)], [0.0]
+    for accuracy in (FINE, FINEST):
+        was_strained, mesh = mesh.is_strained, Mesh(mesh.event, accuracy, mesh.budget)
+        found.append(solve(mesh))
+        distances.append(abs(found[-1].log_value - found[-2].log_value))
+        if not (was_strained or mesh.is_strained) and distances[-1] <= max(goal, found[-1].error):
+            break
+    by_chance = distances[-2] / _STRAINED_GAIN if mesh.is_strained else 0.0  # two meshes may agree
+    error = math.expm1(min(_SAFETY * max(distances[-1], by_chance), 1.0)) + found[-1].error
+    return Value(precision.from_log(found[-1].log_value), error)
+
+
+def _require_linear_past(event: Occupancy) -> None:
+    batch = event.model.arrivals.batch
+    if batch and math.isinf(batch.mean) and math.isinf(event.time):
+        raise NoMethodError("a steady state needs batches with a finite mean; choose a finite time")
+
+
+def rough_tail(event: Occupancy, budget: Budget) -> Found:
+    _require_linear_past(event)
+    mesh = Mesh(event, ROUGH, budget)
+    return _coefficient(mesh, _line(mesh, None), None)
+
+
+def tail(event: Occupancy, digits: int) -> Value:
+    _require_linear_past(event)
+    rough = Mesh(event, ROUGH, Budget())
+    line = _line(rough, None)
+    return _on_finer_meshes(rough, lambda mesh: _coefficient(mesh, line, None), digits)
+
+
+def _has_no_mean(event: Occupancy) -> bool:
+    batch = event.model.arrivals.batch
+    return batch is not None and math.isinf(batch.mean)
+
+
+def _mean_on(mesh: Mesh) -> float:
+    return float(moments(mesh, 1)[0])
+
+
+def mean(event: Occupancy, digits: int) -> Value:
+    if _has_no_mean(event):
+        return Value(math.inf, 0.0)
+
+    def solve(mesh: Mesh) -> Found:
+        log_mean = math.log(_mean_on(mesh))
+        return Found(log_mean, _law_noise(event) + _ROUNDING * (mesh.size + abs(log_mean)))
+
+    return _on_finer_meshes(Mesh(event, ROUGH, Budget()), solve, digits)
+
+
+def excess(event: Occupancy, digits: int) -> Value:
+    if _has_no_mean(event):
+        return Value(math.inf, 0.0)
+    rough = Mesh(event, ROUGH, Budget())
+    line = _line(rough, _mean_on(rough))
+    return _on_finer_meshes(rough, lambda mesh: _coefficient(mesh, line, _mean_on(mesh)), digits)
