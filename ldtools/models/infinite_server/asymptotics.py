@@ -107,6 +107,8 @@ def _limit_ceiling(event: Occupancy) -> float:
     """The limit of v' as θ grows: finite if gaps have a positive minimum and batches a maximum."""
     model = event.model
     dynamics = dynamics_of(model.arrivals)
+    if not event.time:
+        return 0.0
     if dynamics is None or not dynamics.shortest_gap:
         return math.inf
     batch = model.arrivals.batch.support[1] if model.arrivals.batch else 1

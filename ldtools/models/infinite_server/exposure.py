@@ -83,6 +83,8 @@ class Exposure:
         self.steady = math.isinf(event.time)
         self.has_discrete_gaps = any(map(measure.has_atoms, dynamics.laws))
         self.span = measure.common_span(dynamics.laws)
+        if not event.time and self.span is None:
+            raise NoMethodError("at time 0 itself it needs gaps on a lattice; choose a time just after it")
         time = event.time * model.speed
         self.slots = self._slots(time)
         self.horizon = self.slots.time if self.slots else just_after(time) if self.has_discrete_gaps else time

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from ldtools.arrivals.process import ArrivalProcess, a_process, dynamics_of, poisson_rate, require_steady
-from ldtools.arrivals.time_varying import require_valid_until
+from ldtools.arrivals.time_varying import intensity_of, require_valid_until
 from ldtools.core.description import checked, counting, duration, positive, real
 from ldtools.core.event import AxisLabels, Event, Foregone, Levels, Model, certain, impossible
 from ldtools.errors import InputError, UnstableError
@@ -134,6 +134,9 @@ def occupancy_range(event: Occupancy) -> tuple[float, float]:
     dynamics = dynamics_of(model.arrivals)
     # Only gaps of 0, which give the rewards a finite limit, can bring an arrival at time 0.
     if event.time == 0 and (dynamics is None or math.isinf(dynamics.reward_limit)):
+        return 0, 0
+    since = max(event.time - longest_stay, 0.0)
+    if (rate := intensity_of(model.arrivals)) and rate.is_silent(since * model.speed, event.time * model.speed):
         return 0, 0
     if dynamics is None:
         return 0, math.inf

@@ -68,7 +68,11 @@ def test_foregone(event, probability):
     assert "arrive by then" in found.notes[0]
 
 
-def test_the_time_is_finite():
+def test_times_that_are_refused():
+    gaps = ld.Mixture([0.3, 0.7], [ld.Deterministic(0), ld.Exponential(1)])
+    with pytest.raises(ld.NoMethodError, match="choose a time just after"):
+        ld.rate(ld.RenewalProcess(gaps).count(3, 0))
+    assert_exact(ld.RenewalProcess(gaps).count(3, 1e-9), 0.3**4, rtol=1e-7)
     with pytest.raises(ld.InputError, match="time.*must be finite"):
         BURSTY.count(3, math.inf)
 

@@ -3,13 +3,14 @@
 import math
 from dataclasses import dataclass
 
-from ldtools.arrivals.process import ArrivalProcess, a_process
-from ldtools.arrivals.time_varying import require_valid_until
+from ldtools.arrivals.process import ArrivalProcess, a_process, dynamics_of
+from ldtools.arrivals.time_varying import intensity_of, require_valid_until
 from ldtools.core.description import checked, derived, duration, real
 from ldtools.core.event import AxisLabels, Event, Foregone, Levels, Model, certain, impossible
 from ldtools.errors import InputError
-from ldtools.laws import Deterministic
+from ldtools.laws import Deterministic, Poisson, measure
 from ldtools.models.infinite_server.model import InfiniteServerQueue, Occupancy, occupancy_range, whole_level
+from ldtools.models.sums.model import Sum
 
 _STAY = 3.0  # over the time; well clear of the oldest age, even as the solvers move it to settle ties
 
@@ -51,15 +52,18 @@ class Count(Event):
         require_valid_until(self.model.arrivals, self.time)
 
     def _foregone(self) -> Foregone | None:
-        return self._reduced()._foregone()
+        return _counted(self)._foregone()
 
     def _levels(self) -> Levels:
-        return self._reduced()._levels()
+        return _counted(self)._levels()
 
     @derived
-    def _reduced(self) -> "Counted":
-        stay = Deterministic(_STAY * self.time or 1.0)
-        return Counted(InfiniteServerQueue(self.model.arrivals, stay), self.above, self.time)
+    def _reduced(self) -> Event:
+        """Heavy-tailed batches have no twist, but a Poisson number of them is a random sum."""
+        batch = self.model.arrivals.batch
+        if batch and batch.heavy_tailed and (epochs := _poisson_mean(self.model.arrivals, self.time)):
+            return Sum(batch, Poisson(epochs)).tail(self.above)
+        return _counted(self)
 
 
 @dataclass(frozen=True)
@@ -76,3 +80,17 @@ class Counted(Occupancy):
         if whole_level(self) >= most:
             return impossible(f"at most {most:g} can arrive by then")
         return None
+
+
+@derived
+def _counted(event: Count) -> Counted:
+    stay = Deterministic(_STAY * event.time or 1.0)
+    return Counted(InfiniteServerQueue(event.model.arrivals, stay), event.above, event.time)
+
+
+def _poisson_mean(arrivals: ArrivalProcess, time: float) -> float:
+    """Of the number of epochs, if that is Poisson; else 0."""
+    if (intensity := intensity_of(arrivals)) is not None:
+        return float(intensity.cumulative(time))
+    dynamics = dynamics_of(arrivals)
+    return time * measure.exponential_rate(dynamics.laws[0]) if dynamics and dynamics.is_renewal else 0.0
