@@ -1,4 +1,4 @@
-"""How often the 95% interval holds the exact value.
+"""How often the 95% interval holds the exact value, or where there is none, that of an equal model.
 
 Usage: python -m benchmarks.coverage [--seeds N] [--only WORD]
 
@@ -6,6 +6,7 @@ With 1,000 seeds a true 95% falls outside 93% to 97% about once in 350 lines.
 """
 
 import argparse
+import dataclasses
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -13,15 +14,34 @@ from typing import NamedTuple
 
 import estimators as est
 import ldtools as ld
-from benchmarks import support
+from benchmarks import hawkes_chain, support
 from benchmarks.support import poisson_queue
 
 ROUGH = 0.1
 
 
+def _exact(event: ld.Event) -> float:
+    return ld.exact(event).probability
+
+
+def _with_arrivals(arrivals: ld.ArrivalProcess, event: ld.Event) -> ld.Event:
+    return dataclasses.replace(event, model=dataclasses.replace(event.model, arrivals=arrivals))
+
+
+def _as_markov_chain(event: ld.Event) -> float:
+    return _exact(_with_arrivals(hawkes_chain.as_map(event.model.arrivals), event))
+
+
+def _as_batches(event: ld.Event) -> float:
+    """Children who come with no delay."""
+    clusters = event.model.arrivals
+    return _exact(_with_arrivals(ld.PoissonProcess(clusters.rate, batch=clusters.offspring), event))
+
+
 class Line(NamedTuple):
     event: Callable[[], ld.Event]
-    fine: float | None = 0.01  # an rtol that takes at most about 0.1 s; None if the shortest run is already within 1%
+    fine: float | None = 0.01  # an rtol that takes at most about 0.1 s; None if that is the shortest run
+    truth: Callable[[ld.Event], float] = _exact
 
 
 _BRIEF_CALLS = ld.InfiniteServerQueue(ld.RenewalProcess(support.H2), ld.Exponential(0.1))
@@ -32,6 +52,12 @@ _STORMS = ld.MMPP([[-1e-6, 1e-6], [0.05, -0.05]], [1, 10])
 _LARGE_BATCHES = ld.PoissonProcess(1, batch=ld.Deterministic(100))
 _CAPPED = ld.Layer(ld.Lomax(1.5, 1), limit=20)
 _MIXED = ld.Mixture([0.95, 0.05], [_E2, ld.Lomax(3, 20)])
+_HAWKES = support.hawkes()
+_SHOTS = ld.ClusterProcess(0.5, ld.NegativeBinomial(4, 2), ld.Gamma(0.5, 1))
+_AT_ONCE = ld.ClusterProcess(0.5, ld.Poisson(2), ld.Deterministic(0))
+_DAILY = ld.TimeVaryingProcess("10*(1 + 0.8*sin(2*pi*t/24))")
+_SEASON = ld.TimeVaryingProcess(times=[0, 4, 9], rates=[0, 2, 0])
+_SEASON_ALONE = ld.RiskModel(ld.PoissonProcess(2), _E2, 3).ruin(20 + 3 * 4, 5)  # with the premium earned before it
 DEFAULTS = {
     "light sum": Line(support.exponential_sum),
     "heavy sum": Line(support.heavy_sum),
@@ -70,6 +96,29 @@ DEFAULTS = {
     "queue loss, M/E2/12, room 2": Line(lambda: poisson_queue(2, _E2, 12, 2).loss(), 0.03),
     "queue loss, M/Weibull/1, room 20": Line(lambda: poisson_queue(0.15, support.WEIBULL, 1, 20).loss(), 0.05),
     "queue loss, overloaded M/E2/3": Line(lambda: poisson_queue(4, _E2, 3, 3).loss(), None),
+    "arrivals: count, gamma gaps": Line(lambda: ld.RenewalProcess(_E2).count(60, 30), 0.03),
+    "arrivals: count, Hawkes": Line(lambda: _HAWKES.count(100, 10), None),
+    "arrivals: occupancy, Hawkes": Line(lambda: ld.InfiniteServerQueue(_HAWKES, _LOGNORMAL).occupancy(35, 8), None),
+    "arrivals: steady shot noise": Line(lambda: ld.InfiniteServerQueue(_SHOTS, _E2).occupancy(50), None),
+    "arrivals: occupancy, daily cycle": Line(
+        lambda: ld.InfiniteServerQueue(_DAILY, _LOGNORMAL).occupancy(70, 32), None
+    ),
+    "arrivals: ruin, Hawkes": Line(lambda: support.hawkes_ruin(200), None, hawkes_chain.ruin),
+    "arrivals: heavy ruin, clusters": Line(
+        lambda: ld.RiskModel(_AT_ONCE, ld.Lomax(2.5, 1.5), 2).ruin(2000, 5), None, _as_batches
+    ),
+    "arrivals: ruin, one season": Line(
+        lambda: ld.RiskModel(_SEASON, _E2, 3).ruin(20, 12), None, lambda _: _exact(_SEASON_ALONE)
+    ),
+    "arrivals: wait, Hawkes/M/1": Line(
+        lambda: ld.SingleServerQueue(_HAWKES, ld.Exponential(2.5)).wait(40), None, _as_markov_chain
+    ),
+    "arrivals: backlog, Hawkes/M/1": Line(
+        lambda: ld.SingleServerQueue(_HAWKES, ld.Exponential(2.5)).backlog(80), None, _as_markov_chain
+    ),
+    "arrivals: loss, Hawkes/M/3": Line(
+        lambda: ld.Queue(_HAWKES, ld.Exponential(0.8), 3, 60).loss(), None, _as_markov_chain
+    ),
 }
 KNOWN_BAD: dict[str, Callable[[], ld.Event]] = {
     "constant-twist": lambda: support.ridder(100),
@@ -78,31 +127,32 @@ KNOWN_BAD: dict[str, Callable[[], ld.Event]] = {
 }
 
 
-def _runs(event: ld.Event, method: str, seeds: int, **rule: float) -> tuple[list[est.Estimate], list[est.Estimate]]:
+def _runs(
+    estimator: est.Estimator, truth: float, seeds: int, **rule: float
+) -> tuple[list[est.Estimate], list[est.Estimate]]:
     """All the runs, and those that miss."""
-    truth, estimator = ld.exact(event).probability, est.generate(event, method)
     runs = [estimator.run(rng=seed, workers=1, **rule) for seed in range(seeds)]
     return runs, [run for run in runs if not run.interval[0] <= truth <= run.interval[1]]
 
 
 def default_line(name: str, seeds: int) -> str:
-    make, fine = DEFAULTS[name]
+    make, fine, true_value = DEFAULTS[name]
     try:
-        ld.exact(make())
+        estimator, truth = est.generate(make()), true_value(make())
     except ld.NoMethodError as reason:
         return f"{name:34}REFUSED: {reason}"
     columns = ""
     for rtol in (fine, ROUGH) if fine else (ROUGH,):
-        runs, misses = _runs(make(), "auto", seeds, rtol=rtol)
+        runs, misses = _runs(estimator, truth, seeds, rtol=rtol)
         covered, warned = 1 - len(misses) / seeds, sum(not run.trustworthy for run in runs)
         columns += f"  rtol {rtol}: {covered:6.1%} {'met' if 0.93 <= covered <= 0.97 else 'MISSED':6} ({warned} warned)"
     return f"{name:34}{runs[0].method:22}{columns}"
 
 
 def bad_line(method: str, seeds: int) -> str:
-    line = f"{method:34}"
+    line, event = f"{method:34}", KNOWN_BAD[method]()
     for rule in ({"samples": 10_000}, {"rtol": 0.1, "samples": 100_000}):
-        _, misses = _runs(KNOWN_BAD[method](), method, seeds, **rule)
+        _, misses = _runs(est.generate(event, method), _exact(event), seeds, **rule)
         line += f"  {rule}: {len(misses)} of {seeds} miss, {sum(bool(run.warnings) for run in misses)} of them warn"
     return line
 

@@ -64,6 +64,14 @@ def heavy_sum() -> ld.Event:
     return ld.Sum(ld.Lognormal(0, 1), 50).tail(400)
 
 
+def hawkes() -> ld.HawkesProcess:
+    return ld.HawkesProcess(1, 0.4, ld.Exponential(2))
+
+
+def hawkes_ruin(capital: float) -> ld.Event:
+    return ld.RiskModel(hawkes(), ld.Exponential(1), 2.2).ruin(capital)
+
+
 def seconds(work: Callable[[], object]) -> float:
     started = time.perf_counter()
     work()
