@@ -1,16 +1,17 @@
 # %% [markdown]
-# # Bringing your own arrival process
+# # A new arrival process, from its equation to a validated estimate
 #
-# A sensor sends packets in trains of three, 0.25 apart, and then pauses for a gamma time with shape 2 and mean 4. The
-# gaps are not identically distributed and some are constant, so none of the built-in processes describes them.
+# In Hawkes's process, immigrants come at rate $\lambda$. Every arrival sets off a Poisson number of others, with mean
+# $b < 1$, each after its own delay. We derive its cumulant by hand, check it on a count, and go on to the twist and
+# the estimator for an insurer's ruin. The library has this process built in, so each step has a second opinion.
 #
-# A subclass of `ArrivalProcess` needs one method, and what it gets depends on which:
+# What a process of your own gets depends on what you can say about it:
 #
-# | Method | States | Gives |
+# | You state | As | And get |
 # |---|---|---|
-# | `gap_cumulant` | $\lim \log E e^{\theta T_n} / n$, for the $n$-th arrival | rates, twists, rough approximations |
-# | `count_cumulant` | $\lim \log E e^{\theta N(t)} / t$, for the count by time $t$ | the same |
-# | `transitions` | the moves of a hidden state | those, estimators and, for some events, exact values |
+# | $\psi_N(\theta) = \lim \log E e^{\theta N(t)} / t$ | `count_cumulant` | rates, twists, rough approximations |
+# | its offspring and their delays | `ClusterProcess` | those, estimators, and exact counts and occupancy |
+# | the moves of a hidden state | `transitions` | the same |
 
 # %%
 import math
@@ -18,43 +19,122 @@ import math
 import matplotlib.pyplot as plt
 import numpy as np
 import sympy as sp
-from scipy import integrate, optimize, stats
+from scipy import linalg, optimize, special, stats
 
 import estimators as est
 import ldtools as ld
 from estimators import plots
 
 # %% [markdown]
-# ## From the cumulant alone
+# ## From the branching equation to $\psi_N$
 #
-# Three gaps add up to two spacings and one pause, so the cumulant per gap is a third of that sum's. Written with sympy,
-# it also appears in the derived formulas; a function of floats works too.
-
+# Call an immigrant with all its descendants a cluster, and let $F(\theta) = E e^{\theta S}$ for its size $S$. A cluster
+# is one arrival and a Poisson number of clusters, so $F = e^\theta e^{b(F - 1)}$. Clusters come as a Poisson process,
+# and over a long time their delays do not matter, so $\psi_N = \lambda (F - 1)$.
 
 # %%
-class TrainCumulant(ld.ArrivalProcess):
-    def gap_cumulant(self, theta):
-        return (theta / 2 - 2 * sp.log(1 - 2 * theta)) / 3
-
-
-def overflow(arrivals, level=30):
-    """An arrival finds more than `level` packets at a link with exponential service of rate 1."""
-    return ld.SingleServerQueue(arrivals, ld.Exponential(1)).backlog(level)
-
-
-assert math.isclose(TrainCumulant().mean_rate, 3 / 4.5)
-rate = ld.rate(overflow(TrainCumulant()))
-print(rate)
+F, b, lam = sp.symbols("F b lambda", positive=True)
+theta = sp.Symbol("theta", real=True)
+branching_equation = sp.Eq(F, sp.exp(theta) * sp.exp(b * (F - 1)))
+(cluster,) = sp.solve(branching_equation, F)
+psi = lam * (cluster - 1)
+print("psi_N =", psi)
 
 # %% [markdown]
-# The optimal twist $w$ solves $\kappa_{\text{gaps}}(-w) + \kappa_{\text{service}}(w) = 0$, which is
-# $e^{w/2}(1 + 2w)^2(1 - w)^3 = 1$. Each further packet of backlog multiplies the probability by $1 - w$.
+# The formula does not say where it holds. Read backwards, the equation is $\theta = \log F - b(F - 1)$, which has a
+# maximum. Beyond that $\theta$ there is no root, and $\psi_N$ is infinite. At the end itself $\psi_N$ is finite and its
+# slope is not, so one huge cluster can make an event.
 
 # %%
-w = optimize.brentq(lambda w: math.exp(w / 2) * (1 + 2 * w) ** 2 * (1 - w) ** 3 - 1, 0.01, 0.99)
-assert math.isclose(rate.twist, w, rel_tol=1e-9) and math.isclose(rate.exponent, -30 * math.log(1 - w), rel_tol=1e-9)
-rough = ld.approximate(overflow(TrainCumulant()))
-print(rough)
+theta_of_F = sp.log(F) - b * (F - 1)
+(last_F,) = sp.solve(theta_of_F.diff(F), F)
+theta_max = sp.expand(theta_of_F.subs(F, last_F))
+print("theta_max =", theta_max, "  where F =", last_F)
+
+# %% [markdown]
+# The library derives both in the same way, for any law of offspring.
+
+# %%
+RATE, BRANCHING, DECAY = 1, 0.4, 2
+hawkes = ld.HawkesProcess(RATE, BRANCHING, delay=ld.Exponential(DECAY))
+print(*hawkes.formulas.values(), sep="\n")
+
+our_psi, end = psi.subs({lam: RATE, b: BRANCHING}), float(theta_max.subs(b, BRANCHING))
+for value in (-1, 0.1, 0.999 * end):
+    assert math.isclose(hawkes.psi(value), our_psi.subs(theta, value), rel_tol=1e-9)
+assert math.isinf(hawkes.psi(1.001 * end))
+
+# %% [markdown]
+# ## A count is the simplest check
+#
+# If $\psi_N$ is right, then $-\log P(N(t) > at) / t$ tends to $I(a) = \sup_\theta (\theta a - \psi_N(\theta))$. A class
+# that states our formula, and nothing else, is enough for the library to find that exponent. In terms of $F$ the
+# supremum has a closed form.
+
+
+# %%
+class OurHawkes(ld.ArrivalProcess):
+    def count_cumulant(self, value):
+        return our_psi.subs(theta, value)
+
+
+a = sp.Symbol("a", positive=True)
+gain = a * theta_of_F - lam * (F - 1)
+(best_F,) = sp.solve(gain.diff(F), F)
+rate_function = sp.expand_log(sp.simplify(gain.subs(F, best_F)))
+print("I(a) =", rate_function)
+
+PACE = 4  # arrivals a unit of time, where 1 / 0.6 are usual
+limit = float(rate_function.subs({a: PACE, lam: RATE, b: BRANCHING}))
+assert math.isclose(ld.rate(OurHawkes().count(above=PACE * 100, time=100)).exponent, 100 * limit, rel_tol=1e-8)
+
+# %% [markdown]
+# The exact value uses the delays too, and not $\psi_N$. It should approach $C e^{-tI} / \sqrt{t}$ for some constant
+# $C$. An error of 0.1% in $I$ would move that constant by over 15% between the last two times.
+
+# %%
+constants = []
+for time in (10, 40, 160, 640):
+    exact = ld.exact(hawkes.count(above=PACE * time, time=time)).probability
+    constants.append(float(exact) * math.exp(time * limit) * math.sqrt(time))
+    print(f"t = {time:3}: P = {exact:.4e}, C = {constants[-1]:.4f}")
+assert math.isclose(constants[-1], constants[-2], rel_tol=0.05)
+
+# %% [markdown]
+# That exact value can be checked in its turn. With no delays, $N(t)$ has the generalized Poisson law
+# $P(N = n) = \lambda t (\lambda t + bn)^{n - 1} e^{-\lambda t - bn} / n!$.
+
+# %%
+n, mean = np.arange(101, 1000), RATE * 10
+log_masses = math.log(mean) + (n - 1) * np.log(mean + BRANCHING * n) - mean - BRANCHING * n - special.gammaln(n + 1)
+at_once = ld.HawkesProcess(RATE, BRANCHING, ld.Deterministic(0)).count(above=100, time=10)
+assert math.isclose(ld.exact(at_once).probability, np.exp(log_masses).sum(), rel_tol=1e-8)
+
+report = est.validate(hawkes.count(above=100, time=10), rng=1)
+assert report.agree
+print(report)
+
+# %% [markdown]
+# ## The twist
+#
+# Let each arrival be a claim, exponential with mean 1, against a premium $c = 2.2$. Ruin from the capital $u$ decays
+# as $e^{-wu}$, where $\psi_N(\kappa(w)) = cw$ and $\kappa(w) = -\log(1 - w)$ is the claims' cumulant. So
+# $F = 1 + cw/\lambda$, and the branching equation becomes one for $w$.
+
+# %%
+PREMIUM, CAPITAL = 2.2, 200
+
+
+def ruin(arrivals, capital=CAPITAL):
+    return ld.RiskModel(arrivals, ld.Exponential(1), PREMIUM).ruin(capital)
+
+
+w = sp.Symbol("w")
+lundberg = theta_of_F.subs({F: 1 + PREMIUM * w / RATE, b: BRANCHING}) + sp.log(1 - w)
+twist = optimize.brentq(sp.lambdify(w, lundberg), 0.01, 0.5)
+rate = ld.rate(ruin(OurHawkes()))
+assert math.isclose(rate.twist, twist, rel_tol=1e-8)
+print(rate)
 
 # %% [markdown]
 # A cumulant fixes the decay rate but not the constant in front, and it does not say how to draw a path. Asking for an
@@ -62,80 +142,85 @@ print(rough)
 
 # %%
 try:
-    est.generate(overflow(TrainCumulant()))
+    est.generate(ruin(OurHawkes()))
 except ld.NoMethodError as error:
     print(error)
 
 # %% [markdown]
-# ## With dynamics
+# ## The estimator
 #
-# The hidden state is the place in the train. A `Transition` has a source, a target, a probability and the law of the
-# time that it takes, and by default ends with an arrival. This class keeps the cumulant as well, so the library checks
-# the two descriptions against each other.
-
+# The twist weighs a cluster by $e^{\kappa(w) S}$. Each immigrant and each child founds a cluster, so both come $F$
+# times as often. The twisted process is therefore Hawkes's again, with the rate $\lambda F$ and the branching $bF$.
+# The printed estimator shows it.
 
 # %%
-class Trains(TrainCumulant):
-    def transitions(self):
-        spacing, pause = ld.Deterministic(0.25), ld.Gamma(shape=2, rate=0.5)
-        return [ld.Transition(0, 1, 1, spacing), ld.Transition(1, 2, 1, spacing), ld.Transition(2, 0, 1, pause)]
-
-
-estimator = est.generate(overflow(Trains()))
+estimator = est.generate(ruin(hawkes))
 print(estimator)
 
+factor = 1 + PREMIUM * twist / RATE
+assert math.isclose(estimator.settings["twisted_rate"], RATE * factor, rel_tol=1e-3)
+assert math.isclose(estimator.settings["twisted_branching"], BRANCHING * factor, rel_tol=1e-3)
+
 # %%
-report = est.validate(estimator, samples=50_000, rng=1)
-print(report)
+figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")
+thetas = np.linspace(0, end, 300)
+left.plot(thetas, hawkes.psi(thetas), label=r"$\psi_N(\theta)$")
+left.plot(thetas, PREMIUM * -np.expm1(-thetas), label=r"$cw$, where $\kappa(w) = \theta$")
+left.plot(-math.log1p(-twist), PREMIUM * twist, "ko", label="the twist")
+left.axvline(end, color="0.3", linestyle=":", label="end of the domain")
+left.set(title="Lundberg's equation", xlabel=r"$\theta$")
+left.legend()
+_ = plots.paths(ruin(hawkes), ax=right, rng=1)
 
 # %% [markdown]
-# The library has no exact method for one server with these arrivals, so `validate` gives no verdict. This queue is
-# small enough to solve directly. The backlog that successive packets find is a Markov chain: the services that fit in
-# a spacing are Poisson, and those that fit in a pause are negative binomial.
+# ## A validated estimate
+#
+# We want a true value that knows nothing of clusters. With exponential delays, the number of children who are yet to
+# come is a Markov chain. Let $D_0$ and $D_1$ be its rates without and with an arrival. Let $A_{ij}$ be the chance, from
+# state $i$, that the reserve ever falls below its start, by a claim that leaves state $j$. Conditioning on the first
+# claim gives $D_0 A + cA(A - I) + D_1 = 0$, and ruin has the chances $A e^{(A - I)u} \mathbf{1}$.
 
 # %%
-found = np.arange(150)
+pending, identity = np.arange(30), np.eye(30)
+added, children = pending - pending[:, None], stats.poisson(BRANCHING).pmf
+d1 = RATE * children(added) + DECAY * pending[:, None] * children(added + 1)
+d0, ladder = -np.diag(d1.sum(axis=1)), np.zeros_like(d1)
+for _ in range(300):
+    ladder = linalg.solve_sylvester(d0, PREMIUM * (ladder - identity), -d1)
 
 
-def step(services):
-    """The chain's matrix over one gap, from the chances of 0, 1, 2, … services in it."""
-    served = found[:, None] + 1 - found
-    matrix = np.where(served >= 0, services[served.clip(0, found[-1])], 0)
-    matrix[:, 0] = 1 - matrix[:, 1:].sum(axis=1)
-    return matrix
-
-
-def check(estimate, services_in_a_pause):
-    spacing, pause = step(stats.poisson(0.25).pmf(found)), step(services_in_a_pause)
-    first = np.linalg.matrix_power(spacing @ spacing @ pause, 4096)[0]
-    truth = np.mean([seen[31:].sum() for seen in (first, first @ spacing, first @ spacing @ spacing)])
+def check(estimate, truth):
     distance = float(estimate.probability / truth - 1) / estimate.relative_error
     print(f"Markov chain {truth:.4e}, estimate {float(estimate.probability):.4e}: {distance:+.1f} standard errors")
     assert abs(distance) <= 4
 
 
-check(report.estimate, stats.nbinom(2, 1 / 3).pmf(found))
+def true_ruin(capital):
+    return ladder[0] @ linalg.expm((ladder - identity) * capital).sum(axis=1)
+
+
+estimate = estimator.run(rtol=0.003, rng=1)
+print(estimate)
+check(estimate, true_ruin(CAPITAL))
 
 # %% [markdown]
-# ## The twist in pictures
+# ## From a hidden state
 #
-# At one server the twist is constant. It shortens the pauses and lengthens the services until the queue is unstable,
-# and the backlog then climbs along a straight line.
+# A sensor sends packets in trains of three, 0.25 apart, and then pauses for a gamma time with shape 2 and mean 4. The
+# hidden state is the place in the train. A `Transition` has a source, a target, a probability and the law of the time
+# that it takes, and by default ends with an arrival. The library derives $\psi_N$ from these.
+
 
 # %%
-figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")
-times = np.linspace(0.01, 10, 300)
-for name, law, twist, color in [("pause", ld.Gamma(2, 0.5), -w, "C0"), ("service", ld.Exponential(1), w, "C1")]:
-    left.plot(times, np.exp(law.log_density(times)), "--", color=color, label=name)
-    left.plot(times, np.exp(law.tilted(twist).log_density(times)), color=color, label=f"twisted {name}")
-left.set(title=f"Laws under the twist w = {w:.3f}", xlabel="time", ylabel="density")
-left.legend()
-_ = plots.paths(overflow(Trains()), ax=right, rng=1)
+class Trains(ld.ArrivalProcess):
+    def transitions(self):
+        spacing, pause = ld.Deterministic(0.25), ld.Gamma(shape=2, rate=0.5)
+        return [ld.Transition(0, 1, 1, spacing), ld.Transition(1, 2, 1, spacing), ld.Transition(2, 0, 1, pause)]
+
 
 # %% [markdown]
-# The same class works in the infinite-server queue. Let each packet hold a slot for an exponential time with mean 30,
-# and ask for more than 45 slots in use at time 90. Now the twist varies: it is weak for early arrivals, who will mostly
-# have left, and strongest at the end. Here there is an exact method, so `validate` gives a verdict.
+# Let each packet hold a slot for an exponential time with mean 30, and ask for more than 45 slots in use at time 90.
+# Now the twist varies: it is weak for early arrivals, who will mostly have left, and strongest at the end.
 
 # %%
 crowded = ld.InfiniteServerQueue(Trains(), ld.Exponential(1 / 30)).occupancy(45, 90)
@@ -146,48 +231,3 @@ print(report)
 figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")
 plots.twist(crowded, ax=left)
 _ = plots.paths(crowded, ax=right, rng=1)
-
-# %% [markdown]
-# ## A law from one formula
-#
-# `Custom` takes a density and its support, and works out the cumulant, its domain, the twisted laws and a sampler. This
-# is the inverse Gaussian law with mean $m$ and shape $s$, whose cumulant
-# $\frac{s}{m}\left(1 - \sqrt{1 - 2m^2\theta/s}\right)$ is finite up to $\theta = s/(2m^2)$.
-
-# %%
-law = ld.Custom("sqrt(s/(2*pi*x**3)) * exp(-s*(x - m)**2/(2*m**2*x))", (0, math.inf), {"m": 4, "s": 8})
-print(f"mean {law.mean:.6g}, variance {law.variance:.6g}, cumulant finite up to {law.domain.high:.6g}")
-print(law.formulas["kappa"])
-thetas = np.array([-2, -0.5, 0.1, 0.2])
-assert np.allclose(law.kappa(thetas), 2 * (1 - np.sqrt(1 - 4 * thetas)), rtol=1e-8, atol=0)
-assert math.isclose(law.domain.high, 0.25, rel_tol=1e-6)
-
-# %% [markdown]
-# A sum of $n$ such terms is inverse Gaussian with mean $nm$ and shape $n^2 s$, which gives an independent value.
-
-# %%
-report = est.validate(ld.Sum(law, 20).tail(200), samples=50_000, rng=1)
-truth = stats.invgauss(80 / 3200, scale=3200).sf(200)
-print(f"{report}\n\nclosed form {truth:.10e}")
-assert report.agree and math.isclose(report.exact.probability, truth, rel_tol=1e-7)
-
-# %% [markdown]
-# The law goes wherever a built-in one does, such as into the pause between trains. This time the class states no
-# cumulant, and the library derives it from the transitions.
-
-
-# %%
-class InverseGaussianTrains(ld.ArrivalProcess):
-    def transitions(self):
-        spacing = ld.Deterministic(0.25)
-        return [ld.Transition(0, 1, 1, spacing), ld.Transition(1, 2, 1, spacing), ld.Transition(2, 0, 1, law)]
-
-
-event = overflow(InverseGaussianTrains())
-root = optimize.brentq(lambda w: -w / 2 + 2 * (1 - math.sqrt(1 + 4 * w)) - 3 * math.log(1 - w), 0.01, 0.99)
-assert math.isclose(ld.rate(event).twist, root, rel_tol=1e-8)
-print(f"w = {root:.6f}")
-
-density = stats.invgauss(4 / 8, scale=8).pdf
-services = integrate.quad_vec(lambda x: stats.poisson.pmf(found, x) * density(x), 0, 200)[0]
-check(est.generate(event).run(samples=50_000, rng=1), services)
