@@ -25,6 +25,7 @@ from ldtools.numerics.compiler import inlined
 
 PIECE = np.dtype([*alias.FIELDS, *((f"c{k}", "f8") for k in range(inversion.DEGREE + 1))], align=True)
 _CEILING = 1e150  # its square is still finite
+_NEWTON_STEPS = 6  # a piece is nearly straight, so these reach the rounding
 _SHORT_CELL = 3  # pieces; splitting longer cells too would swell the tables that have an entry for each cell
 
 
@@ -167,6 +168,19 @@ def _quantile(piece: Any, u: float) -> float:
     square = u * u
     upper = fma(square, fma(piece.c5, u, piece.c4), fma(piece.c3, u, piece.c2))
     return fma(square, upper, fma(piece.c1, u, piece.c0))
+
+
+@inlined
+def density_in_piece(piece: Any, x: float) -> float:
+    """Of the values that a piece gives, at any point. It must not be an atom."""
+    top = _quantile(piece, 1.0)
+    if not piece.c0 <= x < top:
+        return 0.0
+    u, slope = (x - piece.c0) / (top - piece.c0), 1.0
+    for _ in range(_NEWTON_STEPS):
+        slope = piece.c1 + u * (2 * piece.c2 + u * (3 * piece.c3 + u * (4 * piece.c4 + u * 5 * piece.c5)))
+        u -= (_quantile(piece, u) - x) / slope
+    return 1 / slope
 
 
 @inlined

@@ -28,6 +28,7 @@ class Sizes(NamedTuple):
     first: Array
     number: Array  # of each cell's pieces
     pieces: Array
+    piece_log_chance: Array  # within its cell
 
     @property
     def mean(self) -> Array:
@@ -71,7 +72,8 @@ def of_cells(cells: Cells) -> Sizes:
     mean = cells.average(np.mean(gauss_points, axis=0))[kept]
     first = cells.first[kept].astype(np.int64)
     low = np.minimum(cells.pieces["c0"][first], mean)
-    return Sizes(low, 2 * mean - low, cells.log_mass[kept], first, cells.count[kept].astype(np.int64), cells.pieces)
+    number = cells.count[kept].astype(np.int64)
+    return Sizes(low, 2 * mean - low, cells.log_mass[kept], first, number, cells.pieces, cells.piece_log_chance)
 
 
 def cut(law: Law, bulk_cells: int, hazards: Array) -> Sizes:

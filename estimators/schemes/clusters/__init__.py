@@ -2,6 +2,6 @@
 
 A twist gives each arrival a reward, which depends on its bin of time. `grid` cuts time and the delays, `worth` solves
 the branching equation on them, `tables` lays out the twisted process, and `flow` draws from it inside a kernel.
-`summary` says what that process is, and `sketch` draws it for pictures. Time-varying Poisson arrivals are clusters
-without children on the clock of `warp`.
+`aim` sends children to a narrow peak of the reward. `summary` says what the twisted process is, and `sketch` draws it
+for pictures. Time-varying Poisson arrivals are clusters without children on the clock of `warp`.
 """

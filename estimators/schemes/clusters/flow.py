@@ -10,6 +10,7 @@ from typing import NamedTuple
 from estimators.samplers.bits import Stream, uniform
 from estimators.samplers.heap import push, replace_least
 from estimators.samplers.ziggurat import exponential
+from estimators.schemes.clusters.aim import birth_time
 from estimators.schemes.clusters.tables import CENTRE, LATE_CHILD, Twisted
 from estimators.schemes.guided import draw
 from ldtools.errors import NoMethodError
@@ -64,7 +65,7 @@ def advance(stream: Stream, tables: Twisted, flow: Flow, heap: Array, totals: Ar
         if pending + children > len(heap):
             raise NoMethodError(_TOO_MANY)
         for _child in range(children):
-            birth = now + draw(stream, tables.delays, totals, way, time_bin)
+            birth = birth_time(stream, tables.aim, tables.delays, totals, way, time_bin, now)
             if birth < end:
                 push(heap, pending, birth)
                 pending += 1

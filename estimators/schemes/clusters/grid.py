@@ -76,11 +76,15 @@ class Grid:
         self.late_rates = late_rates(clusters, self.edges) if steady else np.zeros(self.bins)
         self.moves = self._moves()
 
+    def _sources(self) -> tuple[Array, Array]:
+        """The parent's bin and the delay's cell of each landing."""
+        starts, target, _ = self.landings
+        return np.divmod(np.arange(starts.size).repeat(np.diff(starts, append=target.size)), self.delays.low.size)
+
     def _moves(self) -> Array:
         """The chance that a child lands in each bin, for a parent in each."""
-        starts, target, share = self.landings
-        source = np.arange(starts.size).repeat(np.diff(starts, append=target.size))
-        parent, cell = np.divmod(source, self.delays.low.size)
+        _, target, share = self.landings
+        parent, cell = self._sources()
         chances = share * exp(self.delays.log_mass)[cell]
         moves = np.bincount(parent * (self.bins + 1) + target, chances, self.bins * (self.bins + 1))
         return moves.reshape(self.bins, -1)[:, :-1]
@@ -90,6 +94,12 @@ class Grid:
         starts, target, share = self.landings
         means = np.add.reduceat(np.pad(values, ((0, 0), (0, 1)))[:, target] * share, starts, axis=1)
         return means.reshape(len(values), self.bins, -1)
+
+    def over_landings_by_parent(self, values: Array) -> Array:
+        """Likewise from values by the bins of parent and child."""
+        starts, target, share = self.landings
+        parent, _ = self._sources()
+        return np.add.reduceat(np.pad(values, ((0, 0), (0, 1)))[parent, target] * share, starts).reshape(self.bins, -1)
 
 
 def late_rates(clusters: Clusters, edges: Array) -> Array:

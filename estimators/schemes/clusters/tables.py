@@ -7,6 +7,7 @@ import numpy as np
 
 from estimators.samplers.cells import good_cuts, tabulate
 from estimators.schemes import sizes
+from estimators.schemes.clusters.aim import NO_AIM, Aim, aim_at, peaks
 from estimators.schemes.clusters.grid import Grid
 from estimators.schemes.clusters.worth import Worth, excess_rates
 from estimators.schemes.guided import Drawn, drawn, padded
@@ -35,6 +36,7 @@ class Twisted(NamedTuple):
     count_centres: bool
     offspring: Drawn
     delays: Drawn
+    aim: Aim
 
 
 def count_cells(law: Law, tilts: Array) -> Sizes:
@@ -64,14 +66,17 @@ def _by_bin(values: Array) -> Array:
     return np.ascontiguousarray(np.pad(last, widths))
 
 
-def twisted(grid: Grid, worth: Worth) -> Twisted:
-    """The worth must be finite."""
+def twisted(grid: Grid, worth: Worth, may_aim: bool = False) -> Twisted:
+    """The worth must be finite. Aiming is for a single way."""
     clusters = grid.clusters
     late = grid.late_rates * exp(worth.child)
     root_rates = clusters.rate * exp(worth.centre) + late
     excess = excess_rates(grid, worth)
     excess_before = np.pad(np.cumsum(excess[:, :-1] * grid.widths[:-1], axis=1), ((0, 0), (1, 0)))
-    landing_worth = log(np.maximum(1 + grid.over_landings(np.expm1(worth.child)), math.exp(_LEAST_WORTH)))
+    landing_gains, aim = 1 + grid.over_landings(np.expm1(worth.child)), NO_AIM
+    if may_aim:
+        heights = peaks(grid, worth)
+        landing_gains, aim = landing_gains - grid.over_landings_by_parent(heights), aim_at(grid, worth, heights)
     return Twisted(
         edges=grid.edges,
         root_rates=np.ascontiguousarray(root_rates),
@@ -83,5 +88,6 @@ def twisted(grid: Grid, worth: Worth) -> Twisted:
         cascade=bool(clusters.cascade),
         count_centres=bool(clusters.count_centres),
         offspring=tilted_counts(clusters.offspring, worth.offspring_tilt),
-        delays=drawn(grid.delays, landing_worth),
+        delays=drawn(grid.delays, log(np.maximum(landing_gains, math.exp(_LEAST_WORTH)))),
+        aim=aim,
     )

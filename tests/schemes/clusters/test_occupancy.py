@@ -61,6 +61,18 @@ def test_delays_far_longer_than_the_time():
     assert_estimates(queue.occupancy(40, 1), stats.poisson.sf(40, 100 / 50 / 2), max_scv=3)
 
 
+@pytest.mark.parametrize(
+    "delay, same", [(ld.Exponential(0.01), stats.expon(0, 100)), (ld.Uniform(20, 60), stats.uniform(20, 40))]
+)
+def test_delays_far_longer_than_a_stay(delay, same):
+    # A centre of this age has a Poisson number of children who arrived within the last unit of time.
+    ages = (np.arange(4000) + 0.5) / 50
+    means = 10 * (same.cdf(ages) - same.cdf(ages - 1))
+    jumps = np.append(stats.poisson.pmf(COUNTS[:40, None], means).sum(axis=1) / 50, np.zeros(MOST - 40))
+    queue = ld.InfiniteServerQueue(ld.ClusterProcess(1, ld.Poisson(10), delay), ld.Deterministic(1))
+    assert_estimates(queue.occupancy(40, 80), compound_tail(jumps, 40), max_scv=3)
+
+
 def test_one_huge_cluster():
     # The twist lies next to the pole of the offspring's generating function.
     arrivals = ld.ClusterProcess(0.2, ld.NegativeBinomial(mean=3, shape=0.5), ld.Deterministic(0))

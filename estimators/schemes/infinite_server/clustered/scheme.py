@@ -66,7 +66,8 @@ def _job(half: Past, window: Window, twist: float, found: worth.Worth, halves: i
         twist=twist,
     )
     question = kernel.Question(whole_level(event), halves)
-    arguments = twisted(half.grid, found), warp_for(event.model.arrivals, half.times), customers, question
+    arrivals = twisted(half.grid, found, may_aim=True)
+    arguments = arrivals, warp_for(event.model.arrivals, half.times), customers, question
     return Job(kernel.pairs_of_halves, arguments, steps, scratch=kernel.scratch_size(question))
 
 
