@@ -1,7 +1,10 @@
 """Changes of measure. Each folder holds those of one family of models, and lists them as its `SCHEMES`."""
 
+import dataclasses
+
 from estimators.schemes import birth_death, infinite_server, queue, risk, servers, sums
 from estimators.schemes.family import Schemes
+from estimators.schemes.servers.clustered.scheme import SINGLE_SERVER_METHODS
 from ldtools.core.event import Event
 from ldtools.errors import NoMethodError
 
@@ -9,7 +12,8 @@ FAMILIES: tuple[Schemes, ...] = (
     sums.SCHEMES,
     infinite_server.SCHEMES,
     birth_death.SCHEMES,
-    queue.SCHEMES,
+    # With cluster arrivals, one server is no simpler than several.
+    dataclasses.replace(queue.SCHEMES, methods=(*SINGLE_SERVER_METHODS, *queue.SCHEMES.methods)),
     servers.SCHEMES,
     risk.SCHEMES,
 )

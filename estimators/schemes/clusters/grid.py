@@ -67,11 +67,14 @@ class Grid:
     process, at their true mean rate in each bin. That leaves out only how they bunch.
     """
 
-    def __init__(self, clusters: Clusters, edges: Array, steady: bool = False, cells: int = DELAY_CELLS) -> None:
+    def __init__(
+        self, clusters: Clusters, edges: Array, steady: bool = False, cells: int | Sizes = DELAY_CELLS
+    ) -> None:
+        """`cells` are the delay's, or how many to cut it into."""
         self.clusters, self.edges = clusters, floats(edges)
         self.widths = np.diff(self.edges)
         self.bins = self.widths.size
-        self.delays = delay_cells(clusters, self.edges[-1] - self.edges[0], cells)
+        self.delays = cells if isinstance(cells, Sizes) else delay_cells(clusters, float(np.ptp(self.edges)), cells)
         self.landings = _landings(self.edges, self.delays)
         self.late_rates = late_rates(clusters, self.edges) if steady else np.zeros(self.bins)
         self.moves = self._moves()

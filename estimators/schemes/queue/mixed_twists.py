@@ -20,7 +20,7 @@ import numpy as np
 from estimators.schemes.queue.mixed_kernel import Targets
 from estimators.schemes.queue.mixed_model import CutModel, Part, Twisted, geometric
 from estimators.schemes.queue.scores import Change
-from estimators.schemes.queue.tables import chain_of, dynamics_for, log_perron_vector
+from estimators.schemes.queue.tables import chain_of, log_perron_vector
 from ldtools.core.description import derived
 from ldtools.errors import NoMethodError
 from ldtools.laws import Law, measure
@@ -83,14 +83,14 @@ def _log_overshoot_ratio(law: Law, tilt: float) -> float:
 
 @derived
 def are_needed(work: Workload) -> bool:
-    """For a light tail and arrivals with transitions: whether the root's twist alone may miss what matters."""
+    """For a light tail: whether the root's twist alone may miss what matters."""
     if lundberg.is_bounded(work):
         return True
     w = lundberg.required_root(work)
     log_ratio = _log_overshoot_ratio(work.service, w)
     if work.batch:
         log_ratio = max(log_ratio, _log_overshoot_ratio(work.batch, float(work.service.kappa(w))))
-    if dynamics_for(work).states > 1:
+    if work.dynamics and work.dynamics.states > 1:
         log_ratio += np.ptp(log_perron_vector(work, chain_of(work, work.looks_back), w))
     return bool(log_ratio > math.log(_MOST_WEIGHT_RATIO))
 

@@ -3,6 +3,7 @@
 `line` is the compiled queue, and `goal` the event as kernels read it. `survey` finds the `ways` to the event, from
 which `horizon` tells how long before it to `start`. `look_back` twists the past of one arrival in those ways.
 `long_run` and `splitting` launch excursions from a plain path, and `swapped_rates` is for exponential service.
+`clustered` is the look-back for cluster arrivals, and serves the single server too.
 """
 
 from estimators.schemes.family import Schemes
@@ -16,6 +17,7 @@ from estimators.schemes.servers.choice import (
     refuses_twist,
     splitting_is_poor,
 )
+from estimators.schemes.servers.clustered import scheme as clustered
 from estimators.schemes.servers.pictures import PICTURES
 from ldtools.core.methods import Method
 from ldtools.models.servers.model import Loss, QueueBacklog, QueueResponse, QueueWait
@@ -25,6 +27,7 @@ _EVENTS = (Loss, QueueWait, QueueResponse, QueueBacklog)
 SCHEMES = Schemes(
     events=_EVENTS,
     methods=(
+        *clustered.METHODS,
         Method("swapped-rates", _EVENTS, swapped_rates.plan, swapped_rates.refusal),
         Method("twisted-excursions", _EVENTS, long_run.twisted, refuses_poor_twist),
         Method("crude", _EVENTS, long_run.crude, refuses_rare),

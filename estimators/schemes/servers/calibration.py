@@ -89,6 +89,7 @@ class _Problem:
         starts = windows.end[:, None] - windows.knots + instant
         self._fresh = [_Services(service, windows, at_knot[:, None]) for at_knot in starts.T[1:]]
         self._earlier = _Services(service, windows, -windows.lead[:, None] - self._ages.points)
+        self._cumulant = setting.inflow.cumulant_for(windows.lead, self._ages)
 
     def _with_values(self, ways: Ways) -> Ways:
         """h, knot by knot. A service may end before the last knot, so each takes Newton's method; it is convex."""
@@ -111,8 +112,16 @@ class _Problem:
             values[:, knot] += rise
         return ways
 
+    def _earlier_rewards(self, alpha: Array, log_kept: Array) -> Array:
+        # Old ages span so much time that the rounding of a sum near 1 would show.
+        gains = exp(np.minimum(alpha[:, None] + log_kept, _LARGEST_LOG)) - self._earlier.reaching
+        return np.log1p(np.maximum(gains, EPSILON - 1))
+
+    def arrivals_cumulant(self, ways: Ways) -> Array:
+        return self._cumulant(ways.beta_before, self._earlier_rewards(ways.alpha, self._earlier.log_kept(ways)))
+
     def _with_alpha(self, ways: Ways, filled: Array) -> Ways:
-        """And with the cost of having `filled` customers in service at −T."""
+        """And with the cost of having `filled` customers in service at −T, less the cumulant of all arrivals."""
         goal, inflow, _, is_overloaded = self._setting
         log_kept = self._earlier.log_kept(ways)
         widths = self._ages.widths
@@ -122,11 +131,9 @@ class _Problem:
         with_mates = (ways.lead == 0) & (goal.kind != BACKLOG)
 
         def cost(alpha: Array) -> Array:
-            # Old ages span so much time that the rounding of a sum near 1 would show.
-            gains = exp(np.minimum(alpha[:, None] + log_kept, _LARGEST_LOG)) - self._earlier.reaching
-            rewards = np.log1p(np.maximum(gains, EPSILON - 1))
+            rewards = self._earlier_rewards(alpha, log_kept)
             mates = inflow.own_batch(rewards[:, 0]) * with_mates if inflow.batch else 0.0
-            return alpha * filled - inflow.per_time(rewards) @ widths - mates
+            return alpha * filled - self._cumulant(ways.beta_before, rewards) - mates
 
         alpha = _argmax(cost, np.maximum(neutral - _ALPHA_ROOM, 0.0), neutral + _ALPHA_ROOM, _ALPHA_STEPS)
         return ways._replace(alpha=alpha, cost=cost(alpha))
@@ -140,7 +147,7 @@ class _Problem:
         # With no lead, those who make up a count are all taken to be in service.
         ways = self._with_alpha(ways, filled=goal.servers + waiting * (is_count & ~has_lead))
         mates = inflow.own_batch(beta_before) if goal.kind != BACKLOG else 0.0
-        climb = beta_before * max(waiting, 0) - ways.lead * inflow.per_time(beta_before) - mates
+        climb = beta_before * max(waiting, 0) - mates
         stall = 0.0 if is_count else -beta_after * waiting * (has_lead | is_overloaded)
         return ways._replace(cost=ways.cost + climb * has_lead + stall)
 
@@ -157,6 +164,11 @@ def _within_the_room(problem: _Problem, free: Ways, waiting: int) -> Ways:
     if not free.lead.any():
         return problem.at(after, after, waiting)
     return problem.best(lambda beta: problem.at(np.minimum(beta, after), after, waiting))
+
+
+def arrivals_cumulant(setting: Setting, ways: Ways) -> Array:
+    """Of the rewards that each way gives to the arrivals."""
+    return _Problem(setting, ways).arrivals_cumulant(ways)
 
 
 def calibrated(setting: Setting, lead: Array, end: Array, cap: Array) -> Ways:

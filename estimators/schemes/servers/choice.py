@@ -6,7 +6,7 @@ from estimators.schemes.queue import mixed_twists
 from estimators.schemes.queue.tables import refuses_dynamics
 from estimators.schemes.servers import look_back, splitting
 from estimators.schemes.servers.goal import goal_of
-from estimators.schemes.servers.inflow import inflow_of
+from estimators.schemes.servers.inflows import inflow_of
 from estimators.schemes.servers.long_run import typical_work
 from estimators.schemes.servers.look_back_kernel import HITS
 from estimators.schemes.servers.survey import survey_of
@@ -56,7 +56,7 @@ def refuses_twist(event: QueueEvent) -> str | None:
     return None
 
 
-def _twist_is_poor(event: QueueEvent) -> bool:
+def twist_is_poor(event: QueueEvent) -> bool:
     """The root assumes that all servers are busy, that many small steps make the climb, and that there is room."""
     queue, work = event.model, workload_of(event.model)
     twist = lundberg.required_root(work)
@@ -74,7 +74,7 @@ def _twist_is_poor(event: QueueEvent) -> bool:
 
 
 def refuses_poor_twist(event: QueueEvent) -> str | None:
-    return refuses_twist(event) or ("one twist does not describe this event" if _twist_is_poor(event) else None)
+    return refuses_twist(event) or ("one twist does not describe this event" if twist_is_poor(event) else None)
 
 
 def look_back_is_poor(event: QueueEvent) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from estimators.schemes.servers.goal import goal_of
-from estimators.schemes.servers.inflow import inflow_of
+from estimators.schemes.servers.inflows import inflow_of
 from estimators.schemes.servers.line import LOSS
 from estimators.schemes.servers.start import (
     draining_time,
@@ -30,7 +30,7 @@ _BIAS = 5e-4  # aimed at, for each of the two causes
 _DEARER_BIAS = 5e-3  # accepted instead where that would take more customers than these,
 _CHEAP_CUSTOMERS = 3e4  # for a congestion
 _CHEAP_OLD_CUSTOMERS = 3e3  # or for the services under way
-_DOUBTFUL_BIAS = 0.02  # from which on a result warns
+DOUBTFUL_BIAS = 0.02  # from which on a result warns
 _LEAST_GAIN = 1.5  # the relative change in a common event's chance, for a deviation more customers
 _LEAST_MEMORY = 3.0  # in mean service times, or 1 where the start is the steady state
 _PHASE_CUSTOMERS = 1e5  # that may be spent on forgetting the servers' phases
@@ -158,7 +158,7 @@ def horizon_of(event: QueueEvent) -> Horizon:
     is_drained = draining_time(queue) <= settling
     bias = min(from_congestion + from_services + from_phases, 1.0) if is_drained else 1.0
     warnings: tuple[str, ...] = ()
-    if bias > _DOUBTFUL_BIAS:
+    if bias > DOUBTFUL_BIAS:
         warnings = (
             f"this queue forgets its start so slowly that a run-in of {length * inflow.rate:.0e} customers may leave "
             f"the estimate off by {bias:.0%} or more",

@@ -18,9 +18,9 @@ from estimators.plan import NO_CHANGE, Job, Plan, Readout
 from estimators.samplers import alias
 from estimators.schemes.queue import regenerative
 from estimators.schemes.queue.tables import Layout, chain_of, dynamics_for, log_perron_vector, memory_of, tables_for
+from estimators.schemes.servers.chain_inflow import chain_inflow_of
 from estimators.schemes.servers.goal import goal_of, own_service
 from estimators.schemes.servers.horizon import horizon_of
-from estimators.schemes.servers.inflow import inflow_of
 from estimators.schemes.servers.long_run_kernel import (
     COUNTED,
     CUSTOMERS,
@@ -83,7 +83,7 @@ def by_levels(typical: float, values: Array, levels_a_time: float, seen: Array) 
 
 def _whole_run_in(event: QueueEvent) -> float:
     """In epochs, and long enough for the event itself."""
-    inflow = inflow_of(event.model)
+    inflow = chain_inflow_of(event.model)
     hurry = float(np.clip(inflow.dispersion, 1, _MOST_HURRY)) if inflow.dynamics.states > 1 else 1.0
     return horizon_of(event).length * inflow.epoch_rate * hurry
 
@@ -170,7 +170,7 @@ def _by_twist(queue: Queue, twist: float) -> Worth:
 
 def twisted(event: QueueEvent) -> Plan:
     """The twist is Sadowsky's root, as in `ways`."""
-    queue, work, inflow = event.model, workload_of(event.model), inflow_of(event.model)
+    queue, work, inflow = event.model, workload_of(event.model), chain_inflow_of(event.model)
     worth = _by_twist(queue, lundberg.required_root(work))
     # The plain path only has to reach its typical states, however far off the event is.
     settling = _RUN_IN_SHARE * regenerative.run_in(work) + horizon_of(event).settling * inflow.epoch_rate

@@ -20,21 +20,22 @@ import numpy as np
 from estimators.plan import Job, Plan, Readout
 from estimators.samplers import alias
 from estimators.schemes.guided import padded
+from estimators.schemes.servers.bins import distances
 from estimators.schemes.servers.goal import goal_of, own_service
 from estimators.schemes.servers.horizon import horizon_of, share_from_before
-from estimators.schemes.servers.inflow import inflow_of
+from estimators.schemes.servers.inflows import inflow_of
 from estimators.schemes.servers.line import RESPONSE, WAIT
 from estimators.schemes.servers.look_back_kernel import HITS, Design, look_back, scratch_size
-from estimators.schemes.servers.look_back_tables import distances, past_for
+from estimators.schemes.servers.look_back_tables import past_for
 from estimators.schemes.servers.survey import survey_of
 from estimators.schemes.servers.ways import Way, Ways
 from ldtools.core.description import derived
 from ldtools.models.servers.model import QueueEvent, is_overloaded
 from ldtools.numerics.arrays import TINY, Array, exp, floats, log
 
-_PLAIN_SHARE = 0.05  # which bounds every weight by its inverse
+PLAIN_SHARE = 0.05  # which bounds every weight by its inverse
 _PLAIN_SHARE_IF_BURSTS = 0.5  # a path that starts in a rare phase may need no twist at all
-_GROUP = 8  # where the admitted must be counted too, each replication has one plain path among so many
+GROUP = 8  # where the admitted must be counted too, each replication has one plain path among so many
 _DISTINCT = 0.15  # the distance at which a way needs its own twist, and as much again for each unit of extra cost
 _TEMPERING = 0.5  # costs are only exponents, so shares follow them at this power
 _STRATUM_RATIO = 2.5  # of each horizon to the one before
@@ -46,14 +47,14 @@ _WINDOW_COST = 0.7  # in the log weight, of the drift back to normal during the 
 _WINDOW_SHARE = 0.3  # at most, of the likeliest congestion and a mean service
 
 
-def _shares(costs: Array, least_plain: float) -> Array:
+def shares_for(costs: Array, least_plain: float) -> Array:
     shares = exp(-_TEMPERING * (costs - costs.min()))
     shares *= (1 - least_plain) / shares.sum()
     shares[0] += least_plain
     return shares
 
 
-def _merged(costs: Array, shares: Array, apart: Array) -> tuple[Array, Array]:
+def merged(costs: Array, shares: Array, apart: Array) -> tuple[Array, Array]:
     """Every way slows every draw, so one that is near a cheaper one is left to it. The plain way stays first."""
     kept = [0]
     for way in 1 + np.argsort(costs[1:]):
@@ -63,17 +64,23 @@ def _merged(costs: Array, shares: Array, apart: Array) -> tuple[Array, Array]:
     return np.array(kept), np.bincount(nearest, shares, len(kept))
 
 
-def _window(event: QueueEvent, likeliest: Way) -> int:
-    """In epochs."""
+def customers_scored(event: QueueEvent, likeliest: Way) -> float:
+    """How many of the latest see about the same congestion."""
     queue, inflow = event.model, inflow_of(event.model)
-    if not goal_of(event).is_finite or inflow.memory:
-        return 1
     for_a_customer = max(likeliest.reward, TINY)
     drift = max(abs(1 / queue.load - 1), for_a_customer * max(inflow.dispersion, 1))
     for_a_wait = likeliest.twist_after * queue.servers / inflow.rate  # the slow services come too late for it
     cost = max(for_a_customer * drift, for_a_wait, TINY)
     most = _WINDOW_SHARE * inflow.rate * (likeliest.lead + queue.service.mean)
-    return max(int(min(_WINDOW_COST / cost, most) / inflow.mean_batch), 1)
+    return min(_WINDOW_COST / cost, most)
+
+
+def _window(event: QueueEvent, likeliest: Way) -> int:
+    """In epochs."""
+    inflow = inflow_of(event.model)
+    if not goal_of(event).is_finite or inflow.memory:
+        return 1
+    return max(int(customers_scored(event, likeliest) / inflow.mean_batch), 1)
 
 
 def _horizons(event: QueueEvent, likeliest: Way, longest: float) -> Array:
@@ -123,13 +130,13 @@ def plan(event: QueueEvent) -> Plan:
     ways = survey.ways.at(survey.ways.lead < horizon.length)
     likeliest = ways.likeliest
     is_ratio = goal.is_finite and goal.kind in (WAIT, RESPONSE)
-    group = _GROUP if is_ratio else 1
+    group = GROUP if is_ratio else 1
     window = _window(event, likeliest)
     horizons = _on_lattice(event, _horizons(event, likeliest, horizon.length + (window - 1) / inflow.epoch_rate))
 
-    least_plain = 1 / _GROUP if is_ratio else _PLAIN_SHARE
-    shares = _shares(ways.cost, _PLAIN_SHARE_IF_BURSTS if inflow.has_rare_phase else least_plain)
-    kept, shares = _merged(ways.cost, shares, distances(queue, ways, survey.service, horizons[-1]))
+    least_plain = 1 / GROUP if is_ratio else PLAIN_SHARE
+    shares = shares_for(ways.cost, _PLAIN_SHARE_IF_BURSTS if inflow.has_rare_phase else least_plain)
+    kept, shares = merged(ways.cost, shares, distances(queue, ways, survey.service, horizons[-1]))
     past = past_for(event, ways.at(kept), survey.service, horizons[-1])
     design = _design(event, ways.at(kept), shares, horizons, group, window)
 

@@ -11,7 +11,6 @@ from estimators.schemes.servers.line import (
     BACKLOG,
     LOSS,
     Goal,
-    Line,
     admit,
     advance,
     empty,
@@ -20,7 +19,7 @@ from estimators.schemes.servers.line import (
     next_start,
     present,
 )
-from estimators.schemes.servers.start import Residuals, residual
+from estimators.schemes.servers.serving import Serving, log_mixture, next_service, opening
 from ldtools.numerics.arrays import Array
 from ldtools.numerics.compiler import Kernel, inlined
 
@@ -44,7 +43,6 @@ class Moves(NamedTuple):
 class Past(NamedTuple):
     """The tables of all ways."""
 
-    edges: Array  # of the bins, rising from −inf to inf
     present_bin: int  # the one that ends at time 0
     memory: float  # the share of a gap that is carried over from the one before
     mean_gap: float
@@ -54,11 +52,7 @@ class Past(NamedTuple):
     gaps: Drawn
     batches: Drawn
     own_batch: Drawn
-    services: Drawn
-    start_choice: Guided
-    start_counts: Array
-    residual_choice: Guided
-    residuals: Residuals
+    serving: Serving
 
 
 class Design(NamedTuple):
@@ -118,7 +112,7 @@ def _arrivals(
     epochs = 0
     age = gap = 0.0
     while (age < horizon or epochs < design.window) and epochs < _MOST_EPOCHS:
-        while -age < past.edges[time_bin]:
+        while -age < past.serving.edges[time_bin]:
             time_bin -= 1
         entry = choose(stream, moves.choice, totals, way, time_bin, row, width)
         if moves.arrival[entry]:
@@ -153,30 +147,6 @@ def _to_times(past: Past, gaps: Array, epochs: int) -> None:
 
 
 @inlined
-def _service(stream: Stream, past: Past, space: _Space, way: int, time_bin: int, begins: float) -> tuple[float, int]:
-    """Its length, and the bin in which it begins. Services begin in order, so the bin only moves on."""
-    while begins >= past.edges[time_bin + 1]:
-        time_bin += 1
-    return draw(stream, past.services, space.log_ratios, way, time_bin), time_bin
-
-
-@inlined
-def _opening(stream: Stream, goal: Goal, past: Past, space: _Space, way: int, now: float) -> tuple[Line, int]:
-    totals = space.log_ratios
-    line = empty()
-    time_bin = 0
-    count = past.start_counts[choose(stream, past.start_choice, totals, way, 0, 0, len(past.start_counts))]
-    for customer in range(count):
-        if customer < goal.servers:
-            cell = choose(stream, past.residual_choice, totals, way, 0, 0, len(past.residuals.low))
-            length = residual(stream, goal, past.residuals, cell)
-        else:
-            length, time_bin = _service(stream, past, space, way, time_bin, next_start(goal, line, space.heap, now))
-        line = admit(goal, line, space.heap, space.ring, now, length)
-    return line, time_bin
-
-
-@inlined
 def _path(
     stream: Stream, goal: Goal, past: Past, design: Design, own: OwnService, space: _Space, way: int, stratum: int
 ) -> tuple[float, int]:
@@ -187,7 +157,7 @@ def _path(
     line = inner = empty()
     time_bin = 0
     if stratum == len(design.horizons) - 1:
-        line, time_bin = _opening(stream, goal, past, space, way, -horizon)
+        line, time_bin = opening(stream, goal, past.serving, space.heap, space.ring, space.log_ratios, way, -horizon)
 
     log_hits = -math.inf
     counted = admitted = 0
@@ -214,24 +184,13 @@ def _path(
                 admitted += 1
             if not (size or epoch):  # the last customer's service changes nothing
                 break
-            length, time_bin = _service(stream, past, space, way, time_bin, begins)
+            length, time_bin = next_service(stream, past.serving, space.log_ratios, way, time_bin, begins)
             line = admit(goal, line, space.heap, space.ring, now, length)
             if is_inner:
                 inner = admit(goal, inner, space.inner_heap, space.inner_ring, now, length)
         if is_scored and goal.kind == LOSS:
             counted += size
     return log_add(log_hits, math.log(counted)), admitted
-
-
-@inlined
-def _log_mixture(log_ratios: Array) -> float:
-    peak = -math.inf
-    for way in range(len(log_ratios)):
-        peak = max(peak, log_ratios[way])
-    total = 0.0
-    for way in range(len(log_ratios)):
-        total += math.exp(log_ratios[way] - peak)
-    return peak + math.log(total)
 
 
 @Kernel
@@ -254,7 +213,7 @@ def look_back(
             for other in range(len(totals)):
                 totals[other] = design.log_shares[stratum, other]
             log_hits, admitted = _path(stream, goal, past, design, own, space, way, stratum)
-            log_weight = -_log_mixture(totals) - design.log_stratum_chances[stratum] - log_scale
+            log_weight = -log_mixture(totals) - design.log_stratum_chances[stratum] - log_scale
             logs[row, ADMITTED] = log_add(logs[row, ADMITTED], log_weight + math.log(admitted))
             logs[row, HITS] = log_add(logs[row, HITS], log_weight + log_hits)
     finish(stream, state)

@@ -14,22 +14,19 @@ from estimators.samplers.cells import PIECE, good_cuts, tabulate
 from estimators.schemes import sizes
 from estimators.schemes.guided import Drawn, drawn, guided
 from estimators.schemes.queue.tables import Layout
-from estimators.schemes.servers.calibration import bends
-from estimators.schemes.servers.inflow import Inflow, inflow_of
+from estimators.schemes.servers.bins import Bins, first_edges
+from estimators.schemes.servers.chain_inflow import ChainInflow, chain_inflow_of
 from estimators.schemes.servers.look_back_kernel import Moves, Past
-from estimators.schemes.servers.start import residuals, start_counts
-from estimators.schemes.servers.ways import Ways, endings, log_guide
-from estimators.schemes.sizes import Sizes, ages_for
+from estimators.schemes.servers.serving import serving_for
+from estimators.schemes.servers.ways import Ways
+from estimators.schemes.sizes import Sizes
 from ldtools.laws import Deterministic
-from ldtools.models.servers.model import Queue, QueueEvent, is_for_first_of_batch, is_overloaded
-from ldtools.numerics.arrays import Array, exp, floats, log_sum
+from ldtools.models.servers.model import Queue, QueueEvent, is_for_first_of_batch
+from ldtools.numerics.arrays import Array, log_sum
 
 _GAP_CELLS = 32  # for each kind of gap,
 _ALL_GAP_CELLS = 160  # but no more than these in all,
 _LEAST_GAP_CELLS = 8  # or these each
-_LEAD_BINS = 6  # before each lead, as far as the next
-_OLDEST_BINS = 40  # and before the longest
-_END_BINS = 200  # before all the ends together
 _SHARP_DROP = 1.0  # in reward from one bin to the one before, which a gap must not jump over unawares
 _BEFORE_A_DROP = (0.5, 1.5, 4.0)  # in twisted gaps: where bins are added
 _MOST_DROPS = 20  # the sharpest, so that the tables stay small
@@ -37,40 +34,11 @@ _MOST_DROPS = 20  # the sharpest, so that the tables stay small
 # spread evenly, since the value of a rare phase changes too steeply with the reward to be read off a table.
 _OPENING_CAUTION = 0.1
 _PLACES = ((1 / 6, 0.5), (1 / 2, 0.2), (5 / 6, 0.8))  # in a bin and in a gap's cell, spread evenly over both
-_LARGEST_REWARD = 15.0  # that counts in a distance
 
 
-class _Bins:
-    """Stretches of time from the horizon on, with each way's reward for a customer who arrives in them."""
-
-    def __init__(self, queue: Queue, ways: Ways, service: Sizes, edges: Array) -> None:
-        self.edges = edges
-        self.past = int(edges.searchsorted(0.0))  # the number that end by time 0
-        early, late = edges[:-1, None], edges[1:, None]
-        ends = endings(ways, early, late, service.low, service.high)
-        self.service_guide = log_guide(ways, ends)
-        before_lead = log_sum(service.log_mass + self.service_guide) * (not is_overloaded(queue))
-        is_within = -ways.lead[:, None] <= early.T
-        self.rewards = np.where(is_within, ways.beta_before[:, None], before_lead)[:, : self.past]
-
-
-def _first_edges(ways: Ways, service: Sizes, horizon: float) -> Array:
-    ages = ages_for(service).edges
-    ends = np.unique(ways.end[1:]) if ways.end.size > 1 else np.zeros(1)
-    lengths = np.union1d(service.low, ages)
-    before_ends = ends[:, None] - lengths[:: math.ceil(lengths.size * ends.size / _END_BINS)]
-    leads = np.unique(ways.lead)
-    before_leads = leads[:, None] + ages[:: math.ceil(ages.size / _LEAD_BINS)]
-    is_needed = before_leads < np.append(leads[1:], np.inf)[:, None]
-    oldest = leads[-1] + ages[:: math.ceil(ages.size / _OLDEST_BINS)]
-    steps = ends[:, None] - np.union1d(bends(service), service.low[:1])
-    edges = np.concatenate([before_ends.ravel(), steps.ravel(), ends, -before_leads[is_needed], -leads, -oldest, [0.0]])
-    return np.append(-horizon, np.unique(edges[edges > -horizon]))
-
-
-def _bins(queue: Queue, ways: Ways, service: Sizes, horizon: float) -> _Bins:
-    inflow = inflow_of(queue)
-    bins = _Bins(queue, ways, service, _first_edges(ways, service, horizon))
+def _bins(queue: Queue, ways: Ways, service: Sizes, horizon: float) -> Bins:
+    inflow = chain_inflow_of(queue)
+    bins = Bins(queue, ways, service, first_edges(ways, service, horizon))
     rewards = inflow.per_epoch(bins.rewards)
     drops = np.diff(rewards, axis=1).max(axis=0, initial=0.0)
     sharp = np.argsort(-drops)[: min((drops > _SHARP_DROP).sum(), _MOST_DROPS)] + 1
@@ -78,30 +46,10 @@ def _bins(queue: Queue, ways: Ways, service: Sizes, horizon: float) -> _Bins:
         return bins
     twisted_gaps = 1 / inflow.psi(rewards[:, sharp]).max(axis=0).clip(min=inflow.epoch_rate)
     added = bins.edges[sharp, None] + np.outer(twisted_gaps, _BEFORE_A_DROP)
-    return _Bins(queue, ways, service, np.union1d(bins.edges, added[added < bins.edges[sharp + 1, None]]))
+    return Bins(queue, ways, service, np.union1d(bins.edges, added[added < bins.edges[sharp + 1, None]]))
 
 
-def distances(queue: Queue, ways: Ways, service: Sizes, horizon: float) -> Array:
-    """Between each two ways, Hellinger's squared distance of their customers, taken as Poisson.
-
-    Drawing one's paths under the other multiplies the variance by about e to four times this.
-    """
-    inflow = inflow_of(queue)
-    bins = _Bins(queue, ways, service, _first_edges(ways, service, horizon))
-    widths = np.diff(bins.edges)
-    most_starts = queue.servers / queue.service.mean
-    arrival_rates = inflow.rate * exp(np.minimum(bins.rewards, _LARGEST_REWARD))
-    starts = np.full(widths.size, most_starts)
-    starts[: bins.past] = np.minimum(arrival_rates.max(axis=0), most_starts)
-    log_chances = service.log_mass + bins.service_guide
-    services = exp(log_chances - log_sum(log_chances)[..., None]) * (starts * widths)[:, None]
-    arrivals = arrival_rates * widths[: bins.past] * inflow.dispersion
-    roots = np.sqrt(np.hstack([services.reshape(len(arrivals), -1), arrivals]))
-    products = roots @ roots.T
-    return products.diagonal()[:, None] + products.diagonal() - 2 * products
-
-
-def _gap_cells(inflow: Inflow, decays: Array, kinds: int) -> list[Sizes]:
+def _gap_cells(inflow: ChainInflow, decays: Array, kinds: int) -> list[Sizes]:
     """For each gap law, fine wherever some twist of it has mass."""
     steepest = max(float(decays.max()), inflow.epoch_rate)
     tilts = -np.geomspace(inflow.epoch_rate / 2, steepest, math.ceil(math.log(4 * steepest / inflow.epoch_rate, 4)))
@@ -110,7 +58,7 @@ def _gap_cells(inflow: Inflow, decays: Array, kinds: int) -> list[Sizes]:
     return [sizes.of_cells(tabulate(law, good_cuts(law, tilts, count), tilts)) for law in inflow.dynamics.laws]
 
 
-def _gap_guide(bins: _Bins, decays: Array, values: Array, gaps: Sizes) -> Array:
+def _gap_guide(bins: Bins, decays: Array, values: Array, gaps: Sizes) -> Array:
     """By way, bin and cell. `decays` and `values` are by way and bin. It averages over places within both."""
     edges = bins.edges[: bins.past + 1]
     integrals = np.pad(np.cumsum(decays * np.diff(edges), axis=1), ((0, 0), (1, 0)))
@@ -129,7 +77,7 @@ def _gap_guide(bins: _Bins, decays: Array, values: Array, gaps: Sizes) -> Array:
     return log_sum(guides, axis=0) - math.log(len(guides))
 
 
-def _arrival_tables(inflow: Inflow, bins: _Bins) -> tuple[Moves, Drawn]:
+def _arrival_tables(inflow: ChainInflow, bins: Bins) -> tuple[Moves, Drawn]:
     dynamics, chain = inflow.dynamics, inflow.backwards
     rewards = inflow.per_epoch(bins.rewards)
     decays = inflow.psi(rewards)
@@ -176,9 +124,9 @@ def _arrival_tables(inflow: Inflow, bins: _Bins) -> tuple[Moves, Drawn]:
     return moves, gaps
 
 
-def _batch_tables(event: QueueEvent, bins: _Bins) -> tuple[Drawn, Drawn]:
+def _batch_tables(event: QueueEvent, bins: Bins) -> tuple[Drawn, Drawn]:
     """For earlier epochs, and for the one at time 0."""
-    inflow = inflow_of(event.model)
+    inflow = chain_inflow_of(event.model)
     single = drawn(sizes.of_cells(tabulate(Deterministic(1))), np.zeros((len(bins.rewards), 1, 1)))
     if inflow.batch is None:
         return single, single
@@ -189,21 +137,11 @@ def _batch_tables(event: QueueEvent, bins: _Bins) -> tuple[Drawn, Drawn]:
 
 
 def past_for(event: QueueEvent, ways: Ways, service: Sizes, horizon: float) -> Past:
-    queue, inflow = event.model, inflow_of(event.model)
+    queue, inflow = event.model, chain_inflow_of(event.model)
     bins = _bins(queue, ways, service, horizon)
     moves, gaps = _arrival_tables(inflow, bins)
     batches, own_batch = _batch_tables(event, bins)
-    after_all = np.zeros((ways.cost.size, 1, service.log_mass.size))  # services that start after every way's end
-
-    left = residuals(queue.service, np.concatenate([service.low, ages_for(service).edges, horizon + bins.edges]))
-    start = floats([[-horizon]])
-    start_guide = log_guide(ways, endings(ways, start, start, left.low, left.high))
-    residual_choice, log_worth = guided(left.log_mass, start_guide)
-    counts = start_counts(queue)
-    start_choice, _ = guided(counts.log_masses, log_worth * np.minimum(counts.values, queue.servers))
-
     return Past(
-        edges=np.concatenate([[-np.inf], bins.edges[1:], [np.inf]]),
         present_bin=bins.past - 1,
         memory=float(inflow.memory),
         mean_gap=1 / inflow.epoch_rate,
@@ -213,9 +151,5 @@ def past_for(event: QueueEvent, ways: Ways, service: Sizes, horizon: float) -> P
         gaps=gaps,
         batches=batches,
         own_batch=own_batch,
-        services=drawn(service, np.concatenate([bins.service_guide, after_all], axis=1)),
-        start_choice=start_choice,
-        start_counts=counts.values,
-        residual_choice=residual_choice,
-        residuals=left,
+        serving=serving_for(queue, ways, service, bins),
     )

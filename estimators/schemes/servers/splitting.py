@@ -13,7 +13,7 @@ import numpy as np
 
 from estimators.plan import Plan
 from estimators.schemes.servers.goal import goal_of
-from estimators.schemes.servers.inflow import inflow_of
+from estimators.schemes.servers.inflows import inflow_of
 from estimators.schemes.servers.line import BACKLOG, LOSS
 from estimators.schemes.servers.long_run import PlainPath, by_levels, typical_work
 from estimators.schemes.servers.survey import largest_step

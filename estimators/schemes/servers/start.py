@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from estimators.samplers.bits import Stream, uniform
-from estimators.schemes.servers.inflow import inflow_of
+from estimators.schemes.servers.inflows import inflow_of
 from estimators.schemes.servers.line import Goal
 from estimators.schemes.sizes import Sizes
 from ldtools.arrivals.process import poisson_rate

@@ -11,7 +11,7 @@ import numpy as np
 from estimators.schemes import sizes
 from estimators.schemes.servers.calibration import Setting, bends, calibrated
 from estimators.schemes.servers.goal import goal_of
-from estimators.schemes.servers.inflow import inflow_of
+from estimators.schemes.servers.inflows import inflow_of
 from estimators.schemes.servers.line import BACKLOG, LOSS, RESPONSE, WAIT
 from estimators.schemes.servers.start import room_memory
 from estimators.schemes.servers.ways import Ways, endings, log_guide, untwisted

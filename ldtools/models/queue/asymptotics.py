@@ -163,7 +163,7 @@ def lundberg_rate(event: WorkEvent, figures: dict[str, float], twist: float | No
         if math.isinf(z):
             notes = (f"at a twist of {twist:g} the estimator's variance is infinite",)
     shown = rate_formulas.of_light_tail(event, work, w)
-    in_a_burst = work.arrivals.kappa(-work.drain * w, 1) == 0
+    in_a_burst = lundberg.is_in_a_burst(work)
     speed = math.inf if in_a_burst else _climbing_speed(event, work, w)
     return Rate(
         twist=w,

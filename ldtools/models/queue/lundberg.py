@@ -72,6 +72,11 @@ def required_root(work: Workload) -> float:
     return w
 
 
+def is_in_a_burst(work: Workload) -> bool:
+    """Whether ψ_N's domain ends before g is back at 0, so that w is that end, and one burst reaches the level."""
+    return bool(work.arrivals.kappa(-work.drain * required_root(work), 1) == 0)
+
+
 def refuses_heavy(event: WorkEvent) -> str | None:
     heavy = root(workload_of(event.model)) is None
     return "the tail is too heavy for an exponential twist" if heavy else None
