@@ -8,22 +8,29 @@ from estimators.schemes.queue import pictures as endless
 from estimators.schemes.queue.tables import refuses_dynamics
 from estimators.schemes.risk.clustered import pictures as clustered
 from estimators.schemes.sketch import Path, Random, Span, drawer, epochs
+from ldtools.arrivals.cluster import clusters_of
 from ldtools.core.rate import Rate
 from ldtools.errors import NoMethodError
 from ldtools.models.queue.workload import workload_of
 from ldtools.models.risk.model import Ruin
+from ldtools.models.risk.surges.flows import flow_of
+from ldtools.models.risk.surges.methods import has_surges
 from ldtools.numerics.arrays import floats
 
 _PAST_RUIN = 2  # in likeliest times of ruin: how much of a long horizon is drawn
 
 
 def _typical_level(event: Ruin) -> float:
-    if math.isinf(event.horizon) or math.isinf(expected := event.model.expected_claims):
+    if math.isfinite(event.horizon) and has_surges(event) and math.isfinite(event.model.claims.mean):
+        return min(flow_of(event).typical_loss, event.capital)
+    if math.isinf(event.horizon) or math.isinf(event.model.claims.mean):
         return 0
-    return min(max((expected - event.model.premium_rate) * event.horizon, 0), event.capital)
+    return min(max((event.model.expected_claims - event.model.premium_rate) * event.horizon, 0), event.capital)
 
 
 def _time_span(event: Ruin, rate: Rate) -> Span:
+    if clusters_of(event.model.arrivals):  # twisted for any longer, they may grow without end
+        return 0, rate.details.get("likeliest_time") or float(flow_of(event).best.times)
     if math.isinf(event.horizon):
         return endless.PICTURES.time_span(event, rate)
     return 0, min(_PAST_RUIN * rate.details["likeliest_time"] or math.inf, event.horizon)

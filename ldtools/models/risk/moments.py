@@ -8,13 +8,14 @@ import math
 from collections.abc import Callable
 
 from ldtools.core.event import at_level
-from ldtools.core.methods import Method
+from ldtools.core.methods import Method, NotForThis
 from ldtools.models.queue.moments import whole_excess
 from ldtools.models.queue.transforms import ROUTES, Route
 from ldtools.models.queue.workload import LOAD_ROUNDING
 from ldtools.models.risk.horizon import chernoff, inversion
 from ldtools.models.risk.model import Ruin
 from ldtools.models.risk.scope import endless, within_horizon
+from ldtools.models.risk.surges.methods import without_surges
 from ldtools.numerics.contour import Value
 
 
@@ -23,7 +24,7 @@ def _refuses_infinite(event: Ruin) -> str | None:
     is_infinite = math.isinf(claims.mean)
     if math.isinf(event.horizon):
         is_infinite = math.isinf(claims.variance) or event.model.safety_loading <= LOAD_ROUNDING
-    return None if is_infinite else "it is for a greatest loss without a mean"
+    return None if is_infinite else NotForThis("it is for a greatest loss without a mean")
 
 
 def _infinite(event: Ruin, digits: int) -> Value:
@@ -38,11 +39,11 @@ def _from_no_capital(excess: Callable[[Ruin, int], Value], event: Ruin, digits: 
     return excess(at_level(event, 0.0), digits)
 
 
-EXCESS_ROUTES = (
-    Method("foregone", Ruin, _infinite, _refuses_infinite),
+_ROUTES = (
     *(endless(Method(route.name, Ruin, functools.partial(_by_route, route), route.refusal)) for route in ROUTES),
     within_horizon(Method("double-inversion", Ruin, inversion.excess, chernoff.refuses_arrivals)),
 )
+EXCESS_ROUTES = (Method("foregone", Ruin, _infinite, _refuses_infinite), *map(without_surges, _ROUTES))
 MEAN_ROUTES = tuple(
     Method(route.name, Ruin, functools.partial(_from_no_capital, route.run), route.refusal) for route in EXCESS_ROUTES
 )
