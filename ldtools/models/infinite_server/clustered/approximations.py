@@ -10,6 +10,7 @@ from ldtools.models.infinite_server.clustered.mesh import ROUGH, Mesh, clusters_
 from ldtools.models.infinite_server.clustered.saddle import moments, polished, saddle, threshold
 from ldtools.models.infinite_server.model import Occupancy
 from ldtools.numerics import enclosure
+from ldtools.numerics.arrays import log_difference
 from ldtools.numerics.enclosure import Bounds
 
 _MESH_ERROR = 0.02  # allowed for a rough mesh; far more than it has, and too little to change a verdict
@@ -29,10 +30,11 @@ def gaussian(event: Occupancy) -> Approximated:
 def saddle_point(event: Occupancy) -> Approximated:
     found, level = saddle(event), threshold(event)
     tilt = polished(event, found, level)
-    exponent = tilt.theta * level - tilt.cumulant
     if found.at_end:
-        return Approximated(-exponent - tilt.theta / 2, (_AT_END,))
-    log_tail = saddle_point_tail(tilt.theta, exponent, tilt.variance, span=1.0)
+        # Markov's inequality for exp(θQ) − 1, which keeps the factor of a rare first cluster.
+        log_gain, log_needed = log_difference([tilt.cumulant, tilt.theta * (level + 0.5)], 0.0)
+        return Approximated(float(log_gain - log_needed), (_AT_END,))
+    log_tail = saddle_point_tail(tilt.theta, tilt.theta * level - tilt.cumulant, tilt.variance, span=1.0)
     return gaussian(event) if log_tail is None else Approximated(log_tail)
 
 

@@ -77,7 +77,7 @@ class _Paths:
     def _younger(self) -> tuple[Array, Array]:
         """Edges, and on each panel the Legendre series of the number who are younger than an age."""
         mesh = Mesh(self._event, ROUGH, Budget())
-        mesh.restore(self._found.edges)
+        mesh.restore(self._found.layout)
         stayers = _stayers(mesh, self._found.tilt.theta)
         series = legendre.legint(mesh.basis.to_series @ (stayers / mesh.basis.weights).T, lbnd=-1)
         series[0, 1:] += np.cumsum(stayers.sum(axis=1))[:-1]

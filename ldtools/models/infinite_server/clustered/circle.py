@@ -14,6 +14,7 @@ from numpy.polynomial import chebyshev
 from ldtools.errors import NoMethodError
 from ldtools.models.infinite_server.clustered.equation import Equation
 from ldtools.models.infinite_server.clustered.mesh import Mesh
+from ldtools.models.infinite_server.model import Occupancy
 from ldtools.numerics.arrays import EPSILON, Array, exp
 
 _NODES = chebyshev.chebpts2(26)  # with the ends, where a narrow peak would be
@@ -52,11 +53,22 @@ class _Arc(NamedTuple):
         return self.first + (self.last - self.first) * (_NODES + 1) / 2
 
 
-def _first_arcs(mesh: Mesh, points: int) -> list[_Arc]:
-    batch, half = mesh.event.model.arrivals.batch, points // 2
+def _batch_span(event: Occupancy) -> int:
+    batch = event.model.arrivals.batch
+    return round(batch.span) if batch and batch.span else 1
+
+
+def lattice_span(event: Occupancy) -> int:
+    """The occupancy is a multiple of this. Batches stay whole if their customers cannot leave one by one."""
+    shortest, longest = event.model.service.support
+    return _batch_span(event) if shortest >= min(longest, event.time) else 1
+
+
+def _first_arcs(event: Occupancy, period: int) -> list[_Arc]:
+    half, peaks = period // 2, _batch_span(event) // lattice_span(event)
     ends = (_NODES.size - 1) * _GROWTH ** np.arange(math.ceil(math.log(half, _GROWTH)))
-    span = round(batch.span) if batch and batch.span and batch.span <= _MOST_PEAKS else 1
-    ends = np.unique(np.minimum([0, half, *ends, *(points * np.arange(span) // span)], half))
+    at_peaks = period * np.arange(peaks if peaks <= _MOST_PEAKS else 0) // peaks
+    ends = np.unique(np.minimum([0, half, *ends, *at_peaks], half))
     return [_Arc(int(first), int(last)) for first, last in zip(ends, ends[1:], strict=False)]
 
 
@@ -68,15 +80,15 @@ def _solve(mesh: Mesh, thetas: Array) -> Circle:
     return Circle(cumulants, np.concatenate([solution.unmet for solution in solutions]) + _ROUNDING * abs(cumulants))
 
 
-def on_circle(mesh: Mesh, theta: float, points: int, tolerance: float) -> Circle:
+def _on_half_period(mesh: Mesh, theta: float, points: int, period: int, tolerance: float) -> Circle:
     """The mesh is refined first, and then fixed, so that the errors are analytic in θ too."""
-    probes = np.pi / _PROBE_GROWTH ** np.arange(math.log(max(points / _NODES.size, _PROBE_GROWTH), _PROBE_GROWTH))
-    guides = theta + 1j * np.append(0.0, probes)
+    probes = np.pi / _PROBE_GROWTH ** np.arange(math.log(max(period / _NODES.size, _PROBE_GROWTH), _PROBE_GROWTH))
+    guides = theta + 1j * np.append(0.0, probes) * period / points
     peak = Equation(mesh, guides).solve(guides.size).cumulants[0, 0].real
     allowed = tolerance * min(abs(peak), 1.0)
 
-    circle = Circle(np.empty(points // 2 + 1, complex), np.empty(points // 2 + 1))
-    arcs = _first_arcs(mesh, points)
+    circle = Circle(np.empty(period // 2 + 1, complex), np.empty(period // 2 + 1))
+    arcs = _first_arcs(mesh.event, period)
     while arcs:
         samples = [arc.samples for arc in arcs]
         solved = _solve(mesh, theta + 2j * np.pi / points * np.concatenate(samples))
@@ -99,3 +111,12 @@ def on_circle(mesh: Mesh, theta: float, points: int, tolerance: float) -> Circle
                 halves += [_Arc(arc.first, middle, error), _Arc(middle, arc.last, error)]
         arcs = halves
     return circle
+
+
+def on_circle(mesh: Mesh, theta: float, points: int, tolerance: float) -> Circle:
+    """`points` is an even multiple of the `lattice_span`, which is how often K repeats itself on the circle."""
+    period = points // lattice_span(mesh.event)
+    cumulants, errors = _on_half_period(mesh, theta, points, period, tolerance)
+    phase = np.arange(points // 2 + 1) % period
+    mirrored = np.minimum(phase, period - phase)
+    return Circle(np.where(phase == mirrored, cumulants[mirrored], cumulants[mirrored].conj()), errors[mirrored])

@@ -22,6 +22,7 @@ from ldtools.laws.law import Law
 from ldtools.numerics import panels
 from ldtools.numerics.arrays import EPSILON, Array, exp
 
+_SMOOTH = 1e-8  # a density's relative roughness; the error of Gauss's rule is that times the roughness of x
 _LOG_NOTHING = -300.0  # a tail that no twist makes up for
 
 
@@ -98,11 +99,28 @@ class Delays:
         self.terms_used += atom.size + points.size
         return moments
 
-    def row(self, edges: Array, order: int) -> Array:
-        """The weights from x at the nodes of all the panels between `edges` to y at those of the last."""
+    def _smooth_blocks(self, edges: Array, order: int) -> tuple[Array, Array]:
+        """The sources across which the density is so smooth that Gauss's rule will do, and their weights."""
+        basis = basis_of(order)
+        low, high = edges[-2] - edges[1:], edges[-1] - edges[:-1]
+        panel = self._right.searchsorted(high)
+        is_within = np.append(self._left, np.inf)[panel] < low
+        source = np.flatnonzero(is_within & (self._atoms.searchsorted(low) == self._atoms.searchsorted(high, "right")))
+        left, right = (ends[panel[source], None, None] for ends in (self._left, self._right))
+        nodes = panels.points_in(edges[:-1], edges[1:], basis.nodes)
+        positions = _positions(nodes[-1, :, None] - nodes[source, None, :], left, right)
+        density = legendre.legval(positions, self._series[panel[source]].T[..., None, None], tensor=False)
+        last = basis.to_series[-2:]
+        roughness = np.maximum(abs(last @ density).max(axis=(1, 2)), abs(density @ last.T).max(axis=(1, 2)))
+        is_smooth = roughness <= _SMOOTH * density.min(axis=(1, 2))
+        blocks = density * basis.weights * (np.diff(edges)[source, None, None] / (right - left))
+        self.terms_used += density.size
+        return source[is_smooth], blocks[is_smooth]
+
+    def _exact_blocks(self, starts: Array, ends: Array, order: int) -> Array:
+        """The weights from these sources, of which the last is the target itself."""
         basis, outer = basis_of(order), basis_of(2 * order)
-        left, right = edges[-2:]
-        starts, ends = edges[:-1], edges[1:]
+        left, right = starts[-1], ends[-1]
         corners = np.maximum(np.sort([left - ends, left - starts, right - ends, right - starts], axis=0).T, 0.0)
         source, piece = np.nonzero(np.diff(corners) > 0)
         low, high = corners[source, piece], corners[source, piece + 1]
@@ -129,4 +147,12 @@ class Delays:
         _add_by_owner(blocks, source, products)
         blocks = (basis.to_series / basis.weights).T @ blocks @ basis.to_series
         blocks[-1] += np.eye(order) * (self._mass_before[instant] + self._masses[self._atoms == 0].sum())
+        return blocks
+
+    def row(self, edges: Array, order: int) -> Array:
+        """The weights from x at the nodes of all the panels between `edges` to y at those of the last."""
+        blocks = np.empty((edges.size - 1, order, order))
+        smooth, blocks_of_smooth = self._smooth_blocks(edges, order)
+        others = np.setdiff1d(np.arange(edges.size - 1), smooth)
+        blocks[smooth], blocks[others] = blocks_of_smooth, self._exact_blocks(edges[others], edges[others + 1], order)
         return blocks.transpose(1, 0, 2).reshape(order, -1)

@@ -28,6 +28,7 @@ from ldtools.numerics.arrays import EPSILON, Array, exp, floats
 
 _MOST_STEPS = 40  # at the very end of the domain, Newton's method only halves its error
 _SETTLED = 1e-9  # a relative step after which the error is that of rounding
+_UNDERFLOW = 1e-290  # below which a step has lost its digits
 _BACKWARDS = 1e-3  # a relative step down, in an iteration that must rise if there is a solution
 _NEARLY_EXTINCT = -0.999  # a first guess of x that is below every root
 _LINEAR_SHARE = 1e-4  # of the tolerance: the most that the terms of second order may add in a steady state's last rung
@@ -91,7 +92,7 @@ class Equation:
         must_rise = (self.thetas.real > 0) & (self.thetas.imag == 0)
         active = np.flatnonzero(np.isfinite(own + earlier).all(axis=1))
         found = np.full_like(own, np.nan)
-        for _ in range(_MOST_STEPS):
+        for steps in range(_MOST_STEPS):
             if not active.size:
                 break
             self.mesh.budget.charge(
@@ -103,8 +104,10 @@ class Equation:
             step = _solved(jacobian, mine + children + mine * children - now)
             child[active] = now = now + step
             size = abs(now).max(axis=1)
-            is_settled = abs(step).max(axis=1) <= _SETTLED * size
-            is_lost = ~np.isfinite(size) | (must_rise[active] & (step.real.mean(axis=1) < -_BACKWARDS * size))
+            is_settled = abs(step).max(axis=1) <= _SETTLED * size + _UNDERFLOW
+            # The first step may be down, where x has faded to a ripple.
+            has_fallen = (steps > 0) & must_rise[active] & (step.real.mean(axis=1) < -_BACKWARDS * size - _UNDERFLOW)
+            is_lost = ~np.isfinite(size) | has_fallen
             found[active[is_settled & ~is_lost]] = now[is_settled & ~is_lost]
             active = active[~(is_settled | is_lost)]
         return found
@@ -146,7 +149,7 @@ class Equation:
         roughness = np.where(last_terms == 0, 0.0, last_terms / sizes)[:, :2].max(axis=(0, 1))
         mean = (found.child[min(self.count - 1, 1)] @ panel.weights).real
         must_be_positive = (self.thetas.real >= 0) & (self.thetas.imag == 0)
-        is_negative = must_be_positive & (mean < -self.mesh.accuracy.tolerance * sizes[0, min(self.count - 1, 1)])
+        is_negative = must_be_positive & (mean < -self.mesh.tolerance * sizes[0, min(self.count - 1, 1)])
         return np.where(is_negative | ~np.isfinite(values).all(axis=(0, 1, 3)), np.nan, roughness)
 
     def _linear_gains(self) -> Array:
@@ -188,10 +191,13 @@ class Equation:
             panel = mesh.panel(index)
             found = self._on_panel(panel, history[: index * order])
             added = abs(np.array([found.child, found.cluster])) @ panel.weights
-            roughness = self._roughness(panel, found, np.maximum(sizes + added, least)) / mesh.tolerance(index)
+            roughness = self._roughness(panel, found, np.maximum(sizes + added, least)) / mesh.tolerance
             is_rough = ~(roughness <= 1) & ~np.isnan(worst)
-            if is_rough[:guides].any() and mesh.split(index):
-                continue
+            if is_rough[:guides].any():
+                if mesh.loosen():
+                    return self._march(guides)
+                if mesh.split(index):
+                    continue
             worst, sizes = np.maximum(worst, roughness), sizes + added
             totals += np.array(found) @ panel.weights
             if len(history) == index * order:
@@ -203,12 +209,12 @@ class Equation:
                 second_order.append(self._second_order(panel, found))
             if is_steady and index + 1 == mesh.size:
                 last_rung = sum(second_order[mesh.edges.searchsorted(mesh.edges[-1] / RUNG, "right") - 1 :])
-                if (last_rung > _LINEAR_SHARE * mesh.tolerance(index) * sizes[1])[:, :guides].any():
+                if (last_rung > _LINEAR_SHARE * mesh.tolerance * sizes[1])[:, :guides].any():
                     mesh.extend()
         integrals = Gains(*totals)
         whole = integrals.cluster
         if is_steady:
             whole, unmet = whole + self._beyond(integrals), unmet + last_rung[0]
-            worst = np.maximum(worst, np.nan_to_num(last_rung / sizes[1]).max(axis=0) / mesh.tolerance(index))
+            worst = np.maximum(worst, np.nan_to_num(last_rung / sizes[1]).max(axis=0) / mesh.tolerance)
         rate = self.clusters.rate * self.model.sources
         return Solution(np.where(np.isnan(worst), np.nan, rate * whole), worst, rate * unmet, np.array(next_child))

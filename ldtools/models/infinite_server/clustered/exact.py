@@ -21,7 +21,7 @@ from scipy import special
 from ldtools.errors import NoMethodError
 from ldtools.laws import measure
 from ldtools.models.infinite_server.budget import Budget
-from ldtools.models.infinite_server.clustered.circle import on_circle
+from ldtools.models.infinite_server.clustered.circle import lattice_span, on_circle
 from ldtools.models.infinite_server.clustered.equation import Equation
 from ldtools.models.infinite_server.clustered.mesh import FINE, FINEST, ROUGH, Mesh, clusters_in
 from ldtools.models.infinite_server.clustered.saddle import TRUSTED, is_heavy, moments, saddle
@@ -85,7 +85,7 @@ def _log_bounds(mesh: Mesh, mean: float | None) -> tuple[Array, Array]:
         with contextlib.suppress(NoMethodError):  # a mean beyond floats, say. Any θ below 0 is in the domain
             found = saddle(event)
             if centre := found.tilt.theta:
-                mesh.restore(found.edges)
+                mesh.restore(found.layout)
                 spread = min(math.sqrt(found.tilt.variance), 1 / centre)
     nearest = _NEAREST_TILT / (level + spread + 1)
     steps = np.geomspace(
@@ -116,7 +116,9 @@ def _line(mesh: Mesh, mean: float | None) -> _Line:
     for retreat in _RETREATS:
         affordable = np.where(log_bounds <= log_bounds.min() + retreat, needed, np.inf)
         if (points := affordable.min()) <= _MOST_POINTS:
-            return _Line(float(thetas[affordable.argmin()]), max(2 * math.ceil(points / 2), _LEAST_POINTS), log_aliases)
+            step = 2 * lattice_span(mesh.event)
+            points = step * math.ceil(max(points, _LEAST_POINTS) / step)
+            return _Line(float(thetas[affordable.argmin()]), points, log_aliases)
     raise NoMethodError(f"the occupancy spreads too widely for a circle of {_MOST_POINTS:,} points, which is the limit")
 
 
@@ -152,10 +154,10 @@ def _on_finer_meshes(mesh: Mesh, solve: Callable[[Mesh], Found], digits: int) ->
     goal = _GOOD_ENOUGH if digits == _USUAL_DIGITS else 10.0**-digits
     found, distances = [solve(mesh)], [0.0]
     for accuracy in (FINE, FINEST):
-        was_strained, mesh = mesh.is_strained, Mesh(mesh.event, accuracy, mesh.budget)
+        mesh = Mesh(mesh.event, accuracy, mesh.budget, mesh.layout)
         found.append(solve(mesh))
         distances.append(abs(found[-1].log_value - found[-2].log_value))
-        if not (was_strained or mesh.is_strained) and distances[-1] <= max(goal, found[-1].error):
+        if not mesh.is_strained and distances[-1] <= max(goal, found[-1].error):
             break
     by_chance = distances[-2] / _STRAINED_GAIN if mesh.is_strained else 0.0  # two meshes may agree
     error = math.expm1(min(_SAFETY * max(distances[-1], by_chance), 1.0)) + found[-1].error

@@ -24,7 +24,9 @@ _SPREADS = (-8.0, -3.0, 0.0, 3.0, 8.0)  # edges around the bulk of the service t
 _LOG_FAR_TAIL = -16.0  # the square of such a tail is negligible, and a steady state has the first order in closed form
 _FARTHEST = 1e15  # in typical values: where a power tail counts as far, however much of it is left
 _MOST_PANELS = 900
-_PANELS_A_DOUBLING = 20  # of the tolerance, beyond those that an accuracy allows
+_LOOSENING = 12.0  # of the tolerance, each time that it takes more panels than an accuracy allows
+_LOOSEST = 3e-4
+_LEAST_GAIN = 4.0  # in tolerance over a coarser mesh, so that their distance shows the error
 _NARROWEST = 10 * ties.TIE  # a panel's width over its age
 
 _MOST_KINKS = 200  # that one generation hands to the next
@@ -41,12 +43,18 @@ _TERM_WORK = 0.2
 class Accuracy(NamedTuple):
     order: int  # nodes in a panel
     tolerance: float  # of a panel's roughness. The error of an integral is nearer its square
-    panels: int  # after which the tolerance is loosened
+    panels: int  # that splitting may add, before the tolerance is loosened
 
 
-ROUGH = Accuracy(order=8, tolerance=3e-5, panels=80)
-FINE = Accuracy(order=11, tolerance=2e-7, panels=130)
-FINEST = Accuracy(order=14, tolerance=1e-9, panels=190)
+ROUGH = Accuracy(order=8, tolerance=3e-5, panels=60)
+FINE = Accuracy(order=11, tolerance=2e-7, panels=150)
+FINEST = Accuracy(order=14, tolerance=1e-9, panels=280)
+
+
+class Layout(NamedTuple):
+    edges: Array
+    tolerance: float
+    is_strained: bool  # whether the tolerance had to be loosened, as for measured times with their many kinks
 
 
 class Kinks(NamedTuple):
@@ -141,26 +149,35 @@ def _kinks_of(event: Occupancy) -> Kinks:
 
 
 class Mesh:
-    """It is refined as the equation is solved."""
+    """It is refined as the equation is solved, and is finer than the `coarser` one."""
 
-    def __init__(self, event: Occupancy, accuracy: Accuracy, budget: Budget) -> None:
+    def __init__(self, event: Occupancy, accuracy: Accuracy, budget: Budget, coarser: Layout | None = None) -> None:
         self.event, self.accuracy, self.budget = event, accuracy, budget
         self.basis = basis_of(accuracy.order)
-        self.edges = _first_edges(event)
-        self._panels: list[Panel] = []
+        self._loosest = coarser.tolerance / _LEAST_GAIN if coarser else _LOOSEST
         self._atoms = atoms_up_to(event.model.service, event.time)
+        is_strained = coarser is not None and coarser.is_strained
+        self.restore(Layout(_first_edges(event), self._loosest if is_strained else accuracy.tolerance, is_strained))
 
     @property
     def size(self) -> int:
         return self.edges.size - 1
 
     @property
-    def is_strained(self) -> bool:
-        """Whether the tolerance had to be loosened."""
-        return self.size > self.accuracy.panels
+    def layout(self) -> Layout:
+        return Layout(self.edges, self.tolerance, self.is_strained)
 
-    def tolerance(self, index: int) -> float:
-        return self.accuracy.tolerance * 2 ** (max(index - self.accuracy.panels, 0) / _PANELS_A_DOUBLING)
+    def restore(self, layout: Layout) -> None:
+        self.edges, self.tolerance, self.is_strained = layout
+        self._panels: list[Panel] = []
+
+    def loosen(self) -> bool:
+        """Start again if there are too many panels, so that the young ages do not take them all."""
+        first = _first_edges(self.event)
+        if self.size < first.size + self.accuracy.panels or self.tolerance >= self._loosest:
+            return False
+        self.restore(Layout(first, min(_LOOSENING * self.tolerance, self._loosest), is_strained=True))
+        return True
 
     def _stays(self, left: float, right: float) -> Array:
         """P(service > age) at the nodes, with the steps at any atoms projected onto the panel's polynomials."""
@@ -221,6 +238,3 @@ class Mesh:
 
     def extend(self) -> None:
         self._insert(self.size, RUNG * float(self.edges[-1]))
-
-    def restore(self, edges: Array) -> None:
-        self.edges, self._panels = edges, []

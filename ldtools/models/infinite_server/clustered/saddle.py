@@ -13,7 +13,7 @@ from ldtools.core.description import derived
 from ldtools.errors import NoMethodError
 from ldtools.models.infinite_server.budget import Budget
 from ldtools.models.infinite_server.clustered.equation import Equation, Solution
-from ldtools.models.infinite_server.clustered.mesh import FINE, ROUGH, Mesh, clusters_in
+from ldtools.models.infinite_server.clustered.mesh import FINE, ROUGH, Layout, Mesh, clusters_in
 from ldtools.models.infinite_server.exposure import MAX_LOG_MARK
 from ldtools.models.infinite_server.model import Occupancy, whole_level
 from ldtools.numerics.arrays import Array, floats
@@ -51,7 +51,7 @@ class Tilt(NamedTuple):
 class Saddle(NamedTuple):
     tilt: Tilt
     at_end: bool  # of the domain, with the mean still short of the level
-    edges: Array  # of a rough mesh that suits it
+    layout: Layout  # of a rough mesh that suits it
 
 
 def is_heavy(event: Occupancy) -> bool:
@@ -80,16 +80,16 @@ def _search(mesh: Mesh, best: Tilt, level: float) -> Saddle:
     sound = best  # the last that was solved on a mesh refined for it
     for _ in range(_MOST_ROUNDS):
         thetas = np.append(best.theta, np.unique(np.minimum(trials, MAX_LOG_MARK)))
-        edges = mesh.edges
+        layout = mesh.layout
         solution = Equation(mesh, thetas, 3).solve(guides=1)
         tilts = _tilts(thetas, solution)
         if not math.isfinite(tilts[0].variance):  # the coarser mesh had hidden a blow-up
-            mesh.restore(edges)
+            mesh.restore(layout)
             best, trials = sound, np.linspace(sound.theta, best.theta, _TRIALS)[1:-1]
             continue
         best = sound = tilts[0]
         if best.is_close(level):
-            return Saddle(best.moved_to(level), False, mesh.edges)
+            return Saddle(best.moved_to(level), False, mesh.layout)
         if best.mean > level:  # the finer mesh has moved the root a little
             best = best._replace(theta=max(best.theta + 2 * best.towards(level), best.theta / 2))
             trials = np.linspace(best.theta, sound.theta, _TRIALS)[1:]
@@ -103,8 +103,8 @@ def _search(mesh: Mesh, best: Tilt, level: float) -> Saddle:
         else:
             gap = _TRIALS * (best.theta - sound.theta)
         near_enough = max(min(_END_IN_EXPONENT / level, _END_IN_TWIST * best.theta), _FINEST_TWIST * best.theta)
-        if best is sound and gap <= near_enough:
-            return Saddle(best, True, mesh.edges)
+        if best.theta + gap <= sound.theta + near_enough:
+            return Saddle(sound, True, mesh.layout)
         steps = np.append(np.linspace(0, gap, _TRIALS + 1)[1:], best.towards(level))
         trials = best.theta + steps[(steps > 0) & (steps <= gap)]
     raise NoMethodError("the search for the saddle point of the clusters' generating function did not settle")
@@ -116,7 +116,7 @@ def saddle_at(event: Occupancy, level: float) -> Saddle:
         raise NoMethodError(HEAVY)
     mesh = Mesh(event, ROUGH, Budget())
     untilted = Tilt(0.0, 0.0, *map(float, moments(mesh, 2)))
-    return Saddle(untilted, False, mesh.edges) if level <= untilted.mean else _search(mesh, untilted, level)
+    return Saddle(untilted, False, mesh.layout) if level <= untilted.mean else _search(mesh, untilted, level)
 
 
 @derived
@@ -129,5 +129,5 @@ def polished(event: Occupancy, found: Saddle, level: float) -> Tilt:
     if found.at_end or not found.tilt.theta:
         return found.tilt
     thetas = floats([found.tilt.theta])
-    (tilt,) = _tilts(thetas, Equation(Mesh(event, FINE, Budget()), thetas, 3).solve(guides=1))
+    (tilt,) = _tilts(thetas, Equation(Mesh(event, FINE, Budget(), found.layout), thetas, 3).solve(guides=1))
     return tilt.moved_to(level) if abs(tilt.mean - level) < math.sqrt(tilt.variance) else found.tilt
