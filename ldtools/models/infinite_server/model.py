@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from ldtools.arrivals.cluster import clusters_of
 from ldtools.arrivals.process import ArrivalProcess, a_process, dynamics_of, poisson_rate, require_steady
 from ldtools.arrivals.time_varying import intensity_of, require_valid_until
 from ldtools.core.description import checked, counting, duration, positive, real
@@ -137,6 +138,9 @@ def occupancy_range(event: Occupancy) -> tuple[float, float]:
         return 0, 0
     since = max(event.time - longest_stay, 0.0)
     if (rate := intensity_of(model.arrivals)) and rate.is_silent(since * model.speed, event.time * model.speed):
+        return 0, 0
+    clusters = clusters_of(model.arrivals)
+    if clusters and not (clusters.count_centres or ties.exceeds(event.time * model.speed, clusters.delay.support[0])):
         return 0, 0
     if dynamics is None:
         return 0, math.inf

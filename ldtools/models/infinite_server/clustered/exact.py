@@ -18,9 +18,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from ldtools.core.exact import DEFAULT_DIGITS
 from ldtools.errors import NoMethodError
 from ldtools.laws import measure
-from ldtools.models.infinite_server.budget import Budget
+from ldtools.models.infinite_server.budget import SECOND, Budget
 from ldtools.models.infinite_server.clustered.circle import lattice_span, on_circle
 from ldtools.models.infinite_server.clustered.equation import Equation
 from ldtools.models.infinite_server.clustered.mesh import FINE, FINEST, ROUGH, Mesh, clusters_in
@@ -42,8 +43,10 @@ _ARC_SHARE = 1e-5  # of a mesh's tolerance, for the interpolation on the circle
 _ROUNDING = 4 * EPSILON
 _SAFETY = 2  # on the distance between two meshes' answers
 _STRAINED_GAIN = 3  # where kinks are too many to follow, a finer mesh is only this much better
-_GOOD_ENOUGH = 1e-9  # an error for which no finer mesh is tried, unless more digits are asked for
-_USUAL_DIGITS = 10
+# Where no digits are asked for, the goal is lower once the first two meshes have taken this much work.
+_CHEAP_WORK = 2 * SECOND
+_CHEAP_GOAL = 1e-9
+_DEAR_GOAL = 2e-7
 
 
 class Found(NamedTuple):
@@ -149,19 +152,29 @@ def _coefficient(mesh: Mesh, line: _Line, mean: float | None) -> Found:
     return Found(log_value, error / total + rounding + 2 * float(exp(line.log_aliases - log_value)))
 
 
-def _on_finer_meshes(mesh: Mesh, solve: Callable[[Mesh], Found], digits: int) -> Value:
-    """From the rough `mesh` on, until two agree."""
-    goal = _GOOD_ENOUGH if digits == _USUAL_DIGITS else 10.0**-digits
-    found, distances = [solve(mesh)], [0.0]
-    for accuracy in (FINE, FINEST):
-        mesh = Mesh(mesh.event, accuracy, mesh.budget, mesh.layout)
-        found.append(solve(mesh))
-        distances.append(abs(found[-1].log_value - found[-2].log_value))
-        if not mesh.is_strained and distances[-1] <= max(goal, found[-1].error):
-            break
-    by_chance = distances[-2] / _STRAINED_GAIN if mesh.is_strained else 0.0  # two meshes may agree
-    error = math.expm1(min(_SAFETY * max(distances[-1], by_chance), 1.0)) + found[-1].error
-    return Value(precision.from_log(found[-1].log_value), error)
+def _goal(budget: Budget, digits: int) -> float:
+    """The distance between two meshes' answers at which no finer one is tried."""
+    if digits != DEFAULT_DIGITS:
+        return 10.0**-digits / _SAFETY
+    return _CHEAP_GOAL if budget.spent < _CHEAP_WORK else _DEAR_GOAL
+
+
+def _on_finer_meshes(rough: Mesh, solve: Callable[[Mesh], Found], digits: int) -> Value:
+    event, budget = rough.event, rough.budget
+    first = solve(rough)
+    fine = Mesh(event, FINE, budget, rough.layout)
+    last = solve(fine)
+    distance = abs(last.log_value - first.log_value)
+    if fine.is_strained or distance > max(_goal(budget, digits), last.error):
+        try:
+            finest = Mesh(event, FINEST, budget, fine.layout)
+            second, last = last, solve(finest)
+        except NoMethodError:  # too much work, so the first two must do
+            distance *= _STRAINED_GAIN
+        else:
+            by_chance = distance / _STRAINED_GAIN if fine.is_strained else 0.0  # two such meshes may agree
+            distance = max(abs(last.log_value - second.log_value), by_chance)
+    return Value(precision.from_log(last.log_value), math.expm1(min(_SAFETY * distance, 1.0)) + last.error)
 
 
 def _require_linear_past(event: Occupancy) -> None:
