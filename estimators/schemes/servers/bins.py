@@ -1,6 +1,7 @@
 """The bins of time of a look-back, with what each way asks of the services and the arrivals in them."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,18 +18,31 @@ _END_BINS = 200  # before all the ends together
 _LARGEST_REWARD = 15.0  # that counts in a distance
 
 
-class Bins:
-    """Stretches of time from the horizon on, with each way's reward for a customer who arrives in them."""
+class Bins(NamedTuple):
+    """Stretches of time from the horizon on."""
 
-    def __init__(self, queue: Queue, ways: Ways, service: Sizes, edges: Array) -> None:
-        self.edges = edges
-        self.past = int(edges.searchsorted(0.0))  # the number that end by time 0
-        early, late = edges[:-1, None], edges[1:, None]
-        ends = endings(ways, early, late, service.low, service.high)
-        self.service_guide = log_guide(ways, ends)
-        before_lead = log_sum(service.log_mass + self.service_guide) * (not is_overloaded(queue))
-        is_within = -ways.lead[:, None] <= early.T
-        self.rewards = np.where(is_within, ways.beta_before[:, None], before_lead)[:, : self.past]
+    edges: Array
+    service_guide: Array  # by way, the bin in which a service begins, and cell
+    rewards: Array  # of a customer, by way and bin of the past
+
+    @property
+    def past(self) -> int:
+        """The number that end by time 0."""
+        return self.rewards.shape[1]
+
+    def averaged(self, ways: Array, edges: Array) -> "Bins":
+        """Of some ways, between other edges. `bins_for` would not do for a bin that is far wider than a service."""
+        overlaps = np.diff(np.clip(self.edges, edges[:-1, None], edges[1:, None])) / np.diff(edges)[:, None]
+        past = int(edges.searchsorted(0.0))
+        return Bins(edges, overlaps @ self.service_guide[ways], self.rewards[ways] @ overlaps[:past, : self.past].T)
+
+
+def bins_for(queue: Queue, ways: Ways, service: Sizes, edges: Array) -> Bins:
+    early, late = edges[:-1, None], edges[1:, None]
+    guide = log_guide(ways, endings(ways, early, late, service.low, service.high))
+    before_lead = log_sum(service.log_mass + guide) * (not is_overloaded(queue))
+    rewards = np.where(-ways.lead[:, None] <= early.T, ways.beta_before[:, None], before_lead)
+    return Bins(edges, guide, rewards[:, : edges.searchsorted(0.0)])
 
 
 def first_edges(ways: Ways, service: Sizes, horizon: float) -> Array:
@@ -51,7 +65,7 @@ def distances(queue: Queue, ways: Ways, service: Sizes, horizon: float) -> Array
     Drawing one's paths under the other multiplies the variance by about e to four times this.
     """
     inflow = inflow_of(queue)
-    bins = Bins(queue, ways, service, first_edges(ways, service, horizon))
+    bins = bins_for(queue, ways, service, first_edges(ways, service, horizon))
     widths = np.diff(bins.edges)
     most_starts = queue.servers / queue.service.mean
     arrival_rates = inflow.rate * exp(np.minimum(bins.rewards, _LARGEST_REWARD))

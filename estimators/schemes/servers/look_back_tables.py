@@ -14,7 +14,7 @@ from estimators.samplers.cells import PIECE, good_cuts, tabulate
 from estimators.schemes import sizes
 from estimators.schemes.guided import Drawn, drawn, guided
 from estimators.schemes.queue.tables import Layout
-from estimators.schemes.servers.bins import Bins, first_edges
+from estimators.schemes.servers.bins import Bins, bins_for, first_edges
 from estimators.schemes.servers.chain_inflow import ChainInflow, chain_inflow_of
 from estimators.schemes.servers.look_back_kernel import Moves, Past
 from estimators.schemes.servers.serving import serving_for
@@ -38,7 +38,7 @@ _PLACES = ((1 / 6, 0.5), (1 / 2, 0.2), (5 / 6, 0.8))  # in a bin and in a gap's 
 
 def _bins(queue: Queue, ways: Ways, service: Sizes, horizon: float) -> Bins:
     inflow = chain_inflow_of(queue)
-    bins = Bins(queue, ways, service, first_edges(ways, service, horizon))
+    bins = bins_for(queue, ways, service, first_edges(ways, service, horizon))
     rewards = inflow.per_epoch(bins.rewards)
     drops = np.diff(rewards, axis=1).max(axis=0, initial=0.0)
     sharp = np.argsort(-drops)[: min((drops > _SHARP_DROP).sum(), _MOST_DROPS)] + 1
@@ -46,7 +46,7 @@ def _bins(queue: Queue, ways: Ways, service: Sizes, horizon: float) -> Bins:
         return bins
     twisted_gaps = 1 / inflow.psi(rewards[:, sharp]).max(axis=0).clip(min=inflow.epoch_rate)
     added = bins.edges[sharp, None] + np.outer(twisted_gaps, _BEFORE_A_DROP)
-    return Bins(queue, ways, service, np.union1d(bins.edges, added[added < bins.edges[sharp + 1, None]]))
+    return bins_for(queue, ways, service, np.union1d(bins.edges, added[added < bins.edges[sharp + 1, None]]))
 
 
 def _gap_cells(inflow: ChainInflow, decays: Array, kinds: int) -> list[Sizes]:

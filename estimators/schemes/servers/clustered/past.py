@@ -11,7 +11,7 @@ import numpy as np
 
 from estimators.schemes.clusters.grid import Grid
 from estimators.schemes.clusters.worth import Worth, epochs
-from estimators.schemes.servers.bins import Bins
+from estimators.schemes.servers.bins import Bins, bins_for
 from estimators.schemes.servers.calibration import Setting, arrivals_cumulant
 from estimators.schemes.servers.clustered import palm
 from estimators.schemes.servers.clustered.edges import fine_edges, needed
@@ -35,13 +35,12 @@ _ENDLESS_DISTANCE = 1e6
 
 
 class Past:
-    """Between `edges`, which go on past 0 for the services. The arrivals of the last `window` are scored."""
+    """The bins go on past 0 for the services. The arrivals of the last `window` are scored."""
 
-    def __init__(self, event: QueueEvent, ways: Ways, service: Sizes, window: float, edges: Array) -> None:
-        self.event, self.ways, self.service = event, ways, service
+    def __init__(self, event: QueueEvent, ways: Ways, service: Sizes, window: float, bins: Bins) -> None:
+        self.event, self.ways, self.service, self.bins = event, ways, service, bins
         self.inflow = cluster_inflow_of(event.model)
-        self.bins = Bins(event.model, ways, service, edges)
-        self.grid = Grid(self.inflow.clusters, edges[: self.bins.past + 1], steady=True, cells=_DELAY_CELLS)
+        self.grid = Grid(self.inflow.clusters, bins.edges[: bins.past + 1], steady=True, cells=_DELAY_CELLS)
         self.first_scored = int(abs(self.grid.edges[:-1] + window).argmin())
         self._grids = palm.stacked([self.grid])
         self.rewards = self._matched(self.inflow.per_epoch(self.bins.rewards))
@@ -123,7 +122,8 @@ def far_past(event: QueueEvent, ways: Ways, service: Sizes, window: float, least
     """As far beyond the `least` horizon as any cluster reaches."""
     inflow = cluster_inflow_of(event.model)
     ages = np.append(least, inflow.older(least))
-    return Past(event, ways, service, window, fine_edges(inflow, ways, service, window, ages))
+    edges = fine_edges(inflow, ways, service, window, ages)
+    return Past(event, ways, service, window, bins_for(event.model, ways, service, edges))
 
 
 def reach_of(past: Past, least: float) -> Reach:

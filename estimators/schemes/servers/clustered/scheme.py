@@ -13,7 +13,7 @@ from estimators.schemes.clusters.summary import twisted_figures
 from estimators.schemes.clusters.tables import tilted_counts, twisted
 from estimators.schemes.guided import drawn, padded
 from estimators.schemes.servers import look_back
-from estimators.schemes.servers.bins import distances
+from estimators.schemes.servers.bins import Bins, bins_for, distances
 from estimators.schemes.servers.clustered import excursions, kernel
 from estimators.schemes.servers.clustered.ancestry import ancestry_for
 from estimators.schemes.servers.clustered.edges import from_horizon
@@ -50,7 +50,7 @@ _HEAVY_OFFSPRING = "the offspring are heavy-tailed, so a run may miss the huge c
 class _Setting(NamedTuple):
     ways: Ways
     shares: Array
-    edges: Array
+    bins: Bins
     window: float
     run_in: float
     bias: float
@@ -80,8 +80,9 @@ def _setting(event: QueueEvent) -> _Setting:
     if reach.bias > DOUBTFUL_BIAS:
         warnings += (f"the arrivals forget their past so slowly that the estimate may be off by {reach.bias:.0%}",)
     edges = from_horizon(inflow, past.needed_edges(kept), ways.at(kept), window, reach.horizon)
+    bins = past.bins.averaged(kept, edges)
     bias = min(horizon.bias + reach.bias, 1.0)
-    return _Setting(ways.at(kept), shares, edges, window, reach.horizon - window, bias, warnings)
+    return _Setting(ways.at(kept), shares, bins, window, reach.horizon - window, bias, warnings)
 
 
 def _job(past: Past, shares: Array, group: int) -> tuple[Job, worth.Worth]:
@@ -113,8 +114,8 @@ def _job(past: Past, shares: Array, group: int) -> tuple[Job, worth.Worth]:
 
 
 def _looking_back(event: QueueEvent) -> Plan:
-    ways, shares, edges, window, run_in, bias, warnings = _setting(event)
-    past = Past(event, ways, survey_of(event).service, window, edges)
+    ways, shares, bins, window, run_in, bias, warnings = _setting(event)
+    past = Past(event, ways, survey_of(event).service, window, bins)
     job, worths = _job(past, shares, look_back.GROUP if _is_ratio(event) else 1)
     way = int(ways.cost.argmin())
     settings = {"twist": ways.likeliest.twist, "reward": ways.likeliest.reward}
@@ -134,7 +135,8 @@ def _crude(event: QueueEvent) -> Plan:
     inflow, plain = cluster_inflow_of(event.model), ways.at(np.zeros(1, int))
     window = min(_CRUDE_WINDOW * run_in, _MOST_CRUDE_CUSTOMERS / inflow.rate)
     edges = from_horizon(inflow, -np.geomspace(window, run_in + window, _CRUDE_BINS), plain, window, run_in + window)
-    past = Past(event, plain, survey_of(event).service, window, edges)
+    service = survey_of(event).service
+    past = Past(event, plain, service, window, bins_for(event.model, plain, service, edges))
     job, _ = _job(past, np.ones(1), group=1)
     readout = Readout(main=kernel.HITS, is_ratio=_is_ratio(event))
     settings = {"run_in": run_in, "window": window}
