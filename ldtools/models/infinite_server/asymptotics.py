@@ -93,6 +93,9 @@ def limit_cumulant(event: Occupancy, theta: float) -> tuple[float, float]:
     model = event.model
     if not is_finite(model.arrivals, _largest_reward(event, theta)):
         return math.inf, math.inf
+    if event.time < model.service.support[0]:  # nobody leaves, so there is one reward, and no need for a table of ψ
+        span = model.speed * model.sources * event.time
+        return span * float(model.arrivals.psi(theta)), span * float(model.arrivals.psi(theta, 1))
     logs = measure.log_survival_integral(model.service, _integrands(event, theta), event.time)
     value, slope = exp(logs + math.log(model.speed * model.sources))
     return float(value), float(slope)
