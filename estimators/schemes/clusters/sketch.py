@@ -7,8 +7,12 @@ import numpy as np
 from estimators.schemes.clusters import worth
 from estimators.schemes.clusters.grid import Grid
 from estimators.schemes.sketch import MAX_STEPS, Random, drawer
+from ldtools.arrivals.branching import Clusters
 from ldtools.errors import NoMethodError
-from ldtools.numerics.arrays import Array, exp
+from ldtools.numerics.arrays import Array, exp, floats
+
+_LARGEST_CLUSTER = 10_000  # that is drawn in full; at the end of the domain their mean size is infinite
+_MOST_TRIES = 2000
 
 
 class Epochs(NamedTuple):
@@ -40,3 +44,28 @@ def twisted_epochs(grid: Grid, times: Array, found: worth.Worth, rng: Random) ->
         counts += generation
     bins = all_bins.repeat(counts)
     return Epochs(np.sort(times[bins] + np.diff(times)[bins] * rng.random(bins.size)), bins)
+
+
+def under_one_reward(clusters: Clusters, reward: float, end: float, rng: Random, burst: float = 0.0) -> Array:
+    """Rising epochs from a centre at time 0 to the end. That first cluster is drawn until it is the size of `burst`."""
+    (worth,) = clusters.child_worth(floats([min(reward, clusters.domain_end.reward)]))
+    draw_offspring, draw_delay = drawer(clusters.offspring, [worth], rng), drawer(clusters.delay, [0.0], rng)
+
+    def cluster(centre: float) -> list[float]:
+        members, parents = [centre] * clusters.count_centres, [centre]
+        while parents and len(members) < max(_LARGEST_CLUSTER, 4 * burst):
+            children = [parent + draw_delay(0.0) for parent in parents for _ in range(round(draw_offspring(worth)))]
+            members += children
+            parents = [child for child in children if child < end] * clusters.cascade
+        return members
+
+    times: list[float] = []
+    for _ in range(_MOST_TRIES):
+        if len(times := max(times, cluster(0.0), key=len)) >= burst:
+            break
+    centres = rng.poisson(end * clusters.rate * exp(clusters.cluster_worth(floats([worth]))[0][0]))
+    for centre in end * rng.random(min(centres, MAX_STEPS + 1)):
+        times += cluster(centre)
+        if len(times) > MAX_STEPS:
+            raise NoMethodError(f"a path has more than {MAX_STEPS:,} arrivals, which is too many to draw")
+    return np.sort([time for time in times if time < end])

@@ -7,10 +7,10 @@ import numpy as np
 
 from estimators.schemes.family import Pictures
 from estimators.schemes.infinite_server.pictures import PICTURES as FILLING
-from estimators.schemes.queue.tables import dynamics_for, memory_of, refuses_dynamics
-from estimators.schemes.sketch import Path, Random, Span, drawer, epochs
+from estimators.schemes.queue.pictures import span_without_path, twisted_epochs
+from estimators.schemes.queue.tables import memory_of
+from estimators.schemes.sketch import Path, Random, Span, drawer
 from ldtools.core.rate import Rate
-from ldtools.errors import NoMethodError
 from ldtools.models.queue.workload import workload_of
 from ldtools.models.servers import filling, routes
 from ldtools.models.servers.model import Loss, QueueBacklog, QueueEvent, capacity_of
@@ -36,14 +36,14 @@ def _time_span(event: QueueEvent, rate: Rate) -> Span:
     if _only_fills(event):
         return FILLING.time_span(filling.occupancy(event.model, _height(event)), rate)
     if rate.path is None:
-        raise NoMethodError("there is no optimal path to draw, since the queue need not climb to this event")
+        return span_without_path(workload_of(event.model), rate)
     times = event.model.service.mean * _SEARCHED_TIMES
     return 0, float(times[np.argmax(rate.path(times))])
 
 
-def _climb(event: QueueEvent, twist: float, horizon: float, rng: Random) -> Path:
+def _climb(event: QueueEvent, rate: Rate, horizon: float, rng: Random) -> Path:
     """From the moment when all servers are busy, until the level is reached."""
-    queue, work = event.model, workload_of(event.model)
+    queue, work, twist = event.model, workload_of(event.model), rate.twist or 0.0
     batch_tilt = float(queue.service.kappa(twist))
     draw_service = drawer(queue.service, [twist], rng)
     draw_size = drawer(work.batch, [batch_tilt], rng) if work.batch else lambda tilt: 1.0
@@ -54,7 +54,7 @@ def _climb(event: QueueEvent, twist: float, horizon: float, rng: Random) -> Path
     departures = list(free)
     times, values = [0.0], [float(queue.servers * is_count)]
     gap = last_epoch = 0.0
-    for epoch in epochs(dynamics_for(work), np.zeros(1), work.per_epoch(floats([batch_tilt])), rng):
+    for epoch in twisted_epochs(work, rate, _LONGEST_PATH * horizon, rng):
         gap = memory * gap + (1 - memory) * (epoch - last_epoch)
         last_epoch = epoch
         time = times[-1] + gap
@@ -74,9 +74,7 @@ def _climb(event: QueueEvent, twist: float, horizon: float, rng: Random) -> Path
 def _sample_path(event: QueueEvent, rate: Rate, span: Span, rng: Random) -> Path:
     if _only_fills(event):
         return FILLING.sample_path(filling.occupancy(event.model, _height(event)), rate, span, rng)
-    if reason := refuses_dynamics(workload_of(event.model)):
-        raise NoMethodError(reason)
-    return _climb(event, rate.twist or 0.0, span[1], rng)
+    return _climb(event, rate, span[1], rng)
 
 
 PICTURES = Pictures(_typical_level, _time_span, _sample_path, _height)

@@ -17,7 +17,7 @@ from ldtools.core.description import real, require
 from ldtools.core.rate import Rate
 from ldtools.errors import InputError, NoMethodError
 from ldtools.laws import Law
-from ldtools.models.queue import bounded, lundberg, own_service, rate_formulas
+from ldtools.models.queue import bounded, clusters, lundberg, own_service, rate_formulas
 from ldtools.models.queue.model import Backlog, Response, Wait
 from ldtools.models.queue.workload import WorkEvent, Workload, level_of, workload_of
 from ldtools.numerics import ties
@@ -27,7 +27,7 @@ from ldtools.numerics.roots import solve_one
 
 _COST_ROUNDING = 1e-6  # of the decay at w: how far below 0 rounding can take a cost exponent, whose partner may be flat
 _BOUND_FLATNESS = 1e-6  # of the exponent of a bounded walk, which is only a bound itself
-_BURST = (
+BURST = (
     "the twist is at the end of the domain of the arrivals' cumulant, so the level is reached in one burst of "
     "arrivals, and the probability also falls by a power of the level"
 )
@@ -174,7 +174,8 @@ def lundberg_rate(event: WorkEvent, figures: dict[str, float], twist: float | No
         path=None if in_a_burst else lambda times: np.minimum(speed * floats(times), level),
         twist_at=lambda times: w + 0 * floats(times),
         twisted=twisted_laws(work, w),
-        notes=notes + (_BURST,) * bool(in_a_burst),
+        notes=notes + (BURST,) * in_a_burst,
+        warnings=clusters.delay_warnings(work, level * decay(event, w)),
     )
 
 

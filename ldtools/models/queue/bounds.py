@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from ldtools.arrivals.cluster import clusters_of
 from ldtools.core.validity import Unjudgeable
 from ldtools.errors import NoMethodError
 from ldtools.laws import measure
-from ldtools.models.queue import idle_renewal, lundberg, own_service, transforms
+from ldtools.models.queue import clusters, idle_renewal, lundberg, own_service, transforms
 from ldtools.models.queue.idle_renewal import Fineness
 from ldtools.models.queue.model import Backlog, Response
 from ldtools.models.queue.question import Question, pose
@@ -64,6 +65,8 @@ def enclose(event: WorkEvent, log_claim: float) -> Bounds:
     if isinstance(event, Response) and own_service.is_alone(event):
         log_tail = own_service.log_service_tail(event)
         return Bounds(log_tail, log_tail)
+    if clusters_of(event.model.arrivals):
+        return clusters.enclose(event)
     if (cut := own_service.cut_of(event)) is None:
         return _enclose_variable(event, log_claim)
     within = _enclose_variable(own_service.as_wait(event) or event, min(log_claim - cut.log_within, 0.0))

@@ -8,6 +8,7 @@ import sympy as sp
 from ldtools.arrivals.process import gap_formula
 from ldtools.core.event import levels_of
 from ldtools.laws import formulas
+from ldtools.models.queue import lundberg
 from ldtools.models.queue.model import Backlog
 from ldtools.models.queue.workload import WorkEvent, Workload, level_of
 from ldtools.numerics.special import spelled_out
@@ -85,7 +86,10 @@ def of_walk(work: Workload, w: float) -> Shown:
         shown["gaps"] = Formula(named("kappa_gaps", THETA), gaps.expression, gaps.closed_form)
         drain_kappa = gaps.expression.xreplace({THETA: -drain * THETA})
         equation = spelled_out(drain_kappa + _epoch_kappa(work, service_kappa))
-    shown["twist"] = root_formula(equation, values, w)
+    if lundberg.root(work) == w and lundberg.is_in_a_burst(work):  # the equation has no root
+        shown["twist"] = Formula(named(f"kappa_{role}", ROOT), named("sup_domain", sp.Symbol("psi_N")), False)
+    else:
+        shown["twist"] = root_formula(equation, values, w)
 
     shown[f"twisted_{role}"] = _twisted_kappa(role, ROOT)
     if gaps is not None:

@@ -6,11 +6,15 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ldtools.arrivals.cluster import clusters_of
 from ldtools.core.rate import Rate
 from ldtools.errors import NoMethodError
 from ldtools.laws import Law
 from ldtools.models.infinite_server import asymptotics as unlimited
-from ldtools.models.queue.asymptotics import twisted_laws
+from ldtools.models.infinite_server.clustered import asymptotics as clustered
+from ldtools.models.queue import lundberg
+from ldtools.models.queue.asymptotics import BURST, twisted_laws
+from ldtools.models.queue.clusters import delay_warnings
 from ldtools.models.queue.workload import workload_of
 from ldtools.models.servers import climbs, filling, rate_formulas, routes
 from ldtools.models.servers.model import Loss, Queue, QueueBacklog, QueueEvent, QueueResponse, is_overloaded
@@ -83,7 +87,15 @@ def _notes(queue: Queue, route: Route) -> tuple[str, ...]:
         return _OVERLOAD, _NOTES[route.way]
     if route.way in (Way.RARE_SERVICES, Way.BLOCKED, Way.SLOW):
         return _NOTES[route.way], _TABULATED
+    if route.way is Way.CLIMB and lundberg.is_in_a_burst(workload_of(queue)):
+        return _NOTES[route.way], BURST
     return (_NOTES[route.way],)
+
+
+def _warnings(queue: Queue, route: Route) -> tuple[str, ...]:
+    if route.way in (Way.CLIMB, Way.RARE_SERVICES):
+        return delay_warnings(workload_of(queue), route.climb)
+    return (_ONLY_A_BOUND,) * (route.way is Way.BOUNDED)
 
 
 def _twisted(queue: Queue, route: Route) -> dict[str, Law]:
@@ -111,6 +123,9 @@ def _climbing_path(event: QueueEvent, route: Route) -> Curve | None:
 
 def _curves(event: QueueEvent, route: Route) -> tuple[Curve | None, Curve | None]:
     """The path and the twist. Servers that only have to fill do so by time 0, as in the infinite-server queue."""
+    if route.way is Way.FILL and clusters_of(event.model.arrivals):
+        filled = clustered.rate(filling.occupancy(event.model, route.level))
+        return filled.path, filled.twist_at
     if route.way is Way.FILL:
         paths = unlimited.optimal_path(filling.occupancy(event.model, route.level), route.fill.twist, at_end=False)
         return paths.path, paths.twist_at
@@ -137,5 +152,5 @@ def rate(event: QueueEvent) -> Rate:
         twist_at=twist_at,
         twisted=_twisted(event.model, route),
         notes=_notes(event.model, route),
-        warnings=(_ONLY_A_BOUND,) * (route.way is Way.BOUNDED),
+        warnings=_warnings(event.model, route),
     )

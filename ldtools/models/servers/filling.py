@@ -3,12 +3,14 @@
 import math
 from typing import NamedTuple
 
+from ldtools.arrivals.cluster import clusters_of
 from ldtools.arrivals.process import dynamics_of, shortest_gap
 from ldtools.core.description import derived
 from ldtools.core.event import foregone
 from ldtools.errors import NoMethodError
 from ldtools.models.infinite_server import asymptotics as unlimited
 from ldtools.models.infinite_server.bounds import quick_tilt
+from ldtools.models.infinite_server.clustered.saddle import saddle_at
 from ldtools.models.infinite_server.cumulant import Tilt
 from ldtools.models.infinite_server.model import InfiniteServerQueue, Occupancy
 from ldtools.models.queue.workload import workload_of
@@ -72,6 +74,9 @@ def _solved(queue: Queue, customers: float) -> Fill:
         return Fill(customers, 0.0, 0.0)
     if workload_of(queue).is_poisson:
         return Fill(customers, math.log(customers / offered), _poisson_exponent(customers, offered))
+    if clusters_of(queue.arrivals):  # ψ_N would put all of a cluster at one instant
+        theta, cumulant, *_ = saddle_at(occupancy(queue, customers), customers).tilt
+        return Fill(customers, theta, max(theta * customers - cumulant, 0.0))
     if customers > (most := _fluid_reach(queue)):  # whole customers and batches can hold more than a fluid
         tilt = _quick_tilt(queue, customers)
         if tilt and (exponent := tilt.theta * customers - tilt.cumulant) > 0:
@@ -99,6 +104,8 @@ def fill_before_climb(queue: Queue, customers: float, climb_rate: float) -> Fill
     """
     full = fill(queue, queue.servers)
     if customers <= queue.servers or climb_rate <= full.twist or math.isclose(climb_rate, full.twist):
+        return full
+    if clusters_of(queue.arrivals):
         return full
     cumulant, handover = unlimited.limit_cumulant(occupancy(queue, customers), climb_rate)
     if handover <= queue.servers or min(handover, customers) > _fluid_reach(queue):

@@ -2,6 +2,7 @@
 
 import sympy as sp
 
+from ldtools.arrivals.cluster import clusters_of
 from ldtools.laws import formulas
 from ldtools.models.queue.rate_formulas import ROOT, Shown, of_walk
 from ldtools.models.queue.workload import workload_of
@@ -27,6 +28,8 @@ def _of_fill(queue: Queue, route: Route) -> Shown:
         "v": Formula(named("v", THETA), sp.Integral(named("psi_N", reward), (AGE, 0, sp.oo)), False),
         "infinite_server": Formula(cost, named("sup_theta", THETA * FILLED - named("v", THETA)), False),
     }
+    if clusters_of(queue.arrivals):  # the occupancy's own cumulant, which depends on the delays too
+        shown["v"] = Formula(named("v", THETA), sp.log(named("E", sp.exp(THETA * sp.Symbol("occupancy")))), False)
     return Shown(shown, queue.arrivals.symbol_values | values)
 
 

@@ -13,7 +13,9 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+from ldtools.arrivals.cluster import clusters_of
 from ldtools.core.methods import Method
+from ldtools.models.queue.clusters import NO_EXACT_VALUE
 from ldtools.models.servers.exact import (
     arrival_chain,
     batch_chain,
@@ -83,6 +85,8 @@ def _refusal(route: Route, question: Question) -> str | None:
         return None
     if not any(other.covers(question) for other in ROUTES):
         queue = question.queue
+        if clusters_of(queue.arrivals):
+            return NO_EXACT_VALUE
         is_plain = not queue.service.mean or (queue.servers == 1 and math.isinf(queue.waiting_room))
         return _ASK_BACKLOG if is_plain else _NONE
     if (least := _first_affordable(question)) > LIMIT:
