@@ -20,17 +20,15 @@ from ldtools.core.rate import NOT_RARE, Rate
 from ldtools.laws import formulas
 from ldtools.models.infinite_server.asymptotics import AGE, LEVEL, SOURCES, SPEED, TIME, TWIST
 from ldtools.models.infinite_server.budget import Budget
-from ldtools.models.infinite_server.clustered import exact
 from ldtools.models.infinite_server.clustered.equation import Equation
 from ldtools.models.infinite_server.clustered.generating import gains
-from ldtools.models.infinite_server.clustered.mesh import ROUGH, Mesh, clusters_in
-from ldtools.models.infinite_server.clustered.saddle import Saddle, polished, saddle_at
+from ldtools.models.infinite_server.clustered.mesh import FINE, ROUGH, Mesh, clusters_in
+from ldtools.models.infinite_server.clustered.saddle import Saddle, moments, polished, saddle_at
 from ldtools.models.infinite_server.model import Occupancy
 from ldtools.numerics.arrays import Array, floats, log_mixture
 from ldtools.numerics.symbolic import THETA, Formula, X, named
 
 _RATE = sp.Symbol("rate_arrivals", positive=True)
-_MEAN_DIGITS = 6
 _BURST = (
     "the twist is at the end of the domain of the occupancy's cumulant, so one large cluster makes up the level, "
     "and the exponent grows in proportion to it"
@@ -128,7 +126,7 @@ def rate(event: Occupancy) -> Rate:
         exponent=max(tilt.theta * event.above - tilt.cumulant, 0.0),
         formulas=_formulas(event, found.at_end),
         parameters=parameters,
-        details={"mean": float(exact.mean(event, _MEAN_DIGITS).probability)},
+        details={"mean": float(moments(Mesh(event, FINE, Budget(), found.layout), 1)[0])},
         path=paths.path,
         twist_at=paths.twist_at,
         notes=(_BURST,) if found.at_end else () if tilt.theta else (NOT_RARE,),

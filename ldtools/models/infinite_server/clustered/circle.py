@@ -13,6 +13,7 @@ from numpy.polynomial import chebyshev
 
 from ldtools.errors import NoMethodError
 from ldtools.models.infinite_server.clustered.equation import Equation
+from ldtools.models.infinite_server.clustered.heavy import leave_together
 from ldtools.models.infinite_server.clustered.mesh import Mesh
 from ldtools.models.infinite_server.model import Occupancy
 from ldtools.numerics.arrays import EPSILON, Array, exp
@@ -59,9 +60,8 @@ def _batch_span(event: Occupancy) -> int:
 
 
 def lattice_span(event: Occupancy) -> int:
-    """The occupancy is a multiple of this. Batches stay whole if their customers cannot leave one by one."""
-    shortest, longest = event.model.service.support
-    return _batch_span(event) if shortest >= min(longest, event.time) else 1
+    """The occupancy is a multiple of this."""
+    return _batch_span(event) if leave_together(event) else 1
 
 
 def _first_arcs(event: Occupancy, period: int) -> list[_Arc]:

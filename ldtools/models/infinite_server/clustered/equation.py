@@ -20,10 +20,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from ldtools.core.description import derived
 from ldtools.laws import measure
+from ldtools.laws.law import Law
 from ldtools.models.infinite_server.clustered.generating import composed, gains, joined
 from ldtools.models.infinite_server.clustered.mesh import RUNG, Mesh, Panel, clusters_in
-from ldtools.models.infinite_server.marks import work_of
+from ldtools.models.infinite_server.marks import MarkWork, work_of
 from ldtools.numerics.arrays import EPSILON, Array, exp, floats
 
 _MOST_STEPS = 40  # at the very end of the domain, Newton's method only halves its error
@@ -55,6 +57,11 @@ class Solution(NamedTuple):
     next_child: Array  # y for the first θ, by panel and node
 
 
+@derived
+def _price_of(law: Law) -> MarkWork:
+    return work_of(law, twist=0.0)
+
+
 def _solved(matrices: Array, right: Array) -> Array:
     """NaN where a system is not finite, or is singular."""
     is_finite = np.isfinite(matrices).all(axis=(1, 2))
@@ -73,15 +80,22 @@ class Equation:
         self.mesh, self.thetas, self.count = mesh, thetas, count
         self.model, self.clusters = mesh.event.model, clusters_in(mesh.event)
         self._single = np.array([special.expm1(thetas), np.exp(thetas), np.exp(thetas)][:count])
-        self._price = work_of(self.clusters.offspring, 0.0)
+        self._price = _price_of(self.clusters.offspring)
+        self._own_by_stay: dict[float, Array] = {}
 
-    def own_gains(self, stays: Array) -> Array:
-        single, batch = self._single[..., None] * stays, self.model.arrivals.batch
-        if batch is None:
+    def _with_batches(self, single: Array) -> Array:
+        if (batch := self.model.arrivals.batch) is None:
             return single
-        price = work_of(batch, 0.0)
+        price = _price_of(batch)
         self.mesh.budget.charge(price.call + price.each * single.size)
         return composed(gains(batch, single[0], self.count), single)
+
+    def own_gains(self, stays: Array) -> Array:
+        if (stays != stays[0]).any():
+            return self._with_batches(self._single[..., None] * stays)
+        if stays[0] not in self._own_by_stay:  # many panels may lie between two atoms of the service
+            self._own_by_stay[stays[0]] = self._with_batches(self._single[..., None] * stays[0])
+        return self._own_by_stay[stays[0]].repeat(stays.size, axis=-1)
 
     def _cascade(self, own: Array, earlier: Array, block: Array) -> Array:
         """x on a panel. The equation is convex, so for θ > 0 Newton's method rises to the least solution, if any."""

@@ -6,7 +6,7 @@ With z = exp s and μ = E Q, the tails and the excesses have the generating func
 
 The trapezoidal rule on the circle Re s = θ gives one coefficient, plus those at multiples of the number of points from
 it. No coefficient is negative, so the function at any other real θ bounds those aliases. θ lies a little below the
-saddle point or the end of the domain, and below 0 for a heavy tail. See Abate and Whitt, "The Fourier-series method for
+saddle point or the end of the domain. See Abate and Whitt, "The Fourier-series method for
 inverting transforms of probability distributions". The error of the mesh is the distance from a coarser one's answer.
 """
 
@@ -24,8 +24,9 @@ from ldtools.laws import measure
 from ldtools.models.infinite_server.budget import SECOND, Budget
 from ldtools.models.infinite_server.clustered.circle import lattice_span, on_circle
 from ldtools.models.infinite_server.clustered.equation import Equation
+from ldtools.models.infinite_server.clustered.heavy import capped, require_light
 from ldtools.models.infinite_server.clustered.mesh import FINE, FINEST, ROUGH, Mesh, clusters_in
-from ldtools.models.infinite_server.clustered.saddle import TRUSTED, is_heavy, moments, saddle
+from ldtools.models.infinite_server.clustered.saddle import TRUSTED, moments, saddle
 from ldtools.models.infinite_server.model import Occupancy, whole_level
 from ldtools.numerics import precision
 from ldtools.numerics.arrays import EPSILON, Array, exp
@@ -43,6 +44,7 @@ _ARC_SHARE = 1e-5  # of a mesh's tolerance, for the interpolation on the circle
 _ROUNDING = 4 * EPSILON
 _SAFETY = 2  # on the distance between two meshes' answers
 _STRAINED_GAIN = 3  # where kinks are too many to follow, a finer mesh is only this much better
+_MANY_PANELS = 200  # the work grows as the square of their number
 # Where no digits are asked for, the goal is lower once the first two meshes have taken this much work.
 _CHEAP_WORK = 2 * SECOND
 _CHEAP_GOAL = 1e-9
@@ -84,18 +86,16 @@ def _log_bounds(mesh: Mesh, mean: float | None) -> tuple[Array, Array]:
     """Tilts on both sides of the saddle point, and the bound that each puts on the coefficient."""
     event, level = mesh.event, whole_level(mesh.event)
     centre = spread = 0.0
-    if not is_heavy(event):
-        with contextlib.suppress(NoMethodError):  # a mean beyond floats, say. Any θ below 0 is in the domain
-            found = saddle(event)
-            if centre := found.tilt.theta:
-                mesh.restore(found.layout)
-                spread = min(math.sqrt(found.tilt.variance), 1 / centre)
+    with contextlib.suppress(NoMethodError):  # a mean beyond floats, say. Any θ below 0 is in the domain
+        found = saddle(event)
+        if centre := found.tilt.theta:
+            mesh.restore(found.layout)
+            spread = min(math.sqrt(found.tilt.variance), 1 / centre)
     nearest = _NEAREST_TILT / (level + spread + 1)
     steps = np.geomspace(
         nearest, _FARTHEST_TILT + centre, math.ceil(_TILTS_A_DEPTH * math.log(_FARTHEST_TILT / nearest))
     )
-    above = [] if is_heavy(event) else centre + steps
-    thetas = np.concatenate([[centre - nearest / 2 if centre else -1 / (level + 1)], centre - steps, above])
+    thetas = np.concatenate([[centre - nearest / 2 if centre else -1 / (level + 1)], centre - steps, centre + steps])
     solution = Equation(mesh, thetas + 0j).solve(guides=1)
     cumulants = solution.cumulants[0].real
     with np.errstate(all="ignore"):
@@ -145,8 +145,7 @@ def _coefficient(mesh: Mesh, line: _Line, mean: float | None) -> Found:
     errors = circle.errors + _law_noise(event) * abs(circle.cumulants)
     error = float(weights @ (abs(series.slopes) * errors + _ROUNDING * abs(series.values)))
     if not total > error:
-        cause = "; a heavy tail allows no twist, and so no very rare level" if is_heavy(event) else ""
-        raise NoMethodError(f"the answer is lost in the rounding of its generating function{cause}")
+        raise NoMethodError("the answer is lost in the rounding of its generating function")
     log_value = float(series.log_unit) - line.theta * level + math.log(total)
     rounding = _ROUNDING * (abs(peak) + abs(line.theta) * level + abs(log_value))
     return Found(log_value, error / total + rounding + 2 * float(exp(line.log_aliases - log_value)))
@@ -166,32 +165,26 @@ def _on_finer_meshes(rough: Mesh, solve: Callable[[Mesh], Found], digits: int) -
     last = solve(fine)
     distance = abs(last.log_value - first.log_value)
     if fine.is_strained or distance > max(_goal(budget, digits), last.error):
+        finest = Mesh(event, FINEST, budget, fine.layout)
+        by_chance = distance / _STRAINED_GAIN if fine.is_strained else 0.0  # two such meshes may agree
+        if fine.is_strained and fine.size > _MANY_PANELS:  # so only their polynomials get finer
+            finest.restore(fine.layout)
+            by_chance = distance
         try:
-            finest = Mesh(event, FINEST, budget, fine.layout)
             second, last = last, solve(finest)
+            distance = max(abs(last.log_value - second.log_value), by_chance)
         except NoMethodError:  # too much work, so the first two must do
             distance *= _STRAINED_GAIN
-        else:
-            by_chance = distance / _STRAINED_GAIN if fine.is_strained else 0.0  # two such meshes may agree
-            distance = max(abs(last.log_value - second.log_value), by_chance)
     return Value(precision.from_log(last.log_value), math.expm1(min(_SAFETY * distance, 1.0)) + last.error)
 
 
-def _require_linear_past(event: Occupancy) -> None:
-    batch = event.model.arrivals.batch
-    if batch and math.isinf(batch.mean) and math.isinf(event.time):
-        raise NoMethodError("a steady state needs batches with a finite mean; choose a finite time")
-
-
 def rough_tail(event: Occupancy, budget: Budget) -> Found:
-    _require_linear_past(event)
-    mesh = Mesh(event, ROUGH, budget)
+    mesh = Mesh(capped(event), ROUGH, budget)
     return _coefficient(mesh, _line(mesh, None), None)
 
 
 def tail(event: Occupancy, digits: int) -> Value:
-    _require_linear_past(event)
-    rough = Mesh(event, ROUGH, Budget())
+    rough = Mesh(capped(event), ROUGH, Budget())
     line = _line(rough, None)
     return _on_finer_meshes(rough, lambda mesh: _coefficient(mesh, line, None), digits)
 
@@ -219,6 +212,7 @@ def mean(event: Occupancy, digits: int) -> Value:
 def excess(event: Occupancy, digits: int) -> Value:
     if _has_no_mean(event):
         return Value(math.inf, 0.0)
+    require_light(event)
     rough = Mesh(event, ROUGH, Budget())
     line = _line(rough, _mean_on(rough))
     return _on_finer_meshes(rough, lambda mesh: _coefficient(mesh, line, _mean_on(mesh)), digits)

@@ -9,18 +9,15 @@ from ldtools.numerics.arrays import EPSILON, Array
 _STEP = 1e-7  # of a difference quotient, which only steers Newton's method
 
 
-def _log_of(law: Law, y: Array) -> tuple[Array, Array]:
+def _log_of(y: Array) -> tuple[Array, Array]:
     """log(1 + y), with 0 where that is no number; and 1, or NaN there."""
     logs = special.log1p(np.where(y == -1, EPSILON - 1, y))
     is_number = np.isfinite(logs)
-    logs = np.where(is_number, logs, 0.0)
-    if law.heavy_tailed:  # only rounding, or a polynomial's ripple, takes |1 + y| above 1
-        logs -= np.maximum(logs.real, 0.0)
-    return logs, np.where(is_number, 1.0, np.nan)
+    return np.where(is_number, logs, 0.0), np.where(is_number, 1.0, np.nan)
 
 
 def gain(law: Law, y: Array) -> Array:
-    logs, known = _log_of(law, y)
+    logs, known = _log_of(y)
     return special.expm1(law.kappa(logs)) * known
 
 
@@ -32,7 +29,7 @@ def gains(law: Law, y: Array, count: int) -> list[Array]:
         inwards = -np.exp(1j * np.angle(1 + y)) * _STEP / (1 + law.mean)
         here, near = gain(law, np.array([y, y + inwards]))
         return [here, (near - here) / inwards]
-    logs, known = _log_of(law, y)
+    logs, known = _log_of(y)
     kappa, slope = law.kappa(logs) * known, law.kappa(logs, 1)
     found = [np.expm1(kappa), np.exp(kappa - logs) * slope]
     if count > 2:

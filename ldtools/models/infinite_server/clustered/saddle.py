@@ -13,7 +13,8 @@ from ldtools.core.description import derived
 from ldtools.errors import NoMethodError
 from ldtools.models.infinite_server.budget import Budget
 from ldtools.models.infinite_server.clustered.equation import Equation, Solution
-from ldtools.models.infinite_server.clustered.mesh import FINE, ROUGH, Layout, Mesh, clusters_in
+from ldtools.models.infinite_server.clustered.heavy import require_light
+from ldtools.models.infinite_server.clustered.mesh import FINE, ROUGH, Layout, Mesh
 from ldtools.models.infinite_server.exposure import MAX_LOG_MARK
 from ldtools.models.infinite_server.model import Occupancy, whole_level
 from ldtools.numerics.arrays import Array, floats
@@ -27,7 +28,6 @@ _CLOSE = 1e-3  # in standard deviations. One more step is taken on paper, which 
 _END_IN_EXPONENT = 1e-4  # the end of the domain is found so closely that the exponent is within this,
 _END_IN_TWIST = 1e-6  # and the twist within this share
 _FINEST_TWIST = 1e-12  # relative, where that would be lost in rounding
-HEAVY = "a heavy-tailed batch or offspring has no twist"
 
 
 class Tilt(NamedTuple):
@@ -52,10 +52,6 @@ class Saddle(NamedTuple):
     tilt: Tilt
     at_end: bool  # of the domain, with the mean still short of the level
     layout: Layout  # of a rough mesh that suits it
-
-
-def is_heavy(event: Occupancy) -> bool:
-    return any(law and law.heavy_tailed for law in (event.model.arrivals.batch, clusters_in(event).offspring))
 
 
 def threshold(event: Occupancy) -> float:
@@ -112,8 +108,7 @@ def _search(mesh: Mesh, best: Tilt, level: float) -> Saddle:
 
 def saddle_at(event: Occupancy, level: float) -> Saddle:
     """Its twist is 0 if the level is not above the mean."""
-    if is_heavy(event):
-        raise NoMethodError(HEAVY)
+    require_light(event)
     mesh = Mesh(event, ROUGH, Budget())
     untilted = Tilt(0.0, 0.0, *map(float, moments(mesh, 2)))
     return Saddle(untilted, False, mesh.layout) if level <= untilted.mean else _search(mesh, untilted, level)
