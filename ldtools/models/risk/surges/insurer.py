@@ -41,7 +41,7 @@ class Insurer(NamedTuple):
             return Rewards(kappas, means, variances)
         inside = np.where(np.isfinite(kappas), kappas, 0.0)
         sizes, spreads = self.batch.kappa(inside, 1), self.batch.kappa(inside, 2)
-        with np.errstate(over="ignore"):
+        with np.errstate(over="ignore", invalid="ignore"):
             return Rewards(self.per_epoch(kappas), sizes * means, sizes * variances + spreads * means**2)
 
     @property
