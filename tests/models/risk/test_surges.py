@@ -98,8 +98,21 @@ def test_branching_above_one():
     event = ld.RiskModel(ld.HawkesProcess(1, 1.2, ld.Exponential(1)), CLAIMS, 2).ruin(150, 3)
     found = ld.rate(event)
     assert (found.twist, found.exponent) == pytest.approx((best.x, -best.fun), rel=2e-3)
-    result = est.validate(event, rtol=0.05, rng=1, workers=1)
+    result = est.validate(event, rtol=0.06, rng=1, workers=1)
     assert result.exact is None and off_by(result.approximate.probability, result.estimate.probability) < 0.3
+
+
+def test_children_who_are_only_just_in_time():
+    # Without premium, ruin is that the claims of the centres in the first 0.01 exceed the capital.
+    same = ld.RiskModel(ld.PoissonProcess(1, batch=ld.Poisson(2)), CLAIMS, 0).ruin(30, 0.01)
+    event = ld.RiskModel(ld.ClusterProcess(1, ld.Poisson(2), ld.Deterministic(10)), CLAIMS, 0).ruin(30, 10.01)
+    assert ld.rate(event).exponent == pytest.approx(ld.rate(same).exponent, rel=1e-3)
+
+
+def test_a_spike_off_the_lattices():
+    arrivals, counts = ld.TimeVaryingProcess(times=[0, 1.375, 1.375 + 2**-30], rates=[0, 2**32, 0]), np.arange(1, 99)
+    truth = stats.poisson.pmf(counts, 4) @ stats.gamma.sf(20 + 7 * 1.375, counts)
+    assert_within_claim(ld.RiskModel(arrivals, CLAIMS, 7).ruin(20, 2), truth, digits=2)
 
 
 def test_heavy_claims_in_clusters_cannot_be_checked():

@@ -108,7 +108,7 @@ def _excess_of(law: Compound, event: Occupancy) -> Value:
     level = cumulant.threshold(event)
     first = tail_of(law, level)
     # The excess is E Q − level + E (level − Q)⁺, and far below the mean the last is too small to matter.
-    surplus, shortfall = exp(log_mean) - event.above, event.above * (float(1 - first.probability) + first.error)
+    surplus, shortfall = math.exp(log_mean) - event.above, event.above * (float(1 - first.probability) + first.error)
     if shortfall < _SETTLED * surplus:
         return Value(surplus, shortfall / surplus + _QUADRATURE_ERROR * (1 + event.above / surplus))
     rest = _inverted(law, kappa, level)

@@ -23,7 +23,7 @@ from ldtools.numerics.arrays import floats
 from ldtools.numerics.enclosure import Bounds
 
 _CHECK_GOAL = 0.1
-_CHECK_WORK = exact.FULL_WORK / 4
+_CHECK_WORK = 6e7  # points of transforms, in a second or two
 _CHECK_SAFETY = 2  # over the error that so rough a value claims
 _PATIENCE = 5.0  # the factor to each side of the heuristic's time scale
 _MARGIN = 0.25  # in the log, for what else the formula misses
@@ -92,7 +92,7 @@ def _of_clusters(event: Ruin) -> Bounds:
     if event.model.claims.heavy_tailed or not isinstance(flow := flow_of(event), ClusterFlow) or flow.is_at_end:
         raise Unjudgeable(_ESTIMATE)
     miss = _miss_on_stand_in(flow)
-    margin = _MARGIN + flow.grid_error + _next_term(flow)
+    margin = _MARGIN + _CHECK_SAFETY * flow.grid_error + _next_term(flow)
     if not margin < _USELESS:
         raise Unjudgeable(_ESTIMATE)
     low, high = seal.log_ruin(flow, 1 / _PATIENCE), seal.log_ruin(flow, _PATIENCE)

@@ -18,12 +18,14 @@ from scipy import integrate
 from ldtools.arrivals.branching import Clusters
 from ldtools.laws import Law, measure
 from ldtools.models.risk.horizon import claims
-from ldtools.numerics.arrays import Array, exp, log_sum
+from ldtools.numerics.arrays import Array, exp, floats, log_sum
 
 _RATIO = 1.12  # of neighbouring times near 0,
 _EVEN_STEPS = 120  # until a step is this share of the whole
 _EARLIEST = 0.02  # of the shortest scale of time,
 _LEAST_SHARE = 1e-9  # but no less than this share of the whole
+_MOST_BREAKS = 4  # of the delay, that each get a time,
+_CLEARANCE = 1e-6  # and another this share before it
 _TABLE_SHARES = np.geomspace(1e-12, 1, 3000)  # of the whole: where the delay's survival function is integrated to
 _MOST_STEPS = 30  # of Newton's method, which at the very end of the domain only halves its error
 _TOLERANCE = 1e-10
@@ -31,13 +33,17 @@ _LARGEST = 1e100  # a worth above this counts as infinite, so that products stay
 
 
 def times_for(delay: Law, shortest: float, horizon: float) -> Array:
-    """An odd number of times from 0 to the horizon. `shortest` is any other scale that they must resolve."""
+    """From 0 to the horizon. `shortest` is any other scale that they must resolve."""
     typical, _ = measure.bulk(delay)
     first = max(_EARLIEST * min(typical or math.inf, shortest), _LEAST_SHARE * horizon)
     turn = horizon / _EVEN_STEPS / (_RATIO - 1)
     first = min(first, turn / _RATIO**2)
-    early = np.geomspace(first, turn, 2 * math.ceil(math.log(turn / first, _RATIO) / 2))
-    return np.concatenate([[0.0], early, np.linspace(turn, horizon, _EVEN_STEPS + 1)[1:]])
+    early = np.geomspace(first, turn, math.ceil(math.log(turn / first, _RATIO)) + 1)
+    times = np.concatenate([[0.0], early, np.linspace(turn, horizon, _EVEN_STEPS + 1)[1:]])
+    # The first children may come all at once, or start to come, at a breakpoint of the delay.
+    breaks = floats([point for point in delay.breakpoints if first < point < horizon * (1 - _CLEARANCE)][:_MOST_BREAKS])
+    is_clear = (abs(times[:, None] - breaks) > 2 * _CLEARANCE * breaks).all(axis=1) | (times == horizon)
+    return np.union1d(times[is_clear], np.outer(breaks, [1 - _CLEARANCE, 1]))
 
 
 def _weights(delay: Law, times: Array) -> Array:

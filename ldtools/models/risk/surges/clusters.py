@@ -149,10 +149,11 @@ class ClusterFlow(Flow):
         """The change in the least exponent when every other time is left out."""
         if not self.best.twists > 0:
             return 0.0
-        coarse = branching.Grid(self.clusters, self.landmarks[::2])
+        coarse = branching.Grid(self.clusters, np.union1d(self.landmarks[::2], self.landmarks[-1]))
         twists = self.best.twists * (1 - np.append(0.0, np.geomspace(1e-5, 0.5, 40)))
         near = max(int(abs(coarse.times - self.best.times).argmin()), 1)
+        same = self.landmarks.searchsorted(coarse.times[near])
         reserve = self.insurer.reserve(coarse.times[near])
         rough = twists * reserve - self._table(twists, coarse).cumulants[near]
-        fine = twists * reserve - self._table(twists, self._grid).cumulants[2 * near]
+        fine = twists * reserve - self._table(twists, self._grid).cumulants[same]
         return float(abs(rough.max() - fine.max()))

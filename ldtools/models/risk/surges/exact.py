@@ -22,7 +22,9 @@ from ldtools.numerics import precision, ties
 from ldtools.numerics.arrays import Array, exp
 from ldtools.numerics.contour import Value
 
-FULL_WORK = 8e7  # points of transforms, in some seconds
+_MOST_WORK = 3e8  # points of transforms, in about ten seconds
+_USUAL_SHARE = 0.15  # of the work allowed: after this much,
+_FAIR = 1e-3  # such an error is not worth more
 _FIRST_POINTS = 24  # up to the most that the reserve can be
 _REFINEMENT = 1.6  # no small fraction, so that a jump of the rate lies differently in each lattice
 _LEAST_LATTICES = 4
@@ -98,12 +100,16 @@ def _on_lattice(flow: Flow, step: float, horizon: float, work: float) -> _Rung:
 
 
 def _extrapolated(rungs: list[_Rung]) -> Rough:
+    """By Neville's scheme, without the step's square, and also without its fourth power if that settles sooner."""
     squares = np.array([rung.step**2 for rung in rungs])
-    logs = np.array([rung.log_ruin for rung in rungs])
-    limits = logs[1:] - squares[1:] * np.diff(logs) / np.diff(squares)
-    earlier, last = abs(np.diff(limits[-3:]))
-    error = _SAFETY * (max(last, earlier / _REFINEMENT) + rungs[-1].error)
-    return Rough(float(limits[-1]), math.expm1(min(error, 1.0)) if error < math.inf else math.inf)
+    limits = np.array([rung.log_ruin for rung in rungs])
+    found = []
+    for order in range(1, min(len(rungs) - 2, 3)):
+        limits = limits[1:] + squares[order:] * np.diff(limits) / (squares[:-order] - squares[order:])
+        earlier, last = abs(np.diff(limits[-3:]))
+        error = _SAFETY * (max(last, earlier / _REFINEMENT) + rungs[-1].error)
+        found.append(Rough(float(limits[-1]), math.expm1(error) if error < 1 else math.inf))
+    return min(found, key=lambda rough: rough.error)
 
 
 def _first_step(flow: Flow, horizon: float) -> float:
@@ -126,21 +132,22 @@ def log_probability(flow: Flow, goal: float, work: float) -> Rough:
             pass
     rungs: list[_Rung] = []
     step, found = _first_step(flow, horizon), None
-    while found is None or found.error > goal:
+    spent = 0.0
+    while found is None or found.error > (goal if spent < _USUAL_SHARE * work else max(goal, _FAIR)):
         try:
-            rungs.append(_on_lattice(flow, step, horizon, work))
+            rungs.append(_on_lattice(flow, step, horizon, work - spent))
         except NoMethodError:
             if found is None:
                 raise
             break
-        step, work = rungs[-1].step / _REFINEMENT, work - rungs[-1].work
+        step, spent = rungs[-1].step / _REFINEMENT, spent + rungs[-1].work
         found = _extrapolated(rungs) if len(rungs) >= _LEAST_LATTICES else None
     assert found is not None
     return found
 
 
 def probability(event: Ruin, digits: int) -> Value:
-    log_ruin, error = log_probability(flow_of(event), 10.0**-digits, FULL_WORK)
+    log_ruin, error = log_probability(flow_of(event), 10.0**-digits, _MOST_WORK)
     if not math.isfinite(log_ruin):
         raise NoMethodError("the convolutions lost all their digits")
     return Value(precision.from_log(min(log_ruin, 0.0)), max(error, log_ruin))

@@ -27,6 +27,8 @@ _MOST_BOUNDS = 2000  # stretches, or runs of them, that each get a bound
 _NEGLIGIBLE = 45.0  # a stretch whose bound is this many factors of e below the largest is left out
 _SPARE = 6.0  # and the factors of e that a tilt may lose on that largest bound
 _ALIAS_DEPTH = 32.0
+_MOST_CELLS = 2**18  # each is summed over for every tilt that is tried
+_CELL_POINTS = 400  # the price of that, in points of a transform
 _CALL_POINTS = 1500  # the overhead of a stretch, in points of its transform
 TOO_FINE = "it needs too many steps, as the claims are small beside the capital or the premium; use an estimate"
 
@@ -157,11 +159,11 @@ def _run(insurer: Insurer, lattice: Lattice, log_tails: Array, chosen: _Pass) ->
 def solve(insurer: Insurer, lattice: Lattice, most_work: float) -> Solved:
     """Claims off the lattice are rounded up or down at random, so as to keep their mean. Work is counted in points."""
     cells = lattice.points + lattice.epochs.size
-    if max(cells, _CALL_POINTS * lattice.epochs.size) > most_work or cells > most_work / _TILTS_A_DECADE:
+    if max(cells, _CALL_POINTS * lattice.epochs.size) > most_work or cells > _MOST_CELLS:
         raise NoMethodError(TOO_FINE)
     log_tails = claims.log_rounded_tails(insurer.claims, lattice.step, cells)
     plan = _plan(insurer, lattice, log_tails)
-    work = float(_TILTS_A_DECADE * cells)
+    work = float(_CELL_POINTS * cells)
     for chosen in plan.passes:
         stretches = np.count_nonzero(lattice.epochs[: _last(chosen) + 1])
         work += (stretches + 2) * (_size(lattice, chosen) + _CALL_POINTS)
