@@ -34,9 +34,9 @@ PROBLEMS: Problems = {
     "count, Hawkes": lambda: ld.HawkesProcess(1, 0.5, ld.Exponential(2)).count(199, 10),
     "count, gamma gaps": lambda: ld.RenewalProcess(ld.Gamma(0.7, 0.7)).count(250, 100),
     "occupancy, Hawkes/M/∞": lambda: _hawkes_queue(20, 0.6, ld.Exponential(1), ld.Exponential(0.5)).occupancy(220, 15),
-    "occupancy, Hawkes with gamma delays, lognormal service": lambda: _hawkes_queue(
-        10, 0.4, ld.Gamma(3, 2), ld.Lognormal(0, 0.7)
-    ).occupancy(75, 20),
+    "occupancy, Hawkes/lognormal/∞": lambda: _hawkes_queue(10, 0.4, ld.Gamma(3, 2), ld.Lognormal(0, 0.7)).occupancy(
+        75, 20
+    ),
     "occupancy, a daily cycle": _daily_cycle,
     "ruin, Hawkes": lambda: hawkes_ruin(200),
 }
