@@ -8,7 +8,6 @@ import numpy as np
 
 from estimators.plan import CRUDE_GUARANTEE, NO_CHANGE, Job, Plan, Readout, require_affordable
 from estimators.schemes.clusters import worth
-from estimators.schemes.clusters.refusals import refuses_twist
 from estimators.schemes.clusters.summary import twisted_figures
 from estimators.schemes.clusters.tables import tilted_counts, twisted
 from estimators.schemes.guided import drawn, padded
@@ -28,6 +27,7 @@ from estimators.schemes.servers.ways import Ways
 from ldtools.arrivals.cluster import clusters_of
 from ldtools.core.description import derived
 from ldtools.core.methods import Method, NotForThis
+from ldtools.errors import NoMethodError
 from ldtools.models.queue.model import Backlog, Response, ServerEvent, Wait
 from ldtools.models.servers.model import Queue, QueueEvent, is_for_first_of_batch, is_overloaded
 from ldtools.numerics.arrays import Array, exp, log
@@ -38,6 +38,14 @@ _LEAST_WINDOW = 1e-3  # of the time between two departures while all servers are
 _CRUDE_WINDOW = 4.0  # in run-ins,
 _MOST_CRUDE_CUSTOMERS = 1e5  # unless that would be more than these
 _CRUDE_BINS = 4  # of the run-in
+_COMMON = 1.5  # the exponent up to which a plain path does best,
+_COMMON_IF_SUDDEN = 0.5  # or this where one long service brings a whole clump of hits
+_MOST_HEAVY_CUSTOMERS = 1e6  # in a replication; a run of a minute would have too few of longer ones
+_NO_TWIST = 'heavy-tailed offspring have no twist, nor have such batches in an endless room; try method "crude"'
+_TOO_FAR_BACK = (
+    f"with cluster arrivals and this heavy a service, a congestion may have begun over {_MOST_HEAVY_CUSTOMERS:,.0f} "
+    "customers earlier, which is too long to simulate; use the approximation, a lower level or a finite room"
+)
 _TWISTED = (
     "the past of a typical arrival follows one of several twists, for congestions of different lengths, and is weighed "
     "against their mixture. The arrivals are again a cluster process; the figures are those of the likeliest twist at "
@@ -127,7 +135,13 @@ def _looking_back(event: QueueEvent) -> Plan:
 
 @derived
 def _twisted(event: QueueEvent) -> Plan:
-    return excursions.plan(event) or _looking_back(event)
+    queue, inflow = event.model, cluster_inflow_of(event.model)
+    has_heavy_batches = bool(queue.arrivals.batch and queue.arrivals.batch.heavy_tailed)
+    if inflow.clusters.offspring.heavy_tailed or (has_heavy_batches and not goal_of(event).is_finite):
+        raise NoMethodError(_NO_TWIST)
+    if queue.service.heavy_tailed and horizon_of(event).length * inflow.rate > _MOST_HEAVY_CUSTOMERS:
+        raise NoMethodError(_TOO_FAR_BACK)
+    return (None if has_heavy_batches else excursions.plan(event)) or _looking_back(event)
 
 
 def _crude(event: QueueEvent) -> Plan:
@@ -143,17 +157,21 @@ def _crude(event: QueueEvent) -> Plan:
     return Plan(job, NO_CHANGE, CRUDE_GUARANTEE, readout, crude=True, bias=bias, settings=settings, warnings=warnings)
 
 
-def _refuses_crude(event: QueueEvent) -> str | None:
+def _refusal(event: QueueEvent) -> str | None:
     return None if clusters_of(event.model.arrivals) else NotForThis("it is for cluster arrivals")
 
 
-def _refusal(event: QueueEvent) -> str | None:
-    return _refuses_crude(event) or refuses_twist(event.model.arrivals)
+def _refuses_rare(event: QueueEvent) -> str | None:
+    if reason := _refusal(event):
+        return reason
+    common = _COMMON_IF_SUDDEN if event.model.service.heavy_tailed else _COMMON
+    return "the event is rare" if survey_of(event).ways.cost.min() > common else None
 
 
 METHODS = (
+    Method("crude", QueueEvent, _crude, _refuses_rare),
     Method("twisted-clusters", QueueEvent, _twisted, _refusal),
-    Method("crude", QueueEvent, _crude, _refuses_crude, automatic=False),
+    Method("crude", QueueEvent, _crude, _refusal, automatic=False),
 )
 
 
