@@ -131,6 +131,10 @@ PROBLEMS = {
     "queue, Poisson, any service, no room": lambda: [ld.Queue(POISSON, HEAVY, 9, 0).loss()],
     "queue, Poisson, heavy, one server, finite room": lambda: [ld.Queue(POISSON, HEAVY, 1, 40).loss()],
     "queue, heavy, several servers": lambda: [ld.Queue(POISSON, HEAVY, 2).wait(30)],
+    "backlog or wait, light, clusters": lambda: work(ld.HawkesProcess(0.4, 0.1, LIGHT), LIGHT, "backlog"),
+    "queue, exponential service, clusters": lambda: [
+        ld.Queue(ld.HawkesProcess(1, 0.5, LIGHT), ld.Exponential(1), 20, 0).loss()
+    ],
 }
 
 

@@ -51,7 +51,7 @@ _CHANGE = (
     "from a steady start until the level is reached, services are tilted by the twist, and customers arrive in a "
     "cluster process with the twisted rate and offspring"
 )
-_GUARANTEE = "unbiased, up to the start of the run-in; the work grows about linearly with the level"
+_GUARANTEE = "unbiased, up to the start of its run-in; the work grows about linearly with the level"
 
 
 def _root(event: QueueEvent) -> float | None:
