@@ -12,6 +12,7 @@ from ldtools.arrivals import (
     TimeVaryingProcess,
 )
 from ldtools.arrivals.dynamics import Transition
+from ldtools.arrivals.simulated import SimulatedProcess
 from ldtools.core.approximation import Approximation
 from ldtools.core.event import Event
 from ldtools.core.exact import Exact, Quantity
@@ -97,6 +98,7 @@ __all__ = [
     "Rate",
     "RenewalProcess",
     "RiskModel",
+    "SimulatedProcess",
     "SingleServerQueue",
     "Sizing",
     "Sum",

@@ -135,6 +135,13 @@ def heed_limit(stream: Stream) -> None:
 
 
 @inlined
+def heed_limit_now(stream: Stream) -> None:
+    """For a loop whose turns may take long."""
+    if _seldom(stream[DRAWS] > _latest(stream[LIMIT])):
+        raise OutOfDraws
+
+
+@inlined
 def uniform(stream: Stream) -> float:
     """On [0, 1), from a word's upper 53 bits."""
     heed_limit(stream)

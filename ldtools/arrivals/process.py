@@ -40,7 +40,7 @@ _AGREEMENT = 1e-6  # relative; a cumulant that was stated numerically is less ac
 _LEAST_GUESS = -0.5  # keeps the argument of log1p in a first guess above −1
 
 
-class _Cumulants(NamedTuple):
+class Cumulants(NamedTuple):
     """Those that a subclass states."""
 
     counts: Stated | None
@@ -109,8 +109,8 @@ class ArrivalProcess(Description):
 
     @property
     @derived
-    def _stated(self) -> _Cumulants:
-        return _Cumulants(stated(self.count_cumulant, "count_cumulant"), stated(self.gap_cumulant, "gap_cumulant"))
+    def _stated(self) -> Cumulants:
+        return Cumulants(stated(self.count_cumulant, "count_cumulant"), stated(self.gap_cumulant, "gap_cumulant"))
 
     def _why_unsteady(self) -> str | None:
         return None

@@ -9,6 +9,7 @@ from ldtools.models import family_of
 from ldtools.numerics import precision
 from ldtools.numerics.isolation import isolated
 from ldtools.verbs.cautions import cautions
+from ldtools.verbs.routes import require_mathematics
 
 
 @isolated
@@ -38,6 +39,7 @@ def approximate(event: Event, method: str = "auto") -> Approximation:
     methods = candidates(family_of(solved).approximations, solved, method)
     if known is not None:
         return Approximation(mpmath.mpf(known.probability), "foregone", (known.reason,), warnings=cautions(event))
+    require_mathematics(solved)
     chosen = first_that_applies(methods, solved)
     found = chosen.run(solved)
     return Approximation(

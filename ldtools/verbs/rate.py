@@ -13,6 +13,7 @@ from ldtools.models import FAMILIES, family_of
 from ldtools.numerics.arrays import Array
 from ldtools.numerics.isolation import isolated
 from ldtools.verbs.cautions import cautions
+from ldtools.verbs.routes import require_mathematics
 
 _CURVES = ("path", "twist_at", "typical_path")
 
@@ -32,6 +33,7 @@ def _analyse(event: Event, twist: float | None) -> Rate:
         limit = 0.0 if known.probability else math.inf
         return Rate(twist=limit, exponent=limit, notes=(known.reason,))
     event = reduced(event)
+    require_mathematics(event)
     if twist is not None:
         return _at_twist(event, twist)
     return first_that_applies(candidates(family_of(event).rates, event, "auto"), event).run(event)

@@ -3,6 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
+from ldtools.arrivals.simulated import require_cumulant
 from ldtools.core.event import Event
 from ldtools.core.exact import DEFAULT_DIGITS
 from ldtools.core.methods import Method, first_that_applies
@@ -24,6 +25,11 @@ class Answer(NamedTuple):
     route: str
 
 
+def require_mathematics(event: Event) -> None:
+    """Arrivals that can only be simulated leave nothing to derive an answer from."""
+    require_cumulant(getattr(event.model, "arrivals", None))
+
+
 def _with_error_from_laws(event: Event, answer: Answer) -> Answer:
     """No route is more accurate than a user's law, whose error counts once for each e-folding of rarity."""
     noise = sum(measure.given_noise(law) for _, law in laws_in(event.model, ""))
@@ -31,6 +37,7 @@ def _with_error_from_laws(event: Event, answer: Answer) -> Answer:
 
 
 def best_of(routes: list[Method[Value]], event: Event, digits: int | None, is_probability: bool) -> Answer:
+    require_mathematics(event)
     first_that_applies(routes, event)  # raises, with every route's reason, if none does
     goal = 10.0**-digits if digits else _GOOD_ENOUGH
     least_error = 10.0 ** -(max(digits or 0, DOUBLE_DIGITS) + 2)

@@ -7,6 +7,7 @@ from estimators.schemes.queue.one_jump import refuses_other_arrivals, refuses_wa
 from estimators.schemes.queue.pictures import PICTURES
 from estimators.schemes.queue.pilot import PILOT
 from estimators.schemes.queue.regenerative import REGENERATIVE
+from estimators.schemes.queue.stepped import STEPPED
 from ldtools.core.methods import Method
 from ldtools.models.queue.lundberg import is_degenerate
 from ldtools.models.queue.model import Backlog, Response, Wait
@@ -18,6 +19,7 @@ _TIMES = (Wait, Response)
 SCHEMES = Schemes(
     events=_EVENTS,
     methods=(
+        *STEPPED,
         Method("service-tail", Response, service_alone.plan, refuses_company),
         Method("twisted-walk", Backlog, twisted_walk.backlog_plan, twisted_walk.refusal, last_resort=is_degenerate),
         Method(

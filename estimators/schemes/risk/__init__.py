@@ -11,6 +11,7 @@ from estimators.schemes.queue.one_jump import refuses_other_arrivals, refuses_wa
 from estimators.schemes.risk import in_time
 from estimators.schemes.risk.clustered.scheme import CRUDE_CLUSTERS, TWISTED_CLUSTERS
 from estimators.schemes.risk.pictures import PICTURES
+from estimators.schemes.risk.stepped import STEPPED
 from ldtools.core.methods import Method
 from ldtools.models.queue.lundberg import is_degenerate
 from ldtools.models.risk.horizon.chernoff import refuses_arrivals
@@ -32,5 +33,7 @@ _IN_TIME = (
 )
 
 SCHEMES = Schemes(
-    (Ruin,), (TWISTED_CLUSTERS, CRUDE_CLUSTERS, *map(endless, _ENDLESS), *map(within_horizon, _IN_TIME)), PICTURES
+    (Ruin,),
+    (*STEPPED, TWISTED_CLUSTERS, CRUDE_CLUSTERS, *map(endless, _ENDLESS), *map(within_horizon, _IN_TIME)),
+    PICTURES,
 )

@@ -19,6 +19,7 @@ from estimators.schemes.servers.choice import (
 )
 from estimators.schemes.servers.clustered import scheme as clustered
 from estimators.schemes.servers.pictures import PICTURES
+from estimators.schemes.servers.stepped import STEPPED
 from ldtools.core.methods import Method
 from ldtools.models.servers.model import Loss, QueueBacklog, QueueResponse, QueueWait
 
@@ -28,6 +29,7 @@ SCHEMES = Schemes(
     events=_EVENTS,
     methods=(
         *clustered.METHODS,
+        *STEPPED,
         Method("swapped-rates", _EVENTS, swapped_rates.plan, swapped_rates.refusal),
         Method("twisted-excursions", _EVENTS, long_run.twisted, refuses_poor_twist),
         Method("crude", _EVENTS, long_run.crude, refuses_rare),

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from types import MappingProxyType
 
 from ldtools.arrivals.process import ArrivalProcess, a_process, require_steady
+from ldtools.arrivals.simulated import require_clear_load
 from ldtools.core.description import checked, real
 from ldtools.core.event import AxisLabels, Foregone, Levels, Model, certain, impossible
 from ldtools.errors import UnstableError
@@ -43,6 +44,7 @@ class SingleServerQueue(Model):
 
     def _validate(self) -> None:
         require_steady(self.arrivals, key="arrivals")
+        require_clear_load(self.arrivals, self.load)
         if self.load >= 1 - LOAD_ROUNDING:
             raise UnstableError(
                 f"the load is {self.load:.6g}, so there is no steady state; slow the arrivals or shorten the service "

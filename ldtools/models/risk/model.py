@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from ldtools.arrivals.process import ArrivalProcess, a_process, require_steady, why_unsteady
+from ldtools.arrivals.simulated import is_only_simulated, require_clear_load
 from ldtools.arrivals.time_varying import require_valid_until
 from ldtools.core.description import checked, duration, nonnegative, optional, real
 from ldtools.core.event import AxisLabels, Foregone, Levels, Model, certain, impossible
@@ -111,7 +112,9 @@ class Ruin(WorkEvent):
             return impossible("the premium earned between claims always covers them")
         if math.isfinite(self.horizon) and (known := extremes.foregone(work, self.capital, self.horizon)):
             return known
-        if why_no_long_run(model):
+        if is_only_simulated(model.arrivals) and math.isinf(self.horizon):
+            require_clear_load(model.arrivals, model.safety_loading + 1, "the premium over the expected claims")
+        elif why_no_long_run(model):
             return None
         if model.safety_loading <= LOAD_ROUNDING:
             return None if math.isfinite(self.horizon) else certain(_too_little_premium(model))

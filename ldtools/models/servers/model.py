@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from ldtools.arrivals.process import ArrivalProcess, a_process, require_steady
 from ldtools.arrivals.renewal import RenewalProcess
+from ldtools.arrivals.simulated import require_clear_load
 from ldtools.core.description import checked, counting, derived, real, whole_or_endless
 from ldtools.core.event import AxisLabels, Event, Foregone, Levels, Model, certain, impossible
 from ldtools.errors import InputError, UnstableError
@@ -99,6 +100,8 @@ def is_overloaded(queue: Queue) -> bool:
 
 
 def _require_steady_state(queue: Queue) -> None:
+    if math.isinf(queue.waiting_room):
+        require_clear_load(queue.arrivals, queue.load)
     if math.isinf(queue.waiting_room) and is_overloaded(queue):
         enough = servers_needed(queue.offered_load)
         raise UnstableError(
