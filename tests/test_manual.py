@@ -17,6 +17,7 @@ from ldtools.arrivals import PROCESSES
 from ldtools.core.description import fields_of
 from ldtools.laws import LAWS
 from ldtools.models import EVENTS, FAMILIES
+from tests.schemes.splitting.cases import POISSON as STEPPED
 from tests.support import BURSTY, EXAMPLES, H2, ROOT
 
 VARYING = re.compile(r"[\d.]+ s\)|(?<=  )\d(?=e-1\d  )")  # a timing, and the leading digit of a rounding error
@@ -109,7 +110,7 @@ PROBLEMS = {
     "backlog, wait or ruin, light, renewal": lambda: work(RENEWAL, LIGHT, "backlog wait ruin"),
     "backlog, wait or ruin, light, semi-Markov": lambda: work(Alternating(), LIGHT, "backlog wait ruin"),
     "backlog, wait or ruin, light, cumulant only": lambda: work(CumulantOnly(), LIGHT, "backlog wait ruin"),
-    "ruin, AR(1)": lambda: work(AR1, LIGHT, "ruin"),
+    "ruin, AR(1), with or without a horizon": lambda: work(AR1, LIGHT, "ruin") + in_time(LIGHT, AR1),
     "wait or ruin, heavy, Poisson": lambda: work(POISSON, HEAVY, "wait ruin"),
     "wait or ruin, heavy, renewal": lambda: work(SMOOTH, HEAVY, "wait"),
     "wait or ruin, power tail of shape up to 2.2, renewal": lambda: work(SMOOTH, ld.Lomax(2, 1), "ruin"),
@@ -121,9 +122,11 @@ PROBLEMS = {
     "ruin within a horizon, time-varying, light": lambda: in_time(LIGHT, ld.TimeVaryingProcess("t/5")),
     "ruin within a horizon, time-varying, heavy": lambda: in_time(HEAVY, ld.TimeVaryingProcess("t/5")),
     "ruin, clusters, light": lambda: work(ld.HawkesProcess(0.3, 0.4, ld.Exponential(2)), LIGHT, "ruin"),
-    "ruin within a horizon, AR(1) or cumulant only": lambda: in_time(LIGHT, AR1, CumulantOnly()),
+    "ruin within a horizon, cumulant only": lambda: in_time(LIGHT, CumulantOnly()),
     "backlog, heavy, renewal": lambda: work(SMOOTH, HEAVY, "backlog"),
     "backlog, heavy, Markov": lambda: work(MARKOV, HEAVY, "backlog"),
+    "occupancy or ruin, simulated without a cumulant": lambda: occupancy(STEPPED) + in_time(LIGHT, STEPPED),
+    "queue, simulated without a cumulant": lambda: [ld.Queue(STEPPED, LIGHT, 2, 5).loss()],
     "queue, exponential service, Poisson": lambda: [ld.Queue(POISSON, ld.Exponential(0.2), 4, 20).loss()],
     "queue, exponential service, renewal": lambda: [ld.Queue(RENEWAL, ld.Exponential(0.2), 4).wait(20)],
     "queue, phases, few servers": lambda: [ld.Queue(MARKOV, ld.Gamma(2, 0.7), 2).backlog(60)],

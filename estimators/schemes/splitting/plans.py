@@ -16,8 +16,8 @@ from ldtools.laws import Law, measure
 
 _TIMING_STEPS = 2e4
 _SPLITTING = (
-    "none for the arrivals: paths are copied as they near the event and thinned as they leave it, by a guide from pilot "
-    "runs; sizes and batches are tilted"
+    "none for the arrivals: paths are copied as they near the event and thinned as they leave it, by a guide from "
+    "pilot runs; sizes and batches are tilted"
 )
 _ROULETTE = "none, but a path that falls far from the event plays roulette"
 

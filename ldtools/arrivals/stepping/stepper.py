@@ -1,6 +1,6 @@
 """A step function as kernels and pilots call it, compiled or not.
 
-They hold a state as a row of doubles. For a function that runs as Python, the row ends with a ticket for the real state.
+They hold a state as a row of doubles. If the function runs as Python, the row ends with a ticket for the real state.
 Importing this module imports numba.
 """
 

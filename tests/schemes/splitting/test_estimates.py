@@ -11,16 +11,13 @@ import estimators as est
 import ldtools as ld
 from ldtools.core.description import with_entry
 from tests.schemes.splitting.cases import BATCHES, BUILT_IN, HAWKES, MODULATED, POISSON
-from tests.support import SIGMAS, assert_estimates
+from tests.support import SIGMAS, assert_covers, assert_estimates
 
 UNIT = ld.Exponential(1)
 RARE = {
     "ruin": lambda: ld.RiskModel(POISSON, UNIT, 1.5).ruin(50),
     "ruin by few large claims": lambda: ld.RiskModel(POISSON, UNIT, 10).ruin(25),
     "ruin in time": lambda: ld.RiskModel(BATCHES, UNIT, 2).ruin(50, horizon=10),
-    "ruin by one rare claim": lambda: ld.RiskModel(
-        POISSON, ld.Mixture([1 - 1e-7, 1e-7], [UNIT, ld.Exponential(0.02)]), 1.5
-    ).ruin(70),
     "count": lambda: POISSON.count(40, 10),
     "occupancy": lambda: ld.InfiniteServerQueue(BATCHES, UNIT, speed=2, sources=2).occupancy(32, 3),
     "steady occupancy": lambda: ld.InfiniteServerQueue(MODULATED, ld.Exponential(0.2)).occupancy(30),
@@ -110,6 +107,12 @@ def test_the_answer_does_not_depend_on_units():
 def test_a_heavy_tail_is_never_converged():
     result = est.generate(ld.RiskModel(POISSON, ld.Lomax(2.5, 1), 1.2).ruin(600, 20)).run(rtol=0.1, rng=1, workers=1)
     assert result.status == "unreliable" and "heavy" in result.warnings[0]
+
+
+def test_a_rare_kind_of_claim_is_not_missed():
+    """The common claims alone would give 5e-11, and not 3e-6."""
+    event = ld.RiskModel(POISSON, ld.Mixture([1 - 1e-7, 1e-7], [UNIT, ld.Exponential(0.02)]), 1.5).ruin(70)
+    assert_covers(est.generate(event).run(samples=50_000, rng=1, workers=1), exact(event))
 
 
 def test_the_seed_fixes_the_digits():
