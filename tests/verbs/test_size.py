@@ -205,7 +205,11 @@ def test_with_no_exact_route_it_simulates(monkeypatch):
 
 
 def test_with_no_estimator_either_it_approximates_and_warns():
-    insurer = ld.RiskModel(ld.AR1Process(0.2, ld.Exponential(0.4)), ld.Gamma(2, 2), 1)
+    class CumulantOnly(ld.ArrivalProcess):
+        def count_cumulant(self, theta):
+            return 0.4 * math.expm1(theta)
+
+    insurer = ld.RiskModel(CumulantOnly(), ld.Gamma(2, 2), 1)
     found = ld.size(insurer.ruin(10), 1e-6)
     assert "rests on an approximation" in found.warnings[0] and found.trustworthy
     assert ld.size(insurer.ruin(10), 1e-6, "approximation").level == found.level

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from estimators.schemes.queue import stepped_kernel as kernel
-from estimators.schemes.splitting import plans, steady
+from estimators.schemes.splitting import plans, sources, steady
 from estimators.schemes.splitting.draws import Tiltable
 from estimators.schemes.splitting.problem import Problem
 from ldtools.arrivals.simulated import is_only_simulated
@@ -62,8 +62,4 @@ def problem_of(event: Any, servers: int = 1, room: float = math.inf) -> Problem:
     return steady.with_cycles(problem)
 
 
-def has_own_schemes(event: Any) -> bool:
-    return workload_of(event.model).autoregressive is not None
-
-
-STEPPED = plans.methods((Backlog, Wait, Response), problem_of, last_resort=has_own_schemes)
+STEPPED = plans.methods((Backlog, Wait, Response), problem_of, sources.refuses_built_in)  # AR(1) gaps have better

@@ -11,6 +11,7 @@ from estimators.schemes.splitting import learning, sources
 from estimators.schemes.splitting.job import TreeJob
 from estimators.schemes.splitting.pilot import Pilot
 from estimators.schemes.splitting.problem import Problem
+from ldtools.arrivals.process import ArrivalProcess
 from ldtools.core.methods import Method
 from ldtools.laws import Law, measure
 
@@ -80,14 +81,16 @@ def crude(problem: Problem) -> Plan:
 
 
 def methods(
-    events: type | tuple[type, ...], problem_of: Callable[[Any], Problem], **options: Any
+    events: type | tuple[type, ...],
+    problem_of: Callable[[Any], Problem],
+    refuses: Callable[[ArrivalProcess], str | None] = sources.refuses_arrivals,
 ) -> tuple[Method[Plan], Method[Plan]]:
     """`splitting` and `crude` for a family."""
 
     def refusal(event: Any) -> str | None:
-        return sources.refuses_arrivals(event.model.arrivals)
+        return refuses(event.model.arrivals)
 
     return (
-        Method("splitting", events, lambda event: splitting(problem_of(event)), refusal, **options),
-        Method("crude", events, lambda event: crude(problem_of(event)), refusal, automatic=False, **options),
+        Method("splitting", events, lambda event: splitting(problem_of(event)), refusal),
+        Method("crude", events, lambda event: crude(problem_of(event)), refusal, automatic=False),
     )

@@ -31,10 +31,12 @@ class Source(NamedTuple):
     memory: int = 0
 
 
+def refuses_built_in(process: ArrivalProcess) -> str | None:
+    return None if isinstance(process, SimulatedProcess) else NotForThis("it is for simulated arrivals")
+
+
 def refuses_arrivals(process: ArrivalProcess) -> str | None:
-    if isinstance(process, SimulatedProcess) or (isinstance(process, AR1Process) and dynamics_of(process) is None):
-        return None
-    return NotForThis("it is for simulated or AR(1) arrivals")
+    return None if isinstance(process, AR1Process) and dynamics_of(process) is None else refuses_built_in(process)
 
 
 @derived
