@@ -15,6 +15,7 @@ from typing import NamedTuple
 import estimators as est
 import ldtools as ld
 from benchmarks import hawkes_chain, support
+from benchmarks.study.steps import self_exciting
 from benchmarks.support import poisson_queue
 
 ROUGH = 0.1
@@ -58,6 +59,7 @@ _AT_ONCE = ld.ClusterProcess(0.5, ld.Poisson(2), ld.Deterministic(0))
 _DAILY = ld.TimeVaryingProcess("10*(1 + 0.8*sin(2*pi*t/24))")
 _SEASON = ld.TimeVaryingProcess(times=[0, 4, 9], rates=[0, 2, 0])
 _SEASON_ALONE = ld.RiskModel(ld.PoissonProcess(2), _E2, 3).ruin(20 + 3 * 4, 5)  # with the premium earned before it
+_EASY_RUIN = support.hawkes_ruin(60)
 DEFAULTS = {
     "light sum": Line(support.exponential_sum),
     "heavy sum": Line(support.heavy_sum),
@@ -109,6 +111,9 @@ DEFAULTS = {
     ),
     "arrivals: ruin, one season": Line(
         lambda: ld.RiskModel(_SEASON, _E2, 3).ruin(20, 12), None, lambda _: _exact(_SEASON_ALONE)
+    ),
+    "arrivals: ruin, a step function": Line(
+        lambda: _with_arrivals(self_exciting(_HAWKES), _EASY_RUIN), None, lambda _: hawkes_chain.ruin(_EASY_RUIN)
     ),
     "arrivals: wait, Hawkes/M/1": Line(
         lambda: ld.SingleServerQueue(_HAWKES, ld.Exponential(2.5)).wait(40), None, _as_markov_chain

@@ -12,6 +12,7 @@
 # | $\psi_N(\theta) = \lim \log E e^{\theta N(t)} / t$ | `count_cumulant` | rates, twists, rough approximations |
 # | its offspring and their delays | `ClusterProcess` | those, estimators, and exact counts and occupancy |
 # | the moves of a hidden state | `transitions` | the same |
+# | how to draw the next gap | `SimulatedProcess` | estimators, by splitting |
 
 # %%
 import math
@@ -202,6 +203,26 @@ def true_ruin(capital):
 estimate = estimator.run(rtol=0.003, rng=1)
 print(estimate)
 check(estimate, true_ruin(CAPITAL))
+
+# %% [markdown]
+# ## From a simulation alone
+#
+# A process may have no equation that we can solve. A function that draws the next gap is then enough. Here the state
+# is the mean number of children who are yet to come. Splitting copies the paths that get nearer to ruin, so it needs no
+# twisted process. It costs far more, which is why we ask less of it.
+
+
+# %%
+def step(expected, rng):
+    gap, used = rng.exponential(1 / RATE), rng.exponential()
+    if used < expected:  # a child is to come, perhaps before the next immigrant
+        gap = min(gap, -math.log1p(-used / expected) / DECAY)
+    return gap, expected * math.exp(-DECAY * gap) + BRANCHING
+
+
+splitting = est.generate(ruin(ld.SimulatedProcess(step, start=0.0), capital=100))
+print(splitting)
+check(splitting.run(rtol=0.05, rng=1), true_ruin(100))
 
 # %% [markdown]
 # ## From a hidden state

@@ -14,7 +14,7 @@ import pytest
 import estimators as est
 import ldtools as ld
 from benchmarks import problems, random_models
-from benchmarks.study import answers, checks, plain, restate
+from benchmarks.study import answers, checks, plain, restate, steps
 from benchmarks.study.answers import Answer, Outcome, Verdict
 from benchmarks.study.kinds import Problem
 from tests.support import SIGMAS
@@ -36,6 +36,8 @@ SLICE = [
     "smooth-servers-loss",
     "lattice-servers-delay",
     "slotted-servers-backlog",
+    "echo-count",
+    "shifts-occupancy",
 ]
 # In ticks, and with no other restatement than its units.
 THIRDS = Problem(ld.Sum(ld.Uniform(0, 3), 6).tail(15), per=3, plain=True)
@@ -170,6 +172,33 @@ def test_each_restatement_changes_the_words_and_not_the_problem(name):
     assert restate.written(twin) != restate.written(event)
     assert twin.model.arrivals.psi(0.1) == pytest.approx(2 * math.expm1(0.2))
     assert twin.model.service.kappa(1) == pytest.approx(math.log(1.5))
+
+
+@pytest.mark.parametrize(
+    "process",
+    [
+        ld.RenewalProcess(ld.Gamma(0.5, 1)),
+        ld.HawkesProcess(1, 0.6, ld.Exponential(3)),
+        ld.MMPP([[-0.2, 0.2], [1, -1]], [0.5, 6]),
+    ],
+    ids=lambda process: process.key,
+)
+def test_a_step_function_brings_as_many_arrivals_as_its_process(process):
+    rng, twin = np.random.default_rng(0), steps.AS_STEP_FUNCTION[type(process)](process)
+
+    def fifth_arrival():
+        time, state = 0, twin.start
+        for _ in range(5):
+            gap, state = twin.step(state, rng)
+            time += gap
+        return time
+
+    hits, seen = (
+        np.array([fifth_arrival() <= 2 for _ in range(10_000)]),
+        plain.frequency(process.count(4, 2), rng, WORK),
+    )
+    error = math.hypot(hits.std() / math.sqrt(hits.size), seen.probability * seen.relative_error)
+    assert abs(hits.mean() - seen.probability) <= SIGMAS * error
 
 
 def test_a_printed_problem_can_be_rebuilt():

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import ldtools as ld
-from benchmarks.study import answers, plain, restate
+from benchmarks.study import answers, plain, restate, steps
 from benchmarks.study.answers import FAULTS, Answer, Outcome, Verdict, guarded
 from benchmarks.study.draws import Random
 from benchmarks.study.kinds import KINDS, Problem
@@ -148,6 +148,11 @@ def examine(problem: Problem, rng: Random, seconds: float = SAMPLING_SECONDS) ->
     truth = next((answer for answer in references if isinstance(answer, Answer) and not answer.at_most), references[0])
     approximation = guarded(lambda: answers.approximation(event))
     findings.append(Finding("approximation", _compared(near_enough, approximation, truth)))
+
+    if problem.stepwise:
+        stepped = guarded(lambda: verbs["estimate"](restate.restated(event, steps.AS_STEP_FUNCTION)))
+        findings.append(Finding("estimate restated: step function", _compared(same_probability, stepped, truth)))
+        return Report(findings, restate.written(event))
 
     name, twin = _twin(problem, event, restating)
     for verb, ask in verbs.items():

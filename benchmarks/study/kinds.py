@@ -12,7 +12,7 @@ from typing import NamedTuple
 import ldtools as ld
 from benchmarks import problems
 from benchmarks.problems import between, counts, heavy_time, light_time, one_of
-from benchmarks.study import plain, processes
+from benchmarks.study import plain, processes, steps
 from benchmarks.study.draws import Random
 from benchmarks.study.families import FAMILIES, claim_count, ruin_unsteady
 from benchmarks.study.styles import FINE, STORMY, STYLES, Style
@@ -27,6 +27,7 @@ class Problem(NamedTuple):
     event: ld.Event  # in ticks
     per: float = 1  # ticks in the unit that the product is given
     plain: bool = False  # whether plain simulation may reach it
+    stepwise: bool = False  # whether it is restated with its arrivals as a step function
 
 
 # Births and deaths in each style. The chain settles near x = a, or with two modes near 0.2 and 1.5.
@@ -117,6 +118,12 @@ def _deep_process(name: str, rng: Random) -> Problem:
     return Problem(event, FINE * between(rng, 1e-9, 1e9))
 
 
+def _stepwise(rng: Random, deep: bool) -> Problem:
+    family = _WITH_ARRIVALS[rng.choice(list(_WITH_ARRIVALS))]
+    event = plain.aim(family(rng, steps.STYLE, FINE), rng, between(rng, 1.5, 4) if deep else 1)
+    return Problem(event, float(rng.choice(steps.STYLE.pers)), plain=not deep, stepwise=True)
+
+
 KINDS: dict[str, Callable[[Random], Problem]] = {
     **{f"deep-{name}": partial(_deep, name) for name in problems.KINDS},
     "deep-stormy": _deep_storm,
@@ -139,6 +146,8 @@ KINDS: dict[str, Callable[[Random], Problem]] = {
         for question, family in families.items()
     },
     **{f"deep-{name}": partial(_deep_process, name) for name in ("cluster", "varying")},
+    "plain-stepwise": partial(_stepwise, deep=False),
+    "deep-stepwise": partial(_stepwise, deep=True),
 }
 # Seeds take these in turn. A deep kind spans many styles, so it comes twice.
 TURNS = [*KINDS, *(kind for kind in KINDS if kind.startswith("deep"))]

@@ -307,9 +307,9 @@ RESTATEMENTS: dict[str, Rules] = {
 }
 
 
-def restated(event: ld.Event, name: str) -> ld.Event:
+def restated(event: ld.Event, how: str | Rules) -> ld.Event:
     """The very same event if it has no part that can be restated so."""
-    return _rewritten(event, RESTATEMENTS[name])
+    return _rewritten(event, RESTATEMENTS[how] if isinstance(how, str) else how)
 
 
 def written(part: Any) -> str:
