@@ -4,6 +4,7 @@ K ends where a cluster's generating function blows up within the time. A mesh th
 larger one. So each round refines the mesh for the best θ so far, and tries many a little above it.
 """
 
+import contextlib
 import math
 from typing import NamedTuple
 
@@ -28,6 +29,7 @@ _CLOSE = 1e-3  # in standard deviations. One more step is taken on paper, which 
 _END_IN_EXPONENT = 1e-4  # the end of the domain is found so closely that the exponent is within this,
 _END_IN_TWIST = 1e-6  # and the twist within this share
 _FINEST_TWIST = 1e-12  # relative, where that would be lost in rounding
+_PAST_THE_END = 1e-3  # relative: there must be no solution so far beyond it, on any mesh
 
 
 class Tilt(NamedTuple):
@@ -71,38 +73,55 @@ def moments(mesh: Mesh, count: int) -> Array:
     return found
 
 
+def _advance(tilts: list[Tilt], roughness: Array, level: float) -> tuple[Tilt, float]:
+    """The last of the rising tilts that is believed and not past the level, and how far beyond it to look next."""
+    best = tilts[0]
+    for tilt, rough in zip(tilts[1:], roughness[1:], strict=True):
+        if not (rough < TRUSTED and tilt.variance > 0 and tilt.mean >= best.mean):
+            return best, 2 * (tilt.theta - best.theta)  # a finer mesh may carry it after all
+        if tilt.mean > level and not tilt.is_close(level):
+            return best, tilt.theta - best.theta
+        best = tilt
+    return best, _TRIALS * (best.theta - tilts[0].theta)
+
+
+def _has_solution(mesh: Mesh, theta: float) -> bool:
+    """If so, the mesh is left refined for it."""
+    layout = mesh.layout
+    with contextlib.suppress(NoMethodError):  # a blow-up may take all the panels
+        if np.isfinite(Equation(mesh, floats([theta]), 3).solve(guides=1).cumulants).all():
+            return True
+    mesh.restore(layout)
+    return False
+
+
 def _search(mesh: Mesh, best: Tilt, level: float) -> Saddle:
-    trials = best.towards(level) * _FIRST_TRIALS
-    sound = best  # the last that was solved on a mesh refined for it
+    guide, trials = 0.0, best.towards(level) * _FIRST_TRIALS
     for _ in range(_MOST_ROUNDS):
-        thetas = np.append(best.theta, np.unique(np.minimum(trials, MAX_LOG_MARK)))
+        thetas = np.append(guide, np.unique(np.minimum(trials, MAX_LOG_MARK)))
         layout = mesh.layout
         solution = Equation(mesh, thetas, 3).solve(guides=1)
         tilts = _tilts(thetas, solution)
+        if tilts[0].is_close(level):
+            return Saddle(tilts[0].moved_to(level), False, mesh.layout)
+        if tilts[0].mean > level:  # the finer mesh has moved the root a little
+            guide, last = max(guide + 2 * tilts[0].towards(level), guide / 2), guide
+            trials = np.linspace(guide, last, _TRIALS)[1:]
+            continue
         if not math.isfinite(tilts[0].variance):  # the coarser mesh had hidden a blow-up
             mesh.restore(layout)
-            best, trials = sound, np.linspace(sound.theta, best.theta, _TRIALS)[1:-1]
+            guide, trials = best.theta, np.linspace(best.theta, guide, _TRIALS)[1:-1]
             continue
-        best = sound = tilts[0]
-        if best.is_close(level):
-            return Saddle(best.moved_to(level), False, mesh.layout)
-        if best.mean > level:  # the finer mesh has moved the root a little
-            best = best._replace(theta=max(best.theta + 2 * best.towards(level), best.theta / 2))
-            trials = np.linspace(best.theta, sound.theta, _TRIALS)[1:]
-            continue
-        for tilt, roughness in zip(tilts[1:], solution.roughness[1:], strict=True):
-            is_trusted = roughness < TRUSTED and tilt.variance > 0 and tilt.mean >= best.mean
-            if not (is_trusted and (tilt.mean < level or tilt.is_close(level))):
-                gap = (tilt.theta - best.theta) * (1 if is_trusted else 2)  # a finer mesh may carry it after all
-                break
-            best = tilt
-        else:
-            gap = _TRIALS * (best.theta - sound.theta)
-        near_enough = max(min(_END_IN_EXPONENT / level, _END_IN_TWIST * best.theta), _FINEST_TWIST * best.theta)
-        if best.theta + gap <= sound.theta + near_enough:
-            return Saddle(sound, True, mesh.layout)
-        steps = np.append(np.linspace(0, gap, _TRIALS + 1)[1:], best.towards(level))
-        trials = best.theta + steps[(steps > 0) & (steps <= gap)]
+        if guide == MAX_LOG_MARK:
+            raise NoMethodError(f"the level is so high that its twist is above {MAX_LOG_MARK:g}, beyond floats")
+        best = tilts[0]
+        hope, gap = _advance(tilts, solution.roughness, level)
+        if hope.theta + gap - guide <= max(min(_END_IN_EXPONENT / level, _END_IN_TWIST * guide), _FINEST_TWIST * guide):
+            if not _has_solution(mesh, guide * (1 + _PAST_THE_END)):
+                return Saddle(best, True, mesh.layout)
+            gap = _PAST_THE_END * guide
+        steps = np.append(np.linspace(0, gap, _TRIALS + 1), hope.towards(level))
+        guide, trials = hope.theta, hope.theta + steps[(steps > 0) & (steps <= gap)]
     raise NoMethodError("the search for the saddle point of the clusters' generating function did not settle")
 
 
