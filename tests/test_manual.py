@@ -99,6 +99,7 @@ PROBLEMS = {
     "occupancy, steady state": lambda: occupancy(ld.RenewalProcess(H2), float("inf")),
     "occupancy, time-varying": lambda: occupancy(ld.TimeVaryingProcess("t/10")),
     "occupancy, time-varying, batches": lambda: occupancy(ld.TimeVaryingProcess("t/20", batch=ld.Poisson(2))),
+    "occupancy or count, clusters": lambda: occupancy(ld.HawkesProcess(0.3, 0.4, LIGHT), float("inf")),
     "count, renewal or Markov": lambda: [RENEWAL.count(7, 11), MARKOV.count(20, 11)],
     "occupancy, AR(1)": lambda: occupancy(AR1),
     "occupancy, cumulant only": lambda: occupancy(CumulantOnly()),

@@ -39,5 +39,5 @@ def saddle_point(event: Occupancy) -> Approximated:
 
 
 def enclose(event: Occupancy, log_claim: float) -> Bounds:
-    found = rough_tail(event, Budget())
+    found = rough_tail(event)
     return enclosure.around(1.0, found.error + _MESH_ERROR, found.log_value)

@@ -34,6 +34,7 @@ _UNDERFLOW = 1e-290  # below which a step has lost its digits
 _BACKWARDS = 1e-3  # a relative step down, in an iteration that must rise if there is a solution
 _NEARLY_EXTINCT = -0.999  # a first guess of x that is below every root
 _LINEAR_SHARE = 1e-4  # of the tolerance: the most that the terms of second order may add in a steady state's last rung
+_SPARE_SHARES = 0.5 ** np.arange(1, 45)
 
 # Prices, in the budget's units.
 _STEP_WORK = 200.0
@@ -153,7 +154,8 @@ class Equation:
         model, clusters, time = self.model, self.clusters, self.mesh.event.time
         youngest = abs(self.own_gains(exp(model.service.log_survival(floats([0.0]))))[..., 0])
         child = youngest * model.speed * min(time, max(measure.bulk(model.service)))
-        in_time = -math.expm1(clusters.delay.log_survival(time * model.speed / 2))
+        spare = _SPARE_SHARES  # a child counts if it comes with some of the time to spare
+        in_time = max(-spare * np.expm1(clusters.delay.log_survival(time * model.speed * (1 - spare))))
         return np.array([child, child * min(clusters.count_centres + clusters.offspring.mean * in_time, 1.0)])
 
     def _roughness(self, panel: Panel, found: Gains, sizes: Array) -> Array:

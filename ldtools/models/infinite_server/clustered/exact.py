@@ -107,19 +107,20 @@ def _log_bounds(mesh: Mesh, mean: float | None) -> tuple[Array, Array]:
     return thetas[is_sound], log_bounds[is_sound]
 
 
-def _line(mesh: Mesh, mean: float | None) -> _Line:
-    thetas, log_bounds = _log_bounds(mesh, mean)
+def _line(event: Occupancy, mean: float | None) -> _Line:
+    """The circle with the fewest points. It has a mesh of its own, since the saddle point may strain one needlessly."""
+    thetas, log_bounds = _log_bounds(Mesh(event, ROUGH, Budget()), mean)
     log_aliases = float(log_bounds.min()) - _ALIAS_DEPTH
     distances = thetas - thetas[:, None]
     with np.errstate(divide="ignore"):
         periods = (log_bounds - log_aliases) / abs(distances)
     upwards = np.where(distances > 0, periods, np.inf).min(axis=1)
     downwards = np.where(distances < 0, periods, np.inf).min(axis=1)
-    needed = np.maximum(upwards, np.minimum(downwards, whole_level(mesh.event) + 1))  # no coefficient lies below 0
+    needed = np.maximum(upwards, np.minimum(downwards, whole_level(event) + 1))  # no coefficient lies below 0
     for retreat in _RETREATS:
         affordable = np.where(log_bounds <= log_bounds.min() + retreat, needed, np.inf)
         if (points := affordable.min()) <= _MOST_POINTS:
-            step = 2 * lattice_span(mesh.event)
+            step = 2 * lattice_span(event)
             points = step * math.ceil(max(points, _LEAST_POINTS) / step)
             return _Line(float(thetas[affordable.argmin()]), points, log_aliases)
     raise NoMethodError(f"the occupancy spreads too widely for a circle of {_MOST_POINTS:,} points, which is the limit")
@@ -178,14 +179,14 @@ def _on_finer_meshes(rough: Mesh, solve: Callable[[Mesh], Found], digits: int) -
     return Value(precision.from_log(last.log_value), math.expm1(min(_SAFETY * distance, 1.0)) + last.error)
 
 
-def rough_tail(event: Occupancy, budget: Budget) -> Found:
-    mesh = Mesh(capped(event), ROUGH, budget)
-    return _coefficient(mesh, _line(mesh, None), None)
+def rough_tail(event: Occupancy) -> Found:
+    mesh = Mesh(capped(event), ROUGH, Budget())
+    return _coefficient(mesh, _line(mesh.event, None), None)
 
 
 def tail(event: Occupancy, digits: int) -> Value:
     rough = Mesh(capped(event), ROUGH, Budget())
-    line = _line(rough, None)
+    line = _line(rough.event, None)
     return _on_finer_meshes(rough, lambda mesh: _coefficient(mesh, line, None), digits)
 
 
@@ -214,5 +215,5 @@ def excess(event: Occupancy, digits: int) -> Value:
         return Value(math.inf, 0.0)
     require_light(event)
     rough = Mesh(event, ROUGH, Budget())
-    line = _line(rough, _mean_on(rough))
+    line = _line(event, _mean_on(rough))
     return _on_finer_meshes(rough, lambda mesh: _coefficient(mesh, line, _mean_on(mesh)), digits)

@@ -75,9 +75,9 @@ def moments(mesh: Mesh, count: int) -> Array:
 
 def _advance(tilts: list[Tilt], roughness: Array, level: float) -> tuple[Tilt, float]:
     """The last of the rising tilts that is believed and not past the level, and how far beyond it to look next."""
-    best = tilts[0]
+    best, trusted = tilts[0], TRUSTED * max(roughness[0], 1.0)  # a panel may have been too narrow to split
     for tilt, rough in zip(tilts[1:], roughness[1:], strict=True):
-        if not (rough < TRUSTED and tilt.variance > 0 and tilt.mean >= best.mean):
+        if not (rough < trusted and tilt.variance > 0 and tilt.mean >= best.mean):
             return best, 2 * (tilt.theta - best.theta)  # a finer mesh may carry it after all
         if tilt.mean > level and not tilt.is_close(level):
             return best, tilt.theta - best.theta
