@@ -23,6 +23,7 @@ from ldtools.numerics.arrays import Array, log, log_sum
 
 _FIRST_BUDGET = 2e5  # steps in a run
 _MOST_STEPS = 3e8  # in all runs, if they are compiled: about half a minute
+_MOST_PYTHON_STEPS = 2e7  # a minute or two
 _LARGEST_SHARE = 0.1  # of those, in one run
 _MOST_RUNS = 80
 _MOST_FAILURES = 4
@@ -108,7 +109,7 @@ class _Learner:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.design = problem, unguided(problem)
         self.budget, self.spent = _FIRST_BUDGET, 0.0
-        self.most_steps = _MOST_STEPS / step_cost(problem.arrivals)
+        self.most_steps = _MOST_STEPS if step_cost(problem.arrivals) == 1 else _MOST_PYTHON_STEPS
         self.numbers = itertools.count()
         self.rise = _FIRST_RISE
         self.reached = self.aim = -math.inf

@@ -49,6 +49,7 @@ def _settings(problem: Problem) -> dict[str, float]:
 def splitting(problem: Problem) -> Plan:
     learned = learning.learn(problem)
     kit, rules = learned.design
+    doubts = problem.splitting_warnings or sources.warnings_on(problem.arrivals) or learned.warnings
     slope = {"twist" if problem.twist else "learned_twist": rules.guide.slope}
     return Plan(
         TreeJob.of(problem, kit, rules, learned.steps),
@@ -58,7 +59,7 @@ def splitting(problem: Problem) -> Plan:
         bias=problem.bias,
         settings=slope | _settings(problem),
         notes=sources.notes_on(problem.arrivals),
-        warnings=problem.warnings + (problem.splitting_warnings or learned.warnings),
+        warnings=problem.warnings + doubts,
     )
 
 

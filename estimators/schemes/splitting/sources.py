@@ -13,6 +13,7 @@ from ldtools.arrivals.process import ArrivalProcess, dynamics_of, why_unsteady
 from ldtools.arrivals.simulated import SimulatedProcess, long_run_of, stepper_of
 from ldtools.arrivals.stepping.compiled import next_gap
 from ldtools.arrivals.stepping.layout import MOST_STALLS, stalled
+from ldtools.arrivals.stepping.leaps import has_heavy_leaps
 from ldtools.arrivals.stepping.long_run import LongRun
 from ldtools.core.description import derived
 from ldtools.core.methods import NotForThis
@@ -21,6 +22,10 @@ from ldtools.numerics.arrays import Array, floats
 from ldtools.numerics.compiler import inlined
 
 _STALLED = stalled().cause
+_HEAVY_LEAPS = (
+    "the step function seems to draw bursts from a heavy tail, so one draw may make the event; splitting cannot favour "
+    "that, and its estimate may be far too low"
+)
 
 
 class Source(NamedTuple):
@@ -59,6 +64,12 @@ def step_cost(process: ArrivalProcess) -> int:
 
 def notes_on(process: ArrivalProcess) -> tuple[str, ...]:
     return stepper_of(process).notes if isinstance(process, SimulatedProcess) else ()
+
+
+@derived
+def warnings_on(process: ArrivalProcess) -> tuple[str, ...]:
+    """For splitting."""
+    return (_HEAVY_LEAPS,) if isinstance(process, SimulatedProcess) and has_heavy_leaps(stepper_of(process)) else ()
 
 
 def long_run(process: ArrivalProcess) -> LongRun:

@@ -109,6 +109,22 @@ def test_a_heavy_tail_is_never_converged():
     assert result.status == "unreliable" and "heavy" in result.warnings[0]
 
 
+def burst_step(state, rng):
+    left, is_heavy = state
+    if left:
+        return rng.exponential(0.2), (left - 1, is_heavy)
+    if rng.random() < 0.05:
+        left = int(rng.pareto(4.0) if is_heavy else rng.exponential(0.5))
+    return rng.exponential(1.0), (left, is_heavy)
+
+
+@pytest.mark.parametrize("is_heavy", [True, False])
+def test_heavy_bursts_inside_the_function_are_noticed(is_heavy):
+    """Ruin by one heavy burst is then far likelier than by the ways that a run can find."""
+    event = ld.RiskModel(ld.SimulatedProcess(burst_step, (0, is_heavy)), UNIT, 2).ruin(40, 200)
+    assert est.generate(event).run(rtol=0.1, rng=1, workers=1).status == ("unreliable" if is_heavy else "converged")
+
+
 def test_a_rare_kind_of_claim_is_not_missed():
     """The common claims alone would give 5e-11, and not 3e-6."""
     event = ld.RiskModel(POISSON, ld.Mixture([1 - 1e-7, 1e-7], [UNIT, ld.Exponential(0.02)]), 1.5).ruin(70)
