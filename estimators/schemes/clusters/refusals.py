@@ -19,3 +19,11 @@ def refuses_twist(process: ArrivalProcess) -> str | None:
     if any(law and law.heavy_tailed for law in (process.batch, clusters and clusters.offspring)):
         return "a heavy-tailed batch or offspring has no twist"
     return None
+
+
+def refuses_clusters(process: ArrivalProcess) -> str | None:
+    return refuses_twist(process) if clusters_of(process) else NotForThis("it is for cluster arrivals")
+
+
+def refuses_rate(process: ArrivalProcess) -> str | None:
+    return refuses_twist(process) if intensity_of(process) else NotForThis("it is for time-varying arrivals")

@@ -1,7 +1,7 @@
 """Estimators of the infinite-server queue's occupancy."""
 
 from estimators.schemes.family import Schemes
-from estimators.schemes.infinite_server.clustered.scheme import CRUDE_CLUSTERS, TWISTED_CLUSTERS
+from estimators.schemes.infinite_server.clustered.scheme import CRUDE_CLUSTERS, TWISTED_CLUSTERS, TWISTED_RATE
 from estimators.schemes.infinite_server.guided import OCCUPANCY_CRUDE, OCCUPANCY_GUIDED
 from estimators.schemes.infinite_server.pictures import PICTURES
 from estimators.schemes.infinite_server.stepped import STEPPED
@@ -14,6 +14,7 @@ SCHEMES = Schemes(
         *STEPPED,
         OCCUPANCY_GUIDED,
         TWISTED_CLUSTERS,
+        TWISTED_RATE,
         SZECHTMAN_GLYNN,
         OCCUPANCY_CRUDE,
         CRUDE_CLUSTERS,

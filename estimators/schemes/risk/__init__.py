@@ -9,7 +9,7 @@ from estimators.schemes.queue import guided_walk, modulated_ladder, one_jump, tw
 from estimators.schemes.queue.guided_walk import ladder_is_better, refuses_steps
 from estimators.schemes.queue.one_jump import refuses_other_arrivals, refuses_walk
 from estimators.schemes.risk import in_time
-from estimators.schemes.risk.clustered.scheme import CRUDE_CLUSTERS, TWISTED_CLUSTERS
+from estimators.schemes.risk.clustered.scheme import CRUDE_CLUSTERS, TWISTED_CLUSTERS, TWISTED_RATE
 from estimators.schemes.risk.pictures import PICTURES
 from estimators.schemes.risk.stepped import STEPPED
 from ldtools.core.methods import Method
@@ -34,6 +34,6 @@ _IN_TIME = (
 
 SCHEMES = Schemes(
     (Ruin,),
-    (*STEPPED, TWISTED_CLUSTERS, CRUDE_CLUSTERS, *map(endless, _ENDLESS), *map(within_horizon, _IN_TIME)),
+    (*STEPPED, TWISTED_CLUSTERS, TWISTED_RATE, CRUDE_CLUSTERS, *map(endless, _ENDLESS), *map(within_horizon, _IN_TIME)),
     PICTURES,
 )

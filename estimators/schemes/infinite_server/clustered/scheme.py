@@ -8,7 +8,7 @@ from estimators.plan import CRUDE_GUARANTEE, NO_CHANGE, Job, Plan, require_affor
 from estimators.samplers.cells import tabulate
 from estimators.schemes import sizes
 from estimators.schemes.clusters import worth
-from estimators.schemes.clusters.refusals import refuses_twist
+from estimators.schemes.clusters.refusals import refuses_clusters, refuses_rate, refuses_twist
 from estimators.schemes.clusters.summary import twisted_figures
 from estimators.schemes.clusters.tables import tilted_counts, twisted
 from estimators.schemes.clusters.warp import warp_for
@@ -106,5 +106,6 @@ def _crude(event: Occupancy) -> Plan:
     return Plan(job, NO_CHANGE, CRUDE_GUARANTEE, crude=True, bias=window.bias, notes=notes, warnings=warnings)
 
 
-TWISTED_CLUSTERS = Method("twisted-clusters", Occupancy, _twisted, _refusal)
+TWISTED_CLUSTERS = Method("twisted-clusters", Occupancy, _twisted, lambda event: refuses_clusters(event.model.arrivals))
+TWISTED_RATE = Method("twisted-rate", Occupancy, _twisted, lambda event: refuses_rate(event.model.arrivals))
 CRUDE_CLUSTERS = Method("crude", Occupancy, _crude, _refusal, automatic=False)

@@ -9,7 +9,7 @@ from estimators.plan import CRUDE_GUARANTEE, NO_CHANGE, Job, Plan, require_affor
 from estimators.samplers import alias
 from estimators.schemes.clusters import worth
 from estimators.schemes.clusters.flow import HEAP_SIZE
-from estimators.schemes.clusters.refusals import refuses_other_arrivals, refuses_twist
+from estimators.schemes.clusters.refusals import refuses_clusters, refuses_other_arrivals, refuses_rate
 from estimators.schemes.clusters.scales import landmarks
 from estimators.schemes.clusters.summary import twisted_figures
 from estimators.schemes.clusters.tables import tilted_counts, twisted
@@ -31,6 +31,7 @@ from ldtools.models.risk.model import RiskModel, Ruin
 from ldtools.numerics.arrays import Array, exp, floats, log
 
 _DRAWS_A_CLAIM = 6
+_LONG_WARM_UP = 3e4  # claims; an earlier ruin is then likelier, and a pilot run would take seconds to show it
 _MOST_BIAS = 0.02  # twice the error that a run aims at by default
 _CLUSTERS = "claims are tilted by the twist, and arrive in a cluster process with the twisted rate and offspring"
 _POISSON = "claims are tilted by the twist, and their rate is multiplied by the rate factor"
@@ -38,10 +39,6 @@ _MIXTURE = (
     "each path follows one of several twists, for different times of ruin and sizes of the largest claim, and is "
     "weighed against their mixture; the figures are those of the commonest, at time 0"
 )
-
-
-def _refusal(event: Ruin) -> str | None:
-    return refuses_twist(event.model.arrivals)
 
 
 def _refuses_crude(event: Ruin) -> str | None:
@@ -105,14 +102,22 @@ class _Mixture(Mixture):
         chance = ways.large_chance(setting.claims, way.kind, counts.sum())
         return tables.claim_ratios(setting.table, plain.Way(way.twist, 0.0, way.log_bound, way.kind.large, chance))
 
+    def claims_to_warm_up(self, event: Ruin, way: int) -> float:
+        """Before a loss sets in. A cascade's rate rises by at most the centres' rate in each generation."""
+        clusters, size = self.bins.grid.clusters, self.sizes[way]
+        generation = float(np.median([0.0, *landmarks(clusters.delay)]))
+        break_even = event.model.premium_rate / (self.mean_claims[way] * size)  # epochs in a unit of time
+        centres = clusters.rate * math.exp(self.worth.centre[way, 0])
+        generations = max(break_even / centres, 1.0) if clusters.cascade else 1.0
+        return 2 * generations * generation * break_even * size
+
     def _steps(self, event: Ruin, way: int) -> float:
         """Roughly the draws of a path, which ends when its mean claims have used up the reserve."""
         clusters, premium, mean_claim = self.bins.grid.clusters, event.model.premium_rate, self.mean_claims[way]
         if math.isinf(self.chosen[way].kind.end):
             _, (epoch_rate,) = clusters.psi(self.rewards[way : way + 1])
             gain = mean_claim - premium / (epoch_rate * self.sizes[way])  # of the loss, for each claim
-            to_start = event.model.arrivals.mean_rate * np.median([0.0, *landmarks(clusters.delay)])
-            count = event.capital / gain + to_start if gain > 0 else math.inf
+            count = event.capital / gain + self.claims_to_warm_up(event, way) if gain > 0 else math.inf
         else:
             finite = np.isfinite(self.bins.times)
             so_far = np.append(0.0, np.cumsum(self.counts[way]))[finite]
@@ -140,7 +145,8 @@ def _unbiased_plan(event: Ruin, latest: float) -> Plan:
         bins = timeline.fine(event, to_horizon)
         way = ways.one_twist(claims, bins)
         alone = _Mixture(setting, bins, [way])
-        if alone.is_enough(way.log_bound):
+        is_slow = math.isinf(event.horizon) and alone.claims_to_warm_up(event, 0) > _LONG_WARM_UP
+        if not is_slow and alone.is_enough(way.log_bound):
             change = _CLUSTERS if bins.grid.clusters.offspring.mean else _POISSON
             return Plan(alone.job(np.ones(1)), change, "unbiased", settings=alone.figures(0))
     kinds = ways.kinds_that_matter(claims, setting.rough, setting.ends)
@@ -173,5 +179,6 @@ def _crude(event: Ruin) -> Plan:
     return Plan(untwisted.job(np.ones(1)), NO_CHANGE, CRUDE_GUARANTEE, crude=True)
 
 
-TWISTED_CLUSTERS = Method("twisted-clusters", Ruin, _plan, _refusal)
+TWISTED_CLUSTERS = Method("twisted-clusters", Ruin, _plan, lambda event: refuses_clusters(event.model.arrivals))
+TWISTED_RATE = Method("twisted-rate", Ruin, _plan, lambda event: refuses_rate(event.model.arrivals))
 CRUDE_CLUSTERS = Method("crude", Ruin, _crude, _refuses_crude, automatic=False)
