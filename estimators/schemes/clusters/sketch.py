@@ -63,7 +63,8 @@ def under_one_reward(clusters: Clusters, reward: float, end: float, rng: Random,
     for _ in range(_MOST_TRIES):
         if len(times := max(times, cluster(0.0), key=len)) >= burst:
             break
-    centres = rng.poisson(end * clusters.rate * exp(clusters.cluster_worth(floats([worth]))[0][0]))
+    (centre_worth,), _ = clusters.cluster_worth(floats([worth]))
+    centres = int(rng.poisson(end * clusters.rate * exp(centre_worth)))
     for centre in end * rng.random(min(centres, MAX_STEPS + 1)):
         times += cluster(centre)
         if len(times) > MAX_STEPS:

@@ -26,7 +26,7 @@ from ldtools.numerics.enclosure import FACTOR, Bounds
 
 T = TypeVar("T")
 _TWIST_STEP = 1e-5  # relative, for the slope of the twisted load
-_LEAST_STEPS = 4.0  # twisted clusters on the way to the level, for the pole to tell the probability
+_LEAST_STEPS = 3.0  # twisted clusters on the way to the level, for the pole to tell the probability
 _POLE_ERROR = 0.25  # in the log, that is then allowed for
 _FELT_SHARE = 0.15  # of the exponent, from which on the delays are warned of,
 _FELT_COST = 2.0  # if they may also cost this much

@@ -12,9 +12,11 @@ from estimators.schemes.sizes import Ages
 from ldtools.arrivals.cluster import clusters_of
 from ldtools.core.description import derived
 from ldtools.models.servers.model import Queue
-from ldtools.numerics.arrays import Array, exp
+from ldtools.numerics.arrays import EPSILON, Array, exp
 
 _LEAD_AGES = np.linspace(1, 0, 17) ** 3  # as shares of the lead; the worth falls steeply as time runs out
+_AGE_RATIO = 1.15  # within which ages share a bin
+_LARGEST_REWARD = 300.0  # whose exponential leaves room for a product
 _ROUGH_CELLS = 12
 _LADDER_RATIO = 1.4  # of neighbouring ages,
 _MOST_RUNGS = 40  # unless that would take more
@@ -39,24 +41,28 @@ class ClusterInflow(Inflow):
         rungs = min(math.ceil(math.log(oldest / age, _LADDER_RATIO)), _MOST_RUNGS)
         return np.geomspace(age, oldest, rungs + 1)[1:]
 
-    def cumulant_for(self, leads: Array, ages: Ages) -> Cumulant:
-        before = np.append(ages.edges, self.older(ages.edges[-1]))[:0:-1]
-        distinct, which = np.unique(leads, return_inverse=True)
-        edges = [-np.append(lead + before, lead * _LEAD_AGES if lead else 0.0) for lead in distinct]
+    def _grid(self, lead: float, before: Array) -> Grid:
+        edges = -np.append(lead + before, lead * _LEAD_AGES if lead else 0.0)
         # Ages may be lost in the rounding of a very long lead.
-        edges = [
-            each - np.spacing(lead) * np.arange(each.size)[::-1] for each, lead in zip(edges, distinct, strict=True)
-        ]
-        grids = palm.stacked([Grid(self.clusters, each, cells=self._cells) for each in edges])
-        unrewarded = before.size - ages.points.size
-        stretch = ages.widths / np.diff(ages.edges)
+        return Grid(self.clusters, edges - np.spacing(lead) * np.arange(edges.size)[::-1], cells=self._cells)
+
+    def cumulant_for(self, leads: Array, ages: Ages) -> Cumulant:
+        # The work goes as the square of the number of bins, so ages that are close together share one.
+        _, firsts = np.unique(np.floor(np.log(ages.points / ages.points[0]) / math.log(_AGE_RATIO)), return_index=True)
+        edges = np.append(ages.edges[firsts], ages.edges[-1])
+        before = np.append(edges, self.older(edges[-1]))[:0:-1]
+        distinct, which = np.unique(leads, return_inverse=True)
+        grids = palm.stacked([self._grid(lead, before) for lead in distinct])
 
         def cumulant(during: Array, earlier: Array) -> Array:
+            gains = np.expm1(np.minimum(self.per_epoch(earlier), _LARGEST_REWARD)) * ages.widths
+            gains = np.maximum(np.add.reduceat(gains, firsts, axis=1) / np.diff(edges), EPSILON - 1)
             rewards = np.zeros((leads.size, grids.widths.shape[1]))
-            rewards[:, unrewarded : before.size] = (self.per_epoch(earlier) * stretch)[:, ::-1]
+            rewards[:, before.size - firsts.size : before.size] = np.log1p(gains)[:, ::-1]
             rewards[:, before.size :] = (self.per_epoch(during) * (leads > 0))[:, None]
             found = palm.solve(self.breeding, grids, rewards, which).cumulant
-            return np.where(found < _BLOWN_UP, found, _BLOWN_UP * (1 + rewards.clip(min=0.0).sum(axis=1)))
+            excess = np.maximum(earlier.max(axis=1), 0.0) + during * (leads > 0)
+            return np.where(found < _BLOWN_UP, found, _BLOWN_UP * (1 + excess))
 
         return cumulant
 

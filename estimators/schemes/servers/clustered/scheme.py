@@ -12,7 +12,7 @@ from estimators.schemes.clusters.summary import twisted_figures
 from estimators.schemes.clusters.tables import tilted_counts, twisted
 from estimators.schemes.guided import drawn, padded
 from estimators.schemes.servers import look_back
-from estimators.schemes.servers.bins import Bins, bins_for, distances
+from estimators.schemes.servers.bins import bins_for, distances
 from estimators.schemes.servers.clustered import excursions, kernel
 from estimators.schemes.servers.clustered.ancestry import ancestry_for
 from estimators.schemes.servers.clustered.edges import from_horizon
@@ -23,7 +23,6 @@ from estimators.schemes.servers.horizon import DOUBTFUL_BIAS, horizon_of
 from estimators.schemes.servers.line import BACKLOG, RESPONSE, WAIT
 from estimators.schemes.servers.serving import serving_for
 from estimators.schemes.servers.survey import survey_of
-from estimators.schemes.servers.ways import Ways
 from ldtools.arrivals.cluster import clusters_of
 from ldtools.core.description import derived
 from ldtools.core.methods import Method, NotForThis
@@ -45,7 +44,7 @@ _MOST_HEAVY_CUSTOMERS = 1e6  # in a replication; a run of a minute would have to
 _NO_TWIST = 'heavy-tailed offspring have no twist, nor have such batches in an endless room; try method "crude"'
 _TOO_FAR_BACK = (
     f"with cluster arrivals and this heavy a service, a congestion may have begun over {_MOST_HEAVY_CUSTOMERS:,.0f} "
-    "customers earlier, which is too long to simulate; use the approximation, a lower level or a finite room"
+    'customers earlier, which is too long to simulate; try a lower level, a finite room or method "crude"'
 )
 _TWISTED = (
     "the past of a typical arrival follows one of several twists, for congestions of different lengths, and is weighed "
@@ -57,9 +56,7 @@ _HEAVY_OFFSPRING = "the offspring are heavy-tailed, so a run may miss the huge c
 
 
 class _Setting(NamedTuple):
-    ways: Ways
-    shares: Array
-    bins: Bins
+    far_past: Past  # with all the ways
     window: float
     run_in: float
     bias: float
@@ -71,7 +68,6 @@ def _is_ratio(event: QueueEvent) -> bool:
     return goal_of(event).is_finite and goal_of(event).kind in (WAIT, RESPONSE)
 
 
-@derived
 def _setting(event: QueueEvent) -> _Setting:
     queue, inflow = event.model, cluster_inflow_of(event.model)
     survey, horizon = survey_of(event), horizon_of(event)
@@ -82,17 +78,21 @@ def _setting(event: QueueEvent) -> _Setting:
     past = far_past(event, ways, survey.service, window, horizon.length + window)
     reach = reach_of(past, horizon.length + window)
 
-    shares = look_back.shares_for(ways.cost, 1 / look_back.GROUP if _is_ratio(event) else look_back.PLAIN_SHARE)
-    apart = np.maximum(distances(queue, ways, survey.service, horizon.length), past.distances())
-    kept, shares = look_back.merged(ways.cost, shares, apart)
-
     warnings = horizon.warnings + (_HEAVY_OFFSPRING,) * inflow.clusters.offspring.heavy_tailed
     if reach.bias > DOUBTFUL_BIAS:
         warnings += (f"the arrivals forget their past so slowly that the estimate may be off by {reach.bias:.0%}",)
-    edges = from_horizon(inflow, past.needed_edges(kept), ways.at(kept), window, reach.horizon)
-    bins = past.bins.averaged(kept, edges)
-    bias = min(horizon.bias + reach.bias, 1.0)
-    return _Setting(ways.at(kept), shares, bins, window, reach.horizon - window, bias, warnings)
+    return _Setting(past, window, reach.horizon - window, min(horizon.bias + reach.bias, 1.0), warnings)
+
+
+def _distinct_ways(setting: _Setting) -> tuple[Past, Array]:
+    """On no more bins than they need, and their shares."""
+    far, window, run_in, _, _ = setting
+    event, ways = far.event, far.ways
+    shares = look_back.shares_for(ways.cost, 1 / look_back.GROUP if _is_ratio(event) else look_back.PLAIN_SHARE)
+    apart = np.maximum(distances(event.model, ways, far.service, horizon_of(event).length), far.distances())
+    kept, shares = look_back.merged(ways.cost, shares, apart)
+    edges = from_horizon(far.inflow, far.needed_edges(kept), ways.at(kept), window, run_in + window)
+    return Past(event, ways.at(kept), far.service, window, far.bins.averaged(kept, edges)), shares
 
 
 def _job(past: Past, shares: Array, group: int) -> tuple[Job, worth.Worth]:
@@ -124,8 +124,9 @@ def _job(past: Past, shares: Array, group: int) -> tuple[Job, worth.Worth]:
 
 
 def _looking_back(event: QueueEvent) -> Plan:
-    ways, shares, bins, window, run_in, bias, warnings = _setting(event)
-    past = Past(event, ways, survey_of(event).service, window, bins)
+    _, _, run_in, bias, warnings = setting = _setting(event)
+    past, shares = _distinct_ways(setting)
+    ways = past.ways
     job, worths = _job(past, shares, look_back.GROUP if _is_ratio(event) else 1)
     way = int(ways.cost.argmin())
     settings = {"twist": ways.likeliest.twist, "reward": ways.likeliest.reward}
@@ -147,11 +148,10 @@ def _twisted(event: QueueEvent) -> Plan:
 
 
 def _crude(event: QueueEvent) -> Plan:
-    ways, _, _, _, run_in, bias, warnings = _setting(event)
-    inflow, plain = cluster_inflow_of(event.model), ways.at(np.zeros(1, int))
+    far, _, run_in, bias, warnings = _setting(event)
+    inflow, service, plain = far.inflow, far.service, far.ways.at(np.zeros(1, int))
     window = min(_CRUDE_WINDOW * run_in, _MOST_CRUDE_CUSTOMERS / inflow.rate)
     edges = from_horizon(inflow, -np.geomspace(window, run_in + window, _CRUDE_BINS), plain, window, run_in + window)
-    service = survey_of(event).service
     past = Past(event, plain, service, window, bins_for(event.model, plain, service, edges))
     job, _ = _job(past, np.ones(1), group=1)
     readout = Readout(main=kernel.HITS, is_ratio=_is_ratio(event))
