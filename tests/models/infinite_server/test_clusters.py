@@ -10,7 +10,7 @@ import estimators as est
 import ldtools as ld
 from ldtools import ClusterProcess, Deterministic, Exponential, HawkesProcess
 from tests.models.infinite_server import cluster_truths as truths
-from tests.support import assert_covers, off_by
+from tests.support import SIGMAS, assert_covers, off_by
 
 AT_ONCE = Deterministic(0)
 SESSIONS = HawkesProcess(20, 0.6, Exponential(1))
@@ -236,3 +236,17 @@ def test_agrees_with_the_twisted_clusters():
     event = occupancy(HawkesProcess(3, 0.5, delay), ld.Uniform(0.5, 2), 45, 6)
     estimate = est.generate(event, "twisted-clusters").run(rtol=0.02, rng=2026, workers=1)
     assert_covers(estimate, ld.exact(event).probability)
+
+
+def test_a_first_child_that_only_just_arrives():
+    time = 1 + 1e-6
+    truth = truths.tail((time - 1) * stats.poisson.pmf(np.arange(100), 2), 20)
+    assert_holds(ClusterProcess(1, ld.Poisson(2), Deterministic(1)).count(20, time), truth)
+
+
+def test_sample_paths_end_around_the_level():
+    plots = pytest.importorskip("estimators.plots")
+    axes = plots.paths(sessions(), count=12, rng=2026)
+    ends = [line.get_ydata()[-1] for line in axes.lines[:12]]
+    assert abs(np.mean(ends) - 220) < SIGMAS * np.std(ends, ddof=1) / math.sqrt(len(ends))
+    pytest.importorskip("matplotlib.pyplot").close(axes.figure)

@@ -51,7 +51,7 @@ def _ranges(first: Array, stop: Array) -> tuple[Array, Array]:
     return np.arange(owner.size) + (first - np.cumsum(counts) + counts)[owner], owner
 
 
-def _positions(points: Array, low: Array, high: Array) -> Array:
+def _positions(points: Array, low: Array | float, high: Array) -> Array:
     return np.clip((points - low) / (high - low) * 2 - 1, -1.0, 1.0)
 
 

@@ -65,7 +65,7 @@ def _price_of(law: Law) -> MarkWork:
 
 def _solved(matrices: Array, right: Array) -> Array:
     """NaN where a system is not finite, or is singular."""
-    is_finite = np.isfinite(matrices).all(axis=(1, 2))
+    is_finite = np.asarray(np.isfinite(matrices).all(axis=(1, 2)))
     matrices[~is_finite] = np.eye(right.shape[1])
     try:
         return np.where(is_finite[:, None], np.linalg.solve(matrices, right[..., None])[..., 0], np.nan)
@@ -224,7 +224,7 @@ class Equation:
             if is_steady:
                 second_order.append(self._second_order(panel, found))
             if is_steady and index + 1 == mesh.size:
-                last_rung = sum(second_order[mesh.edges.searchsorted(mesh.edges[-1] / RUNG, "right") - 1 :])
+                last_rung = np.sum(second_order[mesh.edges.searchsorted(mesh.edges[-1] / RUNG, "right") - 1 :], axis=0)
                 if (last_rung > _LINEAR_SHARE * mesh.tolerance * sizes[1])[:, :guides].any():
                     mesh.extend()
         integrals = Gains(*totals)

@@ -43,7 +43,7 @@ _TILTS_A_DEPTH = 3
 _ARC_SHARE = 1e-5  # of a mesh's tolerance, for the interpolation on the circle
 _ROUNDING = 4 * EPSILON
 _SAFETY = 2  # on the distance between two meshes' answers
-_STRAINED_GAIN = 3  # where kinks are too many to follow, a finer mesh is only this much better
+_UNCHECKED = 3  # more, where a third mesh was called for and could not be afforded
 _MANY_PANELS = 200  # the work grows as the square of their number
 # Where no digits are asked for, the goal is lower once the first two meshes have taken this much work.
 _CHEAP_WORK = 2 * SECOND
@@ -61,7 +61,7 @@ class _Scaled(NamedTuple):
 
     values: Array
     slopes: Array
-    log_unit: Array
+    log_unit: Array | float
 
 
 class _Line(NamedTuple):
@@ -70,7 +70,7 @@ class _Line(NamedTuple):
     log_aliases: float
 
 
-def _series(event: Occupancy, s: Array, cumulants: Array, log_unit: Array, mean: float | None) -> _Scaled:
+def _series(event: Occupancy, s: Array, cumulants: Array, log_unit: Array | float, mean: float | None) -> _Scaled:
     """That of the tails; or given the mean, that of the excesses over levels with the event's fractional part."""
     whole = np.exp(cumulants - log_unit)
     is_small = abs(cumulants) < 1
@@ -138,7 +138,7 @@ def _coefficient(mesh: Mesh, line: _Line, mean: float | None) -> Found:
     event, level = mesh.event, whole_level(mesh.event)
     circle = on_circle(mesh, line.theta, line.points, _ARC_SHARE * mesh.accuracy.tolerance)
     index = np.arange(line.points // 2 + 1)
-    peak = circle.cumulants[0].real
+    peak = float(circle.cumulants[0].real)
     series = _series(event, line.theta + 2j * np.pi / line.points * index, circle.cumulants, max(peak, 0.0), mean)
     weights = np.where((index == 0) | (index == index[-1]), 1, 2) / line.points
     turns = index * (level % line.points) % line.points  # in whole numbers, so that the phases are exact
@@ -167,15 +167,14 @@ def _on_finer_meshes(rough: Mesh, solve: Callable[[Mesh], Found], digits: int) -
     distance = abs(last.log_value - first.log_value)
     if fine.is_strained or distance > max(_goal(budget, digits), last.error):
         finest = Mesh(event, FINEST, budget, fine.layout)
-        by_chance = distance / _STRAINED_GAIN if fine.is_strained else 0.0  # two such meshes may agree
+        by_chance = distance if fine.is_strained else 0.0  # two such meshes may agree
         if fine.is_strained and fine.size > _MANY_PANELS:  # so only their polynomials get finer
             finest.restore(fine.layout)
-            by_chance = distance
         try:
             second, last = last, solve(finest)
             distance = max(abs(last.log_value - second.log_value), by_chance)
         except NoMethodError:  # too much work, so the first two must do
-            distance *= _STRAINED_GAIN
+            distance *= _UNCHECKED
     return Value(precision.from_log(last.log_value), math.expm1(min(_SAFETY * distance, 1.0)) + last.error)
 
 

@@ -145,7 +145,8 @@ def _kinks_of(event: Occupancy) -> Kinks:
         generations.append(_merged(ages[ages < oldest], weights[ages < oldest], _MOST_KINKS))
         if not generations[-1].ages.size:
             break
-    return _merged(*map(np.concatenate, zip(*generations, strict=True)))
+    ages, weights = map(np.concatenate, zip(*generations, strict=True))
+    return _merged(ages, weights)
 
 
 class Mesh:
