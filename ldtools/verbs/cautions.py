@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ldtools.arrivals.process import ArrivalProcess
+from ldtools.arrivals.simulated import is_only_simulated
 from ldtools.core.description import Description, derived, fields_of, key_path, with_entry
 from ldtools.core.event import data_key, data_keys, foregone, level_of, levels_of, own_cautions, reduced
 from ldtools.errors import NoMethodError
@@ -127,7 +128,10 @@ def _of_data(event: Any) -> Iterator[str]:
     elif family_of(event).quick_exponent is not None:  # else it feels the data through their mean, not their tail
         for key, sample, _ in samples:
             assert isinstance(sample, Sample)
-            yield from _of_largest(event, key, sample)
+            if is_only_simulated(getattr(event.model, "arrivals", None)):
+                yield f"the answer may rest on the largest observations, which only a cumulant can tell: {_NO_TAIL}"
+            else:
+                yield from _of_largest(event, key, sample)
 
 
 def _of_largest(event: Any, key: str, sample: Sample) -> tuple[str, ...]:

@@ -131,7 +131,7 @@ def _problem(event: Occupancy) -> Problem:
         Tiltable(model.service),
         Tiltable.of_batch(model.arrivals.batch),
         goal=level,
-        least_rise=1.0,
+        is_count=True,
         deadline=time * model.speed,
         clock_knots=_clock_knots(event, time),
         bias=bias,

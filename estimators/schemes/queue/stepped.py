@@ -53,7 +53,7 @@ def problem_of(event: Any, servers: int = 1, room: float = math.inf) -> Problem:
         Tiltable(work.service),
         Tiltable.of_batch(work.batch),
         goal=float(above) if math.isinf(most_work) else most_work * _NEARLY,
-        least_rise=float(is_count),
+        is_count=is_count,
         scores_early=kind in (kernel.RESPONSE, kernel.LOSS),
         own_columns=line.columns,
         twist=twist,

@@ -136,10 +136,10 @@ def _blank(problem: Problem, sample: _Sample) -> Guide:
     return Guide(axis, axis_knots, np.array(columns), starts, np.concatenate(knots), tables, low, high, 0.0, high)
 
 
-def _slope(guide: Guide, sample: _Sample, least_rise: float) -> float:
+def _slope(guide: Guide, sample: _Sample) -> float:
     """In the level, on paths to the target. Without a deadline, what else rises on the way is counted in."""
     rows, levels = sample.rows, sample.rows[:, LEVEL]
-    extent = max(guide.high - guide.low, least_rise) or 1.0
+    extent = (guide.high - guide.low) or 1.0
     if guide.axis == CLOCK:
         lower, upper = rows.copy(), rows.copy()
         lower[:, LEVEL] = np.maximum(levels - extent / len(_QUANTILES), guide.low)
@@ -156,6 +156,9 @@ def fitted(problem: Problem, pilot: Pilot, outcome: Outcome) -> Guide | None:
     picked = outcome.is_open & (pilot.entries.share > 0)
     shares = pilot.entries.share[picked]
     rows = np.clip(np.nan_to_num(pilot.rows[picked]), -_LARGEST, _LARGEST)
+    if problem.clock_knots is not None:  # a long and dull stretch must not drown the short ones that matter
+        bins = problem.clock_knots[1:-1].searchsorted(rows[:, CLOCK])
+        shares = shares / np.bincount(bins, shares)[bins]
     scores = (pilot.onward(outcome) - outcome.credits)[picked] * shares
     if not scores.any():
         return None
@@ -169,4 +172,4 @@ def fitted(problem: Problem, pilot: Pilot, outcome: Outcome) -> Guide | None:
     entries = _minimise(_design(guide, rows), _penalty(guide), sample, guess=outcome.log_unit - rows[:, LOG_WEIGHT])
     guide = guide._replace(tables=entries.reshape(guide.tables.shape))
     ceiling = math.inf if problem.cycles.steps or not problem.is_timed else 0.0
-    return guide._replace(slope=_slope(guide, sample, problem.least_rise), ceiling=ceiling)
+    return guide._replace(slope=_slope(guide, sample), ceiling=ceiling)

@@ -22,8 +22,13 @@ _STEP_DRAWS = 8  # a compiled step takes about as long as so many draws
 _latest: dict[str, SimulatedProcess] = {}  # by job, so that a worker compiles once and not for each task
 
 
-def new_diary(records: Array, rungs: Array, chance: float = 1.0, budget: float = math.inf) -> Diary:
-    return Diary(records, np.zeros(trees.PLAIN_STEPS + 1, np.int64), rungs, float(chance), float(budget))
+def new_diary(
+    records: Array, rungs: Array, chance: float = 1.0, budget: float = math.inf, clock_knots: Array | None = None
+) -> Diary:
+    counts = np.zeros(trees.PLAIN_STEPS + 1, np.int64)
+    return Diary(
+        records, counts, rungs, float(chance), float(budget), np.zeros(0) if clock_knots is None else clock_knots
+    )
 
 
 @dataclass(frozen=True)

@@ -145,6 +145,10 @@ class _Learner:
         self.reached = problem.cycles.typical if problem.cycles.steps else min(float(np.median(peaks)), problem.goal)
         self.aim = max(min(float(peaks.max()), problem.goal), self.reached)
 
+    def ladder(self) -> Array:
+        rungs = self.reached + _RUNGS * (self.aim - self.reached)
+        return np.unique(np.floor(rungs) if self.problem.is_count else rungs)
+
     def climb(self, pilot: Pilot) -> None:
         """Fit the highest rung that will do, and aim beyond it."""
         problem = self.problem
@@ -164,7 +168,8 @@ class _Learner:
         gain = (level - self.reached) * guide.slope
         self.rise = max(_GROWTH * min(gain, self.rise), _LEAST_RISE)
         self.reached = level
-        self.aim = min(level + max(self.rise / guide.slope, problem.least_rise), problem.goal)
+        step = self.rise / guide.slope
+        self.aim = min(level + (math.ceil(step) if problem.is_count else step), problem.goal)
         self.design = _design(problem, guide.raised(self.aim - level), pilot, outcome)
 
     def has_looked_far_enough(self, pilot: Pilot, outcome: Outcome) -> bool:
@@ -177,8 +182,7 @@ class _Learner:
         problem, polishes = self.problem, 0
         self.survey()
         while True:
-            rungs = np.zeros(0) if polishes else np.unique(self.reached + _RUNGS * (self.aim - self.reached))
-            pilot = self.run(rungs)
+            pilot = self.run(np.zeros(0) if polishes else self.ladder())
             outcome = pilot.of_event()
             is_ready = outcome.effective >= _ENOUGH and (polishes or self.has_looked_far_enough(pilot, outcome))
             guide = fit.fitted(problem, pilot, outcome) if is_ready else None

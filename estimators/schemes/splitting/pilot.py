@@ -55,7 +55,8 @@ def record_width(problem: Problem) -> int:
 
 class Pilot:
     def __init__(self, problem: Problem, kit: Kit, rules: Rules, rungs: Array, budget: float, number: int) -> None:
-        diary = new_diary(np.empty((_ROOM, record_width(problem))), rungs, min(_PICKED / budget, 1.0), budget)
+        chance = min(_PICKED / budget, 1.0)
+        diary = new_diary(np.empty((_ROOM, record_width(problem))), rungs, chance, budget, problem.clock_knots)
         with_diary(problem, kit, rules, number, _MOST_ROOTS, diary)
         self.rungs = rungs
         self.rows, entries = np.split(diary.records[: diary.counts[trees.RECORDS]], [-len(Entry._fields)], axis=1)

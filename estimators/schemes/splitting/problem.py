@@ -22,7 +22,7 @@ class Problem:
     sizes: Tiltable
     batches: Tiltable
     goal: float  # the level beyond which paths score
-    least_rise: float = 0.0  # of the level
+    is_count: bool = False  # whether levels are whole numbers
     scores_early: bool = False  # whether lower levels score too, so that the goal may be out of reach
     own_columns: int = 0  # after the arrivals' state
     deadline: float = math.inf  # on the clock

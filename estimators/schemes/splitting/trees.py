@@ -18,6 +18,7 @@ from estimators.schemes.splitting.draws import PLAIN, Tilted
 from estimators.schemes.splitting.guide import Guide, look_up
 from estimators.schemes.splitting.rows import (
     BATCH_COUNT,
+    CLOCK,
     COPIES,
     LEAP,
     LEVEL,
@@ -83,6 +84,7 @@ class Diary(NamedTuple):
     rungs: Array  # trial levels
     chance: float  # that a state is recorded
     budget: float  # steps, after which no replication is begun
+    clock_knots: Array  # if there are any, narrow bins between them get a higher chance
 
 
 @inlined
@@ -108,9 +110,20 @@ def _record(diary: Diary, row: Array, entry: Entry) -> None:
 
 
 @inlined
+def _chance_at(diary: Diary, clock: float) -> float:
+    knots = diary.clock_knots
+    for k in range(1, len(knots)):
+        if clock <= knots[k]:
+            mean_width = (knots[-1] - knots[0]) / (len(knots) - 1)
+            return min(diary.chance * mean_width / (knots[k] - knots[k - 1]), 1.0)
+    return diary.chance
+
+
+@inlined
 def _note_step(stream: Stream, rules: Rules, diary: Diary, row: Array, score: float, is_over: bool) -> None:
     """Any step may be picked. One that earns a credit is recorded more often, and the more so if it is heavy."""
-    rung_before, chance = row[RUNG], diary.chance
+    rung_before = row[RUNG]
+    chance = usual = _chance_at(diary, row[CLOCK])
     for rung in range(int(rung_before), len(diary.rungs)):
         if row[LEVEL] <= diary.rungs[rung]:
             break
@@ -120,7 +133,7 @@ def _note_step(stream: Stream, rules: Rules, diary: Diary, row: Array, score: fl
         chance = min(_CREDITED * chance * math.exp(max(row[LOG_WEIGHT] + value - rules.log_aim, 0.0)), 1.0)
     luck = uniform(stream)
     if luck < chance:
-        share = (luck < diary.chance) / diary.chance
+        share = (luck < usual) / usual
         tree = float(diary.counts[TREES])
         _record(diary, row, Entry(tree, share, 1 / chance, score, rung_before, 0.0, 1.0 * is_over))
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from ldtools.arrivals.cluster import clusters_of
 from ldtools.arrivals.process import ArrivalProcess, a_process, dynamics_of, poisson_rate, require_steady
+from ldtools.arrivals.simulated import SimulatedProcess
 from ldtools.arrivals.time_varying import intensity_of, require_valid_until
 from ldtools.core.description import checked, counting, duration, positive, real
 from ldtools.core.event import AxisLabels, Event, Foregone, Levels, Model, certain, impossible
@@ -134,7 +135,8 @@ def occupancy_range(event: Occupancy) -> tuple[float, float]:
         return 0, 0
     dynamics = dynamics_of(model.arrivals)
     # Only gaps of 0, which give the rewards a finite limit, can bring an arrival at time 0.
-    if event.time == 0 and (dynamics is None or math.isinf(dynamics.reward_limit)):
+    may_be_at_once = math.isfinite(dynamics.reward_limit) if dynamics else isinstance(model.arrivals, SimulatedProcess)
+    if event.time == 0 and not may_be_at_once:
         return 0, 0
     since = max(event.time - longest_stay, 0.0)
     if (rate := intensity_of(model.arrivals)) and rate.is_silent(since * model.speed, event.time * model.speed):

@@ -7,6 +7,7 @@ import numpy as np
 from ldtools.arrivals.cluster import clusters_of
 from ldtools.arrivals.dynamics import Dynamics
 from ldtools.arrivals.process import shortest_gap
+from ldtools.arrivals.simulated import SimulatedProcess
 from ldtools.arrivals.time_varying import intensity_of
 from ldtools.core.event import Foregone, certain, impossible
 from ldtools.laws import Law, measure
@@ -31,7 +32,7 @@ def _has_atom(law: Law, value: float) -> bool:
 def _most_epochs(work: Workload, horizon: float) -> float:
     gap = shortest_gap(work.arrivals)
     laws = work.dynamics.laws if work.dynamics else []
-    is_attained = any(_has_atom(law, gap) for law in laws)
+    is_attained = isinstance(work.arrivals, SimulatedProcess) or any(_has_atom(law, gap) for law in laws)
     if not gap:
         return math.inf if horizon or is_attained else 0
     epochs = ties.steps_in(horizon, gap)

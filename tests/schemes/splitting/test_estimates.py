@@ -21,6 +21,7 @@ RARE = {
     "count": lambda: POISSON.count(40, 10),
     "occupancy": lambda: ld.InfiniteServerQueue(BATCHES, UNIT, speed=2, sources=2).occupancy(32, 3),
     "steady occupancy": lambda: ld.InfiniteServerQueue(MODULATED, ld.Exponential(0.2)).occupancy(30),
+    "occupancy with a power tail": lambda: ld.InfiniteServerQueue(POISSON, ld.Lomax(4, 3)).occupancy(8),
     "wait": lambda: ld.SingleServerQueue(MODULATED, ld.Exponential(1.5)).wait(50),
     "backlog": lambda: ld.SingleServerQueue(POISSON, ld.Deterministic(0.5)).backlog(12),
     "response of a batch's first": lambda: ld.SingleServerQueue(BATCHES, ld.Exponential(3)).response(12),
@@ -97,6 +98,17 @@ def test_arrivals_that_end():
     assert_estimates(five.count(4, 0.5), 0.5**5 / 120, rtol=0.03)
     with pytest.raises(ld.InputError, match="infinite gap"):
         ld.SingleServerQueue(five, UNIT)
+
+
+def test_an_arrival_at_time_0():
+    prompt = ld.SimulatedProcess(lambda count, rng: (float(count or rng.random() > 0.25), count + 1), 0)
+    assert_estimates(prompt.count(0, 0), 0.25, "crude")
+    assert_estimates(ld.RiskModel(prompt, UNIT, 1).ruin(1, horizon=0), 0.25 / math.e, "crude")
+
+
+def test_measured_claims():
+    event = ld.RiskModel(POISSON, ld.Empirical([0.5, 1, 2, 3.5]), 2.5).ruin(30)
+    assert "largest observations" in assert_estimates(event, exact(event), rtol=0.03).warnings[0]
 
 
 def test_the_answer_does_not_depend_on_units():
