@@ -111,7 +111,7 @@ def _clock_knots(event: Occupancy, time: float) -> Array | None:
     ages = np.union1d(np.linspace(0, time, _AGE_POINTS), np.geomspace(nearest, time, _AGE_POINTS))
     present = np.append(0.0, np.cumsum(exp(service.log_survival(ages[:-1])) * np.diff(ages)))
     recent = np.interp(np.multiply(_SHARES, present[-1]), present, ages)
-    older = np.geomspace(recent[-1], time, _OLDER_KNOTS + 1)[1:-1] if time > _LONGER * recent[-1] else []
+    older = np.geomspace(recent[-1], time, _OLDER_KNOTS + 1 if time > _LONGER * recent[-1] else 2)[1:-1]
     return np.unique(time - np.concatenate([[0.0, time], recent, older])) * event.model.speed
 
 

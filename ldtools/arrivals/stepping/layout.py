@@ -96,7 +96,8 @@ def checked_step(step: Step, layout: Layout, state: Any, rng: np.random.Generato
 
 def _trial_path(step: Step, layout: Layout, start: Any) -> tuple[list[float], list[Any]]:
     rng = np.random.default_rng(0)
-    gaps, states = [], [start]
+    gaps: list[float] = []
+    states = [start]
     while len(gaps) < _TRIAL_STEPS and math.inf not in gaps[-1:]:
         gap, state = checked_step(step, layout, states[-1], rng)
         gaps.append(gap)
