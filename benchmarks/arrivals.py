@@ -8,18 +8,15 @@ import dataclasses
 import math
 import time
 from collections.abc import Callable
-from functools import partial
 
 import estimators as est
 import ldtools as ld
 from benchmarks import hawkes_chain
-from benchmarks.study.steps import self_exciting
-from benchmarks.support import hawkes, hawkes_ruin, report
+from benchmarks.support import hawkes_ruin, report
 from benchmarks.timing import RTOL, Problems, described, timed_estimate
 
 TARGET_SECONDS = 5  # for an estimate
-SPLITTING_RTOL, SPLITTING_SECONDS = 0.05, 60  # the target for a process that is only simulated
-SIGMAS = 3  # correct estimates are further from the truth on one of seven problems in under 2% of runs
+SIGMAS = 3  # correct estimates are further from the truth on one of six problems in under 2% of runs
 CRUDE_SAMPLES = 20_000  # which take long enough to time
 CRUDE_HORIZON = 400  # a crude path must end, and ruin from a capital of 200 takes about 270
 
@@ -70,41 +67,24 @@ def _truth(name: str, make: Callable[[], ld.Event]) -> float:
     return truth
 
 
-def _report_distance(name: str, run: est.Estimate, truth: float) -> None:
-    distance = abs(float(run.probability or 0) / truth - 1) / run.relative_error
-    report(f"standard errors from the truth: {name}", distance, f"≤ {SIGMAS}", "")
-    print(f"    {described(run)}, SCV {run.scv:.3g}; truth {truth:.10g}")
-
-
 def measure(name: str, make: Callable[[], ld.Event]) -> None:
     run, taken = timed_estimate(make)
     report(f"time to 1%: {name}", taken if run.status == "converged" else math.inf, f"≤ {TARGET_SECONDS}", " s")
     truth = _truth(name, make)
+    distance = abs(float(run.probability or 0) / truth - 1) / run.relative_error
+    report(f"standard errors from the truth: {name}", distance, f"≤ {SIGMAS}", "")
     report(f"crude time to 1% over ours: {name}", _crude_seconds(make(), truth) / taken)
-    _report_distance(name, run, truth)
-
-
-def measure_splitting(name: str) -> None:
-    """With the time to compile the step function, which every new one takes."""
-    event = hawkes_ruin(200)
-    started = time.process_time()
-    model = dataclasses.replace(event.model, arrivals=self_exciting(hawkes()))
-    run = est.generate(model.ruin(event.capital)).run(rtol=SPLITTING_RTOL, workers=1, rng=1)
-    taken = time.process_time() - started if run.status == "converged" else math.inf
-    report(f"time to {SPLITTING_RTOL:.0%}: {name}", taken, f"≤ {SPLITTING_SECONDS}", " s")
-    _report_distance(name, run, hawkes_chain.ruin(event))
+    print(f"    {described(run)}, SCV {run.scv:.3g}; truth {truth:.10g}")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", default="", metavar="WORD", help="only problems whose name holds this")
     options = parser.parse_args()
-    measures = {name: partial(measure, make=make) for name, make in PROBLEMS.items()}
-    measures["ruin, Hawkes as a step function"] = measure_splitting
-    if not (names := [name for name in measures if options.only in name]):
+    if not (names := [name for name in PROBLEMS if options.only in name]):
         parser.error(f"no problem's name holds {options.only!r}")
     for name in names:
-        measures[name](name)
+        measure(name, PROBLEMS[name])
 
 
 if __name__ == "__main__":

@@ -149,7 +149,7 @@ def default_line(name: str, seeds: int) -> str:
     columns = ""
     for rtol in (fine, ROUGH) if fine else (ROUGH,):
         runs, misses = _runs(estimator, truth, seeds, rtol=rtol)
-        covered, warned = 1 - len(misses) / seeds, sum(not run.trustworthy for run in runs)
+        covered, warned = (seeds - len(misses)) / seeds, sum(not run.trustworthy for run in runs)
         columns += f"  rtol {rtol}: {covered:6.1%} {'met' if 0.93 <= covered <= 0.97 else 'MISSED':6} ({warned} warned)"
     return f"{name:34}{runs[0].method:22}{columns}"
 
