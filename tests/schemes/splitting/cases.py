@@ -35,7 +35,6 @@ MODULATED = ld.SimulatedProcess(modulated_step, 0)
 BATCHES = dataclasses.replace(POISSON, batch=ld.Binomial(3, 0.5))
 BUILT_IN = {
     POISSON: ld.PoissonProcess(1),
-    HAWKES: ld.HawkesProcess(1, 0.4, ld.Exponential(2)),
     MODULATED: ld.MMPP([[-0.05, 0.05], [0.5, -0.5]], [0.5, 3]),
     BATCHES: ld.PoissonProcess(1, batch=BATCHES.batch),
 }

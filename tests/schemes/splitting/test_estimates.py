@@ -58,13 +58,13 @@ def test_crude(name):
 
 
 def test_a_hawkes_process_with_and_without_its_cumulant():
-    truth = est.generate(ld.RiskModel(BUILT_IN[HAWKES], UNIT, 2.2).ruin(80)).run(rtol=0.004, rng=1, workers=1)
+    truth, error = 3.117e-5, 0.002  # by `twisted-clusters`, as in benchmarks/simulated.py
     stated = dataclasses.replace(
         HAWKES, count_cumulant=lambda theta: -sp.LambertW(-0.4 * sp.exp(theta - 0.4)) / 0.4 - 1
     )
     for process in (HAWKES, stated):
         event = ld.RiskModel(process, UNIT, 2.2).ruin(80)
-        assert_estimates(event, truth.probability, rtol=0.05, max_scv=60, slack=SIGMAS * truth.relative_error)
+        assert_estimates(event, truth, rtol=0.05, max_scv=60, slack=SIGMAS * error)
     assert est.generate(event).settings["twist"] == pytest.approx(0.12300326615)
 
 
@@ -135,6 +135,18 @@ def test_heavy_bursts_inside_the_function_are_noticed(is_heavy):
     """Ruin by one heavy burst is then far likelier than by the ways that a run can find."""
     event = ld.RiskModel(ld.SimulatedProcess(burst_step, (0, is_heavy)), UNIT, 2).ruin(40, 200)
     assert est.generate(event).run(rtol=0.1, rng=1, workers=1).status == ("unreliable" if is_heavy else "converged")
+
+
+def test_a_cumulant_tells_of_a_regime_that_no_run_enters():
+    """Storms would come once in 1e12 arrivals. The function leaves them out, and no run could tell."""
+
+    def with_storms(theta):
+        calm, storm = math.expm1(theta) - 1e-12, 10 * math.expm1(theta) - 0.1
+        return (calm + storm) / 2 + math.sqrt((calm - storm) ** 2 / 4 + 1e-13)
+
+    event = ld.RiskModel(dataclasses.replace(POISSON, count_cumulant=with_storms), UNIT, 2).ruin(40)
+    result = est.generate(event).run(rtol=0.1, rng=1, workers=1)
+    assert result.status == "unreliable" and "by the cumulant" in result.warnings[0]
 
 
 def test_a_rare_kind_of_claim_is_not_missed():
