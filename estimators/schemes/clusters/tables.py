@@ -19,6 +19,7 @@ _COUNT_CELLS = (64, 1024)  # the fewest and the most, of a number of children or
 _TABLE_SIZE = 2e5  # for about this many in all ways and bins
 _LEAST_WORTH = -30.0  # so that every child can still be drawn
 _LEAST_KEPT = -45.0  # the log chance, under every tilt, of a count that is listed by itself
+_HEAVY_HAZARDS = np.linspace(sizes.BULK_HAZARD, 20, 18)  # at which a heavy tail is cut
 CENTRE, LATE_CHILD = 0, 1  # the two kinds of root
 
 
@@ -42,7 +43,9 @@ class Twisted(NamedTuple):
 def count_cells(law: Law, tilts: Array) -> Sizes:
     """Of a law on 0, 1, 2, …, fine wherever it has mass under tilts within the range of these."""
     count = int(np.clip(_TABLE_SIZE / tilts.size, *_COUNT_CELLS))
-    tilts = np.linspace(min(tilts.min(), 0.0), max(tilts.max(), 0.0), 5) if not law.heavy_tailed else np.zeros(1)
+    if law.heavy_tailed:  # it has no tilt, and too many values to list
+        return sizes.cut(law, _COUNT_CELLS[0], _HEAVY_HAZARDS)
+    tilts = np.linspace(min(tilts.min(), 0.0), max(tilts.max(), 0.0), 5)
     values, log_masses = measure.atoms(law, tilts)
     log_tilted = log_masses + np.outer(tilts, values) - law.kappa(tilts)[:, None]
     listed = values[log_tilted.max(axis=0) > _LEAST_KEPT]

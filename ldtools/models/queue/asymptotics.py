@@ -13,6 +13,7 @@ import math
 
 import numpy as np
 
+from ldtools.arrivals.cluster import clusters_of
 from ldtools.core.description import real, require
 from ldtools.core.rate import Rate
 from ldtools.errors import InputError, NoMethodError
@@ -60,6 +61,8 @@ def cost_exponent(event: WorkEvent, twist: float) -> float:
     """
     work = workload_of(event.model)
     w = lundberg.required_root(work)
+    if clusters_of(work.arrivals) and lundberg.is_in_a_burst(work):
+        raise NoMethodError("one burst of arrivals reaches the level, so no one twist has a cost exponent")
     critical = lundberg.critical_twist(work)
     growth_at_twist = float(work.growth(twist))
     if growth_at_twist + work.growth(critical) > 0:  # even at its least, g is too high for there to be a partner

@@ -45,6 +45,8 @@ def test_a_long_climb_loses_part_of_a_batch():
 def test_one_burst_reaches_the_level():
     queue, chain = hawkes(0.05, 0.5, 0.5, 1, math.inf, unborn=90)
     check(queue.backlog(90), chain.backlog(90), max_scv=200)
+    # Some arrivals see what is left of a burst that came long before. If no twist draws those, a few weights are huge.
+    check(queue.backlog(20), chain.backlog(20), max_scv=16, rtol=0.01)
 
 
 def test_delays_that_outlast_the_climb():

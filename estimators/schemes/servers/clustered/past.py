@@ -31,6 +31,8 @@ _MOST_SCALE = 1.5  # of a way's rewards
 _SCALE_STEPS = 14
 _SCANNED_REWARDS = np.geomspace(1e-7, 10, 60)
 _A_DEVIATION = 0.5  # the cost of being one above the mean
+_LEAD_RATIO = 1.4  # of ways that may share a twist
+_FAR_APART = 10.0
 _ENDLESS_DISTANCE = 1e6
 
 
@@ -86,13 +88,20 @@ class Past:
         return edges[np.append(is_needed, True)]
 
     def distances(self) -> Array:
-        """Between each two ways' arrivals, twice Bhattacharyya's. For Poisson arrivals it is Hellinger's, squared."""
+        """Between each two ways' arrivals, twice Bhattacharyya's. For Poisson arrivals it is Hellinger's, squared.
+
+        It hardly feels a burst, which is rare even under a twist, and which no way with a shorter lead would draw. So
+        ways with very different leads count as far apart, and so does the longest from any shorter.
+        """
         alone = self.solve(self.rewards).cumulant
         apart = np.zeros((alone.size, alone.size))
         for way in range(1, alone.size):
             between = self.solve((self.rewards[:way] + self.rewards[way]) / 2).cumulant
             apart[way, :way] = alone[:way] + alone[way] - 2 * between
-        return np.nan_to_num(abs(apart + apart.T), posinf=_ENDLESS_DISTANCE)
+        lengths = np.log(self.ways.lead + self.event.model.service.mean)
+        longer_by = lengths[:, None] - lengths
+        is_far = (abs(longer_by) > math.log(_LEAD_RATIO)) | ((lengths == lengths.max())[:, None] & (longer_by > 0))
+        return np.nan_to_num(abs(apart + apart.T), posinf=_ENDLESS_DISTANCE) + _FAR_APART * is_far
 
 
 class Reach(NamedTuple):
