@@ -34,7 +34,10 @@ from ldtools.numerics.arrays import Array, exp, log
 T = TypeVar("T")
 _DRAWS_A_CUSTOMER = 8
 _LEAST_WINDOW = 1e-3  # of the time between two departures while all servers are busy
-_FILLING_WINDOW = 3.0  # times the usual one, where no queue builds up; that takes about a third off the variance
+# Of the look-back's window. Twisted clusters climb in spurts, so a short one has the lighter weights; but where many
+# servers only have to fill, a long one takes about a third off the variance.
+_WINDOW_FACTORS = (0.3, 3.0)
+_MANY_ERLANGS = 10.0
 _CRUDE_WINDOW = 4.0  # in run-ins,
 _MOST_CRUDE_CUSTOMERS = 1e5  # unless that would be more than these
 _CRUDE_BINS = 4  # of the run-in
@@ -73,7 +76,8 @@ def _setting(event: QueueEvent) -> _Setting:
     survey, horizon = survey_of(event), horizon_of(event)
     ways = survey.ways.at(survey.ways.lead < horizon.length)
     window = look_back.customers_scored(event, ways.likeliest) / inflow.rate
-    window *= 1.0 if ways.likeliest.lead else _FILLING_WINDOW
+    filling = 0.0 if ways.likeliest.lead else queue.offered_load / _MANY_ERLANGS
+    window *= float(np.clip(filling, *_WINDOW_FACTORS))
     window = max(window, _LEAST_WINDOW * queue.service.mean / queue.servers)
     past = far_past(event, ways, survey.service, window, horizon.length + window)
     reach = reach_of(past, horizon.length + window)
