@@ -70,7 +70,7 @@ def lattice_time(rng: Random, mean: float) -> ld.Law:
         rng,
         *[lambda: data(values, weights)] * 4,
         *[lambda: ld.Deterministic(whole(mean))] * 2,
-        lambda: ld.Geometric(1 / (mean + 0.5)),
+        lambda: ld.Geometric(1 / max(mean + 0.5, 1.1)),
     )
 
 
