@@ -13,14 +13,19 @@ from estimators.halt import Halt
 from estimators.plan import Plan
 from estimators.result import Estimate
 from estimators.schemes import schemes_of
+from ldtools.arrivals.process import is_only_a_cumulant
 from ldtools.core.event import Event, Foregone, foregone, reduced
 from ldtools.core.methods import candidates, first_that_applies
 from ldtools.core.results import Result, Rows, remarks
-from ldtools.errors import InputError, LdtoolsError, unknown
+from ldtools.errors import InputError, LdtoolsError, NoMethodError, unknown
 from ldtools.numerics import precision
 from ldtools.numerics.isolation import isolated
 from ldtools.verbs.cautions import cautions
 
+_ONLY_A_CUMULANT = (
+    "a cumulant alone cannot be simulated; give the process its transitions, or write it as a ClusterProcess, or as a "
+    "SimulatedProcess with a step function"
+)
 _LEAST_TIMING_SECONDS = 0.3  # for each side of a gain: room for a few batches, and little past a run's time limit
 
 
@@ -154,7 +159,12 @@ def _generate(event: Event, solved: Event, method: str, options: dict[str, Any])
         raise InputError(f"no one method takes all of {', '.join(options)}")
     if known is not None:
         return Estimator(event, "foregone", known)
-    scheme = first_that_applies(willing, solved)
+    try:
+        scheme = first_that_applies(willing, solved)
+    except NoMethodError:
+        if is_only_a_cumulant(getattr(solved.model, "arrivals", None)):
+            raise NoMethodError(_ONLY_A_CUMULANT) from None
+        raise
     return Estimator(event, scheme.name, scheme.run(solved, **options))
 
 

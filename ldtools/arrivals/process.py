@@ -304,6 +304,11 @@ def require_steady(process: ArrivalProcess, remedy: str = "", key: str = "") -> 
         raise UnstableError(f"the arrivals have no steady state, as {reason}{remedy and '; '}{remedy}", key)
 
 
+def is_only_a_cumulant(process: object) -> bool:
+    """Whether it is a user's process that nothing can simulate."""
+    return isinstance(process, ArrivalProcess) and process.key == "custom" and dynamics_of(process) is None
+
+
 def shortest_gap(process: ArrivalProcess) -> float:
     return process._shortest_gap()
 

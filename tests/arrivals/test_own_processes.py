@@ -48,7 +48,7 @@ def test_transitions_give_estimators_too():
     event = ld.SingleServerQueue(ByMoves(), ld.Gamma(3, 2.5)).backlog(25)
     assert_exact(event, "4.2996581084e-14")
     assert_estimates(event, "4.2996581084e-14")
-    with pytest.raises(ld.NoMethodError, match="transitions"):
+    with pytest.raises(ld.NoMethodError, match="transitions, or .* SimulatedProcess"):
         est.generate(ld.InfiniteServerQueue(ByGaps(), ld.Exponential(1)).occupancy(9))
 
 

@@ -17,7 +17,7 @@ def refuses_twist(process: ArrivalProcess) -> str | None:
         return reason
     clusters = clusters_of(process)
     if any(law and law.heavy_tailed for law in (process.batch, clusters and clusters.offspring)):
-        return "a heavy-tailed batch or offspring has no twist"
+        return "a heavy-tailed batch or offspring has no twist; cap it with a layer, or use crude at a finite time"
     return None
 
 

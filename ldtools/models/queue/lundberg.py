@@ -50,6 +50,8 @@ def root(work: Workload) -> float | None:
     domain = work.service.domain
     if domain.closed and math.isfinite(domain.high) and work.growth(domain.high) <= 0:
         return None
+    if work.batch and work.batch.heavy_tailed:
+        raise NoMethodError("the batch size has a heavy tail, so no exponential rate exists; cap it with a layer")
     if work.dynamics is None and work.arrivals.kappa(-work.drain * _SLIGHT / work.mean_gap, 1) == 0:
         raise NoMethodError("the arrivals' cumulant is infinite at every positive twist, so no exponential rate exists")
     w = positive_root(work.growth, work.load, work.mean_work)

@@ -111,6 +111,12 @@ def test_crude():
     assert_estimates(queue.occupancy(20), compound_tail(6 * borel(0.5), 20), "crude")
 
 
+def test_crude_with_heavy_tailed_offspring():
+    event = ld.ClusterProcess(1, ld.Custom(stats.zipf(4)), ld.Deterministic(0)).count(8, 2)
+    jumps = 2 * stats.zipf.pmf(COUNTS, 4)
+    assert_estimates(event, compound_tail(jumps, 8), "crude", rtol=0.03)
+
+
 def test_a_printed_estimator_shows_the_twisted_process():
     queue = ld.InfiniteServerQueue(ld.HawkesProcess(2, 0.5, ld.Exponential(1)), ld.Exponential(1))
     text = str(est.generate(queue.occupancy(40, 5)))

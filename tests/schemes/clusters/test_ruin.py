@@ -46,6 +46,13 @@ def test_a_tail_so_heavy_that_ruin_comes_too_late_is_refused():
         est.generate(model.ruin(100))
 
 
+@pytest.mark.parametrize("verb", [ld.rate, est.generate])
+def test_heavy_tailed_batches_are_refused_with_the_cause(verb):
+    arrivals = ld.HawkesProcess(1, 0.5, ld.Exponential(1), batch=ld.Custom(stats.zipf(4)))
+    with pytest.raises(ld.NoMethodError, match="cap it with a layer"):
+        verb(ld.RiskModel(arrivals, CLAIMS, 5).ruin(30))
+
+
 def test_a_season_without_premium_is_a_sum():
     arrivals = ld.TimeVaryingProcess(times=[0, 0.25], rates=[0, 8], period=1)
     counts = np.arange(1, 400)

@@ -94,7 +94,7 @@ def tidy(ages: Array, oldest: float) -> Array:
     return np.concatenate([[oldest], ages[np.diff(ages, prepend=0.0) > _SAME_AGE * ages][::-1], [0.0]])
 
 
-def _first_ages(event: Occupancy) -> Array:
+def first_ages(event: Occupancy) -> Array:
     model = event.model
     clusters = clusters_on_clock(model.arrivals)
     stays, delays = landmarks(model.service) * model.speed, landmarks(clusters.delay)
@@ -136,7 +136,7 @@ def _finer_ages(past: Past, twist: float) -> Array:
 def whole_past(event: Occupancy) -> tuple[Past, float]:
     """In bins that are fine enough for the twist, and that twist."""
     steady = math.isinf(event.time)
-    past = Past(event, _first_ages(event), steady)
+    past = Past(event, first_ages(event), steady)
     twist, exponent = past.saddle()
     # The same noise comes from the delay's cells, in proportion to the exponent.
     cells = int(np.clip(4 * math.sqrt(exponent), DELAY_CELLS, _MOST_DELAY_CELLS))

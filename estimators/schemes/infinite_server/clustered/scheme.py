@@ -8,13 +8,13 @@ from estimators.plan import CRUDE_GUARANTEE, NO_CHANGE, Job, Plan, require_affor
 from estimators.samplers.cells import tabulate
 from estimators.schemes import sizes
 from estimators.schemes.clusters import worth
-from estimators.schemes.clusters.refusals import refuses_clusters, refuses_rate, refuses_twist
+from estimators.schemes.clusters.refusals import refuses_clusters, refuses_other_arrivals, refuses_rate, refuses_twist
 from estimators.schemes.clusters.summary import twisted_figures
 from estimators.schemes.clusters.tables import tilted_counts, twisted
 from estimators.schemes.clusters.warp import warp_for
 from estimators.schemes.guided import Drawn, drawn
 from estimators.schemes.infinite_server.clustered import kernel
-from estimators.schemes.infinite_server.clustered.past import Past, carried, whole_past
+from estimators.schemes.infinite_server.clustered.past import Past, carried, first_ages, whole_past
 from estimators.schemes.infinite_server.clustered.window import Window, window_of
 from estimators.schemes.infinite_server.design import bias_notes
 from ldtools.arrivals.cluster import clusters_of
@@ -33,7 +33,9 @@ _POISSON = "paths are weighed by exp(twist · Q): the rate rises with an arrival
 
 
 def _refusal(event: Occupancy) -> str | None:
-    return refuses_twist(event.model.arrivals)
+    """Of crude simulation. The twist says how much of an endless past must be drawn."""
+    refuses = refuses_twist if math.isinf(event.time) else refuses_other_arrivals
+    return refuses(event.model.arrivals)
 
 
 def _stays(past: Past, twist: float) -> Drawn:
@@ -98,8 +100,10 @@ def _twisted(event: Occupancy) -> Plan:
 
 
 def _crude(event: Occupancy) -> Plan:
-    past, twist = whole_past(event)
-    window = window_of(past, twist)
+    if refuses_twist(event.model.arrivals):
+        window = Window(first_ages(event), steady=False, old_customers=0.0, bias=0.0)
+    else:
+        window = window_of(*whole_past(event))
     half = Past(event, window.ages, window.steady, share=0.5)
     job = _job(half, window, 0.0, half.worth(np.zeros(1)), halves=2)
     notes, warnings = bias_notes(window.bias), _bias_warnings(window)
