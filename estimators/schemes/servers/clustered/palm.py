@@ -1,9 +1,8 @@
 """The cumulant of the rewards of a typical arrival's past, compiled, since a survey asks for it 50,000 times.
 
 Seen from a typical arrival, the process is itself plus that arrival's own cluster: a line of ancestors, each with a
-size-biased number of children (Lyons, Pemantle and Peres, "Conceptual proofs of L log L criteria for mean behavior of
-branching processes"). The other clusters are worth what `clusters.worth` says. With its g, the reward r, and P the
-generating function of the number of children, whose mean is m, let a be the mean exponential of the rewards of a
+size-biased number of children. The other clusters are worth what `clusters.worth` says. With its g, the reward r, and P
+the generating function of the number of children, whose mean is m, let a be the mean exponential of the rewards of a
 child's ancestors and their other descendants. Its parent is a centre with the chance q, which is 1 − m in a cascade, so
 
     a = E y, where the parent lands;    y = P′(exp g) / m · (q exp r₀ + (1 − q) a exp r),
