@@ -42,6 +42,8 @@ class NoMethodError(LdtoolsError):
 
 def nested(error: InputError, parent: str) -> InputError:
     """The same error, with its key placed under `parent`."""
+    if parent == "event" and error.key.startswith("model."):  # an event may find a fault in its model
+        return error
     return type(error)(error.cause, f"{parent}.{error.key}" if error.key else parent)
 
 

@@ -55,7 +55,10 @@ _OPERATORS: dict[type, Callable[..., sp.Expr]] = {
 }
 _NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")
 _PREFIX = "n_"  # so that a parameter may be called lambda
-_ALLOWED = "a formula holds only numbers, names, + - * / ** and the functions " + ", ".join(FUNCTIONS)
+
+
+def _allowed(functions: Mapping[str, Any]) -> str:
+    return "a formula holds only numbers, names, + - * / ** and the functions " + ", ".join(sorted(functions))
 
 
 def _within_limits(expression: sp.Expr) -> sp.Expr:
@@ -111,7 +114,7 @@ def _convert(node: ast.AST, names: Mapping[str, sp.Expr], functions: Mapping[str
                 several = f"from {counts[0]} to {counts[-1]}" if len(counts) > 1 else counts[0]
                 raise InputError(f"{name} takes {'one argument' if several == 1 else f'{several} arguments'}")
         case _:
-            raise InputError(f"holds Python that is not arithmetic; {_ALLOWED}")
+            raise InputError(f"holds Python that is not arithmetic; {_allowed(functions)}")
     return _apply(function, [_convert(operand, names, functions, depth + 1) for operand in operands])
 
 
@@ -139,15 +142,16 @@ def parse(formula: Any, variable: sp.Symbol, parameters: Mapping[str, float], st
         raise InputError(f'must be a formula in {variable}, such as "2*{variable}", not {formula!r}')
     if len(formula) > MAX_LENGTH:
         raise InputError(f"is past the size limit: it has {len(formula):,} characters, not up to {MAX_LENGTH:,}")
+    functions = FUNCTIONS | _STEP_FUNCTIONS if steps else FUNCTIONS
     if stray := re.search(r"[^\w\s.,()+\-*/^]", formula):
-        raise InputError(f"holds {stray.group()!r}, which is not arithmetic; {_ALLOWED}")
+        raise InputError(f"holds {stray.group()!r}, which is not arithmetic; {_allowed(functions)}")
     text = _NAME.sub(lambda name: _PREFIX + name.group(), " ".join(formula.split())).replace("^", "**")
     try:
         if re.search(r"(?<![\w.])[\d.]+(?:e[+-]?\d+)?(?!e[+-]?\d)[a-z]", text, re.IGNORECASE):
             raise SyntaxError  # 2x; Python's own parser would warn of some of these on standard error
         tree = ast.parse(text, mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
-        raise InputError(f"cannot be read as arithmetic (write products with *); {_ALLOWED}") from None
+        raise InputError(f"cannot be read as arithmetic (write products with *); {_allowed(functions)}") from None
     if sum(isinstance(node, ast.expr) for node in ast.walk(tree)) > MAX_NODES:
         raise InputError(f"is past the size limit: it has more than {MAX_NODES} numbers, names and operations")
-    return _convert(tree, names, FUNCTIONS | _STEP_FUNCTIONS if steps else FUNCTIONS, 0)
+    return _convert(tree, names, functions, 0)

@@ -100,3 +100,16 @@ def test_steady_state_is_refused():
     ):
         with pytest.raises(ld.InputError, match="rate changes over time"):
             ask()
+
+
+def test_a_problem_file_names_the_rate_that_goes_negative(tmp_path):
+    path = tmp_path / "count.toml"
+    model = 'kind = "arrivals"\narrivals = { process = "time-varying", rate = "1 - t" }'
+    path.write_text(f'[model]\n{model}\n[event]\nkind = "count"\nabove = 5\ntime = 2')
+    with pytest.raises(ld.InputError, match=r"^model\.arrivals\.rate: goes negative at t = 1;"):
+        ld.load(path)
+
+
+def test_a_formula_that_cannot_be_read_lists_the_steps_too():
+    with pytest.raises(ld.InputError, match="min, mod, sin"):
+        ld.TimeVaryingProcess("t % 24")

@@ -121,3 +121,11 @@ def test_nobody_can_be_counted(event):
 def test_the_estimate_agrees():
     arrivals = ld.TimeVaryingProcess("3*(1 + sin(t))", batch=ld.Geometric(0.5))
     assert est.validate(occupancy(arrivals, ld.Weibull(0.5, 1), 90, 4, speed=2), rtol=0.03, rng=1, workers=1).agree
+
+
+@pytest.mark.parametrize(("rate", "mean"), [("1/sqrt(t)", 8**0.5), ("abs(t - 1)^(-0.3)", 2 / 0.7), ("log(2/t)", 2)])
+def test_a_rate_with_a_pole_that_can_be_integrated(rate, mean):
+    event = ld.TimeVaryingProcess(rate).count(20, 2)
+    found = ld.exact(event)
+    assert abs(float(found.probability) / stats.poisson.sf(20, mean) - 1) < found.relative_error < 1e-8
+    assert ld.rate(event).twist == pytest.approx(math.log(20 / mean))

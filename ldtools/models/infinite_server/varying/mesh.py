@@ -49,7 +49,9 @@ def _log_rate(event: Occupancy, times: Array) -> Array:
     model = event.model
     intensity = intensity_of(model.arrivals)
     assert intensity is not None
-    return log(intensity(model.speed * times)) + math.log(model.speed * model.sources)
+    rates = intensity(model.speed * times)
+    # A pole that can be integrated, as of 1/√t, holds no arrivals at the very point.
+    return log(np.where(rates < math.inf, rates, 0.0)) + math.log(model.speed * model.sources)
 
 
 def _edges(marks: Array, half: float) -> Array:
