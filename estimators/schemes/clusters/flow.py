@@ -31,8 +31,8 @@ class Flow(NamedTuple):
 
 
 @inlined
-def _next_root(stream: Stream, tables: Twisted, way: int, time: float, time_bin: int) -> float:
-    mass = exponential(stream)
+def _root_after(mass: float, tables: Twisted, way: int, time: float, time_bin: int) -> float:
+    """The time by which that many more roots are expected."""
     for later in range(time_bin, len(tables.edges) - 1):
         rate, end = tables.root_rates[way, later], tables.edges[later + 1]
         if mass < rate * (end - time):
@@ -43,9 +43,19 @@ def _next_root(stream: Stream, tables: Twisted, way: int, time: float, time_bin:
 
 
 @inlined
+def _next_root(stream: Stream, tables: Twisted, way: int, time: float, time_bin: int) -> float:
+    return _root_after(exponential(stream), tables, way, time, time_bin)
+
+
+@inlined
+def begin_with(mass: float, tables: Twisted, way: int) -> Flow:
+    """At the first edge, with the first root where that many are expected."""
+    return Flow(tables.edges[0], 0, 0, _root_after(mass, tables, way, tables.edges[0], 0), False, False)
+
+
+@inlined
 def begin(stream: Stream, tables: Twisted, way: int) -> Flow:
-    """At the first edge."""
-    return Flow(tables.edges[0], 0, 0, _next_root(stream, tables, way, tables.edges[0], 0), False, False)
+    return begin_with(exponential(stream), tables, way)
 
 
 @inlined

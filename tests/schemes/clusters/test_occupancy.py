@@ -122,3 +122,19 @@ def test_a_printed_estimator_shows_the_twisted_process():
     text = str(est.generate(queue.occupancy(40, 5)))
     assert "twisted_rate" in text.replace(" ", "_")
     assert "twisted_branching" in text.replace(" ", "_")
+
+
+@pytest.mark.parametrize("rate", [1e-7, 0.1])
+@pytest.mark.parametrize("above", [0, 25])
+def test_one_rare_cluster_makes_the_event(rate, above):
+    # A child of a centre of age a is present with the chance a exp(−a).
+    queue = ld.InfiniteServerQueue(ld.ClusterProcess(rate, ld.Poisson(20), ld.Exponential(1)), ld.Exponential(1))
+    ages, weights = np.polynomial.legendre.leggauss(200)
+    ages, weights = 15 * (ages + 1), 15 * weights
+    jumps = rate * stats.poisson.pmf(COUNTS[:, None], 20 * ages * np.exp(-ages)) @ weights
+    assert_estimates(queue.occupancy(above), compound_tail(jumps, above), max_scv=10, rtol=0.03)
+
+
+def test_one_rare_cascade_makes_the_event():
+    arrivals = ld.HawkesProcess(1e-6, 0.5, ld.Deterministic(0))
+    assert_estimates(arrivals.count(30, 3), compound_tail(3e-6 * borel(0.5), 30), max_scv=10, rtol=0.03)

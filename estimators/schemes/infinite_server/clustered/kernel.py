@@ -3,14 +3,17 @@
 Half of the centres, with their clusters, make a process of the same kind. So a replication draws several such halves,
 and averages over all pairs of them, as in Hoeffding, "A class of statistics with asymptotically normal distribution".
 A twisted sum seldom lands right next to the level, where the weight is, and among many pairs some do.
+
+Where centres are rare, one cluster makes the event and most halves would be empty. So each half is drawn given that
+it has a root or an old customer, and the pairs with an empty half are added with their known chance.
 """
 
 import math
 from typing import NamedTuple
 
-from estimators.samplers.bits import Stream, finish, new_stream, start
+from estimators.samplers.bits import Stream, finish, new_stream, start, uniform
 from estimators.samplers.ziggurat import exponential
-from estimators.schemes.clusters.flow import HEAP_SIZE, advance, begin, subtract_excess
+from estimators.schemes.clusters.flow import HEAP_SIZE, advance, begin_with, subtract_excess
 from estimators.schemes.clusters.tables import Twisted
 from estimators.schemes.clusters.warp import Warp, real_time
 from estimators.schemes.guided import LANES, Drawn, draw
@@ -31,6 +34,8 @@ class Customers(NamedTuple):
 class Question(NamedTuple):
     level: int
     halves: int
+    chance_of_any: float  # that a twisted half is not empty
+    log_empty: float  # the true chance that a half is
 
 
 def scratch_size(question: Question) -> int:
@@ -38,16 +43,21 @@ def scratch_size(question: Question) -> int:
 
 
 @inlined
-def _half(stream: Stream, arrivals: Twisted, warp: Warp, customers: Customers, heap: Array, totals: Array) -> int:
-    """The number present. `totals[0]` becomes the log of the half's density over its true one."""
+def _half(
+    stream: Stream, arrivals: Twisted, warp: Warp, customers: Customers, heap: Array, totals: Array, chance: float
+) -> int:
+    """The number present, given that the half is not empty, which has that chance.
+
+    `totals[0]` becomes the log of the half's density over its true one.
+    """
     present = 0
-    mass = exponential(stream)
+    mass = -math.log1p(-chance * uniform(stream))  # one Poisson stream gives the old customers, and then the roots
     while mass < customers.old_mean:
         present += 1
         mass += exponential(stream)
-    totals[0] = customers.twist * present - customers.old_excess
+    totals[0] = customers.twist * present - customers.old_excess - math.log(chance)
 
-    flow = begin(stream, arrivals, 0)
+    flow = begin_with(mass - customers.old_mean, arrivals, 0)
     while True:
         flow = advance(stream, arrivals, flow, heap, totals, 0)
         if flow.is_over:
@@ -58,6 +68,14 @@ def _half(stream: Stream, arrivals: Twisted, warp: Warp, customers: Customers, h
             present += draw(stream, customers.stays, totals, 0, flow.time_bin) > age
     subtract_excess(arrivals, flow, totals)
     return present
+
+
+@inlined
+def _add(peak: float, total: float, log_term: float) -> tuple[float, float]:
+    """To the sum exp(peak) · total."""
+    if log_term > peak:
+        return log_term, total * math.exp(peak - log_term) + 1
+    return peak, total + math.exp(log_term - peak)
 
 
 @Kernel
@@ -71,16 +89,14 @@ def pairs_of_halves(
     counts, log_weights = scratch[LANES : LANES + halves], scratch[LANES + halves : LANES + 2 * halves]
     for row in range(len(logs)):
         for half in range(halves):
-            counts[half] = _half(stream, arrivals, warp, customers, heap, totals)
+            counts[half] = _half(stream, arrivals, warp, customers, heap, totals, question.chance_of_any)
             log_weights[half] = -totals[0]
         peak, total = -math.inf, 0.0
         for first in range(halves):
+            if counts[first] > question.level:  # with any of the others empty
+                peak, total = _add(peak, total, log_weights[first] + question.log_empty + math.log(halves - 1))
             for second in range(first):
-                if counts[first] + counts[second] <= question.level:
-                    continue
-                log_weight = log_weights[first] + log_weights[second]
-                if log_weight > peak:
-                    peak, total = log_weight, total * math.exp(peak - log_weight)
-                total += math.exp(log_weight - peak)
+                if counts[first] + counts[second] > question.level:
+                    peak, total = _add(peak, total, log_weights[first] + log_weights[second])
         logs[row, 0] = peak + math.log(total / (halves * (halves - 1) / 2))
     finish(stream, state)

@@ -6,6 +6,7 @@ is `speed` times a service.
 
 import dataclasses
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -66,12 +67,12 @@ class Past:
         with np.errstate(invalid="ignore"):  # a bin without arrivals, at a twist that is too large
             return np.nan_to_num(worth.cumulant(self.grid, self.worth(twists)), nan=np.inf, posinf=np.inf)
 
-    def saddle(self) -> tuple[float, float]:
-        """The twist, and the exponent of its bound."""
+    def saddle(self, cumulant: Callable[[Array], Array] | None = None) -> tuple[float, float]:
+        """The twist, and the exponent of its bound, from this past's own cumulant or another."""
         needed = whole_level(self.event) + 1
 
         def log_bounds(twists: Array) -> Array:
-            return self.cumulant(twists[0])[None] - twists * needed
+            return (cumulant or self.cumulant)(twists[0])[None] - twists * needed
 
         (twist,), (log_bound,) = best_twists(log_bounds, *floats(_TWISTS)[:, None])
         return float(twist), max(-float(log_bound), 0.0)

@@ -20,11 +20,13 @@ from estimators.schemes.infinite_server.design import bias_notes
 from ldtools.arrivals.cluster import clusters_of
 from ldtools.core.methods import Method
 from ldtools.models.infinite_server.model import Occupancy, whole_level
-from ldtools.numerics.arrays import floats, log, log_mixture
+from ldtools.numerics.arrays import TINY, Array, floats, log, log_difference, log_mixture
 
 _HALVES = 16  # more would help little, since a run takes a thousand replications anyway
 _DRAWS_A_CUSTOMER = 6
 _DOUBTFUL_BIAS = 0.02
+_FEW_ROOTS = 2.0  # in a half; with more, an empty path is too rare to move the twist
+_NEVER = -1e300  # a log chance; an infinite one would give a NaN in a sum of weights
 _CLUSTERS = (
     "paths are weighed by exp(twist · Q). The arrivals are again a cluster process, whose rate, offspring and delays "
     "depend on the time left; the figures are those of its busiest moment"
@@ -50,14 +52,37 @@ def _stays(past: Past, twist: float) -> Drawn:
     return drawn(stays, log_mixture(log(shares), twist)[None])
 
 
+def _roots(half: Past, window: Window) -> float:
+    """The true mean number in a half, with the old customers."""
+    return float((half.grid.clusters.rate + half.grid.late_rates) @ half.grid.widths) + window.old_customers / 2
+
+
+def _twist_given_any(half: Past, window: Window) -> float:
+    """The plain one would reach the level on average only by very rare, huge clusters among empty paths."""
+
+    def cumulant(twists: Array) -> Array:
+        whole = 2 * half.cumulant(twists) + window.old_customers * np.expm1(twists)
+        return log_difference(whole, -2 * _roots(half, window))
+
+    return half.saddle(cumulant)[0]
+
+
 def _job(half: Past, window: Window, twist: float, found: worth.Worth, halves: int) -> Job:
+    """Without a twist it is plain simulation, in which a half may be empty."""
     event, batch = half.event, half.event.model.arrivals.batch
     rewards = half.customer_rewards(floats([twist]))
     old_mean = window.old_customers / 2
+    arrivals = twisted(half.grid, found, may_aim=True)
+    question = kernel.Question(whole_level(event), halves, chance_of_any=1.0, log_empty=_NEVER)
+    if twist:
+        twisted_roots = float(arrivals.root_rates[0] @ half.grid.widths) + old_mean * math.exp(twist)
+        question = question._replace(
+            chance_of_any=max(-math.expm1(-twisted_roots), TINY), log_empty=-_roots(half, window)
+        )
     mean_sizes = batch.kappa(rewards[0], 1) if batch else 1.0
     centres = half.grid.clusters.rate * half.grid.widths.sum()
     drawn_in_half = float((worth.epochs(half.grid, found)[0] * mean_sizes).sum()) + centres + old_mean * math.exp(twist)
-    require_affordable(steps := halves * (_DRAWS_A_CUSTOMER * drawn_in_half + half.grid.bins))
+    require_affordable(steps := halves * (_DRAWS_A_CUSTOMER * drawn_in_half / question.chance_of_any + half.grid.bins))
     customers = kernel.Customers(
         has_batches=batch is not None,
         batches=tilted_counts(batch, rewards),
@@ -67,8 +92,6 @@ def _job(half: Past, window: Window, twist: float, found: worth.Worth, halves: i
         old_excess=old_mean * math.expm1(twist),
         twist=twist,
     )
-    question = kernel.Question(whole_level(event), halves)
-    arrivals = twisted(half.grid, found, may_aim=True)
     arguments = arrivals, warp_for(event.model.arrivals, half.times), customers, question
     return Job(kernel.pairs_of_halves, arguments, steps, scratch=kernel.scratch_size(question))
 
@@ -83,6 +106,8 @@ def _twisted(event: Occupancy) -> Plan:
     past, twist = whole_past(event)
     window = window_of(past, twist)
     half = Past(event, window.ages, window.steady, past.cells, share=0.5)
+    if _roots(half, window) < _FEW_ROOTS:
+        twist = _twist_given_any(half, window)
     twist, found = carried(half, twist)
     settings = {"twist": twist}
     if is_clusters := clusters_of(event.model.arrivals) is not None:

@@ -2,7 +2,8 @@
 
 What came before the window is replaced by two Poisson streams with the true means: the children who are still to come,
 and the customers who stay to the end. The cumulant at the twist then lacks only the terms of second order in the older
-bins, and their sum is about the relative error of the probability.
+bins, and their sum is about the relative error of the probability. Where one rare cluster makes the event, the cumulant
+is small and the probability is in proportion to it, so the error is their share of the cumulant.
 """
 
 import math
@@ -17,12 +18,14 @@ from estimators.schemes.infinite_server.clustered.past import Past, tidy
 from ldtools.arrivals.process import why_unsteady
 from ldtools.arrivals.time_varying import intensity_of
 from ldtools.laws import measure
-from ldtools.numerics.arrays import Array, exp, floats
+from ldtools.numerics.arrays import TINY, Array, exp, floats
 
 _BIAS = 1e-4  # aimed at,
 _DEARER_BIAS = 2e-3  # or this where that would take more arrivals
 _CHEAP_ARRIVALS = 5e3  # than these
 _MOST_ARRIVALS = 1e6  # beyond which a steady state's window ends, whatever its bias
+_EMPTYING = -5.0  # a twist under which next to nobody is present
+_SELDOM_EMPTY = -10.0  # a log chance
 _SCANNED_TWISTS = np.geomspace(1e-6, 30, 40)
 
 
@@ -50,15 +53,25 @@ def _biases(past: Past, twist: float) -> Array:
     grid, clusters = past.grid, past.grid.clusters
     found = past.worth(floats([twist]))
     if not _is_steady(past):  # nothing stands in for the older bins
-        return np.append(0.0, np.cumsum(worth.excess_rates(grid, found)[0] * grid.widths)[:-1])
+        return np.append(0.0, np.cumsum(abs(worth.excess_rates(grid, found)[0]) * grid.widths)[:-1])
     model = past.event.model
     centre, child, children = (np.expm1(field[0]) for field in (found.centre, found.child, found.offspring_tilt))
     children *= clusters.offspring.mean
     by_rate = clusters.rate * (centre - children + clusters.mean_children * (child - clusters.cascade * children))
     by_rate -= model.arrivals.mean_rate * model.sources * math.expm1(twist) * exp(past.log_stays)
     # From an empty start, the process has not quite reached its steady rate.
-    unsettled = (late_rates(clusters, grid.edges) * child) @ grid.widths if math.isfinite(past.event.time) else 0.0
+    unsettled = (late_rates(clusters, grid.edges) * abs(child)) @ grid.widths if math.isfinite(past.event.time) else 0.0
     return np.append(0.0, unsettled + np.cumsum(abs(by_rate) * grid.widths)[:-1])
+
+
+def _relative_biases(past: Past, twist: float) -> Array:
+    """The worse of two: at the twist, and on the chance that anybody is present, which old clusters sway the most."""
+    twist = _telling_twist(past, twist)
+    cumulant, log_empty = past.cumulant(floats([twist, _EMPTYING]))
+    at_twist = _biases(past, twist) / np.clip(cumulant, TINY, 1.0)
+    if log_empty < _SELDOM_EMPTY:
+        return at_twist
+    return np.maximum(at_twist, _biases(past, _EMPTYING) / max(math.expm1(-log_empty), TINY))
 
 
 def _old_customers(past: Past, age: float) -> float:
@@ -73,7 +86,7 @@ def _old_customers(past: Past, age: float) -> float:
 def window_of(past: Past, twist: float) -> Window:
     grid = past.grid
     is_endless = math.isinf(past.event.time)
-    biases = _biases(past, _telling_twist(past, twist))
+    biases = _relative_biases(past, twist)
     arrivals = np.cumsum(worth.epochs(grid, past.worth(np.zeros(1)))[0, ::-1])[::-1]
     first = int((biases < _BIAS).sum()) - 1
     if arrivals[first] > _CHEAP_ARRIVALS:
