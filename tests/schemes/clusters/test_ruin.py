@@ -86,3 +86,21 @@ def test_a_printed_estimator_shows_the_twisted_process():
     factor = 1 + 2.2 * settings["twist"]  # as rate · (F − 1) = premium · θ at Lundberg's root
     assert factor == pytest.approx(math.exp(0.4 * (factor - 1)) / (1 - settings["twist"]), rel=1e-3)
     assert (settings["twisted_rate"], settings["twisted_branching"]) == pytest.approx((factor, 0.4 * factor), rel=1e-3)
+
+
+def test_one_rare_cascade_brings_ruin():
+    # From the Markov chain of the reserve and the unborn children, computed separately.
+    def insurer(rate):
+        return ld.RiskModel(ld.HawkesProcess(rate, 0.5, ld.Exponential(2)), ld.Deterministic(1), 2)
+
+    assert_estimates(insurer(1e-5).ruin(10, 10), 2.46092438e-8, max_scv=100, rtol=0.03)
+    assert_estimates(insurer(1e-4).ruin(10), 2.52998362e-7, max_scv=100, rtol=0.03)
+
+
+@pytest.mark.parametrize("claims", [CLAIMS, ld.Lomax(3.5, 2.5)], ids=["light", "heavy"])
+def test_a_rare_cluster_may_bring_ruin_late(claims):
+    # A cluster is nearly always one claim, and else it is large against the capital.
+    size = ld.Discrete([1, 400], [0.995, 0.005])
+    truth = ld.exact(ld.RiskModel(ld.PoissonProcess(1e-4, batch=size), claims, 1).ruin(5)).probability
+    model = ld.RiskModel(ld.ClusterProcess(1e-4, size, ld.Deterministic(0)), claims, 1)
+    assert_estimates(model.ruin(5), truth, rtol=0.03)

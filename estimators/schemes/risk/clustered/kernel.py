@@ -1,14 +1,15 @@
 """Paths of claims up to ruin, each in one of several ways, and weighed against their mixture.
 
-A path is given up at its way's end, so a way has no density for a ruin that comes later.
+A path is given up at its way's end, so a way has no density for a ruin that comes later. Ruin needs a centre
+before that end, so the first is drawn given that it comes in time; else rare centres would leave most paths empty.
 """
 
 import math
 from typing import NamedTuple
 
 from estimators.samplers.alias import pick
-from estimators.samplers.bits import Stream, finish, new_stream, start
-from estimators.schemes.clusters.flow import Flow, advance, begin, subtract_excess
+from estimators.samplers.bits import Stream, finish, new_stream, start, uniform
+from estimators.schemes.clusters.flow import Flow, advance, begin_with, subtract_excess
 from estimators.schemes.clusters.tables import Twisted
 from estimators.schemes.clusters.warp import Warp, real_time
 from estimators.schemes.guided import Drawn, draw
@@ -32,13 +33,22 @@ class Shares(NamedTuple):
     slots: Array
     log_chances: Array
     ends: Array  # on the arrivals' clock
+    chances_of_any: Array  # of a centre by then, under the twist
 
 
 @inlined
 def _to_ruin(
-    stream: Stream, arrivals: Twisted, warp: Warp, insurer: Insurer, heap: Array, totals: Array, way: int, end: float
+    stream: Stream,
+    arrivals: Twisted,
+    warp: Warp,
+    insurer: Insurer,
+    heap: Array,
+    totals: Array,
+    way: int,
+    shares: Shares,
 ) -> tuple[Flow, bool]:
-    flow = begin(stream, arrivals, way)
+    flow = begin_with(-math.log1p(-shares.chances_of_any[way] * uniform(stream)), arrivals, way)
+    end = shares.ends[way]
     paid = 0.0
     while True:
         flow = advance(stream, arrivals, flow, heap, totals, way)
@@ -65,7 +75,7 @@ def paths(
         for other in range(lanes):
             totals[other] = 0.0
         way = int(pick(stream, shares.slots, 0, ways))
-        flow, is_ruined = _to_ruin(stream, arrivals, warp, insurer, heap, totals, way, shares.ends[way])
+        flow, is_ruined = _to_ruin(stream, arrivals, warp, insurer, heap, totals, way, shares)
         if not is_ruined:
             logs[row, 0] = -math.inf
             continue
@@ -73,6 +83,8 @@ def paths(
         subtract_excess(arrivals, flow, totals)
         peak = -math.inf
         for other in range(ways):
+            if shares.chances_of_any[other] < 1:
+                totals[other] -= math.log(shares.chances_of_any[other])
             if flow.now > shares.ends[other]:
                 totals[other] = -math.inf
             if logs.shape[1] > 1:

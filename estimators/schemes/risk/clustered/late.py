@@ -3,7 +3,8 @@
 With the drift δ of the reserve, a ruin after time T takes either a claim above about capital + δT, or a slow slide. The
 first has the share E(X − capital − δT)⁺ / E(X − capital)⁺ of all ruin: Asmussen and Klüppelberg, "Large deviations
 results for subexponential tails, with applications to insurance risk". The second has about that of a Brownian motion
-with the same variance σ², exp(−(δT − capital)² / 2σ²T).
+with the same variance σ², exp(−(δT − capital)² / 2σ²T). Where centres are rare, one late cluster is likelier than a
+slide. Its claims have a tail of about exp(−x / 2s) or less, with s the mean claim times the count's dispersion.
 """
 
 import math
@@ -32,16 +33,21 @@ class Late(NamedTuple):
     share: float  # of all ruin, roughly, that comes after it
 
 
-def _variance(model: RiskModel, clusters: Clusters, cap: float) -> float:
-    """Of the claims in a unit of time, if each is capped."""
-    claims, arrivals = model.claims, model.arrivals
-    sizes = np.geomspace(_SMALLEST * claims.mean, cap, _SIZES)
-    square = np.trapezoid(2 * sizes * exp(claims.log_survival(sizes)), sizes)
+def _count_variance(model: RiskModel, clusters: Clusters) -> float:
+    """Of the number of claims in a unit of time."""
+    arrivals = model.arrivals
     epochs = clusters.mean_children + clusters.count_centres  # in a cluster
     epochs_variance = clusters.offspring.variance / (1 - clusters.cascade * clusters.offspring.mean) ** 3
     batch, batch_variance = (arrivals.batch.mean, arrivals.batch.variance) if arrivals.batch else (1.0, 0.0)
-    count_variance = clusters.rate * ((epochs_variance + epochs**2) * batch**2 + epochs * batch_variance)
-    return arrivals.mean_rate * float(square) + max(count_variance - arrivals.mean_rate, 0.0) * claims.mean**2
+    return clusters.rate * ((epochs_variance + epochs**2) * batch**2 + epochs * batch_variance)
+
+
+def _variance(model: RiskModel, clusters: Clusters, cap: float) -> float:
+    """Of the claims in a unit of time, if each is capped."""
+    claims, rate = model.claims, model.arrivals.mean_rate
+    sizes = np.geomspace(_SMALLEST * claims.mean, cap, _SIZES)
+    square = np.trapezoid(2 * sizes * exp(claims.log_survival(sizes)), sizes)
+    return rate * float(square) + max(_count_variance(model, clusters) - rate, 0.0) * claims.mean**2
 
 
 def _share_after(event: Ruin, clusters: Clusters, time: float) -> float:
@@ -51,7 +57,9 @@ def _share_after(event: Ruin, clusters: Clusters, time: float) -> float:
     by_jump = math.exp(then - now) if then > -math.inf else 0.0
     variance = _variance(model, clusters, cap=capital + earned) * time
     by_slide = math.exp(-((earned - capital) ** 2) / (2 * variance))
-    return min(by_jump + by_slide, 1.0)
+    cluster_scale = model.claims.mean * _count_variance(model, clusters) / model.arrivals.mean_rate
+    by_cluster = math.exp(-earned / (2 * cluster_scale))
+    return min(by_jump + by_slide + by_cluster, 1.0)
 
 
 def late_ruin(event: Ruin) -> Late:

@@ -1,5 +1,6 @@
 """The plans. One twist is tried first, and if a pilot run shows that it is not enough, all the ways are mixed."""
 
+import contextlib
 import dataclasses
 import math
 
@@ -28,7 +29,7 @@ from ldtools.errors import NoMethodError
 from ldtools.laws import measure
 from ldtools.models.risk.horizon.chernoff import problem_of
 from ldtools.models.risk.model import RiskModel, Ruin
-from ldtools.numerics.arrays import Array, exp, floats, log
+from ldtools.numerics.arrays import TINY, Array, exp, floats, log
 
 _DRAWS_A_CLAIM = 6
 _LONG_WARM_UP = 3e4  # claims; an earlier ruin is then likelier, and a pilot run would take seconds to show it
@@ -79,12 +80,18 @@ class _Mixture(Mixture):
             raise NoMethodError("the clusters grow too fast for their twist to be found")
         self.sizes = claims.batch.kappa(kappas, 1) if claims.batch else np.ones(ends.size)
         by_bin = worth.epochs(bins.grid, self.worth) * self.sizes[:, None]
-        self.counts = np.where(bins.times[:-1] < ends[:, None], by_bin, 0.0)
+        is_in_time = bins.times[:-1] < ends[:, None]
+        centres = np.where(is_in_time, bins.grid.clusters.rate * exp(self.worth.centre) * bins.grid.widths, 0.0)
+        # Without a twist it is plain simulation, in which a path may be empty.
+        is_twisted = [way.twist > 0 for way in chosen]
+        self.chances_of_any = np.where(is_twisted, np.maximum(-np.expm1(-centres.sum(axis=1)), TINY), 1.0)
+        self.counts = np.where(is_in_time, by_bin, 0.0) / self.chances_of_any[:, None]
 
         ratios = floats([self._claim_ratios(setting, *parts) for parts in zip(chosen, self.counts, strict=True)])
         self.mean_claims = exp(table.log_masses + ratios) @ table.points
-        super().__init__(floats([self._steps(event, way) for way in range(len(chosen))]))
-        require_affordable(self.steps.min())
+        steps = floats([self._steps(event, way) for way in range(len(chosen))])
+        require_affordable(steps.min())
+        super().__init__(steps)
 
         cells, _ = guided(table.log_masses, ratios[:, None])
         insurer = kernel.Insurer(
@@ -127,7 +134,7 @@ class _Mixture(Mixture):
         return _DRAWS_A_CLAIM * (count + self.sizes[way]) * (1 + hidden)
 
     def job(self, chances: Array, columns: int = 1) -> Job:
-        shares = kernel.Shares(alias.slots(log(chances)), log(chances), self.ends)
+        shares = kernel.Shares(alias.slots(log(chances)), log(chances), self.ends, self.chances_of_any)
         steps = chances @ self.steps + chances.size
         return Job(kernel.paths, (*self.arguments, shares), steps, columns, scratch=padded(chances.size) + HEAP_SIZE)
 
@@ -158,10 +165,16 @@ def _unbiased_plan(event: Ruin, latest: float) -> Plan:
 
 
 def _plan(event: Ruin) -> Plan:
-    """No twist brings heavy-tailed claims to a late ruin, so it is left out, and its share is the bias."""
+    """Where no twist brings a late ruin, it is left out, and its share is the bias.
+
+    That is so with heavy-tailed claims, and with centres so rare that even twisted ones cannot outrun the premium.
+    """
     late = late_ruin(event)
-    if not (event.model.claims.heavy_tailed and late.time < event.horizon):
+    if late.time >= event.horizon:
         return _unbiased_plan(event, late.time)
+    if not event.model.claims.heavy_tailed:
+        with contextlib.suppress(NoMethodError):
+            return _unbiased_plan(event, late.time)
     missed = f"ruin after time {late.time:.3g} is left out, and is about {late.share:.2g} of all ruin"
     if late.share > _MOST_BIAS:
         raise NoMethodError(f"a path cannot be followed for long enough: {missed}; give a horizon")

@@ -21,7 +21,7 @@ from estimators.schemes.risk import ways as plain
 from estimators.schemes.risk.clustered.timeline import Timeline
 from estimators.schemes.risk.ways import ClaimCells
 from ldtools.models.risk.model import Ruin
-from ldtools.numerics.arrays import Array, exp, floats, log, log_sum
+from ldtools.numerics.arrays import Array, exp, floats, log, log_difference, log_sum
 
 _LEAST_TWIST = 1e-3  # over the most that the reserve can be; a smaller one changes nothing
 _GREATEST_TWIST = 1e4  # over the smaller of that and a claim's spread
@@ -92,11 +92,13 @@ def one_twist(claims: Claims, timeline: Timeline) -> Way:
 
 
 def calibrated(claims: Claims, timeline: Timeline, kinds: list[Kind]) -> list[Way]:
-    """Each kind with the twist that minimises its bound."""
+    """Each kind with the twist that minimises its bound. That leaves out the paths without a centre, if it can."""
     cells, grid = claims.cells, timeline.grid
     ends = floats([kind.end for kind in kinds])
     log_counts = log(claims.expected(timeline)[timeline.times.searchsorted(ends)])
     reserves = claims.event.capital + claims.premium * ends
+    centres = grid.clusters.rate * (grid.edges[timeline.times.searchsorted(ends)] - grid.edges[0])
+    log_empty = np.where([kind.large is None for kind in kinds], -centres, -np.inf)
 
     def of_large_claims(kind: Kind, twists: Array, log_count: float) -> Array:
         if not (kind.large and kind.copies):
@@ -109,7 +111,7 @@ def calibrated(claims: Claims, timeline: Timeline, kinds: list[Kind]) -> list[Wa
         rewards = timeline.until(ends.repeat(twists.shape[1]), claims.per_epoch(kappas).ravel())
         large = floats([of_large_claims(*parts) for parts in zip(kinds, twists, log_counts, strict=True)])
         cumulants = worth.cumulant(grid, worth.solve(grid, rewards)).reshape(twists.shape)
-        return cumulants + large - twists * reserves[:, None]
+        return log_difference(cumulants, log_empty[:, None]) + large - twists * reserves[:, None]
 
     twists, bounds = best_twists(log_bounds, *np.repeat(floats(claims.twists)[:, None], len(kinds), axis=1))
     return [Way(*parts) for parts in zip(kinds, twists.tolist(), bounds.tolist(), strict=True)]
