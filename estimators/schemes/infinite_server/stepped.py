@@ -16,6 +16,7 @@ from estimators.schemes.splitting.draws import PLAIN, Tiltable, draw_tilted
 from estimators.schemes.splitting.problem import Problem
 from estimators.schemes.splitting.rows import BATCH_SUM, CLOCK, EXTRA, LEVEL, SIZE_SUM
 from estimators.schemes.splitting.trees import Diary, Kit, Rules
+from ldtools.arrivals.stepping.long_run import LongRun
 from ldtools.models.infinite_server.model import Occupancy, whole_level
 from ldtools.numerics import ties
 from ldtools.numerics.arrays import Array, exp
@@ -26,8 +27,10 @@ _BIAS = 1e-4  # relative, to aim at
 _WORST_BIAS = 2e-3  # that is still small beside the usual interval
 _MOST_EPOCHS = 1e5  # in the time that is watched, unless the mean service time is too long for that
 _LONGER = 1.25
-# The run-in's length is a sum of uniform times. Of a cycle no longer than one gap, that leaves (1 / 16π)³ or 1e-5.
-_BLURS, _LEAST_BLUR = 3, 16
+# The run-in grows by a sum of uniform times, so that it ends at no fixed phase of a cycle in the arrivals. It spans 8
+# or more of any cycle, and so each time spans 4, which leaves (1 / 4π)³ or 5e-4 of the cycle's swing.
+_BLURS, _BLUR_SHARE, _LEAST_BLUR = 3, 0.5, 16
+_MOST_WINDOWS = 256
 _AGE_POINTS = 400
 _SHARES = (0.02, 0.08, 0.2, 0.35, 0.5, 0.65, 0.8, 0.92, 0.98)  # of the customers present, at the guide's knots
 _OLDER_KNOTS = 4  # before those, where bursts may build up
@@ -40,19 +43,23 @@ class Watch(NamedTuple):
     end: float
     speed: float
     sources: int
-    run_in: float
-    blur: float
+    run_in: float = 0.0
+    blur: float = 0.0
+    spacing: float = 0.0  # the mean, between the starts of two windows
 
 
 @inlined
-def _begin(stream: Stream, context: Array, kit: Kit, watch: Watch, row: Array) -> int:
+def _begin(stream: Stream, context: Array, kit: Kit, watch: Watch, row: Array, window: int) -> int:
     """Up to the first arrival that is watched."""
-    if watch.blur:
+    if window:
+        row[CLOCK] -= 2 * watch.spacing * uniform(stream)
+    elif watch.blur:
         row[CLOCK] = -watch.run_in
         for _ in range(_BLURS):
             row[CLOCK] -= watch.blur * uniform(stream)
     steps = 0
-    sources.to_next_arrival(stream, context, kit.source, row)
+    if not window:
+        sources.to_next_arrival(stream, context, kit.source, row)
     while row[CLOCK] < 0:
         sources.to_next_arrival(stream, context, kit.source, row)
         steps += 1
@@ -74,7 +81,7 @@ def _move(stream: Stream, context: Array, kit: Kit, watch: Watch, row: Array, ti
         if row[EXTRA] == watch.sources:
             return 0.0, 0.0, True
         sources.restart(stream, kit.source, row)
-        _begin(stream, context, kit, watch, row)
+        _begin(stream, context, kit, watch, row, 0)
     return 0.0, 0.0, False
 
 
@@ -115,18 +122,25 @@ def _clock_knots(event: Occupancy, time: float) -> Array | None:
     return np.unique(time - np.concatenate([[0.0, time], recent, older])) * event.model.speed
 
 
+def _with_run_in(watch: Watch, long_run: LongRun) -> tuple[Watch, int]:
+    """And the number of windows, which together take as long as the run-in. Each further source needs a new one."""
+    run_in = long_run.run_in * long_run.mean_gap
+    blur = max(_BLUR_SHARE * run_in, _LEAST_BLUR * long_run.mean_gap)
+    spacing = max(watch.end, _LEAST_BLUR * long_run.mean_gap, run_in / _MOST_WINDOWS)
+    windows = max(int(run_in / spacing), 1) if watch.sources == 1 else 1
+    return watch._replace(run_in=run_in, blur=blur, spacing=spacing), windows
+
+
 def _problem(event: Occupancy) -> Problem:
     model, level = event.model, float(whole_level(event))
-    time, bias, run_in, blur = event.time, 0.0, 0.0, 0.0
-    if math.isinf(time):
-        time, bias = _steady_window(event)
-        long_run = sources.long_run(model.arrivals)
-        run_in = long_run.run_in * long_run.mean_gap
-        blur = max(run_in / _LEAST_BLUR, _LEAST_BLUR * long_run.mean_gap)
+    time, bias = _steady_window(event) if math.isinf(event.time) else (event.time, 0.0)
+    watch, windows = Watch(level, time * model.speed, model.speed, model.sources), 1
+    if math.isinf(event.time):
+        watch, windows = _with_run_in(watch, sources.long_run(model.arrivals))
     truncated = f"customers who stay longer than {time:.3g} are left out, which may lower the estimate by {bias:.1%}"
     return Problem(
         paths,
-        Watch(level, time * model.speed, model.speed, model.sources, run_in, blur),
+        watch,
         model.arrivals,
         Tiltable(model.service),
         Tiltable.of_batch(model.arrivals.batch),
@@ -134,6 +148,7 @@ def _problem(event: Occupancy) -> Problem:
         is_count=True,
         deadline=time * model.speed,
         clock_knots=_clock_knots(event, time),
+        windows=windows,
         bias=bias,
         warnings=(truncated,) if bias > _WORST_BIAS else (),
         splitting_warnings=plans.heavy_tail_warnings(batches=model.arrivals.batch),

@@ -39,7 +39,7 @@ class Line(NamedTuple):
 
 
 @inlined
-def _begin(stream: Stream, context: Array, kit: Kit, line: Line, row: Array) -> int:
+def _begin(stream: Stream, context: Array, kit: Kit, line: Line, row: Array, window: int) -> int:
     return 0
 
 

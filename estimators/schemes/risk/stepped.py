@@ -26,7 +26,7 @@ class Insurer(NamedTuple):
 
 
 @inlined
-def _begin(stream: Stream, context: Array, kit: Kit, insurer: Insurer, row: Array) -> int:
+def _begin(stream: Stream, context: Array, kit: Kit, insurer: Insurer, row: Array, window: int) -> int:
     return 0
 
 

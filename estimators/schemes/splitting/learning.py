@@ -53,7 +53,8 @@ class Learned(NamedTuple):
 
 def unguided(problem: Problem) -> Design:
     """Nothing is split, and only paths that would never end play roulette."""
-    return Design(problem.plain_kit(), Rules(straight(problem.fade), 0.0, math.inf, problem.cycles))
+    rules = Rules(straight(problem.fade), 0.0, math.inf, problem.cycles, windows=problem.windows)
+    return Design(problem.plain_kit(), rules)
 
 
 def _tilts(law: Tiltable, sum_column: int, guide: Guide, pilot: Pilot, values: Array) -> Array:
@@ -83,7 +84,7 @@ def _design(problem: Problem, guide: Guide, pilot: Pilot, outcome: Outcome) -> D
     values = pilot.onward(outcome) * outcome.is_before
     size_tilts = _tilts(problem.sizes, SIZE_SUM, guide, pilot, values)
     batch_tilts = _tilts(problem.batches, BATCH_SUM, guide, pilot, values)
-    rules = Rules(guide, _log_aim(guide, pilot, outcome), math.inf, problem.cycles)
+    rules = Rules(guide, _log_aim(guide, pilot, outcome), math.inf, problem.cycles, windows=problem.windows)
     jump_share = float(np.clip(1 / pilot.steps, *_JUMP_SHARES))
     return Design(problem.kit(size_tilts, batch_tilts, jump_share), rules)
 
@@ -192,7 +193,7 @@ class _Learner:
             if guide is not None and polishes >= _POLISHES:
                 kit, rules = self.design
                 design = Design(kit, rules._replace(allowance=_ALLOWANCE * self.budget))
-                return Learned(design, pilot.steps, _doubts(problem, guide, pilot, outcome))
+                return Learned(design, pilot.steps * problem.windows, _doubts(problem, guide, pilot, outcome))
             if outcome.effective < _PLENTY:
                 self.budget *= 2
             if guide is not None:

@@ -63,7 +63,9 @@ class Pilot:
         self.entries = Entry(*entries.T.copy())
         self.roots = int(diary.counts[trees.ROOTS])
         self.plain_steps = float(diary.counts[trees.PLAIN_STEPS]) / self.roots
-        self.steps = float(diary.counts[trees.STEPS]) / self.roots + self.plain_steps  # of a replication
+        self.steps = (
+            float(diary.counts[trees.STEPS]) / self.roots + self.plain_steps
+        )  # of a replication, for each window
         self.parents = self.rows[:, PARENT].astype(np.int64)
         self.tree = np.unique(self.entries.tree, return_inverse=True)[1]
         self._goes_on = self.entries.is_over == 0

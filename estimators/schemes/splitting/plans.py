@@ -1,6 +1,5 @@
 """The two estimators of any problem."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -66,8 +65,8 @@ def splitting(problem: Problem) -> Plan:
 def crude(problem: Problem) -> Plan:
     kit, rules = learning.unguided(problem)
     rules = rules._replace(grows_trees=not problem.cycles.steps)
-    steps = Pilot(problem, kit, rules, np.zeros(0), _TIMING_STEPS, number=0).steps
-    is_plain = math.isfinite(problem.deadline)
+    steps = Pilot(problem, kit, rules, np.zeros(0), _TIMING_STEPS, number=0).steps * problem.windows
+    is_plain = problem.is_timed and problem.windows == 1
     return Plan(
         TreeJob.of(problem, kit, rules, steps),
         _ROULETTE if problem.fade else NO_CHANGE,

@@ -28,6 +28,7 @@ class Problem:
     deadline: float = math.inf  # on the clock
     clock_knots: Array | None = None  # where the guide should bend, if the family knows
     cycles: Cycles = Cycles()
+    windows: int = 1  # that share a run-in, in a replication
     fade: float = 0.0  # a safely low slope of the guide, for paths that would never end without roulette
     twist: float | None = None  # its slope by the theory of large deviations
     bias: float = 0.0

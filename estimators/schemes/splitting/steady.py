@@ -16,6 +16,7 @@ _READINGS = 2**12  # of the level, on each path
 _STRIDES = (1, 8, 64, 256)  # steps between two; the next is tried if the memory is too long to measure
 _MOST_WORK = 2**26  # in compiled steps
 _FEWEST_STEPS = 256  # of a run-in
+_BLURS_IN_RUN_IN = 4  # a run-in spans 8 or more of any cycle in the arrivals, whose trace is then 1e-3 or less
 _UNSETTLED = "plain paths of {:,} arrivals do not forget their start, so the run-in may be too short"
 
 
@@ -33,6 +34,6 @@ def with_cycles(problem: Problem) -> Problem:
         if is_settled := memory * FEWEST_BLOCKS < _READINGS:
             break
     run_in = max(RUN_IN_BLOCKS * memory * stride, least)
-    cycles = Cycles(run_in, run_in, float(np.median(levels[:, _READINGS // 2 :])))
+    cycles = Cycles(run_in, run_in, float(np.median(levels[:, _READINGS // 2 :])), run_in // _BLURS_IN_RUN_IN)
     warnings = () if is_settled else (_UNSETTLED.format(stride * _READINGS),)
     return dataclasses.replace(problem, cycles=cycles, warnings=problem.warnings + warnings)

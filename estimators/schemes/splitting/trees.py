@@ -6,7 +6,8 @@ total weighted score, whatever h is. See Booth, "Monte Carlo variance comparison
 splitting", for the windows, and Dean and Dupuis, "Splitting for rare event simulation", for the choice of h.
 
 For a long-run average, one plain path runs on. From each of its states at or below a typical level a tree is grown,
-whose paths end on their next visit to such a state. Those cycles cover every step once.
+whose paths end on their next visit to such a state. Those cycles cover every step once. An event in a window of the
+steady state is averaged over several windows along one plain path, which thus share its run-in.
 """
 
 import math
@@ -54,6 +55,7 @@ class Cycles(NamedTuple):
     run_in: int = 0
     steps: int = 0  # of the plain path, after the run-in
     typical: float = 0.0
+    blur: int = 0  # the run-in is longer by two uniform shares of this, so that it ends at no fixed phase of a cycle
 
 
 class Rules(NamedTuple):
@@ -62,6 +64,7 @@ class Rules(NamedTuple):
     allowance: float  # steps, beyond which a replication's aim rises, so that a poor guide cannot make it endless
     cycles: Cycles
     grows_trees: bool = True  # if not, a long-run average is that of the plain path
+    windows: int = 1  # in a replication; a diary counts each as a root
 
 
 class Entry(NamedTuple):
@@ -162,9 +165,10 @@ def _plant(stream: Stream, rules: Rules, diary: Diary, plain: Array, root: Array
 def replications(begin: Callable[..., int], move: Callable[..., tuple[float, float, bool]]) -> Callable[..., None]:
     """The body of a family's kernel.
 
-    `begin(stream, context, kit, model, row)` prepares a row that is 0 but for the arrivals' start, and returns the
-    steps that it took. `move(stream, context, kit, model, row, tilt)` takes a step, drawing with that row of the kit's
-    tables. It returns the score, the number that a long-run average counts it among, and whether the path is over.
+    `begin(stream, context, kit, model, row, window)` prepares a row that is 0 but for the arrivals' start, or moves it
+    on from the window before, and returns the steps that it took. `move(stream, context, kit, model, row, tilt)` takes
+    a step, drawing with that row of the kit's tables. It returns the score, the number that a long-run average counts
+    it among, and whether the path is over.
     """
 
     @inlined
@@ -221,9 +225,16 @@ def replications(begin: Callable[..., int], move: Callable[..., tuple[float, flo
             for column in range(len(plain)):
                 plain[column] = 0.0
             restart(stream, kit.source, plain)
-            counts[PLAIN_STEPS] += begin(stream, context, kit, model, plain) + cycles.run_in + cycles.steps
+            run_in = cycles.run_in
+            if cycles.blur:
+                run_in += int(cycles.blur * (uniform(stream) + uniform(stream)))
+            counts[PLAIN_STEPS] += run_in + cycles.steps
             total, count, steps = 0.0, 0.0, 0
-            for step in range(-cycles.run_in, max(cycles.steps, 1)):
+            for step in range(-run_in, cycles.steps or rules.windows):
+                if not cycles.steps:
+                    counts[PLAIN_STEPS] += begin(stream, context, kit, model, plain, step)
+                    counts[STEPS] += steps
+                    steps = 0  # each window has its own allowance
                 is_typical = not cycles.steps or plain[LEVEL] <= cycles.typical
                 if step >= 0 and is_typical and rules.grows_trees and _plant(stream, rules, diary, plain, rows[1]):
                     score, steps = grow(stream, context, rows, diary, kit, rules, model, steps)
@@ -236,8 +247,8 @@ def replications(begin: Callable[..., int], move: Callable[..., tuple[float, flo
                         if len(diary.records) and step % round(1 / diary.chance) == 0:
                             _record(diary, plain, Entry(0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0))
             logs[replication, 0] = math.log(count)
-            logs[replication, -1] = math.log(total) + rules.log_aim
-            counts[ROOTS] += 1
+            logs[replication, -1] = math.log(total / rules.windows) + rules.log_aim
+            counts[ROOTS] += rules.windows
             counts[STEPS] += steps
             if len(diary.records) and (
                 counts[STEPS] + counts[PLAIN_STEPS] > diary.budget or counts[RECORDS] == len(diary.records)

@@ -2,7 +2,8 @@
 
 Independent paths give the mean gap and its standard error. For the memory, gaps are replaced by their ranks and
 averaged over blocks of 1, 2, 4, … arrivals. The process remembers for the length of a block if blocks that lie one
-block apart are correlated, or if the second block of the paths is unlike the later ones.
+block apart are correlated, or if the second block of the paths is unlike the later ones. Short paths are
+trusted only if one far longer path stays like them, since a rate that follows the clock may hold for many arrivals.
 """
 
 import math
@@ -23,6 +24,9 @@ FEWEST_BLOCKS = 16  # in a path
 _SIGNIFICANT = 5.0  # standard errors
 _FAINT = 1e-9  # a spread of mean ranks below this is rounding
 RUN_IN_BLOCKS = 16  # a correlation is lost in the noise after an e-folding or more, and a run-in should last over 10
+_FAR = 2**22  # arrivals on the long path, or as many as this share of the work allows
+_FAR_SHARE = 0.25
+_OUTLYING = 8.0  # standard deviations, for one stretch among a thousand whose law may be skewed
 _RANKED = 4096  # gaps, among which all are placed
 
 
@@ -60,6 +64,24 @@ def memory_of(gaps: Array) -> int:
     return memory
 
 
+def _changes_later(stepper: "Stepper", kept: Array) -> bool:
+    """Whether a stretch of one long path is unlike the settled parts of the short ones."""
+    length, scale = kept.shape[1], float(kept.mean())
+
+    def shortness(gaps: Array) -> Array:  # bounded, as a rank is, and quicker
+        return scale / (scale + gaps)
+
+    usual = shortness(kept)
+    centre = float(usual.mean())
+    spread = max(float(usual.mean(axis=1).std(ddof=1)), float(usual.std()) / math.sqrt(length), _FAINT)
+    session = stepper.session(1)
+    row = session.starts(1)
+    session.advance(row, length)
+    stretches = int(min(_FAR, _FAR_SHARE * _MOST_WORK / stepper.cost)) // length
+    means = (shortness(session.advance(row, length)).mean() for _ in range(stretches))
+    return any(abs(mean - centre) > _OUTLYING * spread for mean in means)
+
+
 def long_run(stepper: "Stepper") -> LongRun:
     for length in (length for length in _LENGTHS if length * PATHS * stepper.cost <= _MOST_WORK):
         session = stepper.session(0)
@@ -71,9 +93,9 @@ def long_run(stepper: "Stepper") -> LongRun:
         if not gaps[:, length // 2 :].any(axis=1).all():
             raise stalled()
         memory = memory_of(gaps)
-        if memory * FEWEST_BLOCKS < length:
-            run_in = RUN_IN_BLOCKS * memory
-            kept = gaps[:, min(run_in, length // 2) :]
+        run_in = RUN_IN_BLOCKS * memory
+        kept = gaps[:, min(run_in, length // 2) :]
+        if memory * FEWEST_BLOCKS < length and not _changes_later(stepper, kept):
             mean = float(kept.mean())
             spread = float(np.std(kept.mean(axis=1) / mean, ddof=1))
             return LongRun(mean, spread / math.sqrt(PATHS), run_in, (spread * mean) ** 2 * kept.shape[1])
