@@ -19,7 +19,7 @@ from ldtools.errors import NoMethodError
 from ldtools.laws import Poisson, measure
 from ldtools.models.infinite_server import cumulant as occupancy
 from ldtools.models.infinite_server import forecast
-from ldtools.models.infinite_server.budget import Budget
+from ldtools.models.infinite_server.budget import LIMIT, SECOND, Budget
 from ldtools.models.infinite_server.exposure import FINE, FINEST, ROUGH, Accuracy, exposure_of
 from ldtools.models.infinite_server.model import Occupancy, whole_level
 from ldtools.numerics import precision
@@ -45,6 +45,8 @@ _LARGE_WINDOW_NOISE = 1e-9
 _CUMULANT_ROUNDING = 16 * EPSILON  # relative to the terms of the log tail
 _MASS_ROUNDING = 4 * EPSILON  # absolute, from the FFT
 _GRID_GAIN = 4  # a grid's error falls at least this many times from ROUGH's to FINEST's, though not steadily
+_STALLED = 30  # times the work of the fine solve; the finest normally takes twice that,
+_LEAST_ALLOWANCE = 8 * SECOND  # and is always granted this much
 _POISSON_MEAN_ERROR = 2e-15  # relative, of the integral that gives it
 
 
@@ -115,12 +117,18 @@ def _moment(event: Occupancy, power: int) -> tuple[float, float]:
         fine = _invert(event, centre.theta, points, FINE, budget, power)
         is_wide_enough = _is_wide_enough(fine, points, event)
         solves_left = 1 if is_wide_enough else 2  # each with more points than this one
-        budget.foresee(solves_left * (budget.spent - spent_before))
+        fine_work = budget.spent - spent_before
+        budget.foresee(solves_left * fine_work)
         if is_wide_enough:
             break
         points *= 2
     # A quarter more points, and still an even number, so that the two do not share an error of wrapping around.
-    finest = _invert(event, centre.theta, points + points // 8 * 2, FINEST, budget, power)
+    more_points = points + points // 8 * 2
+    try:
+        allowance = Budget(max(budget.spent, LIMIT - max(_STALLED * fine_work, _LEAST_ALLOWANCE)))
+        finest = _invert(event, centre.theta, more_points, FINEST, allowance, power)
+    except NoMethodError:  # rounding can stall the finest tolerance, and then a rough solve checks the fine one
+        finest, fine = fine, _invert(event, centre.theta, more_points, ROUGH, budget, power)
     distance = abs(finest.log_tail - fine.log_tail)
     if finest.gridded:  # two grids may agree by chance
         rough = _invert(event, centre.theta, points, ROUGH, budget, power)
