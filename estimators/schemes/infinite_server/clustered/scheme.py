@@ -1,6 +1,7 @@
 """The plans: twisted clusters, and crude simulation."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,12 +21,17 @@ from estimators.schemes.infinite_server.design import bias_notes
 from ldtools.arrivals.cluster import clusters_of
 from ldtools.core.methods import Method
 from ldtools.models.infinite_server.model import Occupancy, whole_level
-from ldtools.numerics.arrays import TINY, Array, floats, log, log_difference, log_mixture
+from ldtools.numerics.arrays import TINY, Array, exp, floats, log, log_difference, log_mixture, log_sum
 
 _HALVES = 16  # more would help little, since a run takes a thousand replications anyway
 _DRAWS_A_CUSTOMER = 6
 _DOUBTFUL_BIAS = 0.02
 _FEW_ROOTS = 2.0  # in a half; with more, an empty path is too rare to move the twist
+_PILOT_SEED = 20_260  # fixed, so that the estimator depends on the problem alone
+_PILOT_STEPS = 1e7  # draws,
+_LEAST_PILOT, _MOST_PILOT = 4, 200  # in this many replications
+_USUAL_LEVERAGE = 300.0  # a normal law has 2.5 θσ, and a small pilot run may fall short by a few times
+_MOST_LEVERAGE = 1e12  # which stands in if the pilot run has no hit
 _NEVER = -1e300  # a log chance; an infinite one would give a NaN in a sum of weights
 _CLUSTERS = (
     "paths are weighed by exp(twist · Q). The arrivals are again a cluster process, whose rate, offspring and delays "
@@ -102,19 +108,45 @@ def _bias_warnings(window: Window) -> tuple[str, ...]:
     return (f"the arrivals forget their past so slowly that the estimate may be off by {window.bias:.0%} or more",)
 
 
-def _twisted(event: Occupancy) -> Plan:
-    past, twist = whole_past(event)
-    window = window_of(past, twist)
-    half = Past(event, window.ages, window.steady, past.cells, share=0.5)
+class _Design(NamedTuple):
+    window: Window
+    half: Past
+    twist: float
+    found: worth.Worth
+    job: Job
+
+
+def _design(past: Past, twist: float, leverage: float = 0.0) -> _Design:
+    window = window_of(past, twist, leverage)
+    half = Past(past.event, window.ages, window.steady, past.cells, share=0.5)
     if _roots(half, window) < _FEW_ROOTS:
         twist = _twist_given_any(half, window)
     twist, found = carried(half, twist)
+    return _Design(window, half, twist, found, _job(half, window, twist, found, _HALVES))
+
+
+def _checked_design(event: Occupancy) -> _Design:
+    """A pilot run shows whether the probability is so far below its bound that the window must be longer."""
+    past, twist = whole_past(event)
+    design = _design(past, twist)
+    size = min(int(_PILOT_STEPS / design.job.steps), _MOST_PILOT)
+    has_lumps = clusters_of(event.model.arrivals) or event.model.arrivals.batch
+    if not (design.window.bias and has_lumps and size >= _LEAST_PILOT):
+        return design
+    log_mean = float(log_sum(design.job.simulate(_PILOT_SEED, 0, size)[:, 0])) - math.log(size)
+    log_bound = float(past.cumulant(floats([twist]))[0]) - twist * (whole_level(event) + 1)
+    leverage = min(float(exp(log_bound - log_mean)), _MOST_LEVERAGE)
+    return _design(past, twist, leverage) if leverage > _USUAL_LEVERAGE else design
+
+
+def _twisted(event: Occupancy) -> Plan:
+    window, half, twist, found, job = _checked_design(event)
     settings = {"twist": twist}
     if is_clusters := clusters_of(event.model.arrivals) is not None:
         settings |= twisted_figures(half.grid, found, way=0, time_bin=int(found.centre[0].argmax()))
         settings["twisted_rate"] *= 2 * event.model.speed / event.model.sources
     return Plan(
-        _job(half, window, twist, found, _HALVES),
+        job,
         _CLUSTERS if is_clusters else _POISSON,
         "unbiased up to the horizon" if window.bias else "unbiased",
         bias=window.bias,

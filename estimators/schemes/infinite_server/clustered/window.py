@@ -3,7 +3,8 @@
 What came before the window is replaced by two Poisson streams with the true means: the children who are still to come,
 and the customers who stay to the end. The cumulant at the twist then lacks only the terms of second order in the older
 bins, and their sum is about the relative error of the probability. Where one rare cluster makes the event, the cumulant
-is small and the probability is in proportion to it, so the error is their share of the cumulant.
+is small and the probability is in proportion to it, so the error is their share of the cumulant. Where rare
+clusters far overshoot the level, an old one may reach it too, and the error is up to their sum times Chernoff's bound.
 """
 
 import math
@@ -83,10 +84,13 @@ def _old_customers(past: Past, age: float) -> float:
     return model.arrivals.mean_rate * model.sources * model.speed * max(staying, 0.0)
 
 
-def window_of(past: Past, twist: float) -> Window:
+def window_of(past: Past, twist: float, leverage: float = 0.0) -> Window:
+    """`leverage` is Chernoff's bound over the probability, where that is far greater than usual."""
     grid = past.grid
     is_endless = math.isinf(past.event.time)
     biases = _relative_biases(past, twist)
+    if leverage:
+        biases = np.maximum(biases, leverage * _biases(past, twist))
     arrivals = np.cumsum(worth.epochs(grid, past.worth(np.zeros(1)))[0, ::-1])[::-1]
     first = int((biases < _BIAS).sum()) - 1
     if arrivals[first] > _CHEAP_ARRIVALS:

@@ -30,6 +30,8 @@ _MARGIN = 0.25  # in the log, for what else the formula misses
 _SKEW_STEP = 0.05  # of a twist, in the reciprocal of the claims' standard deviation
 _STEADY = 1.2  # the most by which the variance may grow over two such steps;
 _SHRINK, _MOST_SHRINKS = 10, 4  # else they are made this much shorter, at most so often
+_HARMLESS_LUMP = 2.0  # its size times the twist
+_PAST_THE_END = 4.0  # over that size; a pole is 3 from the twist, and a cascade's end 2.5
 _USELESS = 2.0  # a margin that shows the formula to be out of its depth
 _ESTIMATE = "with cluster arrivals, only an estimate can check it"
 
@@ -70,8 +72,21 @@ def _miss_on_stand_in(flow: ClusterFlow) -> Bounds:
     return Bounds(min(truth.low - formula, 0.0), max(truth.high - formula, 0.0))
 
 
-def _next_term(flow: ClusterFlow) -> float:
-    """The size of the second term in the saddle-point density's expansion: Daniels, "Saddlepoint approximations"."""
+def _from_lumps(flow: ClusterFlow, row: int, twist: float, third: float, fourth: float) -> float:
+    """A few clusters of much the same great size put the twisted law in humps, and the level may lie between them.
+
+    The higher cumulants give their size and number. Sizes with an exponential tail leave no humps, and the cumulant
+    then ends soon after the twist.
+    """
+    if min(third, fourth) <= 0 or twist * (size := fourth / third) <= _HARMLESS_LUMP:
+        return 0.0
+    if not flow.variances(floats([twist + _PAST_THE_END / size]))[row, 0] < math.inf:
+        return 0.0
+    return (twist * size - _HARMLESS_LUMP) * min(size**3 / third, 1.0)
+
+
+def _shape_error(flow: ClusterFlow) -> float:
+    """The second term in the saddle-point density's expansion, Daniels, "Saddlepoint approximations", and the lumps."""
     best = flow.best
     twist = max(float(best.twists), 0.0)
     row = max(int(flow.landmarks.searchsorted(best.times, "right")) - 1, 1)
@@ -82,7 +97,8 @@ def _next_term(flow: ClusterFlow) -> float:
         if high < _STEADY * low:
             step = twists[1] - twists[0]
             skew, kurtosis = (high - low) / (2 * step), (high - 2 * middle + low) / step**2
-            return abs(kurtosis / middle**2 / 8 - 5 * skew**2 / middle**3 / 24)
+            second_term = abs(kurtosis / middle**2 / 8 - 5 * skew**2 / middle**3 / 24)
+            return second_term + _from_lumps(flow, row, twist, skew, kurtosis)
         twists = twist + (twists - twist) / _SHRINK
     raise Unjudgeable(_ESTIMATE)
 
@@ -92,7 +108,7 @@ def _of_clusters(event: Ruin) -> Bounds:
     if event.model.claims.heavy_tailed or not isinstance(flow := flow_of(event), ClusterFlow) or flow.is_at_end:
         raise Unjudgeable(_ESTIMATE)
     miss = _miss_on_stand_in(flow)
-    margin = _MARGIN + _CHECK_SAFETY * flow.grid_error + _next_term(flow)
+    margin = _MARGIN + _CHECK_SAFETY * flow.grid_error + _shape_error(flow)
     if not margin < _USELESS:
         raise Unjudgeable(_ESTIMATE)
     low, high = seal.log_ruin(flow, 1 / _PATIENCE), seal.log_ruin(flow, _PATIENCE)
