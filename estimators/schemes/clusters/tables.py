@@ -1,19 +1,22 @@
 """The tables of the twisted process, for one or more ways."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from estimators.samplers.cells import good_cuts, tabulate
 from estimators.schemes import sizes
 from estimators.schemes.clusters.aim import NO_AIM, Aim, aim_at, peaks
+from estimators.schemes.clusters.caps import NO_CAP, Cap
 from estimators.schemes.clusters.grid import Grid
 from estimators.schemes.clusters.worth import Worth, excess_rates
 from estimators.schemes.guided import Drawn, drawn, padded
 from estimators.schemes.sizes import Sizes
 from ldtools.laws import Deterministic, Law, measure
-from ldtools.numerics.arrays import TINY, Array, exp, log
+from ldtools.numerics.arrays import TINY, Array, exp, floats, log
 
 _COUNT_CELLS = (64, 1024)  # the fewest and the most, of a number of children or a batch's size,
 _TABLE_SIZE = 2e5  # for about this many in all ways and bins
@@ -56,10 +59,15 @@ def count_cells(law: Law, tilts: Array) -> Sizes:
     return sizes.of_cells(tabulate(law, cuts, tilts))
 
 
-def tilted_counts(law: Law | None, tilts: Array) -> Drawn:
-    """For tilts by way and bin. No law stands for a count of 1."""
-    cells = count_cells(law or Deterministic(1), tilts)
-    return drawn(cells, tilts[..., None] * cells.mean)
+def tilted_counts(law: Law | None, tilts: Array, caps: ArrayLike = math.inf, boosts: ArrayLike = 0.0) -> Drawn:
+    """For tilts by way and bin. No law stands for a count of 1. Beyond its cap, a way favours all counts alike."""
+    tops, log_factors = (np.broadcast_to(floats(by_way), len(tilts))[:, None, None] for by_way in (caps, boosts))
+    cells = count_cells(law or Deterministic(1), tilts[np.isinf(tops.ravel())])
+    return drawn(cells, tilts[..., None] * np.minimum(cells.mean, tops) + log_factors * (cells.mean > tops))
+
+
+def tilted_batches(law: Law | None, tilts: Array, caps: Sequence[Cap]) -> Drawn:
+    return tilted_counts(law, tilts, [cap.batch for cap in caps], [cap.batch_boost for cap in caps])
 
 
 def _by_bin(values: Array) -> Array:
@@ -69,13 +77,14 @@ def _by_bin(values: Array) -> Array:
     return np.ascontiguousarray(np.pad(last, widths))
 
 
-def twisted(grid: Grid, worth: Worth, may_aim: bool = False) -> Twisted:
-    """The worth must be finite. Aiming is for a single way."""
+def twisted(grid: Grid, worth: Worth, may_aim: bool = False, caps: Sequence[Cap] = (NO_CAP,)) -> Twisted:
+    """The worth must be finite. Aiming is for a single way. `caps` are by way."""
     clusters = grid.clusters
     late = grid.late_rates * exp(worth.child)
     root_rates = clusters.rate * exp(worth.centre) + late
     excess = excess_rates(grid, worth)
     excess_before = np.pad(np.cumsum(excess[:, :-1] * grid.widths[:-1], axis=1), ((0, 0), (1, 0)))
+    tops, boosts = [cap.children for cap in caps], [cap.children_boost for cap in caps]
     landing_gains, aim = 1 + grid.over_landings(np.expm1(worth.child)), NO_AIM
     if may_aim:
         heights = peaks(grid, worth)
@@ -90,7 +99,7 @@ def twisted(grid: Grid, worth: Worth, may_aim: bool = False) -> Twisted:
         has_children=bool(clusters.offspring.mean),
         cascade=bool(clusters.cascade),
         count_centres=bool(clusters.count_centres),
-        offspring=tilted_counts(clusters.offspring, worth.offspring_tilt),
+        offspring=tilted_counts(clusters.offspring, worth.offspring_tilt, tops, boosts),
         delays=drawn(grid.delays, log(np.maximum(landing_gains, math.exp(_LEAST_WORTH)))),
         aim=aim,
     )

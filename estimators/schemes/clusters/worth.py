@@ -9,6 +9,7 @@ children is tilted by g, and each lands in proportion to exp u. So the twisted p
 Stabile and Torrisi, "Risk processes with non-stationary Hawkes claims arrivals", for a constant reward.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,11 @@ class Worth(NamedTuple):
 
     def at(self, ways: Array) -> "Worth":
         return Worth(*(field[ways] for field in self))
+
+
+def joined(parts: Iterable[Worth]) -> Worth:
+    """The ways of each, in turn."""
+    return Worth(*(np.concatenate(fields) for fields in zip(*parts, strict=True)))
 
 
 def _back_substitute(grid: Grid, gains: Array, right: Array) -> Array:

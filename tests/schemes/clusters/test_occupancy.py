@@ -138,3 +138,18 @@ def test_one_rare_cluster_makes_the_event(rate, above):
 def test_one_rare_cascade_makes_the_event():
     arrivals = ld.HawkesProcess(1e-6, 0.5, ld.Deterministic(0))
     assert_estimates(arrivals.count(30, 3), compound_tail(3e-6 * borel(0.5), 30), max_scv=10, rtol=0.03)
+
+
+@pytest.mark.parametrize("rare", [1e-6, 1e-8])
+def test_a_rare_large_brood_of_any_age_or_many_small_ones(rare):
+    brood = ld.Discrete([1, 200], [1 - rare, rare])
+    queue = ld.InfiniteServerQueue(ld.ClusterProcess(1, brood, ld.Exponential(1)), ld.Exponential(1))
+    ages, weights = np.polynomial.legendre.leggauss(200)
+    ages, weights = 15 * (ages + 1), 15 * weights
+    jumps = rare * stats.binom.pmf(COUNTS[:, None], 200, ages * np.exp(-ages)) @ weights + (1 - rare) * (COUNTS == 1)
+    assert_estimates(queue.occupancy(9), compound_tail(jumps, 9), max_scv=5)
+
+
+def test_a_rare_large_batch_or_many_small_ones():
+    arrivals = ld.TimeVaryingProcess("t", batch=ld.Discrete([1, 100], [1 - 1e-9, 1e-9]))
+    assert_estimates(arrivals.count(14, 2), stats.poisson.sf(14, 2) + 2e-9, max_scv=5)

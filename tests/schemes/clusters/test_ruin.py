@@ -104,3 +104,19 @@ def test_a_rare_cluster_may_bring_ruin_late(claims):
     truth = ld.exact(ld.RiskModel(ld.PoissonProcess(1e-4, batch=size), claims, 1).ruin(5)).probability
     model = ld.RiskModel(ld.ClusterProcess(1e-4, size, ld.Deterministic(0)), claims, 1)
     assert_estimates(model.ruin(5), truth, rtol=0.03)
+
+
+def with_rare_broods(rare, size, delay_rate):
+    arrivals = ld.ClusterProcess(1, ld.Discrete([1, size], [1 - rare, rare]), ld.Exponential(delay_rate))
+    return ld.RiskModel(arrivals, ld.Deterministic(1), 2)
+
+
+def test_a_rare_large_brood_or_many_small_ones():
+    # From the same chain.
+    assert_estimates(with_rare_broods(1e-8, 32, 5).ruin(10, 3), 9.5570995e-8, max_scv=30)
+
+
+def test_the_approximation_warns_of_a_brood_that_overshoots():
+    truth = 4.63457544e-6  # from the same chain
+    found = ld.approximate(with_rare_broods(1e-6, 50, 1).ruin(10, 5))
+    assert found.warnings or 1 / 3 < found.probability / truth < 3

@@ -6,6 +6,7 @@ A twisted sum seldom lands right next to the level, where the weight is, and amo
 
 Where centres are rare, one cluster makes the event and most halves would be empty. So each half is drawn given that
 it has a root or an old customer, and the pairs with an empty half are added with their known chance.
+If there are several ways, each half follows one at random, and is weighed against their mixture.
 """
 
 import math
@@ -26,15 +27,14 @@ class Customers(NamedTuple):
     batches: Drawn
     stays: Drawn
     end: float  # the time of the observation
-    old_mean: float  # of those in a half who came before the window, under the twist
-    old_excess: float  # over their true mean
-    twist: float
+    old_mean: float  # of those in a half who came before the window
+    twists: Array  # by way
 
 
 class Question(NamedTuple):
     level: int
     halves: int
-    chance_of_any: float  # that a twisted half is not empty
+    chances_of_any: Array  # by way, that a half is not empty
     log_empty: float  # the true chance that a half is
 
 
@@ -44,28 +44,34 @@ def scratch_size(question: Question) -> int:
 
 @inlined
 def _half(
-    stream: Stream, arrivals: Twisted, warp: Warp, customers: Customers, heap: Array, totals: Array, chance: float
+    stream: Stream, arrivals: Twisted, warp: Warp, customers: Customers, heap: Array, totals: Array, chances: Array
 ) -> int:
-    """The number present, given that the half is not empty, which has that chance.
+    """The number present, given that the half is not empty, which has those chances.
 
-    `totals[0]` becomes the log of the half's density over its true one.
+    `totals` become the logs of the half's density in each way, over its true one.
     """
+    ways = len(chances)
+    way = int(ways * uniform(stream)) if ways > 1 else 0
+    old_mean = customers.old_mean * math.exp(customers.twists[way])
     present = 0
-    mass = -math.log1p(-chance * uniform(stream))  # one Poisson stream gives the old customers, and then the roots
-    while mass < customers.old_mean:
+    # One Poisson stream gives the old customers, and then the roots.
+    mass = -math.log1p(-chances[way] * uniform(stream))
+    while mass < old_mean:
         present += 1
         mass += exponential(stream)
-    totals[0] = customers.twist * present - customers.old_excess - math.log(chance)
+    for other in range(ways):
+        twist = customers.twists[other]
+        totals[other] = twist * present - customers.old_mean * math.expm1(twist) - math.log(chances[other])
 
-    flow = begin_with(mass - customers.old_mean, arrivals, 0)
+    flow = begin_with(mass - old_mean, arrivals, way)
     while True:
-        flow = advance(stream, arrivals, flow, heap, totals, 0)
+        flow = advance(stream, arrivals, flow, heap, totals, way)
         if flow.is_over:
             break
         age = customers.end - real_time(warp, flow.now)
-        size = int(draw(stream, customers.batches, totals, 0, flow.time_bin) + 0.5) if customers.has_batches else 1
+        size = int(draw(stream, customers.batches, totals, way, flow.time_bin) + 0.5) if customers.has_batches else 1
         for _ in range(size):
-            present += draw(stream, customers.stays, totals, 0, flow.time_bin) > age
+            present += draw(stream, customers.stays, totals, way, flow.time_bin) > age
     subtract_excess(arrivals, flow, totals)
     return present
 
@@ -84,13 +90,16 @@ def pairs_of_halves(
 ) -> None:
     stream = new_stream()
     start(stream, state)
-    halves = question.halves
+    halves, ways = question.halves, len(question.chances_of_any)
     totals, heap = scratch[:LANES], scratch[LANES + 2 * halves :]
     counts, log_weights = scratch[LANES : LANES + halves], scratch[LANES + halves : LANES + 2 * halves]
     for row in range(len(logs)):
         for half in range(halves):
-            counts[half] = _half(stream, arrivals, warp, customers, heap, totals, question.chance_of_any)
-            log_weights[half] = -totals[0]
+            counts[half] = _half(stream, arrivals, warp, customers, heap, totals, question.chances_of_any)
+            peak, total = -math.inf, 0.0
+            for way in range(ways):
+                peak, total = _add(peak, total, totals[way])
+            log_weights[half] = -peak - math.log(total / ways)
         peak, total = -math.inf, 0.0
         for first in range(halves):
             if counts[first] > question.level:  # with any of the others empty

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import itertools
 import math
 
 import numpy as np
@@ -9,12 +10,14 @@ import numpy as np
 from estimators.plan import CRUDE_GUARANTEE, NO_CHANGE, Job, Plan, require_affordable
 from estimators.samplers import alias
 from estimators.schemes.clusters import worth
+from estimators.schemes.clusters.caps import MATTERS, NO_CAP, USUAL_LEVERAGE, Cap, caps_of
 from estimators.schemes.clusters.flow import HEAP_SIZE
 from estimators.schemes.clusters.refusals import refuses_clusters, refuses_other_arrivals, refuses_rate
 from estimators.schemes.clusters.scales import landmarks
 from estimators.schemes.clusters.summary import twisted_figures
-from estimators.schemes.clusters.tables import tilted_counts, twisted
+from estimators.schemes.clusters.tables import tilted_batches, twisted
 from estimators.schemes.clusters.warp import warp_for
+from estimators.schemes.clusters.worth import Worth
 from estimators.schemes.guided import Drawn, guided, padded
 from estimators.schemes.mixture import Mixture
 from estimators.schemes.risk import tables
@@ -29,7 +32,7 @@ from ldtools.errors import NoMethodError
 from ldtools.laws import measure
 from ldtools.models.risk.horizon.chernoff import problem_of
 from ldtools.models.risk.model import RiskModel, Ruin
-from ldtools.numerics.arrays import TINY, Array, exp, floats, log
+from ldtools.numerics.arrays import TINY, Array, exp, floats, log, log_sum
 
 _DRAWS_A_CLAIM = 6
 _LONG_WARM_UP = 3e4  # claims; an earlier ruin is then likelier, and a pilot run would take seconds to show it
@@ -67,6 +70,25 @@ class _Setting:
         span = None if model.premium_rate else measure.common_span([model.claims])
         self.barrier = tables.past_ties(event.capital, span, problem.most_reserve)
 
+    def under(self, cap: Cap, bins: Timeline) -> tuple[Claims, Timeline]:
+        """The same, for arrivals with that cap."""
+        if cap == NO_CAP:
+            return self.claims, bins
+        model = self.event.model
+        capped = RiskModel(cap.on(model.arrivals), model.claims, model.premium_rate)
+        event = capped.ruin(self.event.capital, self.event.horizon)
+        return Claims(event, self.claims.cells, float(self.ends[-1])), Timeline(event, bins.times)
+
+
+def _twisted_arrivals(claims: Claims, bins: Timeline, ends: Array, kappas: Array) -> tuple[Array, Worth, Array, Array]:
+    """By way: an epoch's reward, the worth, a batch's mean size, and the mean number of claims in each bin."""
+    rewards = claims.per_epoch(kappas)
+    found = worth.solve(bins.grid, bins.until(ends, rewards))
+    if not np.isfinite(found.child).all():
+        raise NoMethodError("the clusters grow too fast for their twist to be found")
+    sizes = claims.batch.kappa(kappas, 1) if claims.batch else np.ones(ends.size)
+    return rewards, found, sizes, worth.epochs(bins.grid, found) * sizes[:, None]
+
 
 class _Mixture(Mixture):
     def __init__(self, setting: _Setting, bins: Timeline, chosen: list[Way]) -> None:
@@ -74,12 +96,14 @@ class _Mixture(Mixture):
         self.bins, self.chosen = bins, chosen
         ends = floats([way.kind.end for way in chosen])
         kappas = floats([claims.kappa(way.kind, floats([way.twist]))[0] for way in chosen])
-        self.rewards = claims.per_epoch(kappas)
-        self.worth = worth.solve(bins.grid, bins.until(ends, self.rewards))
-        if not np.isfinite(self.worth.child).all():
-            raise NoMethodError("the clusters grow too fast for their twist to be found")
-        self.sizes = claims.batch.kappa(kappas, 1) if claims.batch else np.ones(ends.size)
-        by_bin = worth.epochs(bins.grid, self.worth) * self.sizes[:, None]
+        parts = []
+        for cap, places in itertools.groupby(range(len(chosen)), key=lambda way: chosen[way].cap):
+            group = list(places)
+            parts.append(_twisted_arrivals(*setting.under(cap, bins), ends[group], kappas[group]))
+        rewards, worths, sizes, claims_by_bin = zip(*parts, strict=True)
+        self.rewards, self.sizes, by_bin = map(np.concatenate, (rewards, sizes, claims_by_bin))
+        self.worth = worth.joined(worths)
+        caps = [way.cap for way in chosen]
         is_in_time = bins.times[:-1] < ends[:, None]
         centres = np.where(is_in_time, bins.grid.clusters.rate * exp(self.worth.centre) * bins.grid.widths, 0.0)
         # Without a twist it is plain simulation, in which a path may be empty.
@@ -98,10 +122,11 @@ class _Mixture(Mixture):
             barrier=setting.barrier,
             premium=float(claims.premium),
             has_batches=claims.batch is not None,
-            batches=tilted_counts(claims.batch, kappas[:, None]),
+            batches=tilted_batches(claims.batch, kappas[:, None], caps),
             claims=Drawn(cells, table.first.astype(np.int64), table.piece_count.astype(np.int64), table.pieces),
         )
-        self.arguments = twisted(bins.grid, self.worth), warp_for(event.model.arrivals, bins.times), insurer
+        arrivals = twisted(bins.grid, self.worth, caps=caps)
+        self.arguments = arrivals, warp_for(event.model.arrivals, bins.times), insurer
         self.ends = bins.grid.edges[bins.times.searchsorted(ends)]
 
     @staticmethod
@@ -145,6 +170,19 @@ class _Mixture(Mixture):
         return twist | twisted_figures(self.bins.grid, self.worth, way, time_bin=0)
 
 
+def _capped_ways(setting: _Setting, mixture: _Mixture) -> list[Way]:
+    """Those that matter, if a pilot run finds far less than the bounds allow."""
+    if not (caps := caps_of(setting.event.model.arrivals)):
+        return []
+    hits, size = mixture.pilot(mixture.even, 0)
+    log_mean = float(log_sum(hits[:, 0])) - math.log(size) if len(hits) else -math.inf
+    if max(way.log_bound for way in mixture.chosen[1:]) < log_mean + math.log(USUAL_LEVERAGE):
+        return []
+    ends = np.intersect1d(setting.ends, mixture.bins.times)
+    found = [way for cap in caps for way in ways.capped_ways(*setting.under(cap, mixture.bins), ends, cap)]
+    return [way for way in found if way.log_bound > log_mean - MATTERS]
+
+
 def _unbiased_plan(event: Ruin, latest: float) -> Plan:
     setting = _Setting(event, latest)
     claims, to_horizon = setting.claims, floats([event.horizon])
@@ -159,6 +197,8 @@ def _unbiased_plan(event: Ruin, latest: float) -> Plan:
     kinds = ways.kinds_that_matter(claims, setting.rough, setting.ends)
     bins = timeline.fine(event, np.append([kind.end for kind in kinds], to_horizon))
     mixture = _Mixture(setting, bins, [ways.one_twist(claims, bins), *ways.calibrated(claims, bins, kinds)])
+    if capped := _capped_ways(setting, mixture):
+        mixture = _Mixture(setting, bins, [*mixture.chosen, *capped])
     chances = mixture.best_chances()
     settings = mixture.figures(int(chances.argmax())) | {"twists": chances.size}
     return Plan(mixture.job(chances), _MIXTURE, "unbiased", settings=settings)

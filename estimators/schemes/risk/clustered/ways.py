@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.schemes.clusters import worth
+from estimators.schemes.clusters.caps import NO_CAP, Cap
 from estimators.schemes.clusters.search import best_twists
 from estimators.schemes.risk import ways as plain
 from estimators.schemes.risk.clustered.timeline import Timeline
@@ -27,6 +28,7 @@ _LEAST_TWIST = 1e-3  # over the most that the reserve can be; a smaller one chan
 _GREATEST_TWIST = 1e4  # over the smaller of that and a claim's spread
 _MATTERS = 9.0  # a way whose bound is this many factors of e below the best plays no part
 _MOST_WAYS = 28  # without large claims
+_MOST_CAPPED_WAYS = 8  # for each cap
 _LARGE_END_RATIO = 3.0  # the time hardly matters to a way with a large claim
 _MOST_LARGE_ENDS = 12
 _COPIES = (2, 3, 4, 6, 9, 13)  # of claims from a rare group
@@ -44,6 +46,7 @@ class Way(NamedTuple):
     kind: Kind
     twist: float
     log_bound: float
+    cap: Cap = NO_CAP
 
 
 class Claims:
@@ -131,11 +134,11 @@ def _with_large_claims(claims: Claims, ends: Array, expected: float) -> list[Kin
     return kinds
 
 
-def _relevant(ways: list[Way]) -> list[Kind]:
+def _relevant(ways: list[Way], most: int = _MOST_WAYS) -> list[Kind]:
     """The best, and others that are spread over those that come near it."""
     best = max(ways, key=lambda way: way.log_bound)
     near = [way.kind for way in ways if way.log_bound > best.log_bound - _MATTERS and way is not best]
-    places = np.unique(np.linspace(0, len(near) - 1, min(len(near), _MOST_WAYS - 1)).round().astype(int))
+    places = np.unique(np.linspace(0, len(near) - 1, min(len(near), most - 1)).round().astype(int))
     return [best.kind, *(near[place] for place in places)]
 
 
@@ -158,6 +161,14 @@ def kinds_that_matter(claims: Claims, timeline: Timeline, ends: Array) -> list[K
     kinds = [Kind(end) for end in ends.tolist()] + _with_large_claims(claims, ends, float(expected[-1]))
     ways = calibrated(claims, timeline, kinds)
     return _relevant(ways[: ends.size]) + _relevant_by_size(ways[ends.size :])
+
+
+def capped_ways(claims: Claims, timeline: Timeline, ends: Array, cap: Cap) -> list[Way]:
+    """For claims and a timeline under that cap: those that come near the best, without large claims."""
+    ends = ends[claims.expected(timeline)[timeline.times.searchsorted(ends)] > 0]
+    ways = calibrated(claims, timeline, [Kind(end) for end in ends.tolist()])
+    kinds = _relevant(ways, _MOST_CAPPED_WAYS)
+    return [way._replace(cap=cap) for way in ways if way.kind in kinds]
 
 
 def large_chance(claims: Claims, kind: Kind, twisted_count: float) -> float:
