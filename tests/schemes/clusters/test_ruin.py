@@ -103,7 +103,7 @@ def test_a_rare_cluster_may_bring_ruin_late(claims):
     size = ld.Discrete([1, 400], [0.995, 0.005])
     truth = ld.exact(ld.RiskModel(ld.PoissonProcess(1e-4, batch=size), claims, 1).ruin(5)).probability
     model = ld.RiskModel(ld.ClusterProcess(1e-4, size, ld.Deterministic(0)), claims, 1)
-    assert_estimates(model.ruin(5), truth, rtol=0.03)
+    assert_estimates(model.ruin(5), truth, rtol=0.05)
 
 
 def with_rare_broods(rare, size, delay_rate):

@@ -180,7 +180,8 @@ def _capped_ways(setting: _Setting, mixture: _Mixture) -> list[Way]:
         return []
     ends = np.intersect1d(setting.ends, mixture.bins.times)
     found = [way for cap in caps for way in ways.capped_ways(*setting.under(cap, mixture.bins), ends, cap)]
-    return [way for way in found if way.log_bound > log_mean - MATTERS]
+    boosted = [way for cap in caps for way in ways.boosted_ways(setting.claims, mixture.bins, ends, cap)]
+    return [way for way in found if way.log_bound > log_mean - MATTERS] + boosted
 
 
 def _unbiased_plan(event: Ruin, latest: float) -> Plan:

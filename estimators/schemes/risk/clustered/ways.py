@@ -29,6 +29,7 @@ _GREATEST_TWIST = 1e4  # over the smaller of that and a claim's spread
 _MATTERS = 9.0  # a way whose bound is this many factors of e below the best plays no part
 _MOST_WAYS = 28  # without large claims
 _MOST_CAPPED_WAYS = 8  # for each cap
+_MOST_BOOSTED_WAYS = 4  # likewise
 _LARGE_END_RATIO = 3.0  # the time hardly matters to a way with a large claim
 _MOST_LARGE_ENDS = 12
 _COPIES = (2, 3, 4, 6, 9, 13)  # of claims from a rare group
@@ -120,12 +121,16 @@ def calibrated(claims: Claims, timeline: Timeline, kinds: list[Kind]) -> list[Wa
     return [Way(*parts) for parts in zip(kinds, twists.tolist(), bounds.tolist(), strict=True)]
 
 
+def _few(ends: Array) -> Array:
+    wanted = ends[-1] / _LARGE_END_RATIO ** np.arange(_MOST_LARGE_ENDS)
+    return np.unique(ends[ends.searchsorted(wanted)])
+
+
 def _with_large_claims(claims: Claims, ends: Array, expected: float) -> list[Kind]:
     cells = claims.cells
     if (ordinary := plain.first_large(cells, expected)) is None:
         return []
-    wanted = ends[-1] / _LARGE_END_RATIO ** np.arange(_MOST_LARGE_ENDS)
-    few_ends = np.unique(ends[ends.searchsorted(wanted)]).tolist()
+    few_ends = _few(ends).tolist()
     kinds = [Kind(end, large) for end in few_ends for large in plain.ranges(cells, ordinary, len(cells.points))]
     if cells.points[ordinary - 1] > 0:
         kinds += [Kind(end, range(ordinary, ordinary + 1), copies=0) for end in few_ends]
@@ -169,6 +174,14 @@ def capped_ways(claims: Claims, timeline: Timeline, ends: Array, cap: Cap) -> li
     ways = calibrated(claims, timeline, [Kind(end) for end in ends.tolist()])
     kinds = _relevant(ways, _MOST_CAPPED_WAYS)
     return [way._replace(cap=cap) for way in ways if way.kind in kinds]
+
+
+def boosted_ways(claims: Claims, timeline: Timeline, ends: Array, cap: Cap) -> list[Way]:
+    """Without a twist, but with about one count above the cap by each of a few ends."""
+    places = timeline.times.searchsorted(ends := _few(ends))
+    draws = claims.expected(timeline)[places] + timeline.grid.clusters.rate * timeline.grid.edges[places]
+    caps = [cap.boosted(claims.event.model.arrivals, count) for count in draws.tolist()]
+    return [Way(Kind(end), 0.0, 0.0, cap) for end, cap in zip(ends.tolist(), caps, strict=True)][-_MOST_BOOSTED_WAYS:]
 
 
 def large_chance(claims: Claims, kind: Kind, twisted_count: float) -> float:
