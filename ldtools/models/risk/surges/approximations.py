@@ -80,9 +80,13 @@ def _from_lumps(flow: ClusterFlow, row: int, twist: float, third: float, fourth:
     """
     if min(third, fourth) <= 0 or twist * (size := fourth / third) <= _HARMLESS_LUMP:
         return 0.0
-    if not flow.variances(floats([twist + _PAST_THE_END / size]))[row, 0] < math.inf:
+    if not (farther := flow.variances(floats([twist + _PAST_THE_END / size]))[row, 0]) < math.inf:
         return 0.0
-    return (twist * size - _HARMLESS_LUMP) * min(size**3 / third, 1.0)
+    number = max(third / size**3, 1.0)
+    # Over that step the variance grows exponentially, and faster with the sizes' squared relative spread.
+    spread = 2 * max(math.log(farther * size / third) - _PAST_THE_END, 0.0) / _PAST_THE_END**2
+    sharpness = math.exp(-2 * math.pi**2 * spread * (number - 1))
+    return (twist * size - _HARMLESS_LUMP) * sharpness / number
 
 
 def _shape_error(flow: ClusterFlow) -> float:
