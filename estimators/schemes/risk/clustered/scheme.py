@@ -171,8 +171,9 @@ class _Mixture(Mixture):
 
 
 def _capped_ways(setting: _Setting, mixture: _Mixture) -> list[Way]:
-    """Those that matter, if a pilot run finds far less than the bounds allow."""
-    if not (caps := caps_of(setting.event.model.arrivals)):
+    """Those that matter, if a pilot run finds far less than the bounds allow. With heavy claims it always does."""
+    model = setting.event.model
+    if model.claims.heavy_tailed or not (caps := caps_of(model.arrivals)):
         return []
     hits, size = mixture.pilot(mixture.even, 0)
     log_mean = float(log_sum(hits[:, 0])) - math.log(size) if len(hits) else -math.inf
