@@ -136,6 +136,22 @@ def _blank(problem: Problem, sample: _Sample) -> Guide:
     return Guide(axis, axis_knots, np.array(columns), starts, np.concatenate(knots), tables, low, high, 0.0, high)
 
 
+def _rising(guide: Guide, rows: Array) -> Guide:
+    """Raised, so that the states at a level are on average worth no less than those at any lower one.
+
+    A few high states that scored nothing make the fit plunge. Roulette would then hide them from every later run.
+    """
+    knots, weights = _hats(guide.axis_knots, rows[:, LEVEL])
+    means = np.empty(guide.axis_knots.size)
+    for k, level in enumerate(guide.axis_knots):
+        nearness = (weights * (knots == k)).sum(axis=1)
+        near = rows[nearness > 0]
+        near[:, LEVEL] = level
+        means[k] = np.average(guide.at(near), weights=nearness[nearness > 0]) if len(near) else math.nan
+    lifts = np.nan_to_num(np.fmax.accumulate(means) - means)
+    return guide._replace(tables=guide.tables + lifts[:, None] / guide.columns.size)
+
+
 def _slope(guide: Guide, sample: _Sample) -> float:
     """In the level, on paths to the target. Without a deadline, what else rises on the way is counted in."""
     rows, levels = sample.rows, sample.rows[:, LEVEL]
@@ -171,5 +187,7 @@ def fitted(problem: Problem, pilot: Pilot, outcome: Outcome) -> Guide | None:
     # The windows kept each weight near the inverse of the last guide.
     entries = _minimise(_design(guide, rows), _penalty(guide), sample, guess=outcome.log_unit - rows[:, LOG_WEIGHT])
     guide = guide._replace(tables=entries.reshape(guide.tables.shape))
+    if guide.axis == LEVEL:
+        guide = _rising(guide, rows)
     ceiling = math.inf if problem.cycles.steps or not problem.is_timed else 0.0
     return guide._replace(slope=_slope(guide, sample), ceiling=ceiling)

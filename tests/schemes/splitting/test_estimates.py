@@ -29,6 +29,7 @@ RARE = {
     "Erlang's loss": lambda: ld.Queue(POISSON, ld.Gamma(4, 1), 18, 0).loss(),
     "wait in a room": lambda: ld.Queue(BATCHES, ld.Exponential(0.5), 4, 12).wait(15),
     "wait for many servers": lambda: ld.Queue(POISSON, ld.Exponential(0.3), 10).wait(2),
+    "response in light traffic": lambda: ld.SingleServerQueue(POISSON, ld.Exponential(20)).response(1.5),
     "response by a long service": lambda: ld.Queue(POISSON, ld.Exponential(0.3), 10).response(60),
 }
 COMMON = {
