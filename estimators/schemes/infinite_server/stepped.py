@@ -26,6 +26,7 @@ _SLACK = 10 * ties.TIE  # of the time, as the clock adds up many roundings
 _BIAS = 1e-4  # relative, to aim at
 _WORST_BIAS = 2e-3  # that is still small beside the usual interval
 _MOST_EPOCHS = 1e5  # in the time that is watched, unless the mean service time is too long for that
+_CHEAP_EPOCHS = 500  # a longer watch is not worth its time once the bias is small
 _LONGER = 1.25
 # The run-in grows by a sum of uniform times, so that it ends at no fixed phase of a cycle in the arrivals. It spans 8
 # or more of any cycle, and so each time spans 4, which leaves (1 / 4π)³ or 5e-4 of the cycle's swing.
@@ -104,8 +105,9 @@ def _steady_window(event: Occupancy) -> tuple[float, float]:
         return worth * float(exp(service.log_excess(age)))
 
     age = service.mean
-    while bias(age) > _BIAS and age * _LONGER * epoch_rate < _MOST_EPOCHS:
-        age *= _LONGER
+    for aim, most_epochs in ((_WORST_BIAS, _MOST_EPOCHS), (_BIAS, _CHEAP_EPOCHS)):
+        while bias(age) > aim and age * _LONGER * epoch_rate < most_epochs:
+            age *= _LONGER
     return age, max(bias(age), _BIAS)
 
 

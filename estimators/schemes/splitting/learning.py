@@ -175,12 +175,11 @@ class _Learner:
 
     def has_looked_far_enough(self, pilot: Pilot, outcome: Outcome) -> bool:
         """Whether higher levels are too rare to add much to the event, or cannot be reached."""
-        if self.problem.scores_early and self.is_stuck:
+        is_done = self.aim >= self.problem.goal
+        if self.problem.scores_early:  # plenty of trees may score at low levels while none has seen the high ones
+            is_done = self.is_stuck or (is_done and pilot.of_rung(pilot.rungs.size - 1).effective >= _ENOUGH)
+        if is_done:
             return True
-        if self.aim >= self.problem.goal:
-            # Where low levels score too, plenty of trees may do so while none has seen the high ones.
-            if not self.problem.scores_early or pilot.of_rung(pilot.rungs.size - 1).effective >= _ENOUGH:
-                return True
         return pilot.of_rung(0).log_total < outcome.log_total
 
     def learn(self) -> Learned:

@@ -25,7 +25,7 @@ _SIGNIFICANT = 5.0  # standard errors
 _FAINT = 1e-9  # a spread of mean ranks below this is rounding
 RUN_IN_BLOCKS = 16  # a correlation is lost in the noise after an e-folding or more, and a run-in should last over 10
 _FAR = 2**22  # arrivals on the long path, or as many as this share of the work allows
-_FAR_SHARE = 0.25
+_FAR_SHARE = 1 / 16
 _OUTLYING = 8.0  # standard deviations, for one stretch among a thousand whose law may be skewed
 _RANKED = 4096  # gaps, among which all are placed
 
