@@ -49,6 +49,14 @@ def test_one_burst_reaches_the_level():
     check(queue.backlog(20), chain.backlog(20), max_scv=16, rtol=0.01)
 
 
+def test_a_rare_brood_that_hides_the_ordinary_way_is_warned_of():
+    # One cluster in 1e9 loses 85 customers, and single arrivals lose 1.2e-7 of theirs.
+    arrivals = ld.ClusterProcess(1, ld.Discrete([1, 100], [1 - 1e-9, 1e-9]), ld.Deterministic(0))
+    result = est.generate(ld.Queue(arrivals, UNIT, 3, 12).loss()).run(rtol=0.1, rng=2026, workers=1)
+    assert result.status == "unreliable"
+    assert any("ordinary ones" in warning for warning in result.warnings)
+
+
 def test_delays_that_outlast_the_climb():
     queue, chain = hawkes(0.3, 0.4, 30, 1, 25, unborn=90)
     check(queue.loss(), chain.loss(), max_scv=40)

@@ -18,6 +18,7 @@ from estimators.schemes.servers.clustered.ancestry import ancestry_for
 from estimators.schemes.servers.clustered.edges import from_horizon
 from estimators.schemes.servers.clustered.inflow import cluster_inflow_of
 from estimators.schemes.servers.clustered.past import Past, far_past, reach_of
+from estimators.schemes.servers.clustered.unseen import unseen_warnings
 from estimators.schemes.servers.goal import goal_of, own_service
 from estimators.schemes.servers.horizon import DOUBTFUL_BIAS, horizon_of
 from estimators.schemes.servers.line import BACKLOG, RESPONSE, WAIT
@@ -148,7 +149,8 @@ def _twisted(event: QueueEvent) -> Plan:
         raise NoMethodError(_NO_TWIST)
     if queue.service.heavy_tailed and horizon_of(event).length * inflow.rate > _MOST_HEAVY_CUSTOMERS:
         raise NoMethodError(_TOO_FAR_BACK)
-    return (None if has_heavy_batches else excursions.plan(event)) or _looking_back(event)
+    plan = (None if has_heavy_batches else excursions.plan(event)) or _looking_back(event)
+    return dataclasses.replace(plan, warnings=plan.warnings + unseen_warnings(event, plan))
 
 
 def _crude(event: QueueEvent) -> Plan:

@@ -123,11 +123,12 @@ def heavy_rate(event: Ruin) -> Rate:
     shown = formulas.of_tail(event.model.claims)
     integrand = named("Fbar", named("least_reserve", _T)) * named("claim_rate", _T)
     shown["asymptotics"] = Formula(named("P", _CAPITAL), sp.Integral(integrand, (_T, 0, _HORIZON)), False)
+    notes = (NO_RATE, "the large claim can come at any time, and the median time is that of its coming", _CAUTION)
     return Rate(
         twist=None,
         exponent=-one_big_jump(event).log_probability,
         formulas=shown,
         parameters=event.model.claims.symbol_values | {_CAPITAL: event.capital, _HORIZON: event.horizon},
         details=_loading(event) | {"median_time": float(np.interp(running[-1] / 2, running, jumps.times))},
-        notes=(NO_RATE, "the large claim can come at any time, and the median time is that of its coming", _CAUTION),
+        notes=(*notes, "the figures come from a grid in time, and have about three digits"),
     )
