@@ -1,5 +1,6 @@
 """One problem over a range of levels, or of any parameter."""
 
+import contextlib
 import csv
 import io
 import itertools
@@ -13,12 +14,13 @@ import ldtools
 from estimators import runner
 from estimators.estimator import generate
 from estimators.result import Estimate
-from ldtools.core.description import Check, extended_real, list_of, one_of, real, require, with_entry
+from ldtools.core.description import Check, entry, extended_real, list_of, one_of, real, require, with_entry
 from ldtools.core.event import foregone
 from ldtools.core.results import Result, finite, html_table, text_table
 from ldtools.errors import unknown
 from ldtools.numerics import precision
 from ldtools.numerics.isolation import isolated
+from ldtools.verbs.sizing.keys import full_key
 
 ANSWERS = ("approximate", "exact", "estimate")
 MAX_POINTS = 10_000
@@ -86,11 +88,11 @@ class Sweep(Result):
         return text.getvalue()
 
     def to_dict(self) -> dict[str, Any]:
-        def entry(point: Point) -> dict[str, Any]:
+        def as_dict(point: Point) -> dict[str, Any]:
             results = {name: getattr(point, name) and getattr(point, name).to_dict() for name in self.answers}
             return {"value": finite(point.value), **results, "notes": list(point.notes)}
 
-        return {"key": self.key, "points": [entry(point) for point in self.points]}
+        return {"key": self.key, "points": [as_dict(point) for point in self.points]}
 
 
 def few_numbers(values: Any, check: Check = real) -> tuple[float, ...]:
@@ -103,6 +105,16 @@ def few_numbers(values: Any, check: Check = real) -> tuple[float, ...]:
 def _seed_of_point(seed: int, position: int) -> int:
     """Hashed, since seed + position would share streams with the sweeps of neighbouring seeds."""
     return runner.seed_from(np.random.SeedSequence([position, seed]))
+
+
+def _spelled_out(event: ldtools.Event, key: str) -> str:
+    """The ending of a key stands for it, as in `size`."""
+    try:
+        entry(event, key.removeprefix("event."))
+    except LookupError:
+        with contextlib.suppress(ldtools.InputError):
+            return full_key(event, key)
+    return key
 
 
 def _varied(event: ldtools.Event, key: str, value: float) -> ldtools.Event | ldtools.InputError:
@@ -133,7 +145,8 @@ def sweep(
     ----------
     event : ldtools.Event
     key : str
-        As in a problem file: "event.above", "model.arrivals.rate", "model.arrivals.rates[0]".
+        As in a problem file: "event.above", "model.arrivals.rate", "model.arrivals.rates[0]"; or an
+        ending that no other key has.
     values : iterable of float
         One that makes the model invalid gets a note instead of answers. Infinity serves where the key takes it.
     answers : sequence of {"approximate", "exact", "estimate"}
@@ -152,6 +165,7 @@ def sweep(
     foregone(event)
     values = require("values", values, lambda given: few_numbers(given, extended_real))
     answers = require("answers", [answers] if isinstance(answers, str) else answers, list_of(one_of(*ANSWERS)))
+    key = _spelled_out(event, key)
     events, seed = [_varied(event, key, value) for value in values], runner.seed_from(rng)
     if isinstance(events[0], ldtools.InputError) and all(isinstance(made, ldtools.InputError) for made in events):
         raise events[0]

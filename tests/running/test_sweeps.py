@@ -22,6 +22,12 @@ def test_a_sweep_over_a_parameter():
     assert float(rows[1]["exact"]) == pytest.approx(0.5**11) and rows[2]["exact"] == ""
 
 
+def test_the_ending_of_a_key_will_do():
+    table = est.sweep(ld.PoissonProcess(1).count(0, 1), "rate", [2], answers="exact")
+    assert table.key == "model.arrivals.rate"
+    assert float(table.points[0].exact.probability) == pytest.approx(1 - math.exp(-2))
+
+
 def test_sweep_keys():
     event = ld.load(EXAMPLES / "h2m-infinity.toml")
     (point,) = est.sweep(event, "model.arrivals.gaps.rates[1]", [1], "exact").points
