@@ -2,8 +2,10 @@
 
 Each run tries a ladder of levels. The guide is fitted to the highest that enough trees passed, and then raised for the
 next run. Once enough trees score in the event itself, it is fitted to that, and a last run judges it.
+Where the ladder stalls, a long plain run may do instead: a rare regime of the arrivals can make the event common.
 """
 
+import functools
 import itertools
 import math
 from typing import NamedTuple
@@ -37,6 +39,8 @@ _ALLOWANCE = 2.0  # of a replication, over a pilot's budget, in which a hundred 
 _JUMP_SHARES = (1e-4, 1e-2)  # of the draws: the least and most. Between them, it is one for each replication
 _LEAP = math.log(200)
 _MOST_LEAPING = 0.25  # of the probability
+_PLAIN_SHARE = 0.01  # of all steps, in the plain run
+_SETBACKS = 2  # failures in a row, after which the plain run may know better
 _MOST_STEEPER, _MOST_MISSED = 1.5, 5.0  # a learned slope over the twist, and what that comes to in the log
 
 
@@ -124,14 +128,23 @@ class _Learner:
         number = next(self.numbers)
         self.budget = min(self.budget, _LARGEST_SHARE * self.most_steps)
         if number > _MOST_RUNS or self.spent > self.most_steps:
+            if self.plain.of_event().effective and not self.problem.scores_early:
+                advice = "a plain run meets it, so try the method crude"
+            else:
+                advice = "it may be impossible, or need a rare draw of the step function"
             raise NoMethodError(
                 f"splitting: pilot runs found too few ways to the event, and got no further "
-                f"than a level of {self.reached:.4g}; it may be impossible, or need a rare draw of the step function"
+                f"than a level of {self.reached:.4g}; {advice}"
             )
         kit, rules = self.design
         pilot = Pilot(self.problem, kit, rules._replace(allowance=self.budget / _ENOUGH), rungs, self.budget, number)
         self.spent += max(pilot.steps * pilot.roots, self.budget)  # a run that is full of records ends early
         return pilot
+
+    @functools.cached_property
+    def plain(self) -> Pilot:
+        kit, rules = unguided(self.problem)
+        return Pilot(self.problem, kit, rules, np.zeros(0), _PLAIN_SHARE * self.most_steps, 2 * _MOST_RUNS)
 
     def survey(self) -> None:
         """Set the first ladder, from the level that half of all plain paths reach to the highest."""
@@ -190,13 +203,20 @@ class _Learner:
             outcome = pilot.of_event()
             is_ready = outcome.effective >= _ENOUGH and (polishes or self.has_looked_far_enough(pilot, outcome))
             guide = fit.fitted(problem, pilot, outcome) if is_ready else None
+            if guide is None and not polishes and self.failures >= _SETBACKS:
+                seen = self.plain.of_event()
+                has_seen_all = not problem.scores_early or (self.plain.rows[:, LEVEL] > problem.goal).any()
+                if seen.effective >= _ENOUGH and has_seen_all:
+                    pilot, outcome, guide = self.plain, seen, fit.fitted(problem, self.plain, seen)
+                    self.budget = _PLAIN_SHARE * self.most_steps
             if guide is None and not polishes:
                 self.climb(pilot)
                 continue
             if guide is not None and polishes >= _POLISHES:
                 kit, rules = self.design
                 design = Design(kit, rules._replace(allowance=_ALLOWANCE * self.budget))
-                return Learned(design, pilot.steps * problem.windows, _doubts(problem, guide, pilot, outcome))
+                doubts = _doubts(problem, guide, pilot, outcome)
+                return Learned(design, pilot.steps * problem.windows, doubts)
             if outcome.effective < _PLENTY:
                 self.budget *= 2
             if guide is not None:

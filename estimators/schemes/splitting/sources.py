@@ -13,7 +13,7 @@ from ldtools.arrivals.process import ArrivalProcess, dynamics_of, why_unsteady
 from ldtools.arrivals.simulated import SimulatedProcess, long_run_of, stepper_of
 from ldtools.arrivals.stepping.compiled import next_gap
 from ldtools.arrivals.stepping.layout import MOST_STALLS, stalled
-from ldtools.arrivals.stepping.leaps import has_heavy_leaps
+from ldtools.arrivals.stepping.leaps import Leaps, leaps_of
 from ldtools.arrivals.stepping.long_run import LongRun
 from ldtools.core.description import derived
 from ldtools.core.methods import NotForThis
@@ -25,6 +25,10 @@ _STALLED = stalled().cause
 _HEAVY_LEAPS = (
     "the step function seems to draw bursts from a heavy tail, so one draw may make the event; splitting cannot favour "
     "that, and its estimate may be far too low"
+)
+_RARE_REGIME = (
+    "the step function seems to have a rare regime of short gaps, which may make the event; splitting cannot favour "
+    "the entry to it, and its estimate may be far too low"
 )
 
 
@@ -69,7 +73,8 @@ def notes_on(process: ArrivalProcess) -> tuple[str, ...]:
 @derived
 def warnings_on(process: ArrivalProcess) -> tuple[str, ...]:
     """For splitting."""
-    return (_HEAVY_LEAPS,) if isinstance(process, SimulatedProcess) and has_heavy_leaps(stepper_of(process)) else ()
+    leaps = leaps_of(stepper_of(process)) if isinstance(process, SimulatedProcess) else Leaps()
+    return (_HEAVY_LEAPS,) * leaps.are_heavy + (_RARE_REGIME,) * leaps.are_rare
 
 
 def long_run(process: ArrivalProcess) -> LongRun:

@@ -160,3 +160,30 @@ def test_the_seed_fixes_the_digits():
     event = ld.RiskModel(HAWKES, UNIT, 2.2).ruin(30, 20)
     one, three = (est.generate(event).run(samples=9000, rng=7, workers=workers) for workers in (1, 3))
     assert (one.probability, one.relative_error) == (three.probability, three.relative_error)
+
+
+def rare_overload(entering):
+    """The backlog of an on-off source whose bursts overload the server, and its exact value."""
+
+    def step(phase, rng):
+        gap = 0.0
+        while True:
+            arriving, leaving = (2.0, 0.01) if phase else (0.3, entering)
+            gap += rng.exponential(1 / (arriving + leaving))
+            if rng.random() * (arriving + leaving) < arriving:
+                return gap, phase
+            phase = 1 - phase
+
+    processes = ld.SimulatedProcess(step, 0), ld.MMPP([[-entering, entering], [0.01, -0.01]], [0.3, 2])
+    event, built_in = (ld.SingleServerQueue(arrivals, UNIT).backlog(15) for arrivals in processes)
+    return event, ld.exact(built_in, digits=4).probability
+
+
+def test_a_common_event_that_a_rare_regime_makes():
+    event, truth = rare_overload(1e-4)
+    assert_covers(est.generate(event).run(samples=1000, rng=1, workers=1), truth)
+
+
+def test_a_regime_that_pilot_runs_miss_is_warned_of():
+    event, _ = rare_overload(1e-6)
+    assert any("rare regime" in warning for warning in est.generate(event).run(samples=10, rng=1, workers=1).warnings)
