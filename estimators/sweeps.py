@@ -111,7 +111,7 @@ def _spelled_out(event: ldtools.Event, key: str) -> str:
     """The ending of a key stands for it, as in `size`."""
     try:
         entry(event, key.removeprefix("event."))
-    except LookupError:
+    except (AttributeError, LookupError, TypeError, ValueError):
         with contextlib.suppress(ldtools.InputError):
             return full_key(event, key)
     return key
