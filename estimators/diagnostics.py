@@ -94,7 +94,7 @@ def _doubts(reading: Reading) -> list[str]:
     if reading.largest_share > _MAX_SHARE:
         return [
             f"one replication holds {reading.largest_share:.0%} of the variance: the weights are heavy-tailed, "
-            "so the error bar is not reliable; use a better method"
+            "so the error bar is not reliable; draw more samples or use a better method"
         ]
     return []
 
