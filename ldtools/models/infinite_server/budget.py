@@ -18,6 +18,10 @@ class Budget:
         self.spent = spent
         self.spent_on_columns = 0.0  # the part that is in proportion to the number of θs
 
+    def with_at_most(self, work: float) -> "Budget":
+        """A copy that has no more than this left."""
+        return Budget(max(self.spent, LIMIT - work))
+
     def foresee(self, work: float) -> None:
         """Refuse at once if this much more work would pass the limit."""
         if self.spent + work > LIMIT:

@@ -19,7 +19,7 @@ from ldtools.errors import NoMethodError
 from ldtools.laws import Poisson, measure
 from ldtools.models.infinite_server import cumulant as occupancy
 from ldtools.models.infinite_server import forecast
-from ldtools.models.infinite_server.budget import LIMIT, SECOND, Budget
+from ldtools.models.infinite_server.budget import SECOND, Budget
 from ldtools.models.infinite_server.exposure import FINE, FINEST, ROUGH, Accuracy, exposure_of
 from ldtools.models.infinite_server.model import Occupancy, whole_level
 from ldtools.numerics import precision
@@ -125,7 +125,7 @@ def _moment(event: Occupancy, power: int) -> tuple[float, float]:
     # A quarter more points, and still an even number, so that the two do not share an error of wrapping around.
     more_points = points + points // 8 * 2
     try:
-        allowance = Budget(max(budget.spent, LIMIT - max(_STALLED * fine_work, _LEAST_ALLOWANCE)))
+        allowance = budget.with_at_most(max(_STALLED * fine_work, _LEAST_ALLOWANCE))
         finest = _invert(event, centre.theta, more_points, FINEST, allowance, power)
     except NoMethodError:  # rounding can stall the finest tolerance, and then a rough solve checks the fine one
         finest, fine = fine, _invert(event, centre.theta, more_points, ROUGH, budget, power)
