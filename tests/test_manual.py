@@ -20,7 +20,10 @@ from ldtools.models import EVENTS, FAMILIES
 from tests.schemes.splitting.cases import POISSON as STEPPED
 from tests.support import BURSTY, EXAMPLES, H2, ROOT
 
-VARYING = re.compile(r"[\d.]+ s\)|(?<=  )\d(?=e-1\d  )")  # a timing, and the leading digit of a rounding error
+# A timing, the leading digit of a rounding error, and an estimate's noise, which a library's rounding can change.
+VARYING = re.compile(
+    r"[\d.]+ s\)|(?<=  )\d(?=e-1\d  )|(?<=estimate     \d\.)\d+|(?<=%     )[+-]\d\.\d\d%|[\d,]+ samples"
+)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
