@@ -9,7 +9,7 @@ import pkgutil
 import sys
 import time
 from collections import deque
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Generator, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -82,19 +82,24 @@ class _ExecutorLost(Exception):
     """The caller's executor failed, for the reason given."""
 
 
+def _is_closed(executor: Executor) -> bool:
+    """Dask may never finish a task that it got while it was losing its scheduler, so its client must be asked."""
+    return getattr(getattr(executor, "_client", None), "status", None) == "closed"
+
+
 def _in_order(
-    submit: Callable[[list[Batch]], Future[list[Tally]]], batches: Batches, halt: Halt, workers: int, largest_task: int
+    pool: Executor, job: Job, seed: int, batches: Batches, halt: Halt, workers: int, largest_task: int
 ) -> Generator[Tally, None, None]:
     """Keep the workers busy, with tasks that grow as the run turns out to be long."""
     pending: deque[Future[list[Tally]]] = deque()
     try:
         for submitted in itertools.count():
             if task := list(itertools.islice(batches, min(1 + submitted // (4 * workers), largest_task))):
-                pending.append(submit(task))
+                pending.append(pool.submit(job.run, seed, task, halt))
             elif not pending:
                 return
             if len(pending) >= 2 * workers or not task:
-                yield from halt.wait_for(pending[0])
+                yield from halt.wait_for(pending[0], lambda: _is_closed(pool))
                 pending.popleft()
     finally:
         halt.set()
@@ -107,7 +112,7 @@ def _require_same_code(executor: Executor, halt: Halt) -> None:
     """Each task checks its own worker, but one on far older code could not even read a task. Any can read this."""
     probe = executor.submit(pkgutil.resolve_name, f"{source.__name__}:KEY")
     try:
-        key = halt.wait_for(probe)
+        key = halt.wait_for(probe, lambda: _is_closed(executor))
     except (ImportError, AttributeError):
         key = "none, or an old release"
     finally:
@@ -119,7 +124,7 @@ def _tallies(
     job: Job, seed: int, batches: Batches, halt: Halt, workers: int, executor: Executor | None
 ) -> Generator[Tally, None, None]:
     def on(pool: Executor, largest_task: int) -> Generator[Tally, None, None]:
-        return _in_order(lambda task: pool.submit(job.run, seed, task, halt), batches, halt, workers, largest_task)
+        return _in_order(pool, job, seed, batches, halt, workers, largest_task)
 
     if executor is None:
         # Even one worker has its own thread, so that this one stays free to stop it.

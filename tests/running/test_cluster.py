@@ -7,7 +7,7 @@ import signal
 import subprocess
 import sys
 import time
-from concurrent.futures import Executor, ProcessPoolExecutor
+from concurrent.futures import Executor, Future, ProcessPoolExecutor
 
 import pytest
 from distributed import Client, LocalCluster
@@ -79,11 +79,32 @@ def test_a_lost_scheduler_gives_one_message_and_keeps_the_samples():
     with cluster:
         while cluster.scheduler.n_tasks < 30 and process.poll() is None:
             time.sleep(0.05)
-    out, err = process.communicate()
+    out, err = process.communicate(timeout=120)
     result = json.loads(out)
     assert (process.returncode, err, result["status"]) == (1, "", "interrupted")
     assert ["workers were lost" in warning for warning in result["warnings"]] == [True]
     assert off_by(float(result["probability"]), stats.gamma(20).sf(60)) <= SIGMAS * result["relative_error"]
+
+
+def test_a_task_that_a_closed_client_never_finishes_is_not_waited_for(estimator):
+    class Forgetful(Executor):
+        """As Dask's is, for a task that it gets while it is losing its scheduler."""
+
+        def __init__(self, client):
+            self._client, self.inner, self.left = client, client.get_executor(), 6
+
+        def submit(self, *arguments):
+            self.left -= 1
+            if self.left > 0:
+                (future := self.inner.submit(*arguments)).result()
+                return future
+            self._client.close()
+            return Future()
+
+    with LocalCluster(n_workers=1, processes=False, protocol="tcp://", **LOOPBACK) as cluster:
+        result = estimator.run(executor=Forgetful(Client(cluster, set_as_default=False)), workers=1, **RUN)
+    assert result.status == "interrupted"
+    assert result.samples > 0
 
 
 @pytest.mark.parametrize("pretence", ["source.KEY = '0' * source.KEY_LENGTH", "del source.KEY"], ids=["other", "older"])
