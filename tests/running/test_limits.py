@@ -42,7 +42,7 @@ def test_the_time_limit_stops_a_replication(clock, workers):
 
 
 def test_ctrl_c_stops_a_replication(monkeypatch, ctrl_c):
-    def press_in_mid_replication(halt, future):
+    def press_in_mid_replication(halt, future, *_):
         while not halt._states:
             time.sleep(0.001)
         ctrl_c()
