@@ -114,7 +114,7 @@ def test_limits_hold_in_a_slow_function(clock, monkeypatch, ctrl_c):
     result = estimator.run(max_seconds=0.05, workers=2)
     assert (result.status, result.samples) == ("budget-spent", 0)
 
-    def press_in_mid_replication(halt, future):
+    def press_in_mid_replication(halt, future, *_):
         while not halt._states:
             time.sleep(0.001)
         ctrl_c()
