@@ -105,6 +105,11 @@ class Empirical(Sample):
     def observations(self) -> Array:
         return vars(self)["_observations"]
 
+    @property
+    def remarks(self) -> tuple[str, ...]:
+        """Sentences on what was left out or sorted in reading the data. Every result repeats them."""
+        return vars(self).get("_remarks", ())
+
     def __eq__(self, other: object) -> bool:
         return self is other or (isinstance(other, Empirical) and np.array_equal(self.observations, other.observations))
 
