@@ -18,6 +18,8 @@ from ldtools.core.event import Event
 from ldtools.core.exact import Exact, Quantity
 from ldtools.core.rate import Rate
 from ldtools.data.empirical import Empirical
+from ldtools.data.fitting.result import Fit
+from ldtools.data.fitting.verb import fit
 from ldtools.data.problem import load
 from ldtools.errors import InputError, LdtoolsError, NoMethodError
 from ldtools.laws import (
@@ -72,6 +74,7 @@ __all__ = [
     "Event",
     "Exact",
     "Exponential",
+    "Fit",
     "Formula",
     "Gamma",
     "GeneralizedPareto",
@@ -109,6 +112,7 @@ __all__ = [
     "approximate",
     "exact",
     "excess",
+    "fit",
     "invert_laplace",
     "load",
     "mean",

@@ -188,6 +188,6 @@ def test_every_flag_is_listed():
     listed = {quoted(verb)[0]: set(quoted(flags)) for verb, _, flags in rows("problem-files.md", "Verbs")}
     listed["validate"] = listed["estimate"]
     assert listed == {
-        verb: {parameter.opts[0] for parameter in command.params} - {"problem", "--set", "--json"}
+        verb: {parameter.opts[0] for parameter in command.params} - {"problem", "file", "--set", "--json"}
         for verb, command in typer.main.get_command(app).commands.items()
     }

@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from estimators.cli import answers, simulation, sizing
+from estimators.cli import answers, fitting, simulation, sizing
 from estimators.cli.shared import BAD_INPUT, NO_ANSWER
 
 app = typer.Typer(
@@ -23,6 +23,7 @@ app.command("validate", help="Approximation, exact value and estimate side by si
 app.command()(sizing.size)
 app.command()(simulation.sweep)
 app.command()(simulation.tune)
+app.command()(fitting.fit)
 
 
 def main() -> None:

@@ -1,0 +1,1 @@
+"""Laws and arrival processes fitted to data."""

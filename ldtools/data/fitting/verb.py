@@ -1,0 +1,57 @@
+"""The `fit` verb."""
+
+import os
+from typing import Any
+
+from ldtools.core.description import flag, require
+from ldtools.data.empirical import Empirical
+from ldtools.data.fitting.result import Fit, Ranking
+from ldtools.errors import InputError, NoMethodError
+
+
+def fit(
+    data: Any, column: str | int | None = None, *, arrivals: bool = False, family: str = "auto", **reading: Any
+) -> Fit:
+    """Fit laws to values, or arrival processes to gaps or times, and rank them.
+
+    Parameters
+    ----------
+    data : array_like, path-like, data frame or Empirical
+    column : str or int, optional
+        The column of a file or a frame.
+    arrivals : bool, default False
+        Whether to fit processes, to gaps between arrivals in their order.
+    family : str, default "auto"
+        One family to fit; the manual lists them.
+    **reading
+        The other keys of `Empirical`, such as ``timestamps=True`` for arrival times.
+
+    Returns
+    -------
+    Fit
+
+    Notes
+    -----
+    The fits are by maximum likelihood, and are compared as in Schwarz, "Estimating the dimension of a model".
+    """
+    sample = _sample(data, reading if column is None else {"column": column, **reading})
+    ranking = _ranking(sample, require("arrivals", arrivals, flag), family)
+    best = ranking.candidates[0]
+    return Fit(sample, ranking.candidates, ranking.notes + best.notes, ranking.warnings + best.warnings)
+
+
+def _sample(data: Any, reading: dict[str, Any]) -> Empirical:
+    if not isinstance(data, Empirical):
+        return Empirical(file=data, **reading) if isinstance(data, str | os.PathLike) else Empirical(data, **reading)
+    if reading:
+        raise InputError("the data has been read already; give this key to Empirical", next(iter(reading)))
+    return data
+
+
+def _ranking(sample: Empirical, arrivals: bool, family: str) -> Ranking:
+    # The fits are imported here, since SciPy's optimisers would slow every start.
+    if arrivals:
+        raise NoMethodError("no arrival process can be fitted")
+    from ldtools.data.fitting.laws import rank_laws
+
+    return rank_laws(sample.observations, family)
