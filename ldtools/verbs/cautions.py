@@ -27,6 +27,7 @@ from ldtools.laws.tails import Tail
 from ldtools.models import family_of
 from ldtools.numerics import ties
 from ldtools.numerics.arrays import LOG_10
+from ldtools.verbs.independence import order_warnings
 
 _FEW = 3
 _SAFE_DEPTH = 50  # a part of a law that is e^50 times less likely than the event plays no part in it
@@ -89,7 +90,7 @@ def _of_own_law(event: Any, name: str, law: DensityLaw | MassLaw, cap: float) ->
 
 @derived
 def cautions(event: Any) -> tuple[str, ...]:
-    found = list(own_cautions(event))
+    found = [*own_cautions(event), *order_warnings(laws_in(event.model, ""))]
     event = reduced(event)
     found.extend(_of_data(event))
     if foregone(event) is None:
