@@ -46,7 +46,7 @@ from ldtools.laws import (
     Uniform,
     Weibull,
 )
-from ldtools.models import BirthDeath, InfiniteServerQueue, Queue, RiskModel, SingleServerQueue, Sum
+from ldtools.models import BirthDeath, InfiniteServerQueue, MarkovModel, Queue, RiskModel, SingleServerQueue, Sum
 from ldtools.models.birth_death.exact import mean_passage_time, passage_density
 from ldtools.numerics.symbolic import Formula
 from ldtools.verbs.approximate import approximate
@@ -88,6 +88,7 @@ __all__ = [
     "LdtoolsError",
     "Lognormal",
     "Lomax",
+    "MarkovModel",
     "Mixture",
     "NegativeBinomial",
     "NoMethodError",

@@ -2,7 +2,7 @@
 
 import dataclasses
 
-from estimators.schemes import birth_death, infinite_server, queue, risk, servers, sums
+from estimators.schemes import birth_death, infinite_server, markov, queue, risk, servers, sums
 from estimators.schemes.family import Schemes
 from estimators.schemes.servers.clustered.scheme import SINGLE_SERVER_METHODS
 from ldtools.core.event import Event
@@ -16,6 +16,7 @@ FAMILIES: tuple[Schemes, ...] = (
     dataclasses.replace(queue.SCHEMES, methods=(*SINGLE_SERVER_METHODS, *queue.SCHEMES.methods)),
     servers.SCHEMES,
     risk.SCHEMES,
+    markov.SCHEMES,
 )
 
 

@@ -159,6 +159,16 @@ def list_of(check: Check, longest: int = MAX_PHASES) -> Check:
     return check_list
 
 
+def window(value: Any) -> tuple[float, float]:
+    times = list_of(duration)(value)
+    if len(times) != 2:
+        raise InputError(f"must be two times, [from, to], not {len(times)}")
+    opens, closes = times
+    if opens > closes:
+        raise InputError(f"the window is reversed: it starts at {opens:g} and ends at {closes:g}")
+    return times
+
+
 def distribution(values: Any, longest: int = MAX_PHASES) -> Vector:
     chances = list_of(chance, longest)(values)
     total = math.fsum(chances)
@@ -199,8 +209,8 @@ def require_length(values: tuple[Any, ...], other: tuple[Any, ...], key: str, ot
         raise InputError(f"has {len(values)} entries, but {other_key} has {len(other)}", key)
 
 
-class Parameters(dict[str, float]):
-    """Named numbers for a formula. Hashable, as the frozen description that holds them must be."""
+class Parameters(dict[str, Any]):
+    """Named numbers or formulas. Hashable, as the frozen description that holds them must be."""
 
     def __hash__(self) -> int:  # type: ignore[override]
         return hash(frozenset(self.items()))

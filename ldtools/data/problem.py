@@ -109,12 +109,12 @@ def _anchor_files(part: Any, folder: Path) -> None:
 
 
 def _part(key: str, value: Any) -> Any:
-    """A nested table is an arrival process or a law; `parameters` is plain data."""
+    """A nested table is an arrival process or a law; `parameters` and `start` are plain data."""
     if key == "arrivals":
         return _build(key, value, "process", PROCESSES)
     if key == "laws" and isinstance(value, list):
         return [_law(f"{key}[{position}]", entry) for position, entry in enumerate(value)]
-    return _law(key, value) if isinstance(value, dict) and key != "parameters" else value
+    return _law(key, value) if isinstance(value, dict) and key not in ("parameters", "start") else value
 
 
 def _law(key: str, table: Any) -> Any:

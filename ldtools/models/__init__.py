@@ -3,10 +3,11 @@
 from ldtools.core.event import Event, Model
 from ldtools.core.family import Family
 from ldtools.errors import NoMethodError
-from ldtools.models import birth_death, infinite_server, queue, risk, servers, sums
+from ldtools.models import birth_death, infinite_server, markov, queue, risk, servers, sums
 from ldtools.models.birth_death.model import BirthDeath, FirstPassage
 from ldtools.models.infinite_server.counts.model import Arrivals, Count
 from ldtools.models.infinite_server.model import InfiniteServerQueue, Occupancy
+from ldtools.models.markov.model import InState, MarkovModel, Reach
 from ldtools.models.queue.model import Backlog, Response, SingleServerQueue, Wait
 from ldtools.models.risk.model import RiskModel, Ruin
 from ldtools.models.servers.model import Loss, Queue, QueueBacklog, QueueResponse, QueueWait
@@ -19,14 +20,17 @@ __all__ = [
     "Count",
     "Event",
     "FirstPassage",
+    "InState",
     "InfiniteServerQueue",
     "Loss",
+    "MarkovModel",
     "Model",
     "Occupancy",
     "Queue",
     "QueueBacklog",
     "QueueResponse",
     "QueueWait",
+    "Reach",
     "Response",
     "RiskModel",
     "Ruin",
@@ -43,6 +47,7 @@ FAMILIES: tuple[Family, ...] = (
     queue.FAMILY,
     servers.FAMILY,
     risk.FAMILY,
+    markov.FAMILY,
 )
 
 # Every model, with the events that a problem file may ask of it.

@@ -5,7 +5,7 @@ import math
 import operator
 import re
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import sympy as sp
 
@@ -41,12 +41,10 @@ def _mod(dividend: sp.Expr, divisor: sp.Expr) -> sp.Expr:
 
 
 # Only for callers that look for jumps.
-_STEP_FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {"ceil": sp.ceiling, "floor": sp.floor, "mod": _mod}
+STEP_FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {"ceil": sp.ceiling, "floor": sp.floor, "mod": _mod}
 _ARGUMENTS = {"min": range(2, 21), "max": range(2, 21), "mod": range(2, 3)}
 _CONSTANTS = {"pi": sp.pi, "e": sp.E}
 _OPERATORS: dict[type, Callable[..., sp.Expr]] = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
     ast.Mult: operator.mul,
     ast.Div: operator.truediv,
     ast.Pow: operator.pow,
@@ -89,6 +87,15 @@ def _apply(function: Callable[..., sp.Expr], arguments: list[sp.Expr]) -> sp.Exp
         raise InputError("has a part that is not a real number") from None
 
 
+def _terms(node: ast.expr) -> list[tuple[int, ast.expr]]:
+    """Those of a sum, with their signs. Python nests a sum as deep as it is long."""
+    terms = []
+    while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
+        terms.append((1 if isinstance(node.op, ast.Add) else -1, node.right))
+        node = node.left
+    return [(1, node), *reversed(terms)]
+
+
 def _convert(node: ast.AST, names: Mapping[str, sp.Expr], functions: Mapping[str, Any], depth: int) -> sp.Expr:
     if depth > MAX_DEPTH:
         raise InputError(f"is past the size limit: it nests more than {MAX_DEPTH} deep")
@@ -102,6 +109,9 @@ def _convert(node: ast.AST, names: Mapping[str, sp.Expr], functions: Mapping[str
             if (name := name.removeprefix(_PREFIX)) not in names:
                 raise unknown("name", name, names)
             return names[name]
+        case ast.BinOp(_, ast.Add() | ast.Sub(), _):
+            terms = [sign * _convert(term, names, functions, depth + 1) for sign, term in _terms(node)]
+            return _apply(sp.Add, terms)
         case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
             function, operands = _OPERATORS[type(op)], [left, right]
         case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
@@ -124,34 +134,63 @@ def symbols_of(parameters: Mapping[str, float]) -> dict[sp.Symbol, float]:
     return {sp.Symbol(name, **{signs[(value > 0) - (value < 0)]: True}): value for name, value in parameters.items()}
 
 
-def parse(formula: Any, variable: sp.Symbol, parameters: Mapping[str, float], steps: bool = False) -> sp.Expr:
-    """Text, a number or a sympy expression, as an expression in `variable` and the parameters' symbols.
+class Grammar(NamedTuple):
+    """What a kind of formula may hold."""
 
-    With `steps` it may hold floor, ceil and mod.
-    """
-    names = _CONSTANTS | {symbol.name: symbol for symbol in (*symbols_of(parameters), variable)}
-    if isinstance(formula, sp.Expr):
-        for symbol in formula.free_symbols:
-            if symbol.name not in names:
-                raise unknown("name", symbol.name, names)
-        formula = formula.replace(sp.Mod, _mod) if steps else formula
-        return formula.xreplace({symbol: names[symbol.name] for symbol in formula.free_symbols})
-    if isinstance(formula, int | float) and not isinstance(formula, bool) and math.isfinite(formula):
-        formula = repr(float(formula))
-    if not isinstance(formula, str):
-        raise InputError(f'must be a formula in {variable}, such as "2*{variable}", not {formula!r}')
-    if len(formula) > MAX_LENGTH:
-        raise InputError(f"is past the size limit: it has {len(formula):,} characters, not up to {MAX_LENGTH:,}")
-    functions = FUNCTIONS | _STEP_FUNCTIONS if steps else FUNCTIONS
-    if stray := re.search(r"[^\w\s.,()+\-*/^]", formula):
-        raise InputError(f"holds {stray.group()!r}, which is not arithmetic; {_allowed(functions)}")
-    text = _NAME.sub(lambda name: _PREFIX + name.group(), " ".join(formula.split())).replace("^", "**")
+    functions: Mapping[str, Callable[..., sp.Expr]]
+    signs: str = ""  # besides those of arithmetic
+    words: tuple[str, ...] = ()  # of Python's, which keep their meaning
+    size: int = 1  # times the usual limits on length and parts
+
+
+def syntax_tree(formula: str, grammar: Grammar) -> ast.expr:
+    """The text as Python reads it, with a prefix on every name."""
+    longest, most_nodes = grammar.size * MAX_LENGTH, grammar.size * MAX_NODES
+    allowed = _allowed(grammar.functions)
+    if len(formula) > longest:
+        raise InputError(f"is past the size limit: it has {len(formula):,} characters, not up to {longest:,}")
+    if stray := re.search(rf"[^\w\s.,()+\-*/^{grammar.signs}]", formula):
+        raise InputError(f"holds {stray.group()!r}, which is not arithmetic; {allowed}")
+
+    def prefixed(name: re.Match[str]) -> str:
+        return name.group() if name.group() in grammar.words else _PREFIX + name.group()
+
+    text = _NAME.sub(prefixed, " ".join(formula.split())).replace("^", "**")
     try:
         if re.search(r"(?<![\w.])[\d.]+(?:e[+-]?\d+)?(?!e[+-]?\d)[a-z]", text, re.IGNORECASE):
             raise SyntaxError  # 2x; Python's own parser would warn of some of these on standard error
         tree = ast.parse(text, mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
-        raise InputError(f"cannot be read as arithmetic (write products with *); {_allowed(functions)}") from None
-    if sum(isinstance(node, ast.expr) for node in ast.walk(tree)) > MAX_NODES:
-        raise InputError(f"is past the size limit: it has more than {MAX_NODES} numbers, names and operations")
-    return _convert(tree, names, functions, 0)
+        raise InputError(f"cannot be read as arithmetic (write products with *); {allowed}") from None
+    if sum(isinstance(node, ast.expr) for node in ast.walk(tree)) > most_nodes:
+        raise InputError(f"is past the size limit: it has more than {most_nodes} numbers, names and operations")
+    return tree
+
+
+def expression_of(tree: ast.expr, names: Mapping[str, sp.Expr], grammar: Grammar) -> sp.Expr:
+    return _convert(tree, {**_CONSTANTS, **names}, grammar.functions, 0)
+
+
+def with_our_symbols(formula: sp.Basic, names: Mapping[str, sp.Expr]) -> Any:
+    """A user's sympy formula, whose symbols are told apart by their names alone."""
+    names = {**_CONSTANTS, **names}
+    for symbol in formula.free_symbols:
+        if symbol.name not in names:
+            raise unknown("name", symbol.name, names)
+    return formula.xreplace({symbol: names[symbol.name] for symbol in formula.free_symbols})
+
+
+def parse(formula: Any, variable: sp.Symbol, parameters: Mapping[str, float], steps: bool = False) -> sp.Expr:
+    """Text, a number or a sympy expression, as an expression in `variable` and the parameters' symbols.
+
+    With `steps` it may hold floor, ceil and mod.
+    """
+    names = {symbol.name: symbol for symbol in (*symbols_of(parameters), variable)}
+    if isinstance(formula, sp.Expr):
+        return with_our_symbols(formula.replace(sp.Mod, _mod) if steps else formula, names)
+    if isinstance(formula, int | float) and not isinstance(formula, bool) and math.isfinite(formula):
+        formula = repr(float(formula))
+    if not isinstance(formula, str):
+        raise InputError(f'must be a formula in {variable}, such as "2*{variable}", not {formula!r}')
+    grammar = Grammar(FUNCTIONS | STEP_FUNCTIONS if steps else FUNCTIONS)
+    return expression_of(syntax_tree(formula, grammar), names, grammar)

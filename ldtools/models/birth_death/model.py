@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 
-from ldtools.core.description import checked, derived, duration, list_of, named_numbers, positive, require, whole
+from ldtools.core.description import checked, derived, named_numbers, positive, require, whole, window
 from ldtools.core.event import AxisLabels, Event, Foregone, Levels, Model, certain, impossible
 from ldtools.errors import InputError
 from ldtools.numerics import parser
@@ -68,16 +68,6 @@ def rate_functions(model: Any) -> RateFunctions:
     return RateFunctions(Function(birth, X, values), Function(death, X, values))
 
 
-def _window(value: Any) -> tuple[float, float]:
-    times = list_of(duration)(value)
-    if len(times) != 2:
-        raise InputError(f"must be two times, [from, to], not {len(times)}")
-    opens, closes = times
-    if opens > closes:
-        raise InputError(f"the window is reversed: it starts at {opens:g} and ends at {closes:g}")
-    return times
-
-
 @dataclass(frozen=True)
 class FirstPassage(Event):
     """The event that the first visit to `level` from `start` falls in (within[0], within[1]]."""
@@ -86,7 +76,7 @@ class FirstPassage(Event):
     _axis_labels = AxisLabels("time", "state")
     model: Any
     level: int = checked(whole)
-    within: tuple[float, float] = checked(_window)
+    within: tuple[float, float] = checked(window)
     start: int = checked(whole, default=0)
 
     def _validate(self) -> None:
