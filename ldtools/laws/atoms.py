@@ -28,12 +28,15 @@ _SMALL_KAPPA = 0.01  # below this the logarithm of a sum near 1 has lost two dig
 _SMALL_PHASE = 10  # unless |θx| exceeds this, where κ is small only because the waves come round
 
 
-def _two_points_a_bin(table: Table) -> Table:
-    """Replace the values in each bin by two points with the same mass and first three moments."""
+def two_points_a_bin(table: Table, cuts: Array = _CUTS) -> Table:
+    """Replace the values in each bin by two points with the same mass and first three moments.
+
+    The bins start at `cuts`, which are shares of the range.
+    """
     values = table.values
     masses = exp(table.log_masses)
     low, high = values[0], values[-1]
-    starts = np.unique(np.minimum(values.searchsorted(low + (high - low) * _CUTS), values.size - 1))
+    starts = np.unique(np.minimum(values.searchsorted(low + (high - low) * cuts), values.size - 1))
     bin_of = np.repeat(np.arange(starts.size), np.diff(starts, append=values.size))
 
     total = np.add.reduceat(masses, starts)
@@ -126,7 +129,7 @@ class FiniteLaw(DiscreteLaw):
         """The law itself, or if its values are too many a stand-in with the same local moments."""
         if self._table.values.size <= _MANY:
             return self
-        return Atoms(*_two_points_a_bin(self._table))
+        return Atoms(*two_points_a_bin(self._table))
 
     def _rule(self, tilts: Array) -> tuple[Array, Array]:
         return self._coarse._table

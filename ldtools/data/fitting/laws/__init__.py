@@ -1,13 +1,134 @@
-"""Laws by maximum likelihood."""
+"""Laws by maximum likelihood, in order of merit.
+
+The criterion is k log n − 2 log L, for k parameters, n values and the likelihood L: Schwarz, "Estimating the dimension
+of a model". The bulk of the data decides it, but the tail decides a rare event. So the laws that pass the test of the
+tail come before all that fail it.
+"""
 
 import math
+from collections.abc import Iterator
+from functools import partial
 
+from ldtools.data.fitting.laws import checks, continuous, discrete
+from ldtools.data.fitting.laws.observed import Fitted, Fitter, Observed, observe
+from ldtools.data.fitting.laws.spliced import spliced
+from ldtools.data.fitting.laws.zeros import allowing_zeros
 from ldtools.data.fitting.result import Candidate, Ranking
-from ldtools.laws import Exponential
+from ldtools.errors import NoMethodError, unknown
+from ldtools.laws import measure
+from ldtools.laws.law import Law
 from ldtools.numerics.arrays import Array
+
+_CONTINUOUS: dict[str, Fitter] = {
+    "exponential": continuous.exponential,
+    "gamma": continuous.gamma,
+    "lognormal": continuous.lognormal,
+    "weibull": continuous.weibull,
+    "lomax": continuous.lomax,
+    "pareto": continuous.pareto,
+    "generalized-pareto": continuous.generalized_pareto,
+    "hyperexponential": continuous.hyperexponential,
+    "normal": continuous.normal,
+    "uniform": continuous.uniform,
+    "spliced": spliced,
+}
+_WHOLE: dict[str, Fitter] = {
+    "poisson": discrete.poisson,
+    "geometric": discrete.geometric,
+    "negative-binomial": discrete.negative_binomial,
+    "binomial": discrete.binomial,
+}
+FAMILIES = _CONTINUOUS | _WHOLE | {"discrete": discrete.frequencies}
+
+_COUNT_LIKE = 10  # variance over mean; whole numbers that vary more are likelier to be rounded measurements
+_WIDEST_COUNT = 1000  # a standard deviation beyond which whole numbers are as good as real ones, and slower to solve
+_RIVAL = 6  # criteria that differ by less give odds of under 20 to 1
+
+
+def _families_for(data: Observed) -> list[str]:
+    has_few = discrete.are_few(data)
+    if data.values.size == 1 or (has_few and not data.step):  # a density cannot compete with true atoms
+        return ["discrete"]
+    may_be_counts = discrete.are_whole(data) and data.step <= 1 and data.spread_of(data.values) <= _WIDEST_COUNT
+    return [*_CONTINUOUS, *(_WHOLE if may_be_counts else ()), *(["discrete"] if has_few else [])]
+
+
+def _fitted(family: str, data: Observed) -> Fitted:
+    if family == "discrete":
+        return discrete.frequencies(data)
+    if data.values.size == 1:
+        raise NoMethodError("all the values are equal")
+    fitted = allowing_zeros(FAMILIES[family], data)
+    if not math.isfinite(fitted.log_likelihood):
+        raise NoMethodError("no law of the family makes these values possible")
+    if fitted.parameters >= data.values.size:
+        raise NoMethodError(f"{data.values.size} distinct values are too few for {fitted.parameters} parameters")
+    return fitted
+
+
+def _handicap(law: Law, data: Observed) -> int:
+    """Parameters that are charged besides, so that a law with a drawback does not win by luck."""
+    has_end = math.isfinite(law.support[1])
+    is_needlessly_negative = law.support[0] < 0 <= data.values[0]
+    is_other_kind = False
+    if discrete.are_whole(data) and data.step == 1:
+        are_counts = data.spread_of(data.values) ** 2 <= _COUNT_LIKE * data.mean_of(data.values)
+        is_other_kind = are_counts != measure.is_discrete(law)
+    return has_end + int(is_needlessly_negative) + is_other_kind
+
+
+def _refit(fitter: Fitter, step: float, values: Array) -> Law:
+    data = observe(values, step)  # a resample's ties say nothing of rounding
+    if data.values.size == 1:
+        fitter = discrete.frequencies
+    return fitter(data).law
+
+
+def _candidate(family: str, data: Observed) -> Candidate:
+    fitted = _fitted(family, data)
+    tail = checks.tail_test(fitted, data)
+    return Candidate(
+        family,
+        fitted.law,
+        fitted.log_likelihood,
+        fitted.parameters,
+        criterion=fitted.schwarz(data.size) + _handicap(fitted.law, data) * math.log(data.size),
+        figures={"tail_p_value": tail.p_value, **fitted.figures},
+        notes=fitted.notes,
+        warnings=tuple(checks.of_law(fitted, data, tail)),
+        refit=partial(_refit, fitted.again or FAMILIES[family], data.step),
+    )
+
+
+def _merit(candidate: Candidate) -> tuple[bool, float]:
+    return candidate.figures["tail_p_value"] < checks.IMPLAUSIBLE, candidate.criterion
+
+
+def _notes_of_ranking(candidates: list[Candidate]) -> Iterator[str]:
+    best, *others = candidates
+    has_failed, criterion = _merit(best)
+    if rivals := [each.name for each in others if _merit(each) < (has_failed, criterion + _RIVAL)]:
+        yield f"the data can hardly tell {best.name} from {', '.join(rivals)}; their far tails may differ, so try each"
+    if passed_over := [each.name for each in others if each.criterion < criterion]:
+        yield f"the criterion alone would prefer {', '.join(passed_over)}, but the test of the tail does not"
+    whole = [each.name for each in candidates if each.name in _WHOLE]
+    if whole and not measure.is_discrete(best.model):  # type: ignore[arg-type]
+        yield f"if the values are counts, the best law on the whole numbers is {whole[0]}"
 
 
 def rank_laws(values: Array, family: str = "auto") -> Ranking:
-    law = Exponential(1 / values.mean())
-    log_likelihood = float(law.log_density(values).sum())
-    return Ranking((Candidate(law.key, law, log_likelihood, 1, math.log(values.size) - 2 * log_likelihood),))
+    """The fits of all the families that suit the values, or of the one that is named."""
+    if family not in ("auto", *FAMILIES):
+        raise unknown("family", family, ("auto", *FAMILIES), "family")
+    data = observe(values)
+    candidates, failures = [], []
+    for name in _families_for(data) if family == "auto" else [family]:
+        try:
+            candidates.append(_candidate(name, data))
+        except NoMethodError as failure:
+            failures.append(f"{name}: {failure}")
+    if not candidates:
+        raise NoMethodError("no law can be fitted. " + "; ".join(failures))
+    candidates.sort(key=_merit)
+    notes = (*checks.notes_of_data(data), *_notes_of_ranking(candidates))
+    return Ranking(tuple(candidates), notes, tuple(checks.warnings_of_data(data)))

@@ -1,0 +1,142 @@
+"""The families that have a density. Each search starts from moments, in coordinates that have no units."""
+
+import itertools
+import math
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from ldtools import laws
+from ldtools.data.fitting.laws.observed import Fitted, Observed, likeliest, log_likelihood, thinned
+from ldtools.errors import InputError, NoMethodError
+from ldtools.laws.law import Law
+from ldtools.numerics.arrays import TINY, Array
+
+_LIGHTEST_LOMAX = 1e4  # a shape; for light-tailed data the likelihood rises for ever, towards the exponential law's
+_FIRST_SHAPE = 0.25  # ξ at the start of a search; with it, any value is possible
+_SHAPES = (-1.0, 10.0)  # beyond these ξ the likelihood can be endless, from a pole at either end of the data
+_IRREGULAR = -0.5  # below this ξ, the likeliest law ends at or just past the largest value
+_MOST_PHASES = 8
+_EM_STEPS = 60  # enough to leave the start behind; a quasi-Newton search does the rest
+
+
+def _sizes(data: Observed) -> Array:
+    """The values, for a law on the positive numbers. One that was rounded to 0 stands in the middle of its cell."""
+    if data.values[0] < 0:
+        raise NoMethodError("some values are negative")
+    return np.maximum(data.values, data.step / 4)
+
+
+def exponential(data: Observed) -> Fitted:
+    mean = data.mean_of(_sizes(data))
+    return likeliest(data, lambda a: laws.Exponential(math.exp(a) / mean), 1)
+
+
+def gamma(data: Observed) -> Fitted:
+    sizes = _sizes(data)
+    mean = data.mean_of(sizes)
+    variation = data.spread_of(sizes) / mean
+
+    def law_at(a: float, b: float) -> Law:
+        shape = math.exp(a) / variation**2
+        return laws.Gamma(shape, shape / mean * math.exp(b * min(variation, 1)))
+
+    return likeliest(data, law_at, 2)
+
+
+def lognormal(data: Observed) -> Fitted:
+    logs = np.log(_sizes(data))
+    mu, sigma = data.mean_of(logs), data.spread_of(logs)
+    return likeliest(data, lambda a, b: laws.Lognormal(mu + a * sigma, sigma * math.exp(b)), 2)
+
+
+def weibull(data: Observed) -> Fitted:
+    sizes = _sizes(data)
+    shape = math.pi / math.sqrt(6) / data.spread_of(np.log(sizes))  # log X has Gumbel's law
+    scale = sizes[-1] * data.mean_of((sizes / sizes[-1]) ** shape) ** (1 / shape)
+    return likeliest(data, lambda a, b: laws.Weibull(shape * math.exp(a), scale * math.exp(b / shape)), 2)
+
+
+def lomax(data: Observed) -> Fitted:
+    median = _sizes(data)[data.position(0.5)]
+
+    def law_at(a: float, b: float) -> Law:
+        shape = min(math.exp(a) / _FIRST_SHAPE, _LIGHTEST_LOMAX)
+        return laws.Lomax(shape, shape * median * math.exp(b))
+
+    return likeliest(data, law_at, 2)
+
+
+def pareto(data: Observed) -> Fitted:
+    if (minimum := data.lowest) <= 0:
+        raise NoMethodError("not all values are positive")
+    shape = 1 / data.mean_of(np.log(data.values / minimum))
+    return likeliest(data, lambda a: laws.Pareto(shape * math.exp(a), minimum), 1)._replace(parameters=2)
+
+
+def normal(data: Observed) -> Fitted:
+    mean, sd = data.mean_of(data.values), data.spread_of(data.values)
+    return likeliest(data, lambda a, b: laws.Normal(mean + a * sd, sd * math.exp(b)), 2)
+
+
+def uniform(data: Observed) -> Fitted:
+    """Its upper end is one mean spacing past the largest value, which the likeliest law would make a miracle."""
+    low, high = data.lowest, data.values[-1]
+    law = laws.Uniform(low, high + max(data.step / 2, (high - low) / data.size))
+    return Fitted(law, log_likelihood(law, data), 2)
+
+
+def excess_over(location: float, data: Observed) -> Fitted:
+    """The generalized Pareto law that starts at `location`."""
+    excesses = data.values - location
+    scale = excesses[data.position(0.5)] or data.mean_of(excesses)
+
+    def law_at(a: float, b: float) -> Law:
+        if not _SHAPES[0] <= (shape := _FIRST_SHAPE + a) <= _SHAPES[1]:
+            raise InputError("is out of range", "shape")
+        return laws.GeneralizedPareto(shape, scale * math.exp(b), location)
+
+    fitted = likeliest(data, law_at, 2)
+    assert isinstance(fitted.law, laws.GeneralizedPareto)
+    if (shape := fitted.law.shape) < _IRREGULAR:  # as for `uniform`, leave one value's chance beyond the largest
+        widened = excesses[-1] * shape / ((data.size + 1) ** shape - 1)
+        law = laws.GeneralizedPareto(shape, max(fitted.law.scale, widened), location)
+        return Fitted(law, log_likelihood(law, data), 2)
+    return fitted
+
+
+def generalized_pareto(data: Observed) -> Fitted:
+    """It starts at the least value, so it suits data that were recorded only above some size."""
+    return excess_over(data.lowest, data)._replace(parameters=3)
+
+
+def _by_em(data: Observed, phases: int) -> tuple[Array, Array]:
+    """The chances and means of a mixture of exponentials, from means that span the data."""
+    sizes = _sizes(data)
+    means = np.geomspace(sizes[data.position(0.2)], sizes[-1] / 2, phases)
+    chances = np.full(phases, 1 / phases)
+    for _ in range(_EM_STEPS):
+        shares = special.softmax(np.log(chances) - np.log(means) - sizes[:, None] / means, axis=1) + TINY
+        totals = data.counts @ shares
+        chances, means = totals / data.size, sizes @ (data.counts[:, None] * shares / totals)
+    return chances, means
+
+
+def _with_phases(phases: int, data: Observed) -> Fitted:
+    chances, means = _by_em(thinned(data), phases)
+
+    def law_at(*place: float) -> Law:
+        probs = special.softmax(np.log(chances) + np.append(0.0, place[phases:]))
+        return laws.HyperExponential(tuple(probs), tuple(np.exp(place[:phases]) / means))
+
+    return likeliest(data, law_at, 2 * phases - 1)._replace(again=partial(_with_phases, phases))
+
+
+def hyperexponential(data: Observed) -> Fitted:
+    """With more phases for as long as Schwarz's criterion falls."""
+    fits = (_with_phases(phases, data) for phases in range(2, _MOST_PHASES + 1))
+    for fewer, more in itertools.pairwise(fits):
+        if more.schwarz(data.size) >= fewer.schwarz(data.size):
+            return fewer
+    return more
