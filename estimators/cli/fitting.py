@@ -14,6 +14,7 @@ Arrivals = Annotated[bool, Option("--arrivals", help="Fit arrival processes to g
 Timestamps = Annotated[bool, Option("--timestamps", help="The data are times, whose gaps are wanted.")]
 TimeUnit = Annotated[str | None, Option(metavar="UNIT", help="The unit of gaps between dates, and of durations.")]
 Family = Annotated[str, Option(metavar="NAME", help="Fit only this family, such as lognormal.")]
+Period = Annotated[float | None, Option(metavar="TIME", help="With --arrivals, the period of the rate, if known.")]
 
 
 def fit(
@@ -23,6 +24,7 @@ def fit(
     timestamps: Timestamps = False,
     time_unit: TimeUnit = None,
     family: Family = "auto",
+    period: Period = None,
     overrides: Overrides = None,
     as_json: AsJson = False,
     plot: Plot = None,
@@ -39,7 +41,9 @@ def fit(
         reading["column"] = int(column) if column.isdecimal() else column
     if time_unit is not None:
         reading["time_unit"] = time_unit
-    result = ldtools.fit(file, arrivals=arrivals, family=family, **reading | assignments(overrides, "--set"))
+    result = ldtools.fit(
+        file, arrivals=arrivals, family=family, period=period, **reading | assignments(overrides, "--set")
+    )
     show(result, as_json)
     # Each picture is the function of that name in `estimators.plots`, which takes the fit.
     canvas.draw(result, ["dispersion"] if arrivals else ["survival", "quantiles"])

@@ -3,14 +3,20 @@
 import os
 from typing import Any
 
-from ldtools.core.description import flag, require
+from ldtools.core.description import flag, optional, positive, require
 from ldtools.data.empirical import Empirical
 from ldtools.data.fitting.result import Fit, Ranking
-from ldtools.errors import InputError, NoMethodError
+from ldtools.errors import InputError
 
 
 def fit(
-    data: Any, column: str | int | None = None, *, arrivals: bool = False, family: str = "auto", **reading: Any
+    data: Any,
+    column: str | int | None = None,
+    *,
+    arrivals: bool = False,
+    family: str = "auto",
+    period: float | None = None,
+    **reading: Any,
 ) -> Fit:
     """Fit laws to values, or arrival processes to gaps or times, and rank them.
 
@@ -23,6 +29,8 @@ def fit(
         Whether to fit processes, to gaps between arrivals in their order.
     family : str, default "auto"
         One family to fit; the manual lists them.
+    period : float, optional
+        Of a periodic rate of arrivals, in the unit of the gaps. By default it is sought in the data.
     **reading
         The other keys of `Empirical`, such as ``timestamps=True`` for arrival times.
 
@@ -35,7 +43,9 @@ def fit(
     The fits are by maximum likelihood, and are compared as in Schwarz, "Estimating the dimension of a model".
     """
     sample = _sample(data, reading if column is None else {"column": column, **reading})
-    ranking = _ranking(sample, require("arrivals", arrivals, flag), family)
+    ranking = _ranking(
+        sample, require("arrivals", arrivals, flag), family, require("period", period, optional(positive))
+    )
     best = ranking.candidates[0]
     return Fit(sample, ranking.candidates, ranking.notes + best.notes, ranking.warnings + best.warnings)
 
@@ -48,10 +58,14 @@ def _sample(data: Any, reading: dict[str, Any]) -> Empirical:
     return data
 
 
-def _ranking(sample: Empirical, arrivals: bool, family: str) -> Ranking:
+def _ranking(sample: Empirical, arrivals: bool, family: str, period: float | None) -> Ranking:
     # The fits are imported here, since SciPy's optimisers would slow every start.
     if arrivals:
-        raise NoMethodError("no arrival process can be fitted")
+        from ldtools.data.fitting.arrivals import rank_processes
+
+        return rank_processes(sample.observations, family, period)
+    if period is not None:
+        raise InputError("is for a fit of arrivals", "period")
     from ldtools.data.fitting.laws import rank_laws
 
     return rank_laws(sample.observations, family)

@@ -1,0 +1,24 @@
+"""What each kind of fit hands back."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from ldtools.arrivals.process import ArrivalProcess
+from ldtools.data.fitting.arrivals.trace import Trace
+
+
+class Fitted(NamedTuple):
+    """A `process` in the data's units, and its log likelihood in the trace's. `refit` starts from the process."""
+
+    process: ArrivalProcess
+    log_likelihood: float
+    parameters: int
+    refit: Callable[[Any, Trace], ArrivalProcess] | None
+    phases: int = 0
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def bic(self, count: int) -> float:
+        """Schwarz's criterion for that many gaps; lower is better."""
+        return self.parameters * math.log(count) - 2 * self.log_likelihood

@@ -1,0 +1,145 @@
+"""One candidate from each family of processes, in order of merit.
+
+Fits that reproduce the trace come first, and Schwarz's criterion orders them. All likelihoods are densities of the same
+gaps; the batches' law is common to them, and is left out.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ldtools.arrivals.process import ArrivalProcess
+from ldtools.data.fitting.arrivals.fitted import Fitted
+from ldtools.data.fitting.arrivals.hawkes import fit_hawkes
+from ldtools.data.fitting.arrivals.judge import Verdict, verdict_on
+from ldtools.data.fitting.arrivals.markovian import MarkovianSearch
+from ldtools.data.fitting.arrivals.periodic import fit_periodic
+from ldtools.data.fitting.arrivals.renewal import fit_clockwork, fit_poisson, fit_renewals
+from ldtools.data.fitting.arrivals.trace import MOST_GAPS, Trace, trace_of
+from ldtools.data.fitting.result import Candidate, Ranking
+from ldtools.errors import InputError, NoMethodError, unknown
+from ldtools.numerics.arrays import Array
+
+FAMILIES = ("poisson", "mmpp", "renewal", "map", "hawkes", "periodic")  # the earlier is preferred among equals
+_LIMITS = {
+    "hawkes": "Hawkes arrivals have estimates but no exact values in a queue with a waiting line",
+    "periodic": "a periodic rate has no steady state, so it serves for counts, occupancy and ruin within a horizon",
+}
+_AS_GOOD = 6  # a smaller lead in the criterion is not strong evidence: Kass and Raftery, "Bayes factors"
+_JUDGED = 3  # fits of one family, from the best criterion on
+_EQUAL_GAPS = 1e-6  # their standard deviation over their mean, up to which it is rounding error
+_FEW_GAPS = 10_000
+
+
+class _Entry(NamedTuple):
+    family: str
+    fitted: Fitted
+    criterion: float
+    verdict: Verdict
+
+
+def _fits(trace: Trace, wanted: tuple[str, ...], period: float | None) -> dict[str, list[Fitted]]:
+    if "renewal" in wanted and trace.gaps.std() < _EQUAL_GAPS:
+        return {"renewal": [fit_clockwork(trace)]}
+    fits = {"poisson": [fit_poisson(trace)]}
+    if "periodic" in wanted and (periodic := fit_periodic(trace, period)):
+        fits["periodic"] = [periodic]
+    if "renewal" in wanted:
+        fits["renewal"] = fit_renewals(trace)
+    if "hawkes" in wanted:
+        fits["hawkes"] = [fit_hawkes(trace)]
+    if "mmpp" in wanted or "map" in wanted:
+        search = MarkovianSearch(trace)
+        fits["mmpp"] = search.mmpps()
+        if "map" in wanted:
+            fits["map"] = search.maps(min(fitted.bic(trace.gaps.size) for each in fits.values() for fitted in each))
+    return {family: fits[family] for family in wanted if fits.get(family)}
+
+
+def _entry(family: str, fits: list[Fitted], trace: Trace) -> _Entry:
+    """The family's best fit that reproduces the trace, or else its best."""
+    count, failed = trace.gaps.size, []
+    for fitted in sorted(fits, key=lambda fitted: fitted.bic(count))[:_JUDGED]:
+        entry = _Entry(family, fitted, fitted.bic(count), verdict_on(fitted.process, trace))
+        if entry.verdict.fault is None:
+            return entry
+        failed.append(entry)
+    return failed[0]
+
+
+def _in_order(entries: list[_Entry]) -> list[_Entry]:
+    ordered = sorted(entries, key=lambda entry: (entry.verdict.fault is not None, entry.criterion))
+    rivals = [entry for entry in ordered if (entry.verdict.fault is None) == (ordered[0].verdict.fault is None)]
+    # A family that fewer methods take leads only if it is clearly the likeliest of all, or has no rival.
+    lowest = min(entry.criterion for entry in entries)
+    if rivals[0].criterion > lowest:
+        rivals = [entry for entry in rivals if entry.family not in _LIMITS] or rivals
+    equals = [entry for entry in rivals if entry.criterion <= rivals[0].criterion + _AS_GOOD]
+    best = min(equals, key=lambda entry: FAMILIES.index(entry.family))
+    return [best, *(entry for entry in ordered if entry is not best)]
+
+
+def _refit(refit: Callable[[Any, Trace], ArrivalProcess], process: ArrivalProcess, gaps: Array) -> ArrivalProcess:
+    return refit(process, trace_of(np.asarray(gaps, float), batches=process.batch is not None))
+
+
+def _candidate(entry: _Entry, trace: Trace) -> Candidate:
+    fitted, fault = entry.fitted, entry.verdict.fault
+    in_units = trace.gaps.size * math.log(trace.unit)
+    figures = {"reproduces": float(fault is None), "backlog_ratio": entry.verdict.backlog_ratio}
+    return Candidate(
+        name=entry.family,
+        model=fitted.process,
+        log_likelihood=fitted.log_likelihood - in_units,
+        parameters=fitted.parameters,
+        criterion=entry.criterion + 2 * in_units,
+        figures=figures | ({"phases": fitted.phases} if fitted.phases else {}),
+        notes=fitted.notes,
+        warnings=(f"does not reproduce the trace: {fault}",) if fault else fitted.warnings,
+        refit=partial(_refit, fitted.refit, fitted.process) if fitted.refit else None,
+    )
+
+
+def _notes(entries: list[_Entry], trace: Trace) -> tuple[str, ...]:
+    notes = [trace.note] if trace.note else []
+    if limit := _LIMITS.get(entries[0].family):
+        others = [entry.family for entry in entries if entry.family not in _LIMITS and entry.verdict.fault is None]
+        remedy = f"take the family {others[0]}, which reproduces the trace too" if others else "try `replay`"
+        notes.append(f"{limit}; for waits, backlogs and losses, {remedy}")
+    return tuple(notes)
+
+
+def _warnings(entries: list[_Entry], count: int) -> tuple[str, ...]:
+    warnings = []
+    if entries[0].verdict.fault:
+        warnings.append(
+            "no fit reproduces the trace, so answers from any of them may be far off; `replay` runs the recorded "
+            "arrivals themselves through a queue"
+        )
+    if count < _FEW_GAPS:
+        warnings.append(
+            f"{count:,} gaps say little about a probability such as 1e-9: below about {10 / count:.0e} an answer rests "
+            "on the model's form, and on there being no bursts longer or rarer than the trace could show"
+        )
+    if count > MOST_GAPS:
+        warnings.append(f"only the last {MOST_GAPS:,} of the {count:,} gaps were fitted")
+    return tuple(warnings)
+
+
+def rank_processes(gaps: Array, family: str = "auto", period: float | None = None) -> Ranking:
+    if family not in ("auto", *FAMILIES):
+        raise unknown("family of arrival processes", family, ("auto", *FAMILIES), "family")
+    wanted = FAMILIES if family == "auto" else (family,)
+    if period is not None and "periodic" not in wanted:
+        raise InputError(f"is for the family periodic, not {family}", "period")
+    trace = trace_of(gaps)
+    entries = [_entry(name, fits, trace) for name, fits in _fits(trace, wanted, period).items()]
+    if not entries:
+        remedy = "the trace shows no cycle; give its period" if family == "periodic" else "try the family auto"
+        raise NoMethodError(f"no {family} process fits these gaps: {remedy}")
+    entries = _in_order(entries)
+    candidates = tuple(_candidate(entry, trace) for entry in entries)
+    return Ranking(candidates, _notes(entries, trace), _warnings(entries, gaps.size))
