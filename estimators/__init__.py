@@ -6,12 +6,26 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from estimators import plots
     from estimators.estimator import Estimator, generate
+    from estimators.replaying import Replay, replay
     from estimators.result import Estimate
     from estimators.sweeps import Sweep, sweep
     from estimators.tuning import Tuning, tune
     from estimators.validation import Validation, validate
 
-__all__ = ["Estimate", "Estimator", "Sweep", "Tuning", "Validation", "generate", "plots", "sweep", "tune", "validate"]
+__all__ = [
+    "Estimate",
+    "Estimator",
+    "Replay",
+    "Sweep",
+    "Tuning",
+    "Validation",
+    "generate",
+    "plots",
+    "replay",
+    "sweep",
+    "tune",
+    "validate",
+]
 
 _HOMES = {
     "Estimate": "result",
@@ -23,6 +37,8 @@ _HOMES = {
     "tune": "tuning",
     "Sweep": "sweeps",
     "sweep": "sweeps",
+    "Replay": "replaying",
+    "replay": "replaying",
 }
 
 

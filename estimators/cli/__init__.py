@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from estimators.cli import answers, fitting, simulation, sizing
+from estimators.cli import answers, fitting, replaying, simulation, sizing
 from estimators.cli.shared import BAD_INPUT, NO_ANSWER
 
 app = typer.Typer(
@@ -24,6 +24,7 @@ app.command()(sizing.size)
 app.command()(simulation.sweep)
 app.command()(simulation.tune)
 app.command()(fitting.fit)
+app.command()(replaying.replay)
 
 
 def main() -> None:

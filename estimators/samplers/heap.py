@@ -25,3 +25,12 @@ def push(heap: Array, size: int, time: float) -> None:
         heap[hole] = heap[(hole - 1) >> 1]
         hole = (hole - 1) >> 1
     heap[hole] = time
+
+
+@inlined
+def pop_through(heap: Array, size: int, time: float) -> int:
+    """Remove all that are no later than the time, and give the new size."""
+    while size > 0 and heap[0] <= time:
+        size -= 1
+        replace_least(heap, size, heap[size])
+    return size

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from estimators.plan import Plan
 from estimators.schemes.pilot import Pilot
+from estimators.schemes.recorded.trace import Replayer
 from estimators.schemes.sketch import Path, Random, Span
 from ldtools.core.event import Event, level_of
 from ldtools.core.methods import Method
@@ -29,3 +30,4 @@ class Schemes:
     methods: tuple[Method[Plan], ...]
     pictures: Pictures
     pilot: Pilot | None = None  # None if no one twist can be tuned
+    replayer: Callable[[Any], Replayer] | None = None  # None if its models have no arrivals

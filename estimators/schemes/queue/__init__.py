@@ -8,6 +8,7 @@ from estimators.schemes.queue.pictures import PICTURES
 from estimators.schemes.queue.pilot import PILOT
 from estimators.schemes.queue.regenerative import REGENERATIVE
 from estimators.schemes.queue.stepped import STEPPED
+from estimators.schemes.recorded import line
 from ldtools.core.methods import Method
 from ldtools.models.queue.lundberg import is_degenerate
 from ldtools.models.queue.model import Backlog, Response, Wait
@@ -37,4 +38,5 @@ SCHEMES = Schemes(
     ),
     pictures=PICTURES,
     pilot=PILOT,
+    replayer=line.replayer,
 )

@@ -11,6 +11,7 @@ from estimators.schemes.queue.one_jump import refuses_other_arrivals, refuses_wa
 from estimators.schemes.risk import in_time
 from estimators.schemes.risk.clustered.scheme import CRUDE_CLUSTERS, TWISTED_CLUSTERS, TWISTED_RATE
 from estimators.schemes.risk.pictures import PICTURES
+from estimators.schemes.risk.replay import replayer
 from estimators.schemes.risk.stepped import STEPPED
 from ldtools.core.methods import Method
 from ldtools.models.queue.lundberg import is_degenerate
@@ -36,4 +37,5 @@ SCHEMES = Schemes(
     (Ruin,),
     (*STEPPED, TWISTED_CLUSTERS, TWISTED_RATE, CRUDE_CLUSTERS, *map(endless, _ENDLESS), *map(within_horizon, _IN_TIME)),
     PICTURES,
+    replayer=replayer,
 )

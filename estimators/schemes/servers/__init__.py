@@ -7,6 +7,7 @@ which `horizon` tells how long before it to `start`. `look_back` twists the past
 """
 
 from estimators.schemes.family import Schemes
+from estimators.schemes.recorded.line import replayer
 from estimators.schemes.servers import long_run, look_back, splitting, swapped_rates
 from estimators.schemes.servers.choice import (
     look_back_is_poor,
@@ -39,4 +40,5 @@ SCHEMES = Schemes(
         Method("twisted-excursions", _EVENTS, long_run.twisted, refuses_twist, automatic=False),
     ),
     pictures=PICTURES,
+    replayer=lambda event: replayer(event, event.model.servers, event.model.waiting_room),
 )
