@@ -34,6 +34,7 @@ _CUSTOMERS = 4e6  # in all passes, by default; their noise is then far below tha
 _MOST_PASSES = 1000
 _FEW_EPISODES = 3
 _SKEW = 2  # c; with 0, the interval covers an M/M/1 backlog of few episodes in only 85% of records
+_AS_GOOD_AS_0 = 1e-6  # of the share, for the lower end
 _JUST_BELOW = 1e-6  # relative; clear of any tie
 
 
@@ -132,15 +133,17 @@ def _clopper_pearson(share: float, trials: float) -> tuple[float, float]:
     hits, misses = share * trials, (1 - share) * trials
     low = special.betaincinv(hits, misses + 1, _TAIL) if hits else 0.0
     high = special.betaincinv(hits + 1, misses, 1 - _TAIL) if misses else 1.0
-    return float(low), float(high)
+    return float(low) if low > _AS_GOOD_AS_0 * share else 0.0, float(high)
 
 
-def _spread(blocks: _Blocks, length: int) -> _Spread:
+def _spread(blocks: _Blocks, replayer: Replayer) -> _Spread:
     share = blocks.share
+    most_trials = max(replayer.length / replayer.overlap, 1.0)
     if not 0 < share < 1 or blocks.hits.size < 2:  # no scatter to go by, so the longest blocks are the trials
-        return _Spread(math.inf, *_clopper_pearson(share, math.ceil(blocks.hits.size / _MERGINGS[-1])))
+        trials = min(math.ceil(blocks.hits.size / _MERGINGS[-1]), most_trials)
+        return _Spread(math.inf, *_clopper_pearson(share, trials))
     residuals = (blocks.hits - share * blocks.trials) / blocks.trials.sum()
-    least_variance = share * (1 - share) / length  # even a record without scatter is no longer than it is
+    least_variance = share * (1 - share) / most_trials  # even a record without scatter is no longer than it is
     spreads = []
     for merging in _MERGINGS:
         merged = np.add.reduceat(residuals, np.arange(0, residuals.size, merging))
@@ -159,7 +162,7 @@ def _bound_from_below(replayer: Replayer, blocks: _Blocks, passes: int, seed: in
     reached = float(np.sort(blocks.peaks)[-_FEW_EPISODES:][0])
     if reached <= 0:
         return 1.0
-    return _spread(_run(replayer, reached * (1 - _JUST_BELOW), passes, seed), replayer.length).high
+    return _spread(_run(replayer, reached * (1 - _JUST_BELOW), passes, seed), replayer).high
 
 
 def _replayer(event: Event) -> Replayer:
@@ -233,7 +236,7 @@ def replay(event: Event, *, passes: int | None = None, rng: Any = None) -> Repla
     blocks = _run(replayer, replayer.level, passes, seed)
     if not blocks.trials.any():
         raise NoMethodError("no customer came, as every batch was empty")
-    spread = _spread(blocks, replayer.length)
+    spread = _spread(blocks, replayer)
     if not blocks.share:
         spread = spread._replace(high=min(spread.high, _bound_from_below(replayer, blocks, passes, seed)))
     return Replay(

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from estimators.samplers import heap
-from estimators.schemes.recorded.trace import Chunk, Random, Replayer, Seen, Trace, starts_within, with_room
+from estimators.schemes.recorded.trace import Chunk, Random, Replayer, Seen, Trace, overlap, starts_within, with_room
 from ldtools.errors import NoMethodError
 from ldtools.models.infinite_server.counts.model import Counted
 from ldtools.models.infinite_server.model import Occupancy
@@ -88,7 +88,8 @@ def _from_each_start(event: Occupancy, trace: Trace) -> Replayer:
         yield Seen(present > ties.steps_in(level, 1.0), np.ones(starts), present)
 
     quantity = "count" if isinstance(event, Counted) else "occupancy"
-    return Replayer(trace, one_pass, starts, event.above, quantity, "starts, one just after each arrival")
+    trials = "starts, one just after each arrival"
+    return Replayer(trace, one_pass, starts, event.above, quantity, trials, overlap=overlap(times, event.time))
 
 
 def replayer(event: Occupancy) -> Replayer:

@@ -39,6 +39,7 @@ class Replayer(NamedTuple):
     trials: str  # what the probability is a share of
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    overlap: float = 1.0  # how many consecutive entries look at the same stretch of the record
 
 
 @Kernel
@@ -156,6 +157,11 @@ def starts_within(times: Array, length: float, key: str) -> int:
     if not (starts := int(times.searchsorted(times[-1] - length, "right"))):
         raise NoMethodError(f"the arrivals were recorded for {times[-1] - times[0]:.6g}, which is less than the {key}")
     return starts
+
+
+def overlap(times: Array, length: float) -> float:
+    """The mean number of starts in this length of time."""
+    return max(times.size * length / (times[-1] - times[0]), 1.0) if length else 1.0
 
 
 def with_room(heap: Array, size: int) -> Array:

@@ -9,7 +9,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from estimators.schemes.recorded.trace import Chunk, Random, Replayer, Seen, Trace, starts_within
+from estimators.schemes.recorded.trace import Chunk, Random, Replayer, Seen, Trace, overlap, starts_within
+from ldtools.errors import NoMethodError
 from ldtools.models.risk.model import Ruin
 from ldtools.numerics import ties
 from ldtools.numerics.arrays import Array
@@ -43,6 +44,8 @@ def replayer(event: Ruin) -> Replayer:
     model = event.model
     trace = Trace(model.arrivals, model.claims, "claims")
     times = trace.times()
+    if times.size == 1:
+        raise NoMethodError("only one claim was recorded, and a start comes after it")
     is_endless = math.isinf(event.horizon)
     starts = times.size - 1 if is_endless else starts_within(times, event.horizon, "horizon")
     ends = times.searchsorted((times[:starts] + event.horizon) * (1 + ties.TIE), "right")
@@ -56,5 +59,5 @@ def replayer(event: Ruin) -> Replayer:
         losses = walk[tops] - walk[:starts]
         yield Seen(losses > level + ties.TIE * paid[tops], np.ones(starts), losses)
 
-    trials = "starts, one just after each claim"
-    return Replayer(trace, one_pass, starts, event.capital, "loss", trials, warnings=(_CUT_SHORT,) * is_endless)
+    made = Replayer(trace, one_pass, starts, event.capital, "loss", "starts, one just after each claim")
+    return made._replace(warnings=(_CUT_SHORT,)) if is_endless else made._replace(overlap=overlap(times, event.horizon))
