@@ -27,7 +27,7 @@ from ldtools.models.infinite_server.budget import Budget
 from ldtools.models.infinite_server.exposure import ROUGH, Accuracy, Exposure, Stretch, exposure_of
 from ldtools.models.infinite_server.model import Occupancy, whole_level
 from ldtools.models.infinite_server.window import Window, window_at
-from ldtools.numerics.arrays import TINY, Array, floats, log
+from ldtools.numerics.arrays import EPSILON, TINY, Array, floats, log
 from ldtools.numerics.roots import solve_one
 
 # Steps in θ. exp(θQ) changes on the scale 1 / Q, and its mean on the scale 1 / √Q or more.
@@ -36,6 +36,7 @@ _DIFFERENCE_STEP = 1e-3  # over the level's root, for the variance as a differen
 _MAX_DIFFERENCE_STEP = 0.3  # but at most this over the level, so that all columns keep one scale
 _LEAST_DISPERSION = 1e-3  # variance over mean, below which an occupancy is as good as constant
 _MAX_VARIANCE_NOISE = 0.1  # of the variance
+_SLANT = 4e-3 * EPSILON  # relative, for each move: how far rounding pulls those means apart; measured, with a margin
 
 # By convexity the cumulant at θ is at most θ · mean, so a θ whose cumulant passes θ · target is beyond the saddle.
 _CEILING_FACTOR = 1.2  # a θ just beyond it still gives a good Newton step
@@ -198,6 +199,9 @@ def _tilt(event: Occupancy, theta: float, budget: Budget, accuracy: Accuracy, ce
     variance = (upper - lower) / (2 * shift)
     # The three means lie on a line but for rounding, as far as rounding can explain it.
     noise = max(min(abs(upper + lower - 2 * mean), solution.error * mean) / (2 * shift), -variance)
+    # Over very many moves it also tilts that line. Such a variance would make a hopeless level look near and cheap.
+    moves = solution.window.horizon * exposure.move_rate
+    noise = max(noise, _SLANT * moves * mean / (2 * shift))
     lost = noise > _MAX_VARIANCE_NOISE * max(variance, _LEAST_DISPERSION * max(mean, 1.0))
     return Tilt(theta, solution.cumulant[0].real, mean, 0.0 if lost else max(variance, TINY), solution)
 

@@ -75,6 +75,19 @@ def test_an_exact_value_is_refused_by_a_forecast(fresh, monkeypatch):
     assert len(charges) < 1000
 
 
+@pytest.mark.parametrize("speed", [1e4, 1e6, 1e7, 1e9, 1e11])
+@pytest.mark.parametrize("excess", [1.02, 2])
+def test_a_hopeless_saddle_point_is_refused_by_a_forecast(speed, excess, monkeypatch):
+    """At the higher speeds the variance, which says how far off the level is, is only rounding."""
+    charges = []
+    charge = budget.Budget.charge
+    monkeypatch.setattr(budget.Budget, "charge", lambda *a, **k: charges.append(1) or charge(*a, **k))
+    event = Queue(Renewal(ld.Gamma(2.5, 2.5)), Exponential(0.01), speed=speed).occupancy(excess * 100 * speed, 500)
+    with pytest.raises(ld.NoMethodError, match="50 s of work"):
+        cumulant.saddle(event)
+    assert len(charges) < 2000
+
+
 def test_one_long_gap_among_short_ones():
     """With a service time of 3, more than 2 are present if the last two gaps were 1 and the next is yet to end."""
     event = Queue(Renewal(with_one_large(20_000)), ld.Deterministic(3)).occupancy(2)
