@@ -33,12 +33,26 @@ from ldtools.verbs.sizing.trials import Trial, Trials
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["convergence", "cost", "curves", "paths", "rate_function", "sizing", "tail", "twist"]
+__all__ = [
+    "convergence",
+    "cost",
+    "curves",
+    "paths",
+    "quantiles",
+    "rate_function",
+    "sizing",
+    "survival",
+    "tail",
+    "twist",
+]
 
 _BEYOND = 0.15  # how far a curve goes on past the event's level, as a share of the way there
 _WHOLE_DECADES = 2.5  # an axis that spans more decades has room for ticks at powers of ten alone
 _CURVE_POINTS = 16
 _SIMULATED_POINTS = 8
+_LAWS_DRAWN = 4
+_LAW_POINTS = 600
+_OFF_THE_PAGE = -99  # a base-10 logarithm that stands for 0, so that the curve is seen to fall
 _SIMULATED_SECONDS = 20  # for all the points of one picture
 _WIDE_RANGE = 30  # values that span a larger factor get a logarithmic axis
 
@@ -266,5 +280,67 @@ def cost(event: ldtools.Event, ax: "Axes | None" = None) -> "Axes":
     if np.isinf(losses).any():
         ax.axvspan(twists[np.isinf(losses)].min(), twists[-1], color="0.85", label="infinite variance")
     _powers_of_ten(ax)
+    ax.legend()
+    return ax
+
+
+def _laws_to_draw(fit: ldtools.Fit) -> list[tuple[str, ldtools.Law]]:
+    """The best few, and the one with a threshold."""
+    shown = [each for k, each in enumerate(fit.candidates) if k < _LAWS_DRAWN or each.name == "spliced"]
+    if not (laws := [(each.name, each.model) for each in shown if isinstance(each.model, ldtools.Law)]):
+        raise NoMethodError("this picture is of laws, and the fit is of arrival processes")
+    return laws
+
+
+def _scale_for(values: Array) -> str:
+    positive = values[values > 0]
+    return (
+        "log"
+        if values.min() >= 0 and positive.size and positive.max() > _WIDE_RANGE * np.median(positive)
+        else "linear"
+    )
+
+
+@isolated
+def survival(fit: ldtools.Fit, ax: "Axes | None" = None) -> "Axes":
+    """The chance of reaching each value, in the data and under the best laws of a fit, and on beyond the data."""
+    from ldtools.data.fitting.laws.curves import survival_of_data
+
+    laws, (values, shares) = _laws_to_draw(fit), survival_of_data(fit.data.observations)
+    ax = _axis(ax, "Survival function", "x", "P(X ≥ x)")
+    if (scale := _scale_for(fit.data.observations)) == "log":
+        levels = np.geomspace(values[values > 0][0], 3 * values[-1], _LAW_POINTS)
+    else:
+        levels = np.linspace(values[0], values[-1] + (np.ptp(values) or 1) / 2, _LAW_POINTS)
+    ax.plot(values, np.log10(shares), "o", color="0.3", markersize=3, label="data")
+    for k, (name, law) in enumerate(laws):
+        logs = np.maximum(law.log_survival(levels) / LOG_10, _OFF_THE_PAGE)
+        ax.plot(levels, logs, color=f"C{k}", linewidth=1 if k else 2.2, label=name)
+    for each in fit.candidates:
+        if "threshold" in each.figures:
+            ax.axvline(each.figures["threshold"], color="0.5", linestyle=":", label="threshold")
+    ax.set(xscale=scale, ylim=(-math.log10(fit.data.observations.size) - 1.5, 0.2))
+    _powers_of_ten(ax)
+    ax.legend()
+    return ax
+
+
+@isolated
+def quantiles(fit: ldtools.Fit, ax: "Axes | None" = None) -> "Axes":
+    """The data against the quantiles of the best laws of a fit. Points above the line are risk that a law misses."""
+    from ldtools.data.fitting.laws import curves
+
+    laws, sample = _laws_to_draw(fit), fit.data.observations
+    (values, chances), scale = curves.plotting_positions(sample), _scale_for(sample)
+    shown = values > 0 if scale == "log" else slice(None)
+    values, chances = values[shown], chances[shown]
+    ax = _axis(ax, "Quantile plot", "the law's quantile", "observation")
+    ax.plot(values[[0, -1]], values[[0, -1]], color="0.3", linewidth=1)
+    for k, (name, law) in enumerate(laws):
+        expected = curves.quantiles(law, chances, sample)
+        ax.plot(expected, values, "o", color=f"C{k}", markersize=2.5 if k else 4, zorder=9 - k, label=name)
+    ax.set(xscale=scale, yscale=scale)
+    if scale == "log":
+        ax.set_xlim(left=values[0] / 2)
     ax.legend()
     return ax

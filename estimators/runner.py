@@ -12,9 +12,7 @@ from collections import deque
 from collections.abc import Generator, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import NamedTuple
 
 from estimators import diagnostics
 from estimators.halt import Halt, Halted
@@ -22,6 +20,7 @@ from estimators.plan import Batch, Job, Plan, require_same_source
 from estimators.result import Status
 from estimators.tally import Tally
 from ldtools.core.description import counting, optional, positive, require
+from ldtools.core.seeds import seed_from as seed_from
 from ldtools.errors import InputError, LdtoolsError
 from ldtools.numerics import source
 
@@ -52,16 +51,6 @@ class Rule:
         if samples is None:
             return cls(rtol or DEFAULT_RTOL, None, max_seconds or DEFAULT_SECONDS)
         return cls(rtol, samples, max_seconds or math.inf)
-
-
-def seed_from(rng: Any) -> int:
-    """An integer that stands for `rng`; a generator is advanced, as in SciPy."""
-    if isinstance(rng, int | np.integer) and not isinstance(rng, bool) and rng >= 0:
-        return int(rng)
-    try:
-        return int(np.random.default_rng(rng).integers(2**53))  # small enough for any JSON reader
-    except (TypeError, ValueError):
-        raise InputError(f"must be a whole number from 0 up, or a NumPy generator, not {rng!r}", "seed") from None
 
 
 def worker_count(workers: int | None) -> int:

@@ -17,6 +17,7 @@ from ldtools.core.approximation import Approximation
 from ldtools.core.event import Event
 from ldtools.core.exact import Exact, Quantity
 from ldtools.core.rate import Rate
+from ldtools.core.uncertainty import Uncertainty
 from ldtools.data.empirical import Empirical
 from ldtools.data.fitting.result import Fit
 from ldtools.data.fitting.verb import fit
@@ -108,6 +109,7 @@ __all__ = [
     "Sum",
     "TimeVaryingProcess",
     "Transition",
+    "Uncertainty",
     "Uniform",
     "Weibull",
     "approximate",

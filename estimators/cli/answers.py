@@ -5,7 +5,21 @@ from typing import Annotated, Any
 from typer import Option
 
 from estimators.cli.figures import Canvas
-from estimators.cli.shared import AsJson, MethodName, Overrides, Pictures, Plot, Problem, finish, read, show
+from estimators.cli.shared import (
+    AsJson,
+    MethodName,
+    Overrides,
+    Pictures,
+    Plot,
+    Problem,
+    Resamples,
+    Seed,
+    Uncertain,
+    finish,
+    read,
+    resamples_of,
+    show,
+)
 
 
 def _draw_tail(canvas: Canvas, event: Any, *answers: str) -> None:
@@ -65,6 +79,9 @@ def exact(
     density: Annotated[
         float | None, Option(metavar="TIME", help="For a first passage, also its density there.")
     ] = None,
+    uncertainty: Uncertain = False,
+    resamples: Resamples = None,
+    seed: Seed = None,
     overrides: Overrides = None,
     as_json: AsJson = False,
     plot: Plot = None,
@@ -74,7 +91,7 @@ def exact(
     import ldtools
 
     event, canvas = read(problem, overrides), Canvas(plot, pictures)
-    result = ldtools.exact(event, method, digits)
+    result = ldtools.exact(event, method, digits, uncertainty=resamples_of(uncertainty, resamples), rng=seed)
     extras: dict[str, Any] = {}
     if mean:
         extras["mean"] = ldtools.mean(event, digits)

@@ -4,8 +4,7 @@ from typing import Annotated
 
 from typer import Option
 
-from estimators.cli.shared import AsJson, Overrides, Problem, assignments, show
-from estimators.cli.simulation import Seed
+from estimators.cli.shared import AsJson, Overrides, Problem, Seed, assignments, show
 
 Passes = Annotated[
     int | None, Option(help="Passes over the record, each with new service times. [default: up to 1,000]")

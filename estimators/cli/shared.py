@@ -22,6 +22,9 @@ Overrides = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a key, as in event.above=150.")
 ]
 MethodName = Annotated[str, Option("--method", help="A method by name; 'paper' is the source paper's.")]
+Seed = Annotated[int | None, Option(help="The same seed gives the same digits.")]
+Uncertain = Annotated[bool, Option("--uncertainty", help="Also a 95% range, over resamples of the model's data.")]
+Resamples = Annotated[int | None, Option(help="How many resamples --uncertainty takes. [default: 199]")]
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Also draw a picture (PNG, SVG or PDF).")]
 Pictures = Annotated[
     list[str] | None,
@@ -62,6 +65,11 @@ def assignments(texts: list[str] | None, flag: str) -> dict[str, Any]:
         except (ValueError, RecursionError):
             pairs[key] = value
     return pairs
+
+
+def resamples_of(uncertainty: bool, resamples: int | None) -> bool | int:
+    """The verbs' `uncertainty`. A number of resamples asks for a range by itself."""
+    return uncertainty if resamples is None else resamples
 
 
 def read(problem: Path, overrides: list[str] | None) -> "Event":

@@ -15,6 +15,7 @@ from estimators.cli.shared import (
     Pictures,
     Plot,
     Problem,
+    Seed,
     assignments,
     finish,
     number_range,
@@ -28,7 +29,6 @@ _CLOSE_SECONDS = 0.5
 Rtol = Annotated[float | None, Option(help="Relative standard error to reach. [default: 0.01, without --samples]")]
 Samples = Annotated[float | None, Option(metavar="INTEGER", help="Replications to draw; with --rtol, at most.")]
 MaxSeconds = Annotated[float | None, Option(help="Limit on sampling, after set-up. [default: 60, without --samples]")]
-Seed = Annotated[int | None, Option(help="The same seed gives the same digits.")]
 Workers = Annotated[int | None, Option(help="Threads to use. [default: all cores]")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this dask.distributed scheduler.")]
 Twist = Annotated[str | None, Option(help="Use this twist; for a first passage, a number or a formula in t.")]

@@ -6,8 +6,21 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from estimators.cli.figures import Canvas
-from estimators.cli.shared import AsJson, Overrides, Pictures, Plot, Problem, assignments, finish, show
-from estimators.cli.simulation import Seed, Workers
+from estimators.cli.shared import (
+    AsJson,
+    Overrides,
+    Pictures,
+    Plot,
+    Problem,
+    Resamples,
+    Seed,
+    Uncertain,
+    assignments,
+    finish,
+    resamples_of,
+    show,
+)
+from estimators.cli.simulation import Workers
 
 if TYPE_CHECKING:
     from ldtools import Event
@@ -46,6 +59,8 @@ def size(
     method: Method = "auto",
     rtol: Rtol = None,
     max_seconds: MaxSeconds = None,
+    uncertainty: Uncertain = False,
+    resamples: Resamples = None,
     seed: Seed = None,
     workers: Workers = None,
     overrides: Overrides = None,
@@ -59,7 +74,15 @@ def size(
 
     event, canvas = _read(problem, overrides, over), Canvas(plot, pictures, own=("sizing",))
     result = ldtools.size(
-        event, probability, method, over, rtol=rtol, max_seconds=max_seconds, rng=seed, workers=workers
+        event,
+        probability,
+        method,
+        over,
+        rtol=rtol,
+        max_seconds=max_seconds,
+        rng=seed,
+        workers=workers,
+        uncertainty=resamples_of(uncertainty, resamples),
     )
     show(result, as_json)
     sized = with_entry(event, result.key.removeprefix("event."), result.value)

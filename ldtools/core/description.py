@@ -242,12 +242,12 @@ def one_of(*choices: str) -> Check:
     return check
 
 
-def _with_entry(part: Any, path: list[str], value: Any) -> Any:
+def _with_entry(part: Any, path: list[str], value: Any, replace: Callable[..., Any] = dataclasses.replace) -> Any:
     if not path:
         return value
     name, *rest = path
     if isinstance(part, tuple) and name.isdigit() and int(name) < len(part):
-        return (*part[: int(name)], _with_entry(part[int(name)], rest, value), *part[int(name) + 1 :])
+        return (*part[: int(name)], _with_entry(part[int(name)], rest, value, replace), *part[int(name) + 1 :])
     if isinstance(part, Mapping):
         names = list(part)
     else:
@@ -255,10 +255,10 @@ def _with_entry(part: Any, path: list[str], value: Any) -> Any:
     if name not in names:
         raise LookupError(name, names)
     try:
-        inner = _with_entry(part[name] if isinstance(part, Mapping) else getattr(part, name), rest, value)
+        inner = _with_entry(part[name] if isinstance(part, Mapping) else getattr(part, name), rest, value, replace)
     except InputError as error:
         raise nested(error, name + "".join(f"[{k}]" for k in itertools.takewhile(str.isdigit, rest))) from None
-    return {**part, name: inner} if isinstance(part, Mapping) else dataclasses.replace(part, **{name: inner})
+    return {**part, name: inner} if isinstance(part, Mapping) else replace(part, **{name: inner})
 
 
 def key_path(key: str) -> list[str]:
@@ -296,3 +296,11 @@ def with_entry(description: T, key: str, value: Any) -> T:
     An unknown key raises `LookupError` with the name and those that there are.
     """
     return _with_entry(description, key_path(key), value)
+
+
+def with_entry_even_if_unstable(description: T, key: str, value: Any) -> T:
+    def replace(part: Any, **changes: Any) -> Any:
+        kept = {field.name: getattr(part, field.name) for field in fields_of(part)}
+        return even_if_unstable(type(part), **kept | changes)
+
+    return _with_entry(description, key_path(key), value, replace)

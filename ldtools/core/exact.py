@@ -8,6 +8,7 @@ import mpmath
 
 from ldtools.core.description import counting
 from ldtools.core.results import ProbabilityResult, Result, Rows, finite, remarks
+from ldtools.core.uncertainty import Uncertainty, range_keys, range_rows
 from ldtools.errors import InputError
 from ldtools.numerics import precision
 
@@ -80,6 +81,8 @@ class Exact(ProbabilityResult):
     notes : tuple of str
     warnings : tuple of str
         If fewer digits were reached than were asked for, or the answer rests on a few observations.
+    uncertainty : Uncertainty or None
+        If it was asked for, the range of the probability over resamples of the data.
     """
 
     probability: mpmath.mpf
@@ -87,6 +90,7 @@ class Exact(ProbabilityResult):
     method: str
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    uncertainty: Uncertainty | None = None
 
     @property
     def digits(self) -> int:
@@ -96,6 +100,7 @@ class Exact(ProbabilityResult):
     def _rows(self) -> Rows:
         rows = [
             ("probability", precision.digits_of(self.probability, self.digits)),
+            *range_rows(self.uncertainty),
             ("relative error", f"{self.relative_error:.0e}" if self.relative_error else "none"),
             ("method", self.method),
         ]
@@ -107,6 +112,7 @@ class Exact(ProbabilityResult):
             "method": self.method,
             "notes": list(self.notes),
             "warnings": list(self.warnings),
+            **range_keys(self.uncertainty),
         }
 
 

@@ -11,6 +11,7 @@ from ldtools.arrivals import PROCESSES
 from ldtools.core.description import even_if_unstable, fields_of
 from ldtools.core.event import Event, found_elsewhere
 from ldtools.data.empirical import Empirical
+from ldtools.data.fitting.verb import fit
 from ldtools.data.text import read_text
 from ldtools.errors import InputError, nested, unknown
 from ldtools.laws import LAWS
@@ -111,14 +112,26 @@ def _anchor_files(part: Any, folder: Path) -> None:
 def _part(key: str, value: Any) -> Any:
     """A nested table is an arrival process or a law; `parameters` and `start` are plain data."""
     if key == "arrivals":
-        return _build(key, value, "process", PROCESSES)
+        return _fitted(key, value, "process") or _build(key, value, "process", PROCESSES)
     if key == "laws" and isinstance(value, list):
         return [_law(f"{key}[{position}]", entry) for position, entry in enumerate(value)]
     return _law(key, value) if isinstance(value, dict) and key not in ("parameters", "start") else value
 
 
 def _law(key: str, table: Any) -> Any:
-    return _build(key, table, "law", (*LAWS, Empirical))
+    return _fitted(key, table, "law") or _build(key, table, "law", (*LAWS, Empirical))
+
+
+def _fitted(key: str, table: Any, tag: str) -> Any:
+    """The best fit to the data that the table names, if it asks for one."""
+    if not isinstance(table, dict) or table.get(tag) != "fitted":
+        return None
+    options = {name: table[name] for name in ("family", "period") if name in table}
+    sample = _law(key, {name: table[name] for name in table if name not in (tag, *options)} | {"law": Empirical.key})
+    try:
+        return fit(sample, arrivals=tag == "process", **options).best
+    except InputError as error:
+        raise nested(error, key) from None
 
 
 def _build(

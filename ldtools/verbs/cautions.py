@@ -13,6 +13,7 @@ from ldtools.arrivals.process import ArrivalProcess
 from ldtools.arrivals.simulated import is_only_simulated
 from ldtools.core.description import Description, derived, fields_of, key_path, with_entry
 from ldtools.core.event import data_key, data_keys, foregone, level_of, levels_of, own_cautions, reduced
+from ldtools.core.origin import origin_of, parts_of
 from ldtools.errors import NoMethodError
 from ldtools.laws.atoms import Sample, without_largest
 from ldtools.laws.composite import blend
@@ -32,7 +33,9 @@ from ldtools.verbs.independence import order_warnings
 _FEW = 3
 _SAFE_DEPTH = 50  # a part of a law that is e^50 times less likely than the event plays no part in it
 _LOST_MASS = 1e-9  # SciPy's densities are normalised, so more than this is no error of quadrature
-_NO_TAIL = "data has no tail beyond its maximum, so the real risk may be higher; consider fitting a law"
+_NO_TAIL = (
+    "data has no tail beyond its maximum, so the real risk may be higher; consider fitting a law, with `ldtools fit`"
+)
 
 
 def _exponent(event: Any) -> float:
@@ -88,9 +91,17 @@ def _of_own_law(event: Any, name: str, law: DensityLaw | MassLaw, cap: float) ->
         yield f"{lost:.1e} of the mass of {name} was not found; if it lies in a far mode, the real risk may be higher"
 
 
+def _of_fits(event: Any) -> Iterator[str]:
+    for key, part in parts_of(event.model):
+        if (origin := origin_of(part)) is not None:
+            yield from (f"in the fit of {key}, {warning}" for warning in origin.warnings)
+            if isinstance(part, Law):
+                yield from order_warnings([(key, origin.data)])
+
+
 @derived
 def cautions(event: Any) -> tuple[str, ...]:
-    found = [*own_cautions(event), *order_warnings(laws_in(event.model, ""))]
+    found = [*own_cautions(event), *order_warnings(laws_in(event.model, "")), *_of_fits(event)]
     event = reduced(event)
     found.extend(_of_data(event))
     if foregone(event) is None:

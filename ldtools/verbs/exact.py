@@ -1,5 +1,9 @@
 """The exact probability of any event."""
 
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
 import mpmath
 
 from ldtools.core.description import optional, require
@@ -9,12 +13,16 @@ from ldtools.core.methods import candidates
 from ldtools.models import family_of
 from ldtools.numerics import precision
 from ldtools.numerics.isolation import isolated
+from ldtools.verbs.bootstrap.ranges import RANGE_DIGITS, with_range_of_probability
+from ldtools.verbs.bootstrap.resamples import bootstrap_of
 from ldtools.verbs.cautions import cautions
 from ldtools.verbs.routes import best_of, shortfall
 
 
 @isolated
-def exact(event: Event, method: str = "auto", digits: int | None = None) -> Exact:
+def exact(
+    event: Event, method: str = "auto", digits: int | None = None, *, uncertainty: bool | int = False, rng: Any = None
+) -> Exact:
     """The numerically exact probability of an event, with an estimate of its error.
 
     Parameters
@@ -24,6 +32,10 @@ def exact(event: Event, method: str = "auto", digits: int | None = None) -> Exac
         "auto" takes the best route that applies; the manual lists the others.
     digits : int, optional
         Significant digits to reach. The result warns if its route cannot. By default it aims at 10.
+    uncertainty : bool or int, default False
+        Whether to add a 95% range over resamples of the data in the model, or how many to take in place of 199.
+    rng : int, numpy.random.Generator or None
+        The seed of the resamples.
 
     Returns
     -------
@@ -39,12 +51,24 @@ def exact(event: Event, method: str = "auto", digits: int | None = None) -> Exac
     Transforms are inverted by the trapezoidal rule as in Abate and Whitt, "The Fourier-series method
     for inverting transforms of probability distributions", on a contour through the saddle point.
     """
+    result = _solved(event, method, digits)
+    result = replace(result, warnings=result.warnings + cautions(event))
+    if (bootstrap := bootstrap_of(event, uncertainty, rng)) is None:
+        return result
+    return with_range_of_probability(result, bootstrap, partial(rough_exact, method=method))
+
+
+def rough_exact(event: Event, method: str) -> Exact:
+    """For one of many resamples: few digits, and no word on its data."""
+    return _solved(event, method, RANGE_DIGITS)
+
+
+def _solved(event: Event, method: str, digits: int | None) -> Exact:
     known = foregone(event)
     solved = reduced(event)
     methods = candidates(family_of(solved).exact_routes, solved, method)
     digits = require("digits", digits, optional(digit_count))
     if known is not None:
-        return Exact(mpmath.mpf(known.probability), 0.0, "foregone", (known.reason,), cautions(event))
+        return Exact(mpmath.mpf(known.probability), 0.0, "foregone", (known.reason,))
     answer = best_of(methods, solved, digits, is_probability=True)
-    warnings = shortfall(answer, digits) + cautions(event)
-    return Exact(precision.public(answer.value), answer.error, answer.route, warnings=warnings)
+    return Exact(precision.public(answer.value), answer.error, answer.route, warnings=shortfall(answer, digits))

@@ -5,6 +5,7 @@ This chooses what the search compares with the target: exact values, else estima
 
 import contextlib
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import mpmath
@@ -16,7 +17,9 @@ from ldtools.errors import InputError, LdtoolsError, NoMethodError, UnstableErro
 from ldtools.models import FAMILIES, family_of
 from ldtools.numerics.isolation import isolated
 from ldtools.verbs.approximate import approximate
-from ldtools.verbs.exact import exact
+from ldtools.verbs.bootstrap.ranges import with_range_of_value
+from ldtools.verbs.bootstrap.resamples import Bootstrap, bootstrap_of
+from ldtools.verbs.exact import exact, rough_exact
 from ldtools.verbs.sizing.dead_ends import NoValueError
 from ldtools.verbs.sizing.dial import Dial, dial_of
 from ldtools.verbs.sizing.keys import full_key
@@ -105,6 +108,38 @@ def _without_exact_route(dial: Dial, target: mpmath.mpf, method: str, run: dict[
     return _exactly_from(dial, target, simulated.value) or simulated
 
 
+def _sized(dial: Dial, target: mpmath.mpf, method: str, run: dict[str, Any]) -> Sizing:
+    if method == "approximation":
+        return _by_approximation(dial, target)
+    if method != "simulation":
+        try:
+            return _by_exact_values(dial, target, dial.start, method)
+        except NoMethodError as error:
+            if method != "auto" or isinstance(error, NoValueError):
+                raise
+    return _without_exact_route(dial, target, method, run)
+
+
+def _with_range(found: Sizing, dial: Dial, target: mpmath.mpf, method: str, bootstrap: Bootstrap) -> Sizing:
+    """Resamples are too many to simulate. Without an exact route they are approximated, to agree at the answer."""
+    sized = dial.at(found.value)
+    if method != "approximation":
+        solve = partial(rough_exact, method="auto" if method == "simulation" else method)
+        try:
+            solve(sized)
+        except NoMethodError:
+            pass
+        else:
+            return with_range_of_value(found, bootstrap, solve, target)
+    try:
+        approximated = approximate(sized).probability
+    except NoMethodError as failure:
+        raise NoMethodError(f"a range needs an exact route or an approximation: {failure}") from None
+    found = replace(found, notes=(*found.notes, "the range rests on an approximation, scaled to agree at the answer"))
+    scale = approximated / found.probability if found.probability else 1
+    return with_range_of_value(found, bootstrap, approximate, target * scale)
+
+
 @isolated
 def size(
     event: Event,
@@ -116,6 +151,7 @@ def size(
     max_seconds: float | None = None,
     rng: Any = None,
     workers: int | None = None,
+    uncertainty: bool | int = False,
 ) -> Sizing:
     """The least generous value of a level or parameter at which an event's probability is at most `probability`.
 
@@ -137,9 +173,11 @@ def size(
     max_seconds : float, default 60
         For a simulation, a limit on the sampling time of all its runs together.
     rng : int, numpy.random.Generator or None
-        For a simulation, the seed.
+        For a simulation or resamples, the seed.
     workers : int, optional
         For a simulation, the threads to use. All cores by default.
+    uncertainty : bool or int, default False
+        Whether to add a 95% range over resamples of the data in the model, or how many to take in place of 199.
 
     Returns
     -------
@@ -169,13 +207,7 @@ def size(
         foregone(dial.at(dial.start))  # no level cures an instability
         if (reason := refuses_sizing(event)) is not None:
             raise NoMethodError(reason)
-    if method == "approximation":
-        return _by_approximation(dial, target)
-    if method != "simulation":
-        try:
-            return _by_exact_values(dial, target, dial.start, method)
-        except NoMethodError as error:
-            if method != "auto" or isinstance(error, NoValueError):
-                raise
-    run = {"rtol": rtol, "max_seconds": max_seconds, "rng": rng, "workers": workers}
-    return _without_exact_route(dial, target, method, run)
+    bootstrap = bootstrap_of(event, uncertainty, rng)
+    run = {"rtol": rtol, "max_seconds": max_seconds, "rng": bootstrap.seed if bootstrap else rng, "workers": workers}
+    found = _sized(dial, target, method, run)
+    return _with_range(found, dial, target, method, bootstrap) if bootstrap else found

@@ -82,22 +82,36 @@ class Fit(Result):
         The best first.
     notes, warnings : tuple of str
         Of the data, the ranking and the best candidate.
+    period : float or None
+        As it was given.
     """
 
     data: Empirical
     candidates: tuple[Candidate, ...]
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    period: float | None = None
 
     @property
     def best(self) -> Any:
-        """The first candidate's law or process, ready for a model."""
+        """The first candidate's law or process, ready for a model. It remembers the data, for `uncertainty`."""
         return self.candidates[0].model
+
+    @property
+    def fitted(self) -> Table | None:
+        """A table that makes the best fit again when it is loaded, and so remembers the data; if they are a file."""
+        if self.data.file is None:
+            return None
+        reading = {key: value for key, value in table_of(self.data).items() if key != "law"}
+        tag = "law" if isinstance(self.best, Law) else "process"
+        period = {"period": self.period} if self.period else {}
+        return {tag: "fitted", "family": self.candidates[0].name, **period, **reading}
 
     def to_dict(self) -> dict[str, Any]:
         """The fit as strict JSON data, in which `best` is a problem file's table."""
         return {
             "best": self.candidates[0].table,
+            "fitted": self.fitted,
             "candidates": [candidate.to_dict() for candidate in self.candidates],
             "observations": self.data.observations.size,
             "notes": list(self.notes),
@@ -115,8 +129,9 @@ class Fit(Result):
 
     def _rows(self) -> Rows:
         rows = [("data", repr(self.data)), *remarks("note", self.notes), *remarks("warning", self.warnings)]
-        rows += [(each.name, warning) for each in self.candidates[1:] for warning in each.warnings]
-        return [*rows, ("best", toml_of(self.candidates[0].table))]
+        rows += [(each.name, warning) for each in self.candidates[1:] for warning in each.warnings[:1]]
+        rows.append(("best", toml_of(self.candidates[0].table)))
+        return [*rows, ("or, for --uncertainty", toml_of(self.fitted))] if self.fitted else rows
 
     def __repr__(self) -> str:
         return f"{text_table(self._ranking())}\n\n{super().__repr__()}"

@@ -1,14 +1,18 @@
 """The `fit` verb."""
 
 import os
+from dataclasses import replace
 from typing import Any
 
-from ldtools.core.description import flag, optional, positive, require
+from ldtools.core.description import fields_of, flag, optional, positive, require
+from ldtools.core.origin import Origin, with_origin
 from ldtools.data.empirical import Empirical
-from ldtools.data.fitting.result import Fit, Ranking
-from ldtools.errors import InputError
+from ldtools.data.fitting.result import Candidate, Fit, Ranking
+from ldtools.errors import InputError, unknown
+from ldtools.numerics.isolation import isolated
 
 
+@isolated
 def fit(
     data: Any,
     column: str | int | None = None,
@@ -43,14 +47,22 @@ def fit(
     The fits are by maximum likelihood, and are compared as in Schwarz, "Estimating the dimension of a model".
     """
     sample = _sample(data, reading if column is None else {"column": column, **reading})
-    ranking = _ranking(
-        sample, require("arrivals", arrivals, flag), family, require("period", period, optional(positive))
-    )
-    best = ranking.candidates[0]
-    return Fit(sample, ranking.candidates, ranking.notes + best.notes, ranking.warnings + best.warnings)
+    period = require("period", period, optional(positive))
+    ranking = _ranking(sample, require("arrivals", arrivals, flag), family, period)
+    warnings = sample.remarks + ranking.warnings
+    candidates = tuple(_remembering(each, sample, warnings) for each in ranking.candidates)
+    return Fit(sample, candidates, ranking.notes + candidates[0].notes, warnings + candidates[0].warnings, period)
+
+
+def _remembering(candidate: Candidate, sample: Empirical, warnings: tuple[str, ...]) -> Candidate:
+    origin = Origin(sample, candidate.refit, warnings + candidate.warnings)
+    return replace(candidate, model=with_origin(candidate.model, origin))
 
 
 def _sample(data: Any, reading: dict[str, Any]) -> Empirical:
+    keys = {field.name for field in fields_of(Empirical)} - {"values", "file"}
+    for key in reading.keys() - keys:
+        raise unknown("key", key, keys)
     if not isinstance(data, Empirical):
         return Empirical(file=data, **reading) if isinstance(data, str | os.PathLike) else Empirical(data, **reading)
     if reading:

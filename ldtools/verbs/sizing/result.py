@@ -7,6 +7,7 @@ import mpmath
 
 from ldtools.core.event import level_of
 from ldtools.core.results import ProbabilityResult, Rows, finite, remarks
+from ldtools.core.uncertainty import Uncertainty, range_keys, range_rows
 from ldtools.numerics import precision
 from ldtools.verbs.sizing.search import Bracket
 from ldtools.verbs.sizing.trials import Trials
@@ -38,6 +39,8 @@ class Sizing(ProbabilityResult):
         After a simulation; passing it as `rng` repeats that.
     trustworthy : bool
         False if the answer needed estimates that were unreliable or unfinished. A warning says which.
+    uncertainty : Uncertainty or None
+        If it was asked for, the range of `value` over resamples of the data.
     notes, warnings : tuple of str
     """
 
@@ -53,6 +56,7 @@ class Sizing(ProbabilityResult):
     interval: tuple[float, float] | None = None
     seed: int | None = None
     trustworthy: bool = True
+    uncertainty: Uncertainty | None = None
     _is_of_level: bool = field(default=True, kw_only=True)
 
     def _rows(self) -> Rows:
@@ -60,6 +64,7 @@ class Sizing(ProbabilityResult):
             rows = [("level", f"{self.level:.10g}")]
         else:
             rows = [(self.key, f"{self.bound} {self.value:.10g}")]
+        rows += range_rows(self.uncertainty)
         if self.interval is not None:
             rows.append(("95% interval", " to ".join(f"{end:.10g}" for end in self.interval)))
         rows.append(("probability", precision.digits_of(self.probability, 6 if self.interval is None else 3)))
@@ -82,6 +87,7 @@ class Sizing(ProbabilityResult):
             "trustworthy": self.trustworthy,
             "notes": list(self.notes),
             "warnings": list(self.warnings),
+            **range_keys(self.uncertainty),
         }
 
 

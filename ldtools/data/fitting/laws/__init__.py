@@ -1,13 +1,14 @@
 """Laws by maximum likelihood, in order of merit.
 
 The criterion is k log n − 2 log L, for k parameters, n values and the likelihood L: Schwarz, "Estimating the dimension
-of a model". The bulk of the data decides it, but the tail decides a rare event. So the laws that pass the test of the
-tail come before all that fail it.
+of a model". The bulk of the data decides it, but the tail decides a rare event. So the laws that the data refute, in
+the tail or in the bulk, come after all the others.
 """
 
 import math
 from collections.abc import Iterator
 from functools import partial
+from typing import NamedTuple
 
 from ldtools.data.fitting.laws import checks, continuous, discrete
 from ldtools.data.fitting.laws.observed import Fitted, Fitter, Observed, observe
@@ -84,10 +85,16 @@ def _refit(fitter: Fitter, step: float, values: Array) -> Law:
     return fitter(data).law
 
 
-def _candidate(family: str, data: Observed) -> Candidate:
+class _Judged(NamedTuple):
+    is_refuted: bool
+    candidate: Candidate
+
+
+def _judged(family: str, data: Observed) -> _Judged:
     fitted = _fitted(family, data)
     tail = checks.tail_test(fitted, data)
-    return Candidate(
+    misfits = tuple(checks.misfits(fitted, data, tail))
+    candidate = Candidate(
         family,
         fitted.law,
         fitted.log_likelihood,
@@ -95,23 +102,20 @@ def _candidate(family: str, data: Observed) -> Candidate:
         criterion=fitted.schwarz(data.size) + _handicap(fitted.law, data) * math.log(data.size),
         figures={"tail_p_value": tail.p_value, **fitted.figures},
         notes=fitted.notes,
-        warnings=tuple(checks.of_law(fitted, data, tail)),
+        warnings=(*misfits, *checks.drawbacks(fitted.law, data)),
         refit=partial(_refit, fitted.again or FAMILIES[family], data.step),
     )
+    return _Judged(bool(misfits), candidate)
 
 
-def _merit(candidate: Candidate) -> tuple[bool, float]:
-    return candidate.figures["tail_p_value"] < checks.IMPLAUSIBLE, candidate.criterion
-
-
-def _notes_of_ranking(candidates: list[Candidate]) -> Iterator[str]:
-    best, *others = candidates
-    has_failed, criterion = _merit(best)
-    if rivals := [each.name for each in others if _merit(each) < (has_failed, criterion + _RIVAL)]:
+def _notes_of_ranking(ranked: list[_Judged]) -> Iterator[str]:
+    (is_refuted, best), *others = ranked
+    peers = [each for refuted, each in others if refuted == is_refuted]
+    if rivals := [each.name for each in peers if each.criterion < best.criterion + _RIVAL]:
         yield f"the data can hardly tell {best.name} from {', '.join(rivals)}; their far tails may differ, so try each"
-    if passed_over := [each.name for each in others if each.criterion < criterion]:
-        yield f"the criterion alone would prefer {', '.join(passed_over)}, but the test of the tail does not"
-    whole = [each.name for each in candidates if each.name in _WHOLE]
+    if passed_over := [each.name for _, each in others if each.criterion < best.criterion]:
+        yield f"the criterion alone would prefer {', '.join(passed_over)}, which the data refute"
+    whole = [each.name for _, each in ranked if each.name in _WHOLE]
     if whole and not measure.is_discrete(best.model):  # type: ignore[arg-type]
         yield f"if the values are counts, the best law on the whole numbers is {whole[0]}"
 
@@ -121,14 +125,14 @@ def rank_laws(values: Array, family: str = "auto") -> Ranking:
     if family not in ("auto", *FAMILIES):
         raise unknown("family", family, ("auto", *FAMILIES), "family")
     data = observe(values)
-    candidates, failures = [], []
+    ranked, failures = [], []
     for name in _families_for(data) if family == "auto" else [family]:
         try:
-            candidates.append(_candidate(name, data))
+            ranked.append(_judged(name, data))
         except NoMethodError as failure:
             failures.append(f"{name}: {failure}")
-    if not candidates:
+    if not ranked:
         raise NoMethodError("no law can be fitted. " + "; ".join(failures))
-    candidates.sort(key=_merit)
-    notes = (*checks.notes_of_data(data), *_notes_of_ranking(candidates))
-    return Ranking(tuple(candidates), notes, tuple(checks.warnings_of_data(data)))
+    ranked.sort(key=lambda each: (each.is_refuted, each.candidate.criterion))
+    notes = (*checks.notes_of_data(data), *_notes_of_ranking(ranked))
+    return Ranking(tuple(each.candidate for each in ranked), notes, tuple(checks.warnings_of_data(data)))

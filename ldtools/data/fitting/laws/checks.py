@@ -16,7 +16,7 @@ from ldtools.data.fitting.laws.observed import Fitted, Observed, thinned
 from ldtools.laws.law import Law
 from ldtools.numerics.arrays import LOG_10, Array, exp
 
-IMPLAUSIBLE = 0.01  # the level of the test of the tail
+_IMPLAUSIBLE = 0.01  # the level of the test of the tail
 _TOP_SHARE = 0.1
 _KOLMOGOROV = 1.63  # over √n: the distance that a true law exceeds once in 100
 _MATERIAL = 0.05  # a smaller distance is no cause for alarm, however many values show it
@@ -31,7 +31,7 @@ class TailTest(NamedTuple):
 
     @property
     def has_failed(self) -> bool:
-        return self.p_value < IMPLAUSIBLE
+        return self.p_value < _IMPLAUSIBLE
 
 
 def _slack(data: Observed, values: Array) -> Array:
@@ -56,7 +56,7 @@ def tail_test(fitted: Fitted, data: Observed) -> TailTest:
     log_exceed = fitted.law.log_survival(values + data.step / 2)
     too_many = special.betainc(reaching, size - reaching + 1, exp(log_reach))
     too_few = special.betainc(size - exceeding, exceeding + 1, -np.expm1(log_exceed))
-    level = IMPLAUSIBLE / (2 * tried.size)
+    level = _IMPLAUSIBLE / (2 * tried.size)
     if too_many.min() < max(level, too_few.min()):
         k = np.flatnonzero(too_many <= max(level, too_many.min()))[-1]  # the largest value that shows it
         complaint = (
@@ -72,22 +72,24 @@ def tail_test(fitted: Fitted, data: Observed) -> TailTest:
     return TailTest(min(2 * tried.size * float(min(too_many.min(), too_few.min())), 1.0), complaint)
 
 
-def distance(law: Law, data: Observed) -> float:
+def _distance(law: Law, data: Observed) -> float:
     """Kolmogorov's, between the law's distribution function and the data's."""
     tried = np.unique(data.values.searchsorted(thinned(data).values).clip(max=data.values.size - 1))
     exceeding = 1 - data.counts.cumsum()[tried] / data.size
     return float(abs(exp(law.log_survival(data.values[tried] + data.step / 2)) - exceeding).max())
 
 
-def of_law(fitted: Fitted, data: Observed, tail: TailTest) -> Iterator[str]:
-    """Warnings, the gravest first."""
-    law = fitted.law
+def misfits(fitted: Fitted, data: Observed, tail: TailTest) -> Iterator[str]:
+    """How the data refute a law, the gravest first."""
     if tail.has_failed:
         yield tail.complaint
     if math.isinf(fitted.smooth_from):
-        misfit = distance(law, data)
+        misfit = _distance(fitted.law, data)
         if misfit > max(_KOLMOGOROV / math.sqrt(data.size), _MATERIAL):
             yield f"this law misses the bulk of the data: its distribution function is off by up to {misfit:.2f}"
+
+
+def drawbacks(law: Law, data: Observed) -> Iterator[str]:
     if math.isinf(law.mean):
         yield "this law has no mean, so no queue is stable with it and no premium is enough; a layer can limit it"
     if math.isfinite(end := law.support[1]):

@@ -102,8 +102,8 @@ def excess_over(location: float, data: Observed) -> Fitted:
     if (shape := fitted.law.shape) < _IRREGULAR:  # as for `uniform`, leave one value's chance beyond the largest
         widened = excesses[-1] * shape / ((data.size + 1) ** shape - 1)
         law = laws.GeneralizedPareto(shape, max(fitted.law.scale, widened), location)
-        return Fitted(law, log_likelihood(law, data), 2)
-    return fitted
+        fitted = Fitted(law, log_likelihood(law, data), 2)
+    return fitted._replace(figures={"shape": shape})
 
 
 def generalized_pareto(data: Observed) -> Fitted:

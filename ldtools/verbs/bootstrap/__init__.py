@@ -1,0 +1,1 @@
+"""Carrying the uncertainty of data through to an answer."""
