@@ -24,7 +24,7 @@ Overrides = Annotated[
 MethodName = Annotated[str, Option("--method", help="A method by name; 'paper' is the source paper's.")]
 Seed = Annotated[int | None, Option(help="The same seed gives the same digits.")]
 Uncertain = Annotated[bool, Option("--uncertainty", help="Also a 95% range, over resamples of the model's data.")]
-Resamples = Annotated[int | None, Option(help="How many resamples --uncertainty takes. [default: 199]")]
+Resamples = Annotated[int | None, Option(help="How many resamples --uncertainty takes. [default: 119]")]
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Also draw a picture (PNG, SVG or PDF).")]
 Pictures = Annotated[
     list[str] | None,

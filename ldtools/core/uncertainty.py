@@ -43,7 +43,7 @@ class Uncertainty(Result):
         return isinstance(self.interval[0], mpmath.mpf)
 
     def _rows(self) -> Rows:
-        ends = (precision.digits_of(end, 3) if self._is_of_probability else f"{end:.6g}" for end in self.interval)
+        ends = (precision.digits_of(end, 3) if self._is_of_probability else f"{end:.7g}" for end in self.interval)
         how = f"{self.resamples:,} resamples of the data of {', '.join(self.keys)}, with seed {self.seed}"
         return [(f"{CONFIDENCE:.0%} range", " to ".join(ends)), ("range from", how)]
 

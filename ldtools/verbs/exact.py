@@ -33,7 +33,7 @@ def exact(
     digits : int, optional
         Significant digits to reach. The result warns if its route cannot. By default it aims at 10.
     uncertainty : bool or int, default False
-        Whether to add a 95% range over resamples of the data in the model, or how many to take in place of 199.
+        Whether to add a 95% range over resamples of the data in the model, or how many to take in place of 119.
     rng : int, numpy.random.Generator or None
         The seed of the resamples.
 

@@ -177,7 +177,7 @@ def size(
     workers : int, optional
         For a simulation, the threads to use. All cores by default.
     uncertainty : bool or int, default False
-        Whether to add a 95% range over resamples of the data in the model, or how many to take in place of 199.
+        Whether to add a 95% range over resamples of the data in the model, or how many to take in place of 119.
 
     Returns
     -------

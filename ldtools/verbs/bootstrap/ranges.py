@@ -27,7 +27,7 @@ T = TypeVar("T")
 RANGE_DIGITS = 3  # of a resample's probability; the ends of a range are themselves uncertain by far more
 _NEAR_ENOUGH = 0.005  # in log P, for a resample's sizing
 _RESOLUTION = 1e-4  # and in its value, where the probability jumps
-_SHORTLIST = 3  # times k: the resamples that are sized for each end
+_SHORTLIST = 4  # times k: the resamples that are looked at again for each end
 _PATIENCE = 10  # failures in a row at the start, after which the rest are not tried
 _FEW = 30  # observations, below which a range covers far less often than it says
 
@@ -126,6 +126,12 @@ def _shortlist(started: list[_Started], side: int, rank: int) -> list[_Started]:
     return ordered[: untold + _SHORTLIST * rank]
 
 
+def _falls_short(started: _Started, value: float, side: int) -> bool:
+    """Whether one trial shows that the resample's answer is not beyond this value."""
+    trial = started.trials.at(value) if math.isfinite(value) else None
+    return trial is not None and trial.is_safe == (side > 0)
+
+
 def with_range_of_value(result: Sizing, bootstrap: Bootstrap, solve: Solver, target: mpmath.mpf) -> Sizing:
     """`solve` gives probabilities that are to be compared with `target`."""
 
@@ -141,10 +147,13 @@ def with_range_of_value(result: Sizing, bootstrap: Bootstrap, solve: Solver, tar
     generous, rank = 1 if result.bound == "at least" else -1, _rank(bootstrap)
     ends, failures = [], list(failed_at_once)
     for side in (-1, 1):
-        outward = [math.inf] * len(failed_at_once) + [side * math.inf] * hopeless
+        # Answers, signed so that the greater is the further out at this end.
+        outward = [-math.inf] * rank + [math.inf] * len(failed_at_once) + [side * math.inf] * hopeless
         for each in _shortlist(started, side, rank):
             try:
-                outward.append(side * _need(each, generous))
+                so_far = sorted(outward)[-rank]
+                if so_far < math.inf and not _falls_short(each, generous * side * so_far, side):
+                    outward.append(side * _need(each, generous))
             except LdtoolsError as failure:
                 outward.append(math.inf)
                 failures.append(failure)

@@ -23,7 +23,7 @@ from ldtools.laws.atoms import Sample
 from ldtools.laws.law import Law
 from ldtools.numerics.arrays import Array
 
-_RESAMPLES = 199  # the 5th from each end then cuts off exactly 2.5%
+_RESAMPLES = 119  # the 3rd from each end then cuts off exactly 2.5%
 _FEWEST_RESAMPLES = 39  # with fewer, even the extremes do not span 95%
 _FEWEST_BLOCKS = 30  # with fewer, the range itself is too uncertain to hold 95% of the time
 _NO_DATA = (

@@ -70,12 +70,11 @@ def _fitted(family: str, data: Observed) -> Fitted:
 def _handicap(law: Law, data: Observed) -> int:
     """Parameters that are charged besides, so that a law with a drawback does not win by luck."""
     has_end = math.isfinite(law.support[1])
-    is_needlessly_negative = law.support[0] < 0 <= data.values[0]
     is_other_kind = False
     if discrete.are_whole(data) and data.step == 1:
         are_counts = data.spread_of(data.values) ** 2 <= _COUNT_LIKE * data.mean_of(data.values)
         is_other_kind = are_counts != measure.is_discrete(law)
-    return has_end + int(is_needlessly_negative) + is_other_kind
+    return has_end + is_other_kind
 
 
 def _refit(fitter: Fitter, step: float, values: Array) -> Law:
@@ -102,7 +101,7 @@ def _judged(family: str, data: Observed) -> _Judged:
         criterion=fitted.schwarz(data.size) + _handicap(fitted.law, data) * math.log(data.size),
         figures={"tail_p_value": tail.p_value, **fitted.figures},
         notes=fitted.notes,
-        warnings=(*misfits, *checks.drawbacks(fitted.law, data)),
+        warnings=(*misfits, *checks.drawbacks(fitted.law)),
         refit=partial(_refit, fitted.again or FAMILIES[family], data.step),
     )
     return _Judged(bool(misfits), candidate)

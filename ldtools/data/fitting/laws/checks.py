@@ -89,13 +89,11 @@ def misfits(fitted: Fitted, data: Observed, tail: TailTest) -> Iterator[str]:
             yield f"this law misses the bulk of the data: its distribution function is off by up to {misfit:.2f}"
 
 
-def drawbacks(law: Law, data: Observed) -> Iterator[str]:
+def drawbacks(law: Law) -> Iterator[str]:
     if math.isinf(law.mean):
         yield "this law has no mean, so no queue is stable with it and no premium is enough; a layer can limit it"
     if math.isfinite(end := law.support[1]):
         yield f"this law ends at {end:.6g}; if larger values can occur, the real risk is higher"
-    if law.support[0] < 0 <= data.values[0]:
-        yield "this law can be negative, so it cannot be that of a time or a claim; name another family for those"
 
 
 def warnings_of_data(data: Observed) -> Iterator[str]:

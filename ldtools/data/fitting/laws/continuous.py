@@ -76,8 +76,13 @@ def pareto(data: Observed) -> Fitted:
 
 
 def normal(data: Observed) -> Fitted:
+    """For data that are never negative it is max(X, 0), which can be a time or a claim."""
     mean, sd = data.mean_of(data.values), data.spread_of(data.values)
-    return likeliest(data, lambda a, b: laws.Normal(mean + a * sd, sd * math.exp(b)), 2)
+    fitted = likeliest(data, lambda a, b: laws.Normal(mean + a * sd, sd * math.exp(b)), 2)
+    if data.values[0] < 0:
+        return fitted
+    note = "no value is negative, so a layer raises the normal law's negative values to 0"
+    return fitted._replace(law=laws.Layer(fitted.law), notes=(note,))
 
 
 def uniform(data: Observed) -> Fitted:

@@ -85,7 +85,7 @@ def _histogram(body: Observed, bins: int, threshold: float) -> tuple[float, int]
     starts = np.unique(np.append(0, body.position(np.arange(1, bins) / bins) + 1))
     starts = starts[starts < body.values.size]
     edges = (body.values[starts[1:] - 1] + body.values[starts[1:]]) / 2
-    widths = np.diff(edges, prepend=body.lowest, append=threshold)
+    widths = np.diff(edges, prepend=body.values[0] - body.step / 2, append=threshold)
     counts = np.add.reduceat(body.counts, starts)
     return float(counts @ np.log(counts / body.size / widths)), starts.size
 
