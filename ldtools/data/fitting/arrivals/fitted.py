@@ -16,8 +16,8 @@ class Fitted(NamedTuple):
     parameters: int
     refit: Callable[[Any, Trace], ArrivalProcess] | None
     phases: int = 0
+    memory: float = 0.0  # the mean gaps in which its slowest correlation falls by a factor of e
     notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
 
     def bic(self, count: int) -> float:
         """Schwarz's criterion for that many gaps; lower is better."""

@@ -8,6 +8,7 @@ superposition arrival processes in packet multiplexers for voice and data".
 """
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,12 +16,13 @@ from scipy.special import stdtrit
 
 from ldtools.arrivals.process import ArrivalProcess
 from ldtools.data.fitting.arrivals.paths import sampler_of
-from ldtools.data.fitting.arrivals.trace import Trace
+from ldtools.data.fitting.arrivals.trace import Trace, trace_of
 from ldtools.numerics.arrays import Array
 
 LOADS = (0.5, 0.8, 0.9)
 _USUAL = LOADS.index(0.8)
 _FEWEST_WINDOWS = 16  # from which a variance is taken
+_OFFSET = 0.618034  # of the windows, in mean gaps, so that regular arrivals do not fall on their edges
 _PEAK = 0.99  # the quantile of the work that stands for its peaks
 _PEAK_SAMPLE = 20_000  # arrivals, evenly spaced, from which it is taken
 _SIMULATED_GAPS = 3 * 10**6  # for one fit, as far as the next line allows
@@ -57,7 +59,7 @@ def profile_of(gaps: Array, sizes: Array | None) -> Profile:
     """Time is counted in the path's own mean gaps, so that all paths bring the same load."""
     mean_gap = gaps.mean()
     times = np.cumsum(gaps) / mean_gap
-    counts = np.bincount(times.astype(np.int64), sizes, gaps.size)[: gaps.size]
+    counts = np.bincount((times + _OFFSET).astype(np.int64), sizes, gaps.size)[1 : gaps.size]
     dispersion = []
     for _ in windows_of(gaps.size):
         dispersion.append(counts.var(ddof=1) / counts.mean() if counts.any() else 0.0)
@@ -113,3 +115,17 @@ def _fault(seen: Profile, runs: Profile, trace: Trace) -> str | None:
 def verdict_on(process: ArrivalProcess, trace: Trace) -> Verdict:
     seen, runs = profile_of(trace.gaps, trace.sizes), simulated(process, trace)
     return Verdict(_fault(seen, runs, trace), float(np.median(runs.backlog[:, _USUAL]) / seen.backlog[_USUAL]))
+
+
+class Dispersions(NamedTuple):
+    """The index of dispersion in `windows` of each length: the trace's, and a row for each simulation of each fit."""
+
+    windows: Array
+    seen: Array
+    runs: list[Array]
+
+
+def dispersions(gaps: Array, processes: Iterable[ArrivalProcess]) -> Dispersions:
+    trace = trace_of(gaps)
+    runs = [simulated(process, trace).dispersion for process in processes]
+    return Dispersions(windows_of(trace.gaps.size) * trace.unit, profile_of(trace.gaps, trace.sizes).dispersion, runs)

@@ -34,7 +34,7 @@ _SHORT = 5000  # gaps, up to which a pass is so cheap that more starts and phase
 _EXCERPT = 20_000  # gaps on which a MAP's starts are compared, which differ in what happens within a few gaps
 _STRETCHES = 10  # of which the excerpt is made
 _NEGLIGIBLE = 0.02  # expected moves in the whole trace
-_FEW_VISITS = 10  # to a regime, whose length is then known to no better than a third
+
 
 
 def _likeliest(climbs: Iterable[Climbed]) -> list[Climbed]:
@@ -80,16 +80,10 @@ def _process(kind: type[Markovian], rates: Array, trace: Trace) -> Markovian:
     return MAP(silent.tolist(), arriving.tolist(), batch=trace.batch)
 
 
-def _few_regimes(rates: Array, count: int) -> tuple[str, ...]:
+def _memory(rates: Array) -> float:
     """The chain forgets its phase at the rate of its generator's second eigenvalue."""
     silent, arriving = matrices_of(rates)
-    forgetting = np.sort(-np.linalg.eigvals(silent + arriving).real)[1]
-    if count * forgetting > 4 * _FEW_VISITS:  # two regimes of equal length are each visited a quarter as often
-        return ()
-    return (
-        "the trace holds only a few of this fit's slowest regimes, so their length is a guess, and long backlogs "
-        "depend on it; if the rate has changed for good, fit the part after the change",
-    )
+    return float(1 / np.sort(-np.linalg.eigvals(silent + arriving).real)[1])
 
 
 def _map_starts(phases: int, modulated: dict[int, Array], smaller: Array | None, short: bool) -> Iterator[Array]:
@@ -121,7 +115,7 @@ class MarkovianSearch:
             parameters=min(phases**2, int(np.count_nonzero(rates))),
             refit=refit_markovian,
             phases=phases,
-            warnings=_few_regimes(rates, self._count),
+            memory=_memory(rates),
         )
         return fitted, rates
 

@@ -10,7 +10,7 @@ from ldtools.arrivals.markovian import Markovian
 from ldtools.arrivals.process import ArrivalProcess
 from ldtools.arrivals.renewal import IndependentGaps, PoissonProcess
 from ldtools.arrivals.time_varying import TimeVaryingProcess
-from ldtools.laws import Law
+from ldtools.laws import Deterministic, Discrete, Law
 from ldtools.numerics import markov
 from ldtools.numerics.arrays import Array
 
@@ -59,7 +59,11 @@ def _periodic(process: TimeVaryingProcess, rng: np.random.Generator, count: int)
 
 
 def _independent(law: Law) -> Sampler:
-    """By inverting a table of the cumulative hazard, whose value at a draw is a unit exponential."""
+    """A density is drawn by inverting a table of the cumulative hazard, whose value at a draw is a unit exponential."""
+    if isinstance(law, Deterministic):
+        return lambda _, count: np.full(count, law.mean)
+    if isinstance(law, Discrete):
+        return lambda rng, count: rng.choice(law.values, count, p=law.probs)
     gaps = np.unique(np.concatenate([law.mean * _MULTIPLES, law.mean + law.spread * _SIGMAS]).clip(*law.support))
     hazards = np.minimum(law.cumulative_hazard(gaps), _HIGHEST_HAZARD)
 

@@ -25,8 +25,9 @@ _BINS_PER_GAP = 2  # of the periodogram, which then sees periods down to one mea
 _PADDING = 2
 _MULTIPLES = range(1, 8)  # up to the week of a day
 _SEARCH_COST = 3  # in parameters: the period, and its choice among about as many as there are arrivals
-_TUNING_SLOTS = 48
-_TUNING_WIDTHS = (0.4, 0.08, 0.016)  # in cycles over the whole trace
+_ROUGH_SLOTS = 48  # for the first tuning of a period, which more would make noisy
+_ROUGH_REACH, _FINE_REACH = 0.4, 0.04  # of each tuning, in cycles over the whole trace
+_NARROWING = (1, 5, 25)
 _TUNING_POINTS = 11
 
 
@@ -73,23 +74,23 @@ def _strongest_cycles(times: Array) -> float:
     return (first + int(power[first:].argmax())) / _PADDING
 
 
-def _tuned(times: Array, cycles: float, multiple: int = 1) -> float:
+def _tuned(times: Array, cycles: float, slots: int, reach: float) -> float:
     """The number of cycles nearby at which the folded trace is likeliest."""
 
     def gain(cycles: float) -> float:
-        return _gain(*_folded(times, times[-1] / cycles, _TUNING_SLOTS * multiple)).sum()
+        return _gain(*_folded(times, times[-1] / cycles, slots)).sum()
 
-    for width in _TUNING_WIDTHS:
-        cycles = max(cycles + np.linspace(-width, width, _TUNING_POINTS) / multiple, key=gain)
+    for narrowing in _NARROWING:
+        cycles = max(cycles + np.linspace(-reach, reach, _TUNING_POINTS) / narrowing, key=gain)
     return cycles
 
 
 def _found_steps(times: Array) -> _Steps:
-    cycles = _tuned(times, _strongest_cycles(times))
+    cycles = _tuned(times, _strongest_cycles(times), _ROUGH_SLOTS, _ROUGH_REACH)
     multiples = [multiple for multiple in _MULTIPLES if multiple == 1 or cycles / multiple >= _FEWEST_CYCLES]
     tried = {multiple: _steps(times, times[-1] / cycles * multiple) for multiple in multiples}
     multiple = max(tried, key=lambda multiple: tried[multiple].score)
-    retuned = _steps(times, times[-1] / _tuned(times, cycles / multiple, multiple))
+    retuned = _steps(times, times[-1] / _tuned(times, cycles / multiple, _SLOTS, _FINE_REACH))
     return max(tried[multiple], retuned, key=lambda steps: steps.score)
 
 

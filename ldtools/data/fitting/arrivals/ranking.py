@@ -5,7 +5,7 @@ gaps; the batches' law is common to them, and is left out.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -17,7 +17,7 @@ from ldtools.data.fitting.arrivals.hawkes import fit_hawkes
 from ldtools.data.fitting.arrivals.judge import Verdict, verdict_on
 from ldtools.data.fitting.arrivals.markovian import MarkovianSearch
 from ldtools.data.fitting.arrivals.periodic import fit_periodic
-from ldtools.data.fitting.arrivals.renewal import fit_clockwork, fit_poisson, fit_renewals
+from ldtools.data.fitting.arrivals.renewal import fit_poisson, fit_renewals, fit_slotted
 from ldtools.data.fitting.arrivals.trace import MOST_GAPS, Trace, trace_of
 from ldtools.data.fitting.result import Candidate, Ranking
 from ldtools.errors import InputError, NoMethodError, unknown
@@ -32,6 +32,7 @@ _AS_GOOD = 6  # a smaller lead in the criterion is not strong evidence: Kass and
 _JUDGED = 3  # fits of one family, from the best criterion on
 _EQUAL_GAPS = 1e-6  # their standard deviation over their mean, up to which it is rounding error
 _FEW_GAPS = 10_000
+_FEW_MEMORIES = 40  # in so many, each of two equal regimes comes ten times, and its length is known to a third
 
 
 class _Entry(NamedTuple):
@@ -42,8 +43,8 @@ class _Entry(NamedTuple):
 
 
 def _fits(trace: Trace, wanted: tuple[str, ...], period: float | None) -> dict[str, list[Fitted]]:
-    if "renewal" in wanted and trace.gaps.std() < _EQUAL_GAPS:
-        return {"renewal": [fit_clockwork(trace)]}
+    if "renewal" in wanted and trace.gaps.std() < _EQUAL_GAPS and (slotted := fit_slotted(trace)):
+        return {"renewal": slotted}
     fits = {"poisson": [fit_poisson(trace)]}
     if "periodic" in wanted and (periodic := fit_periodic(trace, period)):
         fits["periodic"] = [periodic]
@@ -73,9 +74,9 @@ def _entry(family: str, fits: list[Fitted], trace: Trace) -> _Entry:
 def _in_order(entries: list[_Entry]) -> list[_Entry]:
     ordered = sorted(entries, key=lambda entry: (entry.verdict.fault is not None, entry.criterion))
     rivals = [entry for entry in ordered if (entry.verdict.fault is None) == (ordered[0].verdict.fault is None)]
-    # A family that fewer methods take leads only if it is clearly the likeliest of all, or has no rival.
+    # A family that fewer methods take leads only if it both reproduces the trace and is the likeliest, or has no rival.
     lowest = min(entry.criterion for entry in entries)
-    if rivals[0].criterion > lowest:
+    if rivals[0].verdict.fault or rivals[0].criterion > lowest:
         rivals = [entry for entry in rivals if entry.family not in _LIMITS] or rivals
     equals = [entry for entry in rivals if entry.criterion <= rivals[0].criterion + _AS_GOOD]
     best = min(equals, key=lambda entry: FAMILIES.index(entry.family))
@@ -84,6 +85,16 @@ def _in_order(entries: list[_Entry]) -> list[_Entry]:
 
 def _refit(refit: Callable[[Any, Trace], ArrivalProcess], process: ArrivalProcess, gaps: Array) -> ArrivalProcess:
     return refit(process, trace_of(np.asarray(gaps, float), batches=process.batch is not None))
+
+
+def _doubts(entry: _Entry, trace: Trace) -> Iterator[str]:
+    if entry.verdict.fault:
+        yield f"does not reproduce the trace: {entry.verdict.fault}"
+    if trace.gaps.size < _FEW_MEMORIES * entry.fitted.memory:
+        yield (
+            "the trace holds only a few of the fit's slowest swings, so their length is a guess, and long backlogs "
+            "depend on it; if the rate has changed for good, fit the part after the change"
+        )
 
 
 def _candidate(entry: _Entry, trace: Trace) -> Candidate:
@@ -98,7 +109,7 @@ def _candidate(entry: _Entry, trace: Trace) -> Candidate:
         criterion=entry.criterion + 2 * in_units,
         figures=figures | ({"phases": fitted.phases} if fitted.phases else {}),
         notes=fitted.notes,
-        warnings=(f"does not reproduce the trace: {fault}",) if fault else fitted.warnings,
+        warnings=tuple(_doubts(entry, trace)),
         refit=partial(_refit, fitted.refit, fitted.process) if fitted.refit else None,
     )
 

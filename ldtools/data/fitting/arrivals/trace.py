@@ -46,7 +46,7 @@ def _resolution(positive: Array) -> float | None:
         tick = positive.min() / ticks
         multiples = positive[positive < (_TICKS_CHECKED + 0.5) * tick] / tick
         if abs(multiples - np.round(multiples)).max() < _OFF_TICK:
-            return float(tick)
+            return float(tick * multiples.sum() / np.round(multiples).sum())
     return None
 
 
@@ -89,5 +89,5 @@ def trace_of(gaps: Array, batches: bool | None = None) -> Trace:
         sizes[-1] += apart.argmax()  # ties with the very first arrival, which ends no gap
         return _scaled(positive, sizes, f"{counted}, too many for a rounded clock, so every fit has batches")
     tick = tick or float(positive.min())
-    note = f"{counted}, as a clock with ticks of {tick:.6g} explains, so arrivals were spread at random within ticks"
+    note = f"{counted}, as a clock with ticks of {tick:.4g} explains, so arrivals were spread at random within ticks"
     return _scaled(_spread(gaps, tick), note=note)
