@@ -1,0 +1,200 @@
+"""Fits of arrival processes, against the processes that made the data."""
+
+import functools
+import json
+import math
+import pickle
+
+import numpy as np
+import pytest
+from scipy.linalg import expm
+
+import ldtools as ld
+from benchmarks.traces import MMPPS, buffer, hawkes_times, mmpp_times, thinned_times
+from estimators import plots
+from ldtools.data.fitting.arrivals import hawkes, judge, likelihood, paths
+from ldtools.data.fitting.arrivals.trace import trace_of
+from tests.support import SIGMAS
+
+SLOW = MMPPS["slow switching"]
+HAWKES = ld.HawkesProcess(1, 0.6, ld.Exponential(2))
+
+
+def rng():
+    return np.random.default_rng(2026)
+
+
+def fit(times, **options):
+    return ld.fit(times, arrivals=True, timestamps=True, **options)
+
+
+@functools.cache
+def bursty_fit():
+    return fit(mmpp_times(SLOW, 8000, rng()))
+
+
+def ring_log_likelihood(rates, gaps):
+    silent, arriving = likelihood.matrices_of(rates)
+    return math.log(np.trace(functools.reduce(np.matmul, [expm(silent * gap) @ arriving for gap in gaps])))
+
+
+@pytest.mark.parametrize("is_defective", [False, True])
+def test_the_likelihood_and_its_slopes_are_those_of_the_matrix_product(is_defective):
+    rates = rng().uniform(0.1, 2, (2, 3, 3))
+    np.fill_diagonal(rates[0], 0)
+    if is_defective:
+        rates = np.array([2 * np.eye(3, k=1), [[0.5, 0.5, 0], [0, 0.5, 0.5], [2, 0, 1]]])
+    gaps = np.exp2(rng().integers(-100, 30, 60) / likelihood.COARSE)  # on the grid
+    found = likelihood.expected(rates, likelihood.grid_of(gaps))
+    assert found.log_likelihood == pytest.approx(ring_log_likelihood(rates, gaps), abs=1e-6)
+    assert (found.times.sum(), found.moves[1].sum()) == pytest.approx((gaps.sum(), gaps.size))
+    for move in map(tuple, np.argwhere(rates)):
+        step = np.zeros_like(rates)
+        step[move] = 1e-6
+        slope = (ring_log_likelihood(rates + step, gaps) - ring_log_likelihood(rates - step, gaps)) / 2e-6
+        assert found.moves[move] / rates[move] - found.times[move[1]] == pytest.approx(slope, abs=1e-4)
+
+
+def test_the_hawkes_likelihood_is_the_sum_over_all_pairs():
+    gaps = rng().exponential(size=50)
+    times = np.cumsum(gaps)
+
+    def by_pairs(branching, log_fading):
+        fading = math.exp(log_fading)
+        weights = np.append(1 + 1 / fading, np.ones(times.size))  # the first arrival stands for the past too
+        ages = times[:, None] - np.append(0, times)
+        intensity = 1 - branching + branching * fading * ((ages > 0) * np.exp(-fading * abs(ages))) @ weights
+        integral = (1 - branching) * times[-1] + branching * -np.expm1(-fading * ages[-1]) @ weights
+        return np.log(intensity).sum() - integral
+
+    value, slope = hawkes.log_likelihood(gaps, 0.4, math.exp(0.5))
+    assert value == pytest.approx(by_pairs(0.4, 0.5))
+    differences = [by_pairs(0.4 + a, 0.5 + b) - by_pairs(0.4 - a, 0.5 - b) for a, b in 1e-6 * np.eye(2)]
+    assert slope == pytest.approx(np.array(differences) / 2e-6, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("process", "dispersion"),
+    [
+        (ld.MMPP([[-1, 1], [3, -3]], [2, 10]), 1 + 2 * 3 * 8**2 / (4**3 * 4)),  # Heffes and Lucantoni's limit
+        (HAWKES, 1 / 0.4**2),
+        (ld.RenewalProcess(ld.Gamma(0.5, 3)), 2),
+    ],
+)
+def test_simulated_paths_have_the_rate_and_dispersion_of_their_process(process, dispersion):
+    count, window = 400_000, 256
+    profile = judge.profile_of(paths.sampler_of(process)(rng(), count), None)
+    assert profile.mean_gap[0] * process.mean_rate == pytest.approx(1, abs=SIGMAS * math.sqrt(dispersion / count))
+    assert profile.dispersion[8] == pytest.approx(dispersion, rel=SIGMAS * math.sqrt(2 * window / count))
+
+
+def test_the_backlog_of_poisson_arrivals_is_pollaczek_and_khinchines():
+    loads = np.array(judge.LOADS)
+    backlog = judge.profile_of(rng().exponential(size=10**6), None).backlog
+    assert backlog == pytest.approx(1 + loads / (2 * (1 - loads)), rel=0.05)
+
+
+def test_a_fitted_mmpp_asks_for_the_true_buffer():
+    result = fit(mmpp_times(SLOW, 200_000, rng()), family="mmpp")
+    assert len(result.best.rates) == 2
+    assert buffer(result.best, 1.25) == pytest.approx(buffer(SLOW, 1.25), rel=0.2)
+    assert not result.warnings
+
+
+def test_bursts_are_told_from_independent_gaps():
+    result = bursty_fit()
+    assert isinstance(result.best, ld.MMPP)
+    assert result.best.mean_rate == pytest.approx(1 / result.data.mean)
+    passed = {each.name: each.figures["reproduces"] for each in result.candidates}
+    assert (passed["mmpp"], passed["poisson"], passed["renewal"]) == (1, 0, 0)
+    assert any("say little about" in warning for warning in result.warnings)
+    assert json.loads(json.dumps(result.to_dict(), allow_nan=False))["best"]["process"] == "mmpp"
+
+
+def test_units_change_nothing():
+    result = bursty_fit()
+    scaled = ld.fit(result.data.observations * 1e6, arrivals=True, family="mmpp")
+    assert np.array(scaled.best.generator) * 1e6 == pytest.approx(np.array(result.best.generator), rel=1e-6)
+    assert scaled.candidates[0].figures == pytest.approx(result.candidates[0].figures, rel=1e-4)
+
+
+def test_each_refit_follows_new_gaps():
+    result = bursty_fit()
+    for each in result.candidates:
+        if each.name != "periodic":
+            again = pickle.loads(pickle.dumps(each.refit))(result.data.observations / 2)
+            assert type(again) is type(each.model)
+            assert again.mean_rate == pytest.approx(2 * each.model.mean_rate, rel=0.01)
+
+
+def test_the_picture_shows_the_data_and_each_fit():
+    labels = plots.dispersion(bursty_fit()).get_legend_handles_labels()[1]
+    assert {"data", "mmpp", "poisson (fails)"} <= set(labels)
+    with pytest.raises(ld.InputError, match="fit of arrivals"):
+        plots.dispersion(ld.fit([1.0, 2.5, 4.1], family="exponential"))
+
+
+def test_self_excitation_is_recovered():
+    best = fit(hawkes_times(HAWKES, 20_000, rng()), family="hawkes").best
+    assert (best.rate, best.branching, best.delay.rate) == pytest.approx((1, 0.6, 2), rel=0.12)
+
+
+@pytest.mark.parametrize("period", [None, 168])
+def test_a_week_is_found_though_its_days_are_stronger(period):
+    def rate(t):
+        return np.where(t % 24 < 12, 8, 1) * np.where(t % 168 < 120, 1, 0.25)
+
+    times = np.append(0, thinned_times(rate, 8, 168 * 20, rng()))
+    result = fit(times, family="periodic", period=period)
+    assert result.best.period == pytest.approx(168, rel=1e-3)
+    hours = np.arange(6, 168, 12)
+    rates = np.array(result.best.rates)[np.searchsorted(result.best.times, hours) - 1]
+    assert (abs(rates - rate(hours)) < SIGMAS * np.sqrt(rate(hours) / (12 * 20))).all()
+    assert result.candidates[0].figures["reproduces"]
+
+
+def test_a_coarse_clock_does_not_hide_a_poisson_process():
+    result = fit(np.floor(np.cumsum(rng().exponential(0.5, 1500))))
+    assert isinstance(result.best, ld.PoissonProcess)
+    assert result.best.batch is None
+    assert "ticks of 1 " in result.notes[0]
+
+
+@pytest.mark.parametrize("decimals", [2, 12])
+def test_ties_beyond_rounding_are_batches(decimals):
+    draws = rng()
+    times = np.cumsum(draws.exponential(size=3000)).round(decimals).repeat(draws.integers(1, 4, 3000))
+    trace = trace_of(np.diff(times))
+    assert trace.sizes.sum() == times.size - 1
+    assert trace.batch.mean == pytest.approx(2, abs=SIGMAS * math.sqrt(2 / 3 / 3000) + 0.01)
+
+
+def test_equal_gaps_are_deterministic():
+    result = fit(np.arange(100) / 10)
+    assert result.best == ld.RenewalProcess(ld.Deterministic(0.1))
+    assert result.candidates[0].figures["reproduces"]
+
+
+def test_a_trace_that_no_fit_reproduces_points_to_replay():
+    draws = rng()
+    gaps = draws.gamma(20, size=1000) * np.linspace(1, 2, 1000)  # regular, and ever slower
+    warning = ld.fit(gaps, arrivals=True, family="renewal").warnings[0]
+    assert "no fit reproduces the trace" in warning
+    assert "replay" in warning
+
+
+@pytest.mark.parametrize(
+    ("gaps", "options", "message"),
+    [
+        ([1, 2, 3], {}, "at least 20 gaps"),
+        ([0] * 50, {}, "at least 20 gaps"),
+        ([-1, *range(50)], {}, "negative"),
+        (range(1, 50), {"family": "mmp"}, "did you mean 'mmpp'"),
+        (range(1, 50), {"period": 1e4}, "longer than the trace"),
+        (range(1, 50), {"period": 0}, "period"),
+        (range(1, 50), {"period": 5, "family": "hawkes"}, "is for the family periodic"),
+    ],
+)
+def test_bad_input_is_named(gaps, options, message):
+    with pytest.raises(ld.InputError, match=message):
+        ld.fit(list(gaps), arrivals=True, **options)
