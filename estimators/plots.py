@@ -198,6 +198,27 @@ def sizing(
 
 
 @isolated
+def dispersion(fit: ldtools.Fit, ax: "Axes | None" = None) -> "Axes":
+    """The index of dispersion over time scales: the data's, and the median of each fit's simulations of that length."""
+    from ldtools.data.fitting.arrivals.judge import dispersions
+
+    processes = [each.model for each in fit.candidates if isinstance(each.model, ldtools.ArrivalProcess)]
+    if not processes:
+        raise NoMethodError("this picture is of a fit of arrivals, and the fit is of laws")
+    windows, seen, runs = dispersions(fit.data.observations, processes)
+    ax = _axis(ax, "Index of dispersion", "length of the window", "variance / mean of the count")
+    ax.plot(windows, seen, "o", color="black", zorder=9, label="data")
+    for k, (each, indices) in enumerate(zip(fit.candidates, runs, strict=True)):
+        style, label = ("-", each.name) if each.figures["reproduces"] else ("--", f"{each.name} (fails)")
+        ax.plot(windows, np.median(indices, axis=0), style, color=f"C{k}", linewidth=1.2 if k else 2.2, label=label)
+    ax.fill_between(windows, *np.quantile(runs[0], [0.05, 0.95], axis=0), alpha=0.15, label="90% of the best's runs")
+    ax.set(xscale="log", yscale="log" if seen.all() else "linear")
+    ax.tick_params(axis="x", which="minor", labelbottom=windows[-1] < 10 * windows[0])  # or the labels collide
+    ax.legend()
+    return ax
+
+
+@isolated
 def rate_function(event: ldtools.Event, levels: Iterable[float] | None = None, ax: "Axes | None" = None) -> "Axes":
     """The exponent against the level, with the event's own marked."""
     key, points = levels_of(event).key, []

@@ -50,8 +50,8 @@ def test_the_likelihood_and_its_slopes_are_those_of_the_matrix_product(is_defect
     assert (found.times.sum(), found.moves[1].sum()) == pytest.approx((gaps.sum(), gaps.size))
     for move in map(tuple, np.argwhere(rates)):
         step = np.zeros_like(rates)
-        step[move] = 1e-6
-        slope = (ring_log_likelihood(rates + step, gaps) - ring_log_likelihood(rates - step, gaps)) / 2e-6
+        step[move] = 1e-4  # SciPy's exponential loses digits where eigenvalues are much nearer than this
+        slope = (ring_log_likelihood(rates + step, gaps) - ring_log_likelihood(rates - step, gaps)) / 2e-4
         assert found.moves[move] / rates[move] - found.times[move[1]] == pytest.approx(slope, abs=1e-4)
 
 
@@ -130,7 +130,7 @@ def test_each_refit_follows_new_gaps():
 def test_the_picture_shows_the_data_and_each_fit():
     labels = plots.dispersion(bursty_fit()).get_legend_handles_labels()[1]
     assert {"data", "mmpp", "poisson (fails)"} <= set(labels)
-    with pytest.raises(ld.InputError, match="fit of arrivals"):
+    with pytest.raises(ld.NoMethodError, match="fit of arrivals"):
         plots.dispersion(ld.fit([1.0, 2.5, 4.1], family="exponential"))
 
 

@@ -36,7 +36,6 @@ _STRETCHES = 10  # of which the excerpt is made
 _NEGLIGIBLE = 0.02  # expected moves in the whole trace
 
 
-
 def _likeliest(climbs: Iterable[Climbed]) -> list[Climbed]:
     return sorted(climbs, key=lambda climbed: -climbed.log_likelihood)
 

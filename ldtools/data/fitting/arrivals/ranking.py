@@ -45,17 +45,18 @@ class _Entry(NamedTuple):
 def _fits(trace: Trace, wanted: tuple[str, ...], period: float | None) -> dict[str, list[Fitted]]:
     if "renewal" in wanted and trace.gaps.std() < _EQUAL_GAPS and (slotted := fit_slotted(trace)):
         return {"renewal": slotted}
+    tried = FAMILIES if "map" in wanted else wanted  # the search for a MAP depends on all the others
     fits = {"poisson": [fit_poisson(trace)]}
-    if "periodic" in wanted and (periodic := fit_periodic(trace, period)):
+    if "periodic" in tried and (periodic := fit_periodic(trace, period)):
         fits["periodic"] = [periodic]
-    if "renewal" in wanted:
+    if "renewal" in tried:
         fits["renewal"] = fit_renewals(trace)
-    if "hawkes" in wanted:
+    if "hawkes" in tried:
         fits["hawkes"] = [fit_hawkes(trace)]
-    if "mmpp" in wanted or "map" in wanted:
+    if "mmpp" in tried:
         search = MarkovianSearch(trace)
         fits["mmpp"] = search.mmpps()
-        if "map" in wanted:
+        if "map" in tried:
             fits["map"] = search.maps(min(fitted.bic(trace.gaps.size) for each in fits.values() for fitted in each))
     return {family: fits[family] for family in wanted if fits.get(family)}
 
