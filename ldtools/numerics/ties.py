@@ -48,10 +48,10 @@ def _denominator(number: float, slack: float) -> int | None:
     return None
 
 
-def common_step(values: ArrayLike) -> float | None:
+def common_step(values: ArrayLike, tie: float = TIE) -> float | None:
     """The largest d of which all values are multiples, if a typical one is at most 100,000 times d.
 
-    Where all are 0 it is 1.
+    Where all are 0 it is 1. A larger `tie` finds a lattice that noise has blurred.
     """
     sizes = np.unique(abs(floats(values)))
     sizes = sizes[sizes > 0]
@@ -59,7 +59,7 @@ def common_step(values: ArrayLike) -> float | None:
         return 1.0
     typical = float(sizes[(sizes.size - 1) // 2])
     # A difference of two numbers carries their rounding, so small values get the slack of a typical one.
-    slacks = TIE * np.maximum(sizes / typical, 1.0)
+    slacks = tie * np.maximum(sizes / typical, 1.0)
     steps = 1
     while steps <= _MAX_STEPS:
         positions = sizes / typical * steps

@@ -5,8 +5,9 @@ that near the level a, on whichever side they are. Their mass is the mean, over 
 
     E exp(s (S − a)),    s = c + it,
 
-to which a density adds nothing (Wiener's lemma). It is added to the error. Where it is large, the model is bracketed:
-the wait only grows if service times are rounded up and gaps down, and on a lattice both bounds are exact.
+to which a density adds nothing (Wiener's lemma). It is added to the error, as is the fall of the tail over one step of a
+lattice too fine for those frequencies. Where that is large, the model is bracketed: the wait only grows if service times
+are rounded up and gaps down, and on a lattice both bounds are exact.
 """
 
 import contextlib
@@ -32,12 +33,23 @@ from ldtools.numerics.arrays import Array, floats, log_sum, log_sum_by_group
 from ldtools.numerics.contour import Value
 
 _SAFETY = 2  # on the mass near the level, which the mean sees through a window
+_BLUR = 1e-9  # relative; the noise in differences of times that were kept as doubles
+_MANY_VALUES = 20  # fewer may lie that near a lattice by chance
 _BRACKET_POINTS = 2**16  # of the lattice, over the range that an inversion must cover
 _TAIL_SCALES = 40  # that range beyond the level, in units of 1 / w
 _BRACKET_COARSENING = 8  # of the finest lattice that can be afforded, since a bracket takes two
 
 
-def _off_lattice(question: Question) -> Value:
+def _unseen_span(work: Workload) -> float:
+    """Of a lattice that data lies on or very near, and that is too fine for the series to see; else 0."""
+    assert work.gaps is not None
+    if not (measure.is_discrete(work.gaps) and measure.is_discrete(work.service)):
+        return 0.0
+    values = np.append(measure.atoms(work.service).values, work.drain * measure.atoms(work.gaps).values)
+    return (ties.common_step(values, _BLUR) or 0.0) if values.size >= _MANY_VALUES else work.span or 0.0
+
+
+def _off_lattice(question: Question, work: Workload) -> Value:
     points, kappas = [], []
 
     def recording(s: Array) -> Array:
@@ -54,15 +66,16 @@ def _off_lattice(question: Question) -> Value:
     logs = kappa - s * question.level
     peak = float(logs.real.max())
     mass = precision.from_log(peak) * float(abs(window @ np.exp(logs - peak)) / window.sum())
-    return Value(smoothed.probability, smoothed.error + _SAFETY * float(mass / smoothed.probability))
+    in_one_step = _unseen_span(work) * max(float(abs(s.real).max()), lundberg.root(work) or 0.0)
+    return Value(smoothed.probability, smoothed.error + _SAFETY * float(mass / smoothed.probability) + in_one_step)
 
 
-def tail(question: Question) -> Value:
+def tail(question: Question, work: Workload) -> Value:
     """On the lattice if there is one and its series is not too long, and else with the atoms in the error."""
     if question.transform.span:
         with contextlib.suppress(NoMethodError):
             return contour.tail(question.transform, question.level, question.rare)
-    return _off_lattice(question)
+    return _off_lattice(question, work)
 
 
 class _Rounded(NamedTuple):

@@ -94,7 +94,8 @@ def _answer(event: WorkEvent, question: Question) -> Value:
         busy = 1 - question.empty
         if busy > _LEAST_BUSY:
             return Value(precision.from_log(math.log(busy)), (question.error + _EMPTY_ROUNDING) / busy)
-    inverted = atoms.tail(question) if workload_of(event.model).is_atomic else _on_best_side(question)
+    work = workload_of(event.model)
+    inverted = atoms.tail(question, work) if work.is_atomic else _on_best_side(question)
     return Value(inverted.probability, inverted.error + question.error)
 
 

@@ -77,7 +77,7 @@ def _inverted(event: WorkEvent, question: Question) -> Value:
         raise NoMethodError("the transform is lost in rounding")
     scaled = dataclasses.replace(right, kappa=lambda s: log_transform(s) - log_unit, echo=_echo(event, question.pole))
     if workload_of(event.model).is_atomic:
-        found = atoms.tail(question._replace(transform=scaled, rare=True))
+        found = atoms.tail(question._replace(transform=scaled, rare=True), workload_of(event.model))
     else:
         found = contour.tail(scaled, question.level, rare=True)
     return Value(found.probability * precision.context(_DIGITS).exp(log_unit), found.error + question.error)

@@ -3,7 +3,9 @@
 import math
 
 import mpmath
+import numpy as np
 import pytest
+from scipy import signal
 
 import ldtools as ld
 from ldtools.models.queue.exact import extrapolate
@@ -85,3 +87,17 @@ def test_a_very_rare_and_very_slow_branch():
     service = ld.HyperExponential([1 - 1e-9, 1e-9], [1, 1e-6])
     found = ld.exact(ld.SingleServerQueue(ld.PoissonProcess(0.5), service).wait(1e7))
     assert off_by(found.probability, truth) <= found.relative_error < 1e-7
+
+
+def test_gaps_on_a_fine_lattice_that_noise_has_blurred():
+    """Times to the microsecond, less each other. Noise decides the ties, so the truth may lie on either side."""
+    steps = np.random.default_rng(1).geometric(1 / 500, 300)
+    gaps = np.diff(100 + 1e-6 * np.cumsum(np.append(0, steps)))
+    drops = np.bincount(steps)[::-1] / steps.size
+    waits, zero = np.eye(1, 12_000)[0], drops.size - 1 - 250
+    for _ in range(300):  # Lindley's recursion, in microseconds
+        moved = signal.fftconvolve(waits, drops)
+        waits = np.append(moved[: zero + 1].sum(), moved[zero + 1 : zero + waits.size])
+    event = Queue(Renewal(ld.Empirical(gaps)), Deterministic(250e-6)).wait(2000e-6)
+    for truth in (waits[2000:].sum(), waits[2001:].sum()):
+        assert_honest(event, truth, at_most=0.02)

@@ -26,6 +26,7 @@ from ldtools.numerics.arrays import EPSILON, Array, exp, log, log_sum
 from ldtools.numerics.contour import Value
 
 _MOST_WORK = 4e7  # stretches × points × phases², about a second
+_TOO_FINE = "it cannot afford so many points of the claims' lattice; double-inversion takes a coarser grid"
 _EXPONENTIAL_WORK = 300  # of one matrix exponential, in stretches
 _ROOM = 1.5  # over the reach at which aliases are negligible for the inversion, since this route has more digits
 
@@ -39,7 +40,7 @@ def refusal(event: Ruin) -> str | None:
         return "it needs claims on a lattice, and arrivals with phases"
     stretches = work.drain * event.horizon / work.service.span + 1
     least_work = stretches * (event.capital / work.service.span + 1)
-    return "the claims' lattice is too fine" if max(least_work, 1e3 * stretches) > _MOST_WORK else None
+    return _TOO_FINE if max(least_work, 1e3 * stretches) > _MOST_WORK else None
 
 
 def _durations(event: Ruin, span: float) -> list[float]:
@@ -73,7 +74,7 @@ def probability(event: Ruin, digits: int) -> Value:
     points = fft.next_fast_len(last + 2 + reach, real=True)
     size = len(phases.initial)
     if points * size**2 * (len(durations) + _EXPONENTIAL_WORK * (size > 1)) > _MOST_WORK:
-        raise NoMethodError("the claims' lattice is too fine")
+        raise NoMethodError(_TOO_FINE)
 
     tilt = layout.line.theta * span
     log_tails = claims.log_rounded_tails(problem.claims, span, last + 1)
