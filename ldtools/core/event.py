@@ -18,6 +18,14 @@ class Foregone(NamedTuple):
     reason: str
 
 
+class FoundForegone(Exception):
+    """Raised by an exact route that learns only as it works that the event is certain or impossible."""
+
+    def __init__(self, known: Foregone) -> None:
+        super().__init__(known)
+        self.known = known
+
+
 def certain(reason: str) -> Foregone:
     return Foregone(1, f"the event is certain: {reason}")
 

@@ -7,7 +7,7 @@ from typing import Any
 import mpmath
 
 from ldtools.core.description import optional, require
-from ldtools.core.event import Event, foregone, reduced
+from ldtools.core.event import Event, FoundForegone, foregone, reduced
 from ldtools.core.exact import Exact, digit_count
 from ldtools.core.methods import candidates
 from ldtools.models import family_of
@@ -68,7 +68,10 @@ def _solved(event: Event, method: str, digits: int | None) -> Exact:
     solved = reduced(event)
     methods = candidates(family_of(solved).exact_routes, solved, method)
     digits = require("digits", digits, optional(digit_count))
-    if known is not None:
-        return Exact(mpmath.mpf(known.probability), 0.0, "foregone", (known.reason,))
-    answer = best_of(methods, solved, digits, is_probability=True)
-    return Exact(precision.public(answer.value), answer.error, answer.route, warnings=shortfall(answer, digits))
+    if known is None:
+        try:
+            answer = best_of(methods, solved, digits, is_probability=True)
+            return Exact(precision.public(answer.value), answer.error, answer.route, warnings=shortfall(answer, digits))
+        except FoundForegone as found:
+            known = found.known
+    return Exact(mpmath.mpf(known.probability), 0.0, "foregone", (known.reason,))

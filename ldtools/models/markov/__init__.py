@@ -1,6 +1,8 @@
 """Any continuous-time Markov chain that is written as variables and transitions."""
 
 from ldtools.core.family import Family
+from ldtools.core.methods import Method
+from ldtools.models.markov import enumeration
 from ldtools.models.markov.model import InState, MarkovModel, Reach
 
 EVENTS = (Reach, InState)
@@ -10,5 +12,5 @@ FAMILY = Family(
     models={MarkovModel: EVENTS},
     rates=(),
     approximations=(),
-    exact_routes=(),
+    exact_routes=(Method("enumeration", EVENTS, enumeration.solve),),
 )
