@@ -30,7 +30,7 @@ def _sizes(data: Observed) -> Array:
 
 def exponential(data: Observed) -> Fitted:
     mean = data.mean_of(_sizes(data))
-    return likeliest(data, lambda a: laws.Exponential(math.exp(a) / mean), 1)
+    return likeliest(data, lambda a: laws.Exponential(math.exp(a) / mean), 1, is_solved=True)
 
 
 def gamma(data: Observed) -> Fitted:
@@ -48,7 +48,7 @@ def gamma(data: Observed) -> Fitted:
 def lognormal(data: Observed) -> Fitted:
     logs = np.log(_sizes(data))
     mu, sigma = data.mean_of(logs), data.spread_of(logs)
-    return likeliest(data, lambda a, b: laws.Lognormal(mu + a * sigma, sigma * math.exp(b)), 2)
+    return likeliest(data, lambda a, b: laws.Lognormal(mu + a * sigma, sigma * math.exp(b)), 2, is_solved=True)
 
 
 def weibull(data: Observed) -> Fitted:
@@ -72,13 +72,14 @@ def pareto(data: Observed) -> Fitted:
     if (minimum := data.lowest) <= 0:
         raise NoMethodError("not all values are positive")
     shape = 1 / data.mean_of(np.log(data.values / minimum))
-    return likeliest(data, lambda a: laws.Pareto(shape * math.exp(a), minimum), 1)._replace(parameters=2)
+    fitted = likeliest(data, lambda a: laws.Pareto(shape * math.exp(a), minimum), 1, is_solved=True)
+    return fitted._replace(parameters=2)
 
 
 def normal(data: Observed) -> Fitted:
     """For data that are never negative it is max(X, 0), which can be a time or a claim."""
     mean, sd = data.mean_of(data.values), data.spread_of(data.values)
-    fitted = likeliest(data, lambda a, b: laws.Normal(mean + a * sd, sd * math.exp(b)), 2)
+    fitted = likeliest(data, lambda a, b: laws.Normal(mean + a * sd, sd * math.exp(b)), 2, is_solved=True)
     if data.values[0] < 0:
         return fitted
     note = "no value is negative, so a layer raises the normal law's negative values to 0"

@@ -114,8 +114,14 @@ def thinned(data: Observed) -> Observed:
     return data._replace(values=np.rint(means / data.step) * data.step if data.step else means, counts=counts)
 
 
-def likeliest(data: Observed, law_at: Callable[..., Law], coordinates: int) -> Fitted:
-    """The best law that `law_at` makes of so many numbers. They start at 0, and must not depend on the units."""
+def likeliest(data: Observed, law_at: Callable[..., Law], coordinates: int, is_solved: bool = False) -> Fitted:
+    """The best law that `law_at` makes of so many numbers. They start at 0, and must not depend on the units.
+
+    `is_solved` says that for exact values the start is the best.
+    """
+    if is_solved and not data.step:
+        law = law_at(*[0.0] * coordinates)
+        return Fitted(law, log_likelihood(law, data), coordinates)
     points = thinned(data)
 
     def cost(place: Array) -> float:

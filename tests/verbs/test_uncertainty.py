@@ -1,0 +1,111 @@
+"""Ranges over resamples, against closed forms for each resample and against the laws that made the data."""
+
+import json
+import math
+
+import numpy as np
+import pytest
+
+import ldtools as ld
+from ldtools.core.origin import Origin, with_origin
+from ldtools.verbs.bootstrap.resamples import block_length, bootstrap_of, resampled
+
+VALUES = np.random.default_rng(2026).exponential(size=100)
+VALUES /= VALUES.mean()
+FITTED = ld.fit(VALUES, family="exponential").best
+
+
+def wait(load, above=20):
+    return ld.SingleServerQueue(ld.PoissonProcess(load), FITTED).wait(above)
+
+
+def rates(count=39):
+    """Of the resamples with the seed 1, in order."""
+    draws = (resampled(VALUES, 1, np.random.default_rng([1, number, 0])) for number in range(count))
+    return np.sort([1 / values.mean() for values in draws])
+
+
+def test_the_range_of_a_probability_is_that_of_the_closed_form():
+    result = ld.exact(wait(0.5), uncertainty=79, rng=1)
+    ends = rates(79)[[-2, 1]]
+    assert list(map(float, result.uncertainty.interval)) == pytest.approx(0.5 / ends * np.exp((0.5 - ends) * 20), 2e-3)
+    assert "95% range" in repr(result)
+    assert json.loads(json.dumps(result.to_dict()))["uncertainty"]["seed"] == 1
+
+
+@pytest.mark.parametrize("method", ["auto", "approximation"])
+def test_the_range_of_a_level_is_that_of_the_closed_form(method):
+    ends = rates(79)[[-2, 1]]
+    found = ld.size(wait(0.5), 1e-9, method, uncertainty=79, rng=1)
+    assert found.uncertainty.interval == pytest.approx(np.log(0.5e9 / ends) / (ends - 0.5), rel=1e-3)
+
+
+def test_unstable_resamples_count():
+    unstable = (rates() <= 0.95).sum()
+    exact, size = ld.exact(wait(0.95), uncertainty=39, rng=1), ld.size(wait(0.95), 1e-3, uncertainty=39, rng=1)
+    assert exact.uncertainty.unstable == size.uncertainty.unstable == unstable > 0
+    assert exact.uncertainty.interval[1] == 1
+    assert size.uncertainty.interval[1] == math.inf
+    assert size.to_dict()["uncertainty"]["interval"][1] is None
+    assert f"{unstable} of 39 resamples have no steady state" in size.warnings[-1]
+
+
+def test_an_unstable_resample_has_an_answer_if_the_key_can_cure_it():
+    found = ld.size(wait(0.5, above=200), 1e-3, over="arrivals.rate", uncertainty=39, rng=1)
+    assert found.uncertainty.unstable
+    for load, rate in zip(found.uncertainty.interval, rates()[[0, -1]], strict=True):
+        assert load / rate * math.exp((load - rate) * 200) == pytest.approx(1e-3, rel=0.03)
+
+
+def test_a_premium_that_some_resamples_outrun_leaves_no_capital_enough():
+    ruin = ld.RiskModel(ld.PoissonProcess(1), FITTED, premium=1.05).ruin(10)
+    assert ld.size(ruin, 0.01, uncertainty=39, rng=1).uncertainty.interval[1] == math.inf
+
+
+def fussy(values):
+    if values.mean() > 1.1:
+        raise ld.NoMethodError("too large")
+    return ld.Exponential(1 / values.mean())
+
+
+def test_failed_resamples_widen_the_range():
+    law = with_origin(ld.Exponential(1), Origin(ld.Empirical(VALUES), fussy, ()))
+    result = ld.exact(ld.Sum(law, 1).tail(20), uncertainty=39, rng=1)
+    assert result.uncertainty.failed == (rates() < 1 / 1.1).sum() > 0
+    assert result.uncertainty.interval == (0, 1)
+    assert "too large" in result.warnings[-1]
+
+
+def test_raw_data_give_the_binomial_range_and_say_what_they_cannot_see():
+    result = ld.exact(
+        ld.Sum(ld.Layer(ld.Empirical(np.arange(400.0) * 7 % 400), limit=390), 1).tail(199.5), uncertainty=399, rng=1
+    )
+    # The 2.5% point of 399 answers has a standard error of 0.0034.
+    assert list(map(float, result.uncertainty.interval)) == pytest.approx([0.451, 0.549], abs=0.016)
+    assert result.uncertainty.keys == ("model.term.of",)
+    assert "cannot see beyond the largest" in result.notes[-1]
+
+
+def test_gaps_are_resampled_in_blocks():
+    gaps = np.arange(1.0, 3001)
+    bootstrap = bootstrap_of(ld.RenewalProcess(ld.Empirical(gaps)).count(5, 10), True, 1)
+    steps = np.diff(bootstrap.resample(0).model.arrivals.gaps.observations) % gaps.size
+    assert (steps != 1).sum() == gaps.size // block_length(gaps.size) - 1 == 29
+
+
+def test_the_range_covers_the_truth():
+    """With 39 resamples it covers about 93% of the time. Under 20 of 30 is rarer than 1 in 150,000."""
+    rng, covered = np.random.default_rng(2026), 0
+    for _ in range(30):
+        law = ld.fit(rng.exponential(size=100), family="exponential").best
+        low, high = ld.exact(ld.Sum(law, 1).tail(20), uncertainty=39, rng=rng).uncertainty.interval
+        covered += low < math.exp(-20) < high
+    assert covered >= 20
+
+
+@pytest.mark.parametrize(
+    "law, uncertainty, said", [(ld.Exponential(1), True, 'law = "fitted"'), (FITTED, 10, "at least 39")]
+)
+def test_refusals(law, uncertainty, said):
+    with pytest.raises(ld.InputError, match=said):
+        ld.exact(ld.Sum(law, 3).tail(20), uncertainty=uncertainty)
