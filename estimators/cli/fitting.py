@@ -13,8 +13,18 @@ Column = Annotated[str | None, Option(metavar="NAME", help="The column's name, o
 Arrivals = Annotated[bool, Option("--arrivals", help="Fit arrival processes to gaps, in their order.")]
 Timestamps = Annotated[bool, Option("--timestamps", help="The data are times, whose gaps are wanted.")]
 TimeUnit = Annotated[str | None, Option(metavar="UNIT", help="The unit of gaps between dates, and of durations.")]
+DecimalMark = Annotated[str | None, Option(metavar="MARK", help="The decimal mark, . or , if it cannot be told.")]
+DataUnit = Annotated[str | None, Option(metavar="UNIT", help="The unit of time that plain numbers are in.")]
+DateOrder = Annotated[str | None, Option(metavar="ORDER", help="dmy, mdy or ymd, if it cannot be told.")]
+Header = Annotated[int | None, Option(metavar="LINE", help="The header's line, or 0, if it cannot be told.")]
+Sheet = Annotated[str | None, Option(metavar="NAME", help="The sheet's name, or its number from 1.")]
 Family = Annotated[str, Option(metavar="NAME", help="Fit only this family, such as lognormal.")]
 Period = Annotated[float | None, Option(metavar="TIME", help="With --arrivals, the period of the rate, if known.")]
+
+
+def _name_or_number(text: str | None) -> str | int | None:
+    """A year is a name, as no table has that many columns."""
+    return int(text) if text and text.isdecimal() and len(text) < 4 else text
 
 
 def fit(
@@ -23,6 +33,11 @@ def fit(
     arrivals: Arrivals = False,
     timestamps: Timestamps = False,
     time_unit: TimeUnit = None,
+    decimal: DecimalMark = None,
+    data_unit: DataUnit = None,
+    date_order: DateOrder = None,
+    header: Header = None,
+    sheet: Sheet = None,
     family: Family = "auto",
     period: Period = None,
     overrides: Overrides = None,
@@ -31,16 +46,22 @@ def fit(
 ) -> None:
     """Laws for the values in a data file, or processes for its arrivals, ranked.
 
-    --set gives any other key of an empirical law, as in --set decimal=,
+    --set gives the same keys as an empirical law has, as in --set decimal=,
     """
     import ldtools
 
     canvas = Canvas(plot, None)
-    reading: dict[str, Any] = {"timestamps": timestamps}
-    if column is not None:
-        reading["column"] = int(column) if column.isdecimal() else column
-    if time_unit is not None:
-        reading["time_unit"] = time_unit
+    keys: dict[str, Any] = {
+        "column": _name_or_number(column),
+        "timestamps": timestamps,
+        "time_unit": time_unit,
+        "decimal": decimal,
+        "data_unit": data_unit,
+        "date_order": date_order,
+        "header": header,
+        "sheet": _name_or_number(sheet),
+    }
+    reading = {key: value for key, value in keys.items() if value is not None}
     result = ldtools.fit(
         file, arrivals=arrivals, family=family, period=period, **reading | assignments(overrides, "--set")
     )

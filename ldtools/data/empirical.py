@@ -1,21 +1,18 @@
-import math
 import os
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ldtools.core.description import checked, counting, flag, one_of, optional
-from ldtools.data import numbers
-from ldtools.data.columns import read_column
+from ldtools.core.description import checked, counting, flag, one_of, optional, whole
+from ldtools.data.reading import units
+from ldtools.data.reading.options import Options
+from ldtools.data.reading.record import Reading
+from ldtools.data.reading.series import read_series
 from ldtools.errors import InputError, nested
 from ldtools.laws.atoms import Sample
 from ldtools.numerics.arrays import Array
-
-_SECONDS = {"s": 1, "min": 60, "h": 3600, "d": 86400}
-Fault = Callable[[int, str], InputError]
 
 
 def _path(value: Any) -> Path:
@@ -24,44 +21,51 @@ def _path(value: Any) -> Path:
     return Path(value)
 
 
-def _gaps(times: Array, fault: Fault) -> Array:
-    if times.size < 2:
-        raise fault(0, "one timestamp gives no gap")
-    gaps = np.diff(times) * (-1 if times[-1] < times[0] else 1)  # logs often list the newest first
-    if (gaps < 0).any():
-        raise fault(int((gaps < 0).argmax()) + 1, "the timestamp is out of order; sort them")
-    # Differences of decimals carry rounding error, which would hide that they lie on a lattice.
-    digits = 14 - math.floor(math.log10(abs(times).max() or 1))
-    return np.round(gaps, digits) if digits < 300 else gaps
+def _name_or_number(value: Any) -> str | int:
+    return value if isinstance(value, str) else counting(value)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Empirical(Sample):
     """Measured data, with equal mass on each value. It has no tail beyond the largest.
 
+    Missing values are left out and timestamps are sorted. `remarks` counts both, and every result repeats it.
+
     Parameters
     ----------
-    values : array_like, optional
+    values : array_like, series or data frame, optional
         The data; give this or `file`.
     file : path-like, optional
-        A CSV, TSV or text file.
+        A CSV, TSV or text file, which may be compressed, or a workbook.
     column : str or int, optional
         The column's name, or its number from 1. Not needed if there is only one.
     timestamps : bool, default False
-        Whether the data are arrival times (numbers or ISO dates), whose differences are wanted.
-    time_unit : {"s", "min", "h", "d"}, default "s"
-        The unit of gaps between dates.
+        Whether the data are arrival times (numbers, dates or times of day), whose differences are wanted.
+    time_unit : {"ns", "us", "ms", "s", "min", "h", "d", "w", "y"}, default "s"
+        The unit in which durations and gaps between dates are wanted. A year is 365.25 days.
     decimal : {".", ","}, optional
         The decimal mark, for a file in which it cannot be told.
+    data_unit : str, optional
+        The unit of time that plain numbers are in, and the first field of a duration such as 03:25.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        The order in dates such as 03/01/1980, for a file in which it cannot be told.
+    header : int, optional
+        The header's line, or 0 if there is none, for a file in which it cannot be told.
+    sheet : str or int, optional
+        The sheet's name, or its number from 1. Not needed if only one has the column.
     """
 
     key = "empirical"
     values: Any = None
     file: Path | None = checked(optional(_path), default=None)
-    column: str | int | None = checked(optional(lambda c: c if isinstance(c, str) else counting(c)), default=None)
+    column: str | int | None = checked(optional(_name_or_number), default=None)
     timestamps: bool = checked(flag, default=False)
-    time_unit: str = checked(one_of(*_SECONDS), default="s")
+    time_unit: str = checked(units.time_unit, default="s")
     decimal: str | None = checked(optional(one_of(".", ",")), default=None)
+    data_unit: str | None = checked(optional(units.time_unit), default=None)
+    date_order: str | None = checked(optional(one_of("dmy", "mdy", "ymd")), default=None)
+    header: int | None = checked(optional(whole), default=None)
+    sheet: str | int | None = checked(optional(_name_or_number), default=None)
 
     def _validate(self) -> None:
         if isinstance(self.values, str | os.PathLike) and self.file is None:
@@ -69,37 +73,22 @@ class Empirical(Sample):
             object.__setattr__(self, "values", None)
         if (self.values is None) == (self.file is None):
             raise InputError("needs either values or a file")
-        data, fault = self._from_values() if self.file is None else self._from_file(self.file)
-        observations = _gaps(data, fault) if self.timestamps else data
+        observations, remarks = self._read()
         observations.flags.writeable = False
         # Kept with the fields, so that a pickle holds the data and needs no file.
         object.__setattr__(self, "_observations", observations)
+        object.__setattr__(self, "_remarks", remarks)
 
-    def _from_file(self, path: Path) -> tuple[Array, Fault]:
+    def _read(self) -> Reading:
+        options = Options(*(getattr(self, name) for name in Options._fields))
+        if self.file is None:
+            return read_series(self.values, options)
+        from ldtools.data.reading.files import read_file  # which loads polars
+
         try:
-            column = read_column(path, self.column, self.decimal)
+            return read_file(self.file, options)
         except InputError as error:
             raise error if error.key else nested(error, "file") from None
-        if self.timestamps and numbers.holds_dates(column):
-            return numbers.seconds(column) / _SECONDS[self.time_unit], column.fault
-        return numbers.numbers(column, self.decimal), column.fault
-
-    def _from_values(self) -> tuple[Array, Fault]:
-        def fault(position: int, cause: str) -> InputError:
-            return InputError(f"entry {position + 1}: {cause}", "values")
-
-        try:
-            data = np.asarray(self.values)
-            if data.dtype.kind == "M" and self.timestamps:
-                data = (data - data.flat[0]) / np.timedelta64(_SECONDS[self.time_unit], "s")
-            if data.ndim != 1 or not data.size or data.dtype.kind in "Mmc":
-                raise ValueError
-            data = data.astype(float)
-        except (TypeError, ValueError, IndexError):
-            raise InputError("must be a flat list of numbers, with at least one", "values") from None
-        if not (fine := np.isfinite(data)).all():
-            raise fault(int(fine.argmin()), f"{data[fine.argmin()]} is not a finite number")
-        return data, fault
 
     @property
     def observations(self) -> Array:
@@ -108,7 +97,7 @@ class Empirical(Sample):
     @property
     def remarks(self) -> tuple[str, ...]:
         """Sentences on what was left out or sorted in reading the data. Every result repeats them."""
-        return vars(self).get("_remarks", ())
+        return vars(self).get("_remarks", ())  # a pickle from an earlier release has none
 
     def __eq__(self, other: object) -> bool:
         return self is other or (isinstance(other, Empirical) and np.array_equal(self.observations, other.observations))

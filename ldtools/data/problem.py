@@ -18,6 +18,7 @@ from ldtools.laws import LAWS
 from ldtools.models import EVENTS
 
 MAX_BYTES = 16 * 2**20
+MAX_DEPTH = 50
 _TABLES = ("model", "event")
 
 
@@ -61,6 +62,8 @@ def _load(path: Path, overrides: Mapping[str, Any] | None, make: Callable[..., A
         raise error if isinstance(error, InputError) else InputError(f"cannot read {path}: {error}") from None
     for key, value in (overrides or {}).items():
         _override(document, key, value)
+    if _nests_deeper(document, MAX_DEPTH):
+        raise InputError(f"{path} nests tables and lists deeper than the limit of {MAX_DEPTH}")
     for name in document:
         if name not in _TABLES:
             raise unknown("table", name, _TABLES)
@@ -70,6 +73,13 @@ def _load(path: Path, overrides: Mapping[str, Any] | None, make: Callable[..., A
     _anchor_files(document, path.parent)
     model = _build("model", document["model"], "kind", EVENTS, make)
     return _build("event", document["event"], "kind", EVENTS[type(model)], make, model=model)
+
+
+def _nests_deeper(part: Any, depth: int) -> bool:
+    if not isinstance(part, dict | list):
+        return False
+    inner = part.values() if isinstance(part, dict) else part
+    return depth == 0 or any(_nests_deeper(each, depth - 1) for each in inner)
 
 
 def _hint(complaint: str) -> str:

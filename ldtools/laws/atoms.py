@@ -184,6 +184,11 @@ class Sample(FiniteLaw):
         raise NotImplementedError
 
     @property
+    def remarks(self) -> tuple[str, ...]:
+        """Sentences on what was left out or sorted in reading the data."""
+        return ()
+
+    @property
     @derived
     def _table(self) -> Table:
         return _frequencies(self.observations)

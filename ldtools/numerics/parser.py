@@ -4,6 +4,7 @@ import ast
 import math
 import operator
 import re
+import unicodedata
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -167,8 +168,17 @@ def syntax_tree(formula: str, grammar: Grammar) -> ast.expr:
     return tree
 
 
+def _as_python_spells(names: Mapping[str, sp.Expr]) -> dict[str, sp.Expr]:
+    """Its parser normalizes names, so that a keyboard's micro sign becomes the Greek mu."""
+    written: dict[str, str] = {}
+    for name in names:
+        if (other := written.setdefault(unicodedata.normalize("NFKC", name), name)) != name:
+            raise InputError(f"cannot tell the names {other!a} and {name!a} apart; rename one")
+    return {spelling: names[name] for spelling, name in written.items()}
+
+
 def expression_of(tree: ast.expr, names: Mapping[str, sp.Expr], grammar: Grammar) -> sp.Expr:
-    return _convert(tree, {**_CONSTANTS, **names}, grammar.functions, 0)
+    return _convert(tree, _CONSTANTS | _as_python_spells(names), grammar.functions, 0)
 
 
 def with_our_symbols(formula: sp.Basic, names: Mapping[str, sp.Expr]) -> Any:

@@ -28,6 +28,8 @@ def _for_arrays(expression: sp.Expr, arguments: tuple[sp.Symbol, ...]) -> Callab
     # Naming the printer instead of the module spares `from scipy import *`, which takes half a second.
     printer = SciPyPrinter(fallback.SETTINGS)
     expression, stand_ins = fallback.with_stand_ins(expression, arguments)
+    # NumPy takes a whole number of more than 64 bits for an object, which has no logarithm.
+    expression = expression.xreplace({n: sp.Float(n, 17) for n in expression.atoms(sp.Integer) if abs(n.p) >= 2**63})
     return sp.lambdify(arguments, expression, [NUMERICS | stand_ins], printer, dummify=True, docstring_limit=0)
 
 

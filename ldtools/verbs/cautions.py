@@ -99,9 +99,22 @@ def _of_fits(event: Any) -> Iterator[str]:
                 yield from order_warnings([(key, origin.data)])
 
 
+def _of_reading(event: Any) -> Iterator[str]:
+    """What was left out of the data may be what matters most, such as the requests that timed out."""
+    for name, whole in laws_in(event.model, ""):
+        for each in ingredients(whole, name):
+            if isinstance(each.law, Sample):
+                yield from each.law.remarks
+
+
+def data_cautions(event: Any) -> tuple[str, ...]:
+    """Those that bear on any figure of the model, even a mean."""
+    return tuple(dict.fromkeys([*_of_reading(event), *order_warnings(laws_in(event.model, ""))]))
+
+
 @derived
 def cautions(event: Any) -> tuple[str, ...]:
-    found = [*own_cautions(event), *order_warnings(laws_in(event.model, "")), *_of_fits(event)]
+    found = [*own_cautions(event), *data_cautions(event), *_of_fits(event)]
     event = reduced(event)
     found.extend(_of_data(event))
     if foregone(event) is None:

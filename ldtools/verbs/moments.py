@@ -9,8 +9,7 @@ from ldtools.models import family_of
 from ldtools.numerics import precision
 from ldtools.numerics.contour import Value
 from ldtools.numerics.isolation import isolated
-from ldtools.verbs.cautions import cautions, laws_in
-from ldtools.verbs.independence import order_warnings
+from ldtools.verbs.cautions import cautions, data_cautions
 from ldtools.verbs.routes import DOUBLE_DIGITS, Answer, best_of, shortfall
 
 _GUARD_DIGITS = 20
@@ -93,7 +92,7 @@ def mean(event: Event, digits: int | None = None) -> Quantity:
     solved = reduced(event)
     if (own_mean := family_of(solved).own_mean) is not None:
         return own_mean(solved, digits or DEFAULT_DIGITS)
-    return _quantity(_mean(solved, digits), digits, tuple(order_warnings(laws_in(event.model, ""))))
+    return _quantity(_mean(solved, digits), digits, data_cautions(event))
 
 
 @isolated

@@ -55,9 +55,8 @@ def test_files_without_a_column_name(tmp_path, content, options):
 @pytest.mark.parametrize(
     "content, options, message",
     [
-        (CLEAN.replace("22.25", "n/a"), {"column": "loss"}, "line 3: 'n/a' is not a number"),
-        (CLEAN.replace("22.25", "nan"), {"column": "loss"}, "line 3: 'nan' is not a finite"),
-        (CLEAN.replace("22.25", ""), {"column": "loss"}, "line 3: the cell is empty"),
+        (CLEAN.replace("22.25", "open"), {"column": "loss"}, "line 3: 'open' is not a number"),
+        (CLEAN.replace("22.25", "inf"), {"column": "loss"}, "line 3: 'inf' is not a finite"),
         (CLEAN.replace("22.25", "22,25"), {"column": "loss"}, "line 3: it has 3 cells"),
         (CLEAN + "Total,1258.25\n", {"column": "loss"}, "line 5: it looks like a total"),
         ("a;loss\n1;1.234\n2;5.678\n", {"column": "loss"}, "line 2: .* decimals or thousands"),
@@ -66,8 +65,6 @@ def test_files_without_a_column_name(tmp_path, content, options):
         (CLEAN, {}, "column: is needed"),
         ("loss\n1\n#DIV/0!\n", {"column": "loss"}, "line 3: '#DIV/0!' is not a number"),
         ("loss\n", {"column": "loss"}, "no values"),
-        ("t\n1\n5\n3\n9\n", {"timestamps": True}, "line 4: the timestamp is out of order"),
-        ("t\n01/02/2024\n02/02/2024\n", {"timestamps": True}, "line 2: .* not an ISO date"),
     ],
 )
 def test_what_cannot_be_read_is_named(tmp_path, content, options, message):

@@ -71,7 +71,7 @@ class Occupancy(Event):
     _axis_labels = AxisLabels("time", "customers so far who will be there at the end")
     model: InfiniteServerQueue
     above: float = checked(real)
-    time: float = checked(duration)
+    time: float = checked(duration, default=math.inf)
 
     def _validate(self) -> None:
         if math.isfinite(self.time):

@@ -1,0 +1,155 @@
+"""Numbers as they are written: with either decimal mark, thousands marks, currency signs and accountants' minuses."""
+
+import functools
+import re
+import unicodedata
+
+import polars as pl
+
+from ldtools.data.reading.cells import Cells, Column
+from ldtools.data.reading.times import Ticks
+
+_CODES = (
+    "AED ARS AUD BGN BRL CAD CHF CLP CNY COP CZK DEM DKK EUR GBP HKD HUF IDR ILS INR ISK JPY KRW MXN MYR NGN NOK NZD "
+    "PHP PLN RMB RON RUB SAR SEK SGD THB TRY TWD UAH USD ZAR kr Kr zł Kč Ft Fr Rs lei"
+)
+CURRENCY = rf"(?:[A-Z]{{0,2}}[$¢-¥\u20a0-\u20c0฿]|(?:{_CODES.replace(' ', '|')})\.?)"
+_SAME_CURRENCY = {"EUR": "€", "GBP": "£", "USD": "$", "US$": "$", "JPY": "¥", "INR": "₹"}
+_MINUS = "−–-"  # the hyphen last, where a class of characters takes it literally
+# What stands around the digits, with a 0 in their place. Quotes and = are how spreadsheets keep a number as text.
+_FRAME = re.compile(
+    rf"""=?["']?(?P<before>[+({_MINUS}]?)(?P<prefix>{CURRENCY})?(?P<within>[+({_MINUS}]?)0(?:[.,][{_MINUS}]+)?"""
+    rf"""(?P<after>[){_MINUS}]?)(?P<suffix>{CURRENCY})?(?P<last>[){_MINUS}]?)["']?"""
+)
+_SIGNS = {"": 1.0, "+": 1.0, "()": -1.0} | dict.fromkeys(_MINUS, -1.0)
+_DIGITS = r"(?:(?-u:\B)[.,])?[0-9](?:[0-9.,'’ ]*[0-9])?(?:\.?[eE][-+−]?[0-9]+)?"  # \B: the dot of "kr.5" is no mark
+_OTHER = {".": ",", ",": "."}
+_MAX_DECIMALS = 9  # a timestamp with more is a float that was printed in full
+_ENOUGH_GROUPS = 3  # so many cells like 1.234 beside whole numbers, and none like 1.23, are no chance
+
+
+def is_number(cell: str) -> bool:
+    frame = re.sub(r"[.,]?\d+(?:[.,]\d+|['’\s]\d{3})*(?:[eE][-+]?\d+)?", "0", cell, count=1)
+    return bool(_FRAME.fullmatch("".join(frame.split())))
+
+
+def _well_formed(mark: str) -> str:
+    """Thousands are in threes, or in India's twos and a three."""
+    group = f"[{_OTHER[mark]}'’ ]"
+    whole = rf"[0-9]*|[1-9][0-9]{{0,2}}(?:{group}[0-9]{{3}})+|[1-9][0-9]?(?:,[0-9]{{2}})+,[0-9]{{3}}"
+    return rf"^(?:{whole})(?:[{mark}][0-9]*)?(?:[eE][-+−]?[0-9]+)?$"
+
+
+def _normalized(text: pl.Series) -> pl.Series:
+    """With plain spaces and digits for no-break and full-width ones. A power such as 10² must not become 102."""
+    odd = text.str.extract_all(r"[\p{Zs}\u{ff01}-\u{ffe6}&&[^ ]]").explode().drop_nulls().unique().to_list()
+    return text.str.replace_many(odd, [unicodedata.normalize("NFKC", each) for each in odd]) if odd else text
+
+
+def _settled_mark(cells: Cells) -> str | None:
+    """The decimal mark of the first cell that can be read in one way only."""
+    text = _normalized(cells.text)
+    digits = text.str.extract(_DIGITS, 0)
+    with_point, with_comma = (digits.str.contains(_well_formed(mark)) for mark in ".,")
+    if len(settling := (with_point != with_comma).arg_true()):
+        return "." if with_point[settling[0]] else ","
+    return "." if text.str.contains("^[-(]?[$£¥₹] *[-(]?[0-9]+,").any() else None
+
+
+def _decimal_mark(column: Column) -> str:
+    """A column of 1,234 or 1.234 alone may not settle it."""
+    unsure, marked, has_whole, is_padded = None, 0, False, False
+    for cells in column.blocks():
+        with_mark = cells.where(cells.text.str.contains("[0-9][.,][0-9]|[.,][0-9]"))
+        has_whole = has_whole or cells.text.str.contains("^[^.,]*[1-9][^.,]*$").any()
+        if len(with_mark.text):
+            if mark := _settled_mark(with_mark):
+                return mark
+            unsure = unsure or with_mark
+            marked += len(with_mark.text)
+            is_padded = is_padded or with_mark.text.str.ends_with("0").any()
+    if unsure is None:
+        return "."
+    example = unsure.text[0]
+    mark = "," if "," in example else "."
+    is_usual = (mark == ",") == (column.delimiter == ";")
+    is_money = re.search(CURRENCY, example) and not re.search("[$£]", example)
+    # What writes 1.200 for 1.2 would write 950.000, not 950.
+    looks_grouped = has_whole and (is_padded or marked >= _ENOUGH_GROUPS)
+    if is_usual and not is_money and not looks_grouped:
+        return mark
+    raise unsure.fault(f'has a {mark!r} that may mark decimals or thousands; set decimal to "." or ","')
+
+
+class Numbers:
+    """Reads a column's blocks, and holds what they must agree on: the decimal mark and the currency."""
+
+    def __init__(self, column: Column, decimal: str | None) -> None:
+        self._column, self._decimal = column, decimal
+        self._currency: str | None = None
+
+    @functools.cached_property
+    def _mark(self) -> str:
+        return self._decimal or _decimal_mark(self._column)
+
+    def floats(self, cells: Cells) -> pl.Series:
+        return self._read(cells)[1]
+
+    def ticks(self, cells: Cells) -> Ticks:
+        """With every digit kept, since a double cannot tell nanoseconds since 1970 apart."""
+        text, values = self._read(cells)
+        if not text.str.contains("[eE]").any():
+            decimals = int((text.str.len_bytes() - text.str.find(".", literal=True) - 1).fill_null(0).to_numpy().max())
+            if decimals <= _MAX_DECIMALS and Ticks.can_hold(abs(values.to_numpy()).max(), decimals):
+                counts = text.cast(pl.Decimal(38, decimals)).to_physical() if decimals else text.str.strip_suffix(".")
+                return Ticks(counts.cast(pl.Int64).to_numpy(), decimals)
+        return Ticks(values.to_numpy(), 0)
+
+    def _read(self, cells: Cells) -> tuple[pl.Series, pl.Series]:
+        """The numbers as a program would write them, and their values."""
+        text = cells.text
+        mark = self._mark if text.str.contains("[.,]").any() else "."
+        if mark == ",":  # a point is then left for `_tidied` to judge
+            text = text.str.replace(".", " ", literal=True).str.replace(",", ".", literal=True)
+        values = text.cast(pl.Float64, strict=False)
+        if values.has_nulls():
+            text = self._tidied(cells, mark)
+            values = text.cast(pl.Float64, strict=False)
+        cells.require(values.is_finite(), "is not a finite number")
+        return text, values
+
+    def _tidied(self, cells: Cells, mark: str) -> pl.Series:
+        text = _normalized(cells.text)
+        if (is_dash := text.str.contains(rf"^(?:{CURRENCY} *-|- *{CURRENCY})$")).any():  # an accountant's zero
+            text = text.str.replace("-", "0", literal=True).zip_with(is_dash, text)
+        frames = text.str.replace(_DIGITS, "0")
+        signs = {frame: self._sign(frame, cells, frames) for frame in frames.unique(maintain_order=True)}
+        digits = text.str.extract(_DIGITS, 0)
+        cells.require(digits.str.contains(_well_formed(mark)), f"is not a number with the decimal mark {mark!r}")
+        digits = digits.str.replace_many([_OTHER[mark], "'", "’", " ", mark, "−"], ["", "", "", "", ".", "-"])
+        negative = [frame for frame, sign in signs.items() if sign < 0]
+        return ("-" + digits).zip_with(frames.is_in(negative), digits) if negative else digits
+
+    def _sign(self, frame: str, cells: Cells, frames: pl.Series) -> float:
+        """That of the cells with this frame, whose currency must be the column's."""
+        found = _FRAME.fullmatch(re.sub(r"^0\.$", "0", frame).replace(" ", ""))
+        sign = found and _SIGNS.get("".join(found.group("before", "within", "after", "last")))
+        if not found or not sign:
+            faulty = cells.where(frames == frame)
+            raise faulty.fault(not_a("number", faulty))
+        for written in filter(None, found.group("prefix", "suffix")):
+            currency = _SAME_CURRENCY.get(written, written.rstrip("."))
+            self._currency = self._currency or currency
+            if currency != self._currency:
+                raise cells.fault(f"is not in {self._currency}, as an earlier amount is; convert it", frames == frame)
+        return sign
+
+
+def not_a(kind: str, cells: Cells) -> str:
+    """What is wrong with the first of these cells, and what may mend it."""
+    cell, line = cells.text[0], cells.lines[0]
+    if re.fullmatch("[-+]?inf(inity)?", cell, re.IGNORECASE):
+        return f"is not a finite {kind}"
+    if cells.origin.name and line <= 100 and re.fullmatch(r"[^\W\d]\D*", cell):
+        return f"is not a {kind}; write NA if it is missing, or set header = {line} if this is the header"
+    return f"is not a {kind}"

@@ -1,0 +1,174 @@
+"""Finding the table in a file, and losing none of its rows."""
+
+import bz2
+import datetime
+import gzip
+import lzma
+
+import openpyxl
+import pytest
+
+import ldtools as ld
+
+X = {"column": "x"}
+SECOND = {"column": 2}
+
+
+@pytest.mark.parametrize(
+    "text, keys",
+    [
+        ('x,note\n5,"a, ""b"""\n6,"two\nlines"\n7,\n', X),
+        ('x,note\n5,a 3" pipe\n6,"Big" Joe\n7,a 4" pipe\n', X),
+        ("x,note\n5\n6,a,,\n7,b", X),
+        ('id, x\na, "5"\n# he said "stop\nb, 6\n\n,\nc, 7\n\x1a', X),
+        ("id,x\n#1,5\n#2,6\n#3,7\n", X),
+        ("id,x\n#1,5\n#2,6\n#3,7\n", SECOND),
+        ("#,x\n1,5\n2,6\n3,7\n", X),
+        ("# id x\n  1   5\n 10   6 \n100   7\n", X),
+        ("id,x\nx,5\nb,6\nc,7\n", X),
+        ("x\n\nid,x\na,5\nb,6\nc,7\n", X),
+        ("id,x\n,(ms)\na,5\nb,6\nc,7\n", X),
+        ("id,x\n,(ms)\na,5\nb,6\nc,7\n", SECOND),
+        ("| id | x |\n|---|---|\n| a | 5 |\n| b | 6 |\n| c | 7 |\n", X),
+        ("x\r\r\n5\r\r\n6\r\r\n7\r\r\n", {}),
+        ("Report,\n,\nid,x\na,5\nb,6\nc,7\n", SECOND),
+        ("Fire losses\n\nloss\n5\n6\n7\n", {}),
+        ("sep=;\nid;x\na;5\nb;6\nc;7\n", SECOND),
+        ("id,x\na,5\nb,6\nc;d,7\n", SECOND),
+        ("x\n1\t5\n2\t6\n3\t7\n", SECOND),
+        (",x\n,5\n,6\n,7\n", {}),
+        ("a,5\nb,6\nc,7\n", SECOND),
+        ("id,2025\n1,5\n2,6\n3,7\n", SECOND),
+        ("id,2025\na,5\nb,6\nc,7\n", {"column": "2025"}),
+        ("id,2025\na,5\nb,6\nc,7\n", SECOND | {"header": 1}),
+        ("rows,3\nid,x\na,5\nb,6\nc,7\n", SECOND | {"header": 2}),
+        ("first,5\n2,6\n3,7\n", SECOND | {"header": 0}),
+        ("Loss (€)\n5\n6\n7\n", {"column": "loss"}),
+    ],
+)
+def test_tables_that_need_no_remark(read, text, keys):
+    law = read(text, **keys)
+    assert (list(law.observations), law.remarks) == ([5, 6, 7], ())
+
+
+@pytest.mark.parametrize(
+    "text, keys, remark",
+    [
+        ("id,x\na,5\nb,NA\nc,\nd,6\ne\nf,7\n", X, "3 values were left out as missing (the first at line 3)"),
+        ("id,x\na,\nb,#N/A\nd,5\ne,6\nf,7\n", SECOND, "2 values were left out as missing (the first at line 2)"),
+        ("id,x\n" + "a,\n" * 101 + "d,5\ne,6\nf,7\n", SECOND, "101 values were left out as missing"),
+        ("NA\n5\n6\n7\n", {}, "1 value was left out as missing (line 1), which leaves 3"),
+        ('x\n5\n""\n6\n7\n', {}, "1 value was left out as missing (line 3)"),
+        ("x\n\n5\n6\n\n7\n\n\n", {}, "1 row was empty, and skipped (line 5)"),
+        ("id,x\n#1,5\n#2,6\nA3,7\n", X, "2 rows were read as data despite beginning with #"),
+        ("id,x\n1,5\n#2,99\n3,6\n4,7\n", X, "1 row was left out for beginning with # (line 3)"),
+        ("x\n5\n# 99\n6\n7\n", {}, "1 row was left out for beginning with # (line 3)"),
+        ("id,x\na,5\nid,x\nb,6\nc,7\n", X, "1 row was left out for repeating the header (line 3)"),
+        ("Fire losses\nloss\n5\n6\n7\n", {}, "line 2 ('loss') was taken for the header"),
+        ("about 4\n5\n6\n7\n", {}, "line 1 ('about 4') was taken for the header"),
+        ("1,failed\n2,5\n3,6\n4,7\n", SECOND, "line 1 ('failed') was taken for the header"),
+    ],
+)
+def test_no_row_is_left_out_without_a_word(read, text, keys, remark):
+    law = read(text, **keys)
+    assert list(law.observations) == [5, 6, 7]
+    assert len(law.remarks) == 1 and remark in law.remarks[0]
+
+
+def test_a_total_without_a_label(read):
+    assert "sum of the others" in read("x\n1\n2\n3\n4\n5\n15\n").remarks[0]
+
+
+@pytest.mark.parametrize(
+    "text, keys, message",
+    [
+        ('x,note\n1,ok\n2,"cut off\n3,ok\n4,ok\n', X, "line 3: a quote opens"),
+        ('x,note\n1,"cut off\n2,ok\n3,"cut off\n4,ok\n', X, "line 2: a quote opens"),
+        ('x,note\n1,"\n2,ok\n3,"\n4,ok\n', X, "line 2: a quote opens"),
+        ('id,x\na,1\nb,"23', X, "line 3: a quote opens"),
+        ('x,note\n1,"a\nb"\nbad,c\n', X, "line 4: 'bad' is not a number"),
+        ("id,x\na,timeout\nb,failed\nc,1\nd,3\n", SECOND, "line 2: 'timeout' is not a number"),
+        ("x\ntimeout\n1\n3\n", {}, "line 2: 'timeout' is not a number"),
+        ("<5\n10\n30\n", {}, "line 1: '<5' is not a number"),
+        ("#DIV/0!\n10\n30\n", {}, "line 1: '#DIV/0!' is not a number"),
+        ("id,x\n#1,timeout\n#2,5\n", X, "line 2: 'timeout' is not a number"),
+        ("id,2025\na,1\nb,2\n", SECOND, "line 1: '2025' may be .* header = 1"),
+        (",0\n0,1.5\n1,2.5\n", SECOND, "line 1: '0' may be .* header = 1"),
+        ("rows,2\nid,x\na,1\nb,2\n", SECOND, "line 2: 'x' .* header = 2"),
+        ("id,x\na,1\nx,id\n2,b\n", X, "line 3: 'id' is not a number"),
+        ("id,x\na,1,5\nb,2,5\n", SECOND, "line 2: it has 3 cells, not 2"),
+        ("id x y\na 1 2\nb 3\n", X, "line 3: it has 2 cells, not 3"),
+        ("id,x\na,1\nTotal,1\nExported today\n", X, "line 3: it looks like a total"),
+        ("id,x\na,NA\n", X, "no values"),
+        ("", {}, "no values"),
+        ("x\n1\n", {"header": 5}, "header: is beyond"),
+        ("x\n1\n", {"sheet": 1}, "sheet: .* not a workbook"),
+        (gzip.compress(b"x\n" + b"1\n" * 99)[:-9], {}, "cut off or damaged"),
+        (b"PK\x03\x04 and no more", {}, "cannot be read as a workbook"),
+    ],
+)
+def test_what_is_faulty_or_ambiguous_is_named(read, text, keys, message):
+    with pytest.raises(ld.InputError, match=message):
+        read(text, **keys)
+
+
+@pytest.mark.parametrize("packing", [gzip, bz2, lzma])
+def test_compressed_files(read, packing):
+    assert list(read(packing.compress("x\r\n1,5\r\n2\r\n".encode("utf-16"))).observations) == [1.5, 2]
+
+
+def test_a_small_archive_may_not_unpack_beyond_the_limit(read, monkeypatch):
+    monkeypatch.setattr("ldtools.data.reading.files.MAX_BYTES", 1000)
+    with pytest.raises(ld.InputError, match="larger than the limit"):
+        read(gzip.compress(b"1\n" * 1000))
+
+
+@pytest.mark.parametrize(
+    "encoding, ending, marks",
+    [("utf-8-sig", "\r\n", ",.,"), ("cp1252", "\r\n", ";,."), ("utf-16", "\r\n", "\t,\xa0"), ("utf-8", "\r", ";.'")],
+)
+def test_exports_of_spreadsheets(read, encoding, ending, marks):
+    delimiter, decimal, thousands = marks
+    amounts = [f"1{thousands}200{decimal}50 €", f"-3{decimal}00 €"]
+    table = [["Schäden", ""], ["", ""], ["date", "x"], *zip(["03.01.1980", "25.01.1980"], amounts, strict=True)]
+    text = "".join(delimiter.join(f'"{c}"' if delimiter in c else c for c in row) + ending for row in table)
+    for column in ("x", 2):
+        assert list(read(text.encode(encoding), column=column).observations) == [1200.5, -3]
+    assert list(read(text.encode(encoding), column=1, timestamps=True, time_unit="d").observations) == [22]
+
+
+def workbook(tmp_path, **sheets):
+    book = openpyxl.Workbook()  # whose first sheet stays empty
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(path := tmp_path / "book.xlsx")
+    return path
+
+
+def test_the_cells_of_a_workbook(tmp_path):
+    day = datetime.datetime(2024, 2, 28)
+    rows = [
+        ["Calls"],
+        [],
+        ["at", "length", "x", 2025],
+        [day, datetime.time(0, 3, 25), 1.234, 1],
+        [day + datetime.timedelta(hours=6), datetime.timedelta(hours=25), "2,5", None],
+        [day + datetime.timedelta(days=2, seconds=0.5), "12 ms", 1e-7, 3],
+    ]
+    path = workbook(tmp_path, calls=rows)
+    assert list(ld.Empirical(path, column="at", timestamps=True).observations) == [21600, 151200.5]
+    assert list(ld.Empirical(path, column=2).observations) == [205, 90000, 0.012]
+    assert list(ld.Empirical(path, column="x").observations) == [1.234, 2.5, 1e-7]
+    assert "missing (row 5)" in ld.Empirical(path, column="2025").remarks[0]
+
+
+def test_the_sheets_of_a_workbook(tmp_path):
+    path = workbook(tmp_path, notes=[["read me"]], north=[["x", "y"], [1, 2]], south=[["x"], [3], ["bad"]])
+    assert ld.Empirical(path, column="y").mean == 2
+    assert ld.Empirical(path, column="x", sheet="North").mean == ld.Empirical(path, column=1, sheet=3).mean == 1
+    with pytest.raises(ld.InputError, match="sheet: is needed, as there are 2 sheets: north, south"):
+        ld.Empirical(path, column="x")
+    with pytest.raises(ld.InputError, match="sheet 'south', row 3: 'bad'"):
+        ld.Empirical(path, sheet="south")
