@@ -45,7 +45,7 @@ def load(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = Non
 
 
 def load_even_if_unstable(path: Path, overrides: Mapping[str, Any]) -> Event:
-    """As a start for sizing, which changes the model before it asks anything of it."""
+    """For sizing, which changes the model before it asks anything of it, or a replay, which needs no steady state."""
     return _load(path, overrides, even_if_unstable)
 
 

@@ -5,9 +5,9 @@ that near the level a, on whichever side they are. Their mass is the mean, over 
 
     E exp(s (S − a)),    s = c + it,
 
-to which a density adds nothing (Wiener's lemma). It is added to the error, as is the fall of the tail over one step of a
-lattice too fine for those frequencies. Where that is large, the model is bracketed: the wait only grows if service times
-are rounded up and gaps down, and on a lattice both bounds are exact.
+to which a density adds nothing (Wiener's lemma). It is added to the error, as is the fall of the tail over half a step
+of a lattice too fine for those frequencies. Where that is large, the model is bracketed: the wait only grows if service
+times are rounded up and gaps down, and on a lattice both bounds are exact.
 """
 
 import contextlib
@@ -66,8 +66,8 @@ def _off_lattice(question: Question, work: Workload) -> Value:
     logs = kappa - s * question.level
     peak = float(logs.real.max())
     mass = precision.from_log(peak) * float(abs(window @ np.exp(logs - peak)) / window.sum())
-    in_one_step = _unseen_span(work) * max(float(abs(s.real).max()), lundberg.root(work) or 0.0)
-    return Value(smoothed.probability, smoothed.error + _SAFETY * float(mass / smoothed.probability) + in_one_step)
+    in_half_a_step = _unseen_span(work) / 2 * max(float(abs(s.real).max()), lundberg.root(work) or 0.0)
+    return Value(smoothed.probability, smoothed.error + _SAFETY * float(mass / smoothed.probability) + in_half_a_step)
 
 
 def tail(question: Question, work: Workload) -> Value:
