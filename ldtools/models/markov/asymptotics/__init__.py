@@ -1,0 +1,1 @@
+"""Large deviations of a Markov model. `analysis` chooses between the smooth path of `optimum` and `particles`."""

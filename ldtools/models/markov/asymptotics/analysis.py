@@ -1,0 +1,194 @@
+"""Large deviations of a Markov model: the smooth optimal path where it can be believed, and else the mean twisted one.
+
+A smooth path is only a local minimum of the action, and knows nothing of cheaper routes along a boundary. Neither
+matters if the rates are linear and unguarded, or if the chain must pass every point of a line. Any other is held
+against a run of particles.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ldtools.core.description import derived
+from ldtools.errors import NoMethodError
+from ldtools.models.markov.asymptotics import hamiltonian, particles
+from ldtools.models.markov.asymptotics.derivatives import NotSmooth
+from ldtools.models.markov.asymptotics.durations import interpolated
+from ldtools.models.markov.asymptotics.fluid import changes_at, directions
+from ldtools.models.markov.asymptotics.optimum import GUARDS_BIND, Optimum, has_other_resting_point, optimum_of
+from ldtools.models.markov.asymptotics.result import MarkovRate
+from ldtools.models.markov.chain import Question
+from ldtools.models.markov.conditions import branches, comparisons
+from ldtools.models.markov.evaluation import gaps_at
+from ldtools.models.markov.machine_code import formulas_function
+from ldtools.models.markov.model import question_of
+from ldtools.numerics.arrays import Array, floats
+
+MOST_JUMPS = 20_000  # particles take too long to follow a path with more
+_MOST_BRANCHES = 500
+_MOST_AT_EDGES = 0.1  # the share of their time that sample paths may spend where a guard binds
+# The action stands if another exponent is this near: a share of it, and what factors before the exponential do.
+_SAME_SHARE = 0.05
+_SAME_MARGIN = 3.0
+
+_NOT_RARE = "the most likely path meets the target, so the event is not rare"
+_OF_PARTICLES = (
+    "so the path is the mean of twisted sample paths, and the twist is their learned guide's. The exponent is no "
+    "action, but minus the log of their rough estimate of the probability"
+)
+_MANY_ATTEMPTS = (
+    "the window is so long that the chain makes many attempts, {}; the action and the path are those of one attempt"
+)
+_ONE_ATTEMPT = "the chain may try again and again in this endless window, and the exponent is that of one attempt: {}"
+_UNCHECKED = "the path is a local minimum of the action, and no check for a cheaper route could be made: {}"
+_OTHER_REST = (
+    "the model has another resting point, such as an absorbing state. The action is counted from the one that the "
+    "start leads to, and is wrong for the steady state if the chain spends most of its time at the other"
+)
+_GENERAL = "the model is large, so the formulas are given for any rates a(j, x) and changes nu(j)"
+
+
+def _curve(times: Array, rows: Array) -> Callable[[Any], Array]:
+    return lambda at: interpolated(floats(at), times, rows)
+
+
+def _twist_on_target(question: Question, state: Array, twist: Array) -> float:
+    """λ in θ = λ·normal, where the normal's largest entry is ±1 and its first is positive.
+
+    Of several comparisons that must all hold, it is that of the one with the largest.
+    """
+    ways = branches(question.target, _MOST_BRANCHES)
+    way = ways[int(np.argmin(np.nan_to_num(gaps_at(question, ways, state), nan=math.inf)))]
+    differences = tuple(part.difference for part in comparisons(way))
+    function, steps = formulas_function(question.chain, differences), np.eye(state.size) / 2
+    values = np.empty((2, state.size, len(differences)))
+    for sign, rows in zip((1, -1), values, strict=True):
+        for step, row in zip(steps, rows, strict=True):
+            function(state + sign * step, question.values, row)
+    normals = [normal for normal in np.nan_to_num(values[0] - values[1]).T if normal.any()]
+    if not normals:
+        return 0.0
+    scaled = np.array([normal / abs(normal).max() * np.sign(normal[normal != 0][0]) for normal in normals])
+    basis = directions(np.vstack([changes_at(question, point) for point in (question.start, np.round(state))]))
+    shares = np.linalg.lstsq((scaled @ basis).T, twist @ basis)[0]
+    return float(shares[np.argmax(abs(shares))]) + 0.0
+
+
+def _result(question: Question, times: Array, states: Array, twists: Array, **fields: Any) -> MarkovRate:
+    chain = question.chain
+    notes = fields.pop("notes") + (_GENERAL,) * (not hamiltonian.is_spelled_out(chain))
+    return MarkovRate(
+        twist=_twist_on_target(question, states[-1], twists[-1]),
+        formulas=dict(hamiltonian.formulas_of(chain)),
+        parameters=dict(zip(chain.parameters, map(float, question.values), strict=True)),
+        path=_curve(times, states),
+        twist_at=_curve(times, twists),
+        variables=tuple(map(str, chain.variables)),
+        times=times,
+        states=states,
+        twists=twists,
+        notes=notes,
+        **fields,
+    )
+
+
+def _of_particles(event: Any, reason: str) -> MarkovRate:
+    try:
+        survey = particles.survey_of(event)
+    except NoMethodError as failure:
+        raise NoMethodError(f"{reason}, and twisted sample paths failed too: {failure}") from None
+    return _result(
+        question_of(event),
+        survey.times,
+        survey.path,
+        survey.twists,
+        exponent=max(0.0, -survey.log_probability),
+        details={"duration": float(survey.times[-1] - survey.times[0])},
+        source="particles",
+        samples=tuple(survey.samples),
+        notes=(f"{reason}, {_OF_PARTICLES}",),
+    )
+
+
+def _differs(exponent: float, other: float) -> bool:
+    return abs(exponent - other) > _SAME_SHARE * exponent + _SAME_MARGIN
+
+
+def _of_optimum(optimum: Optimum) -> MarkovRate:
+    question, typical = optimum.fluid.question, optimum.typical
+    return _result(
+        question,
+        optimum.times,
+        optimum.states,
+        optimum.twists,
+        exponent=optimum.action,
+        details={"action": optimum.action, "duration": float(optimum.times[-1])},
+        source="smooth",
+        typical_path=None if question.is_steady else _curve(typical.times, typical.states),
+        notes=() if optimum.action else (_NOT_RARE,),
+        warnings=(_OTHER_REST,) * (question.is_steady and not optimum.fluid.is_linear and has_other_resting_point(optimum)),
+    )
+
+
+def _with_attempts(event: Any, optimum: Optimum, found: MarkovRate) -> MarkovRate:
+    """From a resting point the chain makes a new attempt about once in each time of relaxation."""
+    question, pace = optimum.fluid.question, optimum.attempts_pace
+    if math.isfinite(question.closes):
+        exponent = max(0.0, optimum.action - math.log1p(pace * (question.closes - question.opens)))
+        how = "whose number the exponent allows for"
+    else:
+        try:
+            exponent = max(0.0, -particles.survey_of(event).log_probability)
+        except NoMethodError as failure:
+            return replace(found, warnings=(*found.warnings, _ONE_ATTEMPT.format(failure)))
+        how = "so the exponent is minus the log of a rough estimate by twisted sample paths"
+    if exponent and not _differs(optimum.action, exponent):
+        return found
+    return replace(found, exponent=exponent, notes=(*found.notes, _MANY_ATTEMPTS.format(how)))
+
+
+def _needs_checking(optimum: Optimum) -> bool:
+    fluid, question = optimum.fluid, optimum.fluid.question
+    passes_every_point = fluid.basis.shape[1] == 1 and (question.is_steady or (question.is_reach and not question.opens))
+    return not (fluid.is_linear or passes_every_point)
+
+
+def _checked(event: Any, optimum: Optimum, found: MarkovRate) -> MarkovRate:
+    try:
+        if optimum.jumps > MOST_JUMPS:
+            raise NoMethodError("it has too many jumps to be simulated quickly")
+        survey = particles.survey_of(event)
+    except NoMethodError as failure:
+        if optimum.fluid.has_edges:
+            return replace(found, warnings=(*found.warnings, _UNCHECKED.format(failure)))
+        return replace(found, notes=(*found.notes, _UNCHECKED.format(failure)))
+    if optimum.fluid.has_edges and particles.share_at_edges(optimum.fluid, survey) > _MOST_AT_EDGES:
+        return _of_particles(event, GUARDS_BIND)
+    if _differs(found.exponent, -survey.log_probability):
+        return _of_particles(event, f"the best smooth path's action, {optimum.action:.4g}, is far from the exponent")
+    return replace(found, samples=tuple(survey.samples))
+
+
+@derived
+def _optimum_or_reason(event: Any) -> Optimum | str:
+    try:
+        return optimum_of(question_of(event))
+    except NotSmooth as reason:
+        return str(reason)
+
+
+def smooth_optimum(event: Any) -> Optimum | None:
+    return None if isinstance(found := _optimum_or_reason(event), str) else found
+
+
+@derived
+def rate(event: Any) -> MarkovRate:
+    if isinstance(optimum := _optimum_or_reason(event), str):
+        return _of_particles(event, optimum)
+    found = _of_optimum(optimum)
+    if optimum.attempts_pace:
+        found = _with_attempts(event, optimum, found)
+    return _checked(event, optimum, found) if _needs_checking(optimum) else found

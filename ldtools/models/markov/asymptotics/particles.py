@@ -1,0 +1,38 @@
+"""What a run of twisted particles says of an event, where no smooth path does or one needs checking."""
+
+from typing import Any
+
+import numpy as np
+
+from ldtools.core.description import derived
+from ldtools.errors import NoMethodError
+from ldtools.models.markov.asymptotics.fluid import Fluid
+
+_MOST_CHECKED = 200  # states of one sample path
+
+
+@derived
+def _survey_or_failure(event: Any) -> Any:
+    # With `size`, the only place where the mathematics calls on simulation; the import contracts list it.
+    from estimators.schemes.markov.survey import survey
+
+    try:
+        return survey(event)
+    except NoMethodError as failure:
+        return str(failure)
+
+
+def survey_of(event: Any) -> Any:
+    """Its seed is fixed, so an event always gets the same answer."""
+    if isinstance(found := _survey_or_failure(event), str):
+        raise NoMethodError(found)
+    return found
+
+
+def share_at_edges(fluid: Fluid, survey: Any) -> float:
+    """Of the sample paths' time, the share that they spend where the chain differs from the fluid."""
+    shares = []
+    for times, states in survey.samples:
+        moments = np.linspace(times[0], times[-1], _MOST_CHECKED, endpoint=False)
+        shares.append(1 - fluid.agrees(states[np.searchsorted(times, moments, "right") - 1]).mean())
+    return float(np.mean(shares)) if shares else 0.0
