@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import ldtools
-from estimators import runner
+from estimators import runner, vector_plots
 from estimators.diagnostics import Z_95
 from estimators.estimator import Estimator, generate
 from estimators.result import Estimate
-from estimators.schemes import schemes_of
+from estimators.schemes import VectorPictures, schemes_of
 from estimators.sizing import Simulator
 from estimators.sweeps import ANSWERS, Sweep, few_numbers, sweep
-from ldtools.core.description import require, with_entry
+from ldtools.core.description import list_of, one_of, require, with_entry
 from ldtools.core.event import at_level, axis_labels, file_key, foregone, level_of, levels_of, reduced
 from ldtools.core.results import log10
 from ldtools.errors import InputError, NoMethodError
@@ -38,6 +38,7 @@ __all__ = [
     "cost",
     "curves",
     "paths",
+    "plane",
     "quantiles",
     "rate_function",
     "sizing",
@@ -222,7 +223,12 @@ def dispersion(fit: ldtools.Fit, ax: "Axes | None" = None) -> "Axes":
 def rate_function(event: ldtools.Event, levels: Iterable[float] | None = None, ax: "Axes | None" = None) -> "Axes":
     """The exponent against the level, with the event's own marked."""
     key, points = levels_of(event).key, []
-    for level in _levels(event, 25) if levels is None else require("levels", levels, few_numbers):
+    may_simulate = isinstance(schemes_of(reduced(event)).pictures, VectorPictures)
+    for level in (
+        _levels(event, _SIMULATED_POINTS if may_simulate else 25)
+        if levels is None
+        else require("levels", levels, few_numbers)
+    ):
         with contextlib.suppress(InputError, NoMethodError):
             points.append((level, ldtools.rate(at_level(event, level)).exponent))
     ax = _axis(ax, "Rate function", key, "exponent")
@@ -238,8 +244,11 @@ def paths(event: ldtools.Event, count: int = 5, ax: "Axes | None" = None, rng: A
     rate, event = _twisted(event), reduced(event)
     generator = np.random.default_rng(runner.seed_from(rng))
     pictures = schemes_of(event).pictures
-    span = pictures.time_span(event, rate)
     ax = _axis(ax, "Paths to the rare event", *axis_labels(event))
+    if isinstance(pictures, VectorPictures):
+        vector_plots.paths(ax, rate, pictures.story(event, rate, count, generator))
+        return ax
+    span = pictures.time_span(event, rate)
     for k in range(count):
         times, values = pictures.sample_path(event, rate, span, generator)
         ax.step(times, values, where="post", color="C0", alpha=0.45, linewidth=0.8, label="twisted sample" * (k == 0))
@@ -254,11 +263,42 @@ def paths(event: ldtools.Event, count: int = 5, ax: "Axes | None" = None, rng: A
 
 
 @isolated
+def plane(
+    event: ldtools.Event,
+    variables: tuple[str, str] | None = None,
+    count: int = 5,
+    ax: "Axes | None" = None,
+    rng: Any = None,
+) -> "Axes":
+    """A Markov model's paths in the plane of two variables; by default the two that matter most."""
+    rate: Any = _twisted(event)
+    pictures = schemes_of(reduced(event)).pictures
+    if not isinstance(pictures, VectorPictures) or len(rate.variables) < 2:
+        raise NoMethodError("a plane is drawn for a Markov model with at least two variables")
+    story = pictures.story(event, rate, count, np.random.default_rng(runner.seed_from(rng)))
+    if variables is None:
+        pair = sorted(list(dict.fromkeys([*story.order, 0, 1]))[:2])
+    else:
+        pair = [
+            rate.variables.index(name) for name in require("variables", variables, list_of(one_of(*rate.variables)))
+        ]
+        if len(pair) != 2 or pair[0] == pair[1]:
+            raise InputError(f"must name two different variables, not {variables!r}", "variables")
+    ax = _axis(ax, "Paths in a plane", *(rate.variables[k] for k in pair))
+    vector_plots.plane(ax, rate, story, pair)
+    return ax
+
+
+@isolated
 def twist(event: ldtools.Event, ax: "Axes | None" = None) -> "Axes":
     """The optimal twist over time."""
     rate, event = _twisted(event), reduced(event)
-    times = np.linspace(*schemes_of(event).pictures.time_span(event, rate), 300)
+    pictures = schemes_of(event).pictures
     ax = _axis(ax, "Optimal twist", axis_labels(event).across, "twist")
+    if isinstance(pictures, VectorPictures):
+        vector_plots.twists(ax, rate, pictures.story(event, rate, 0, np.random.default_rng(0)))
+        return ax
+    times = np.linspace(*pictures.time_span(event, rate), 300)
     ax.plot(times, rate.twist_at(times) if rate.twist_at else np.full(times.size, rate.twist))
     return ax
 

@@ -51,7 +51,10 @@ def rate(
         print("\n".join(formula.latex for formula in result.formulas.values()))
     else:
         show(result, as_json)
-    canvas.draw(event, ["rate-function", "paths", "cost" if family_of(reduced(event)).log_cost else "twist"])
+    if hasattr(result, "variables"):  # each point of its rate function may need a simulation
+        canvas.draw(event, ["paths", "plane", "twist"])
+    else:
+        canvas.draw(event, ["rate-function", "paths", "cost" if family_of(reduced(event)).log_cost else "twist"])
 
 
 def approximate(

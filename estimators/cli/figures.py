@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-NAMES = ("tail", "rate-function", "paths", "twist", "convergence", "cost")
+NAMES = ("tail", "rate-function", "paths", "plane", "twist", "convergence", "cost")
 
 
 class Canvas:
@@ -38,8 +38,11 @@ class Canvas:
         if self.path is None:
             return
         from estimators import plots
+        from ldtools.core.event import lacks_level
         from ldtools.errors import InputError, NoMethodError
 
+        if defaults == ["tail"] and lacks_level(event):
+            defaults = ["paths", "plane"]
         for name in self.pictures or defaults:
             ax = self.figure.add_subplot()
             with contextlib.suppress(*[NoMethodError] * (not self.pictures and len(defaults) > 1)):

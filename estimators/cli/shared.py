@@ -29,7 +29,9 @@ Plot = Annotated[Path | None, Option(metavar="FILE", help="Also draw a picture (
 Pictures = Annotated[
     list[str] | None,
     Option(
-        "--picture", metavar="NAME", help="What --plot draws: tail, rate-function, paths, twist, convergence, cost."
+        "--picture",
+        metavar="NAME",
+        help="What --plot draws: tail, rate-function, paths, plane, twist, convergence, cost.",
     ),
 ]
 

@@ -3,10 +3,12 @@
 import dataclasses
 
 from estimators.schemes import birth_death, infinite_server, markov, queue, risk, servers, sums
-from estimators.schemes.family import Schemes
+from estimators.schemes.family import Schemes, Story, VectorPictures
 from estimators.schemes.servers.clustered.scheme import SINGLE_SERVER_METHODS
 from ldtools.core.event import Event
 from ldtools.errors import NoMethodError
+
+__all__ = ["FAMILIES", "Story", "VectorPictures", "schemes_of"]
 
 FAMILIES: tuple[Schemes, ...] = (
     sums.SCHEMES,

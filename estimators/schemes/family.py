@@ -11,6 +11,7 @@ from estimators.schemes.sketch import Path, Random, Span
 from ldtools.core.event import Event, level_of
 from ldtools.core.methods import Method
 from ldtools.core.rate import Rate
+from ldtools.numerics.arrays import Array
 
 
 class Pictures(NamedTuple):
@@ -22,12 +23,28 @@ class Pictures(NamedTuple):
     height: Callable[[Any], float] = level_of  # that the paths must reach
 
 
+class Story(NamedTuple):
+    """What a picture of a path with several variables needs, besides its rate."""
+
+    order: list[int]  # the variables that move, with those that matter most first
+    label: str  # of the rate's path
+    samples: list[Path]  # each with a column for each variable
+    regions: dict[str, Callable[[Array], bool]]  # whether a state is in the target, and whether it is to be avoided
+
+
+class VectorPictures(NamedTuple):
+    """In place of `Pictures`, for a family whose paths have several variables."""
+
+    typical_level: Callable[[Any], float]
+    story: Callable[[Any, Rate, int, Random], Story]  # with at most this many samples
+
+
 @dataclass(frozen=True)
 class Schemes:
     """A family's changes of measure, of which "auto" takes the first that applies, and how to draw and tune it."""
 
     events: tuple[type[Event], ...]
     methods: tuple[Method[Plan], ...]
-    pictures: Pictures
+    pictures: Pictures | VectorPictures
     pilot: Pilot | None = None  # None if no one twist can be tuned
     replayer: Callable[[Any], Replayer] | None = None  # None if its models have no arrivals

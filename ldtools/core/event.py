@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 from ldtools.core.description import Description, entry, with_entry
-from ldtools.errors import InputError
+from ldtools.errors import InputError, NoMethodError
 
 
 class Foregone(NamedTuple):
@@ -41,7 +41,7 @@ class Levels(NamedTuple):
     lowest: float
     step: float | None  # between levels that differ, if they are discrete
     scale: float  # of a change that matters
-    generous: int = 1  # 1 if the probability falls as the level rises, else -1
+    generous: int = 1  # 1 if the probability falls as the level rises, -1 if it rises, and 0 if only trying can tell
     jumps: float | None = None  # between levels at which the probability may jump, if it also changes in between
 
 
@@ -74,6 +74,12 @@ class Event(Description):
     def _levels(self) -> Levels:
         raise NotImplementedError
 
+    def _lacks_level(self) -> str | None:
+        return None
+
+    def _is_count(self, key: str) -> bool:
+        return False
+
     def _refuses_sizing(self) -> str | None:
         return None
 
@@ -104,7 +110,19 @@ def own_cautions(event: Event) -> tuple[str, ...]:
     return event._cautions()
 
 
+def lacks_level(event: Event) -> str | None:
+    """Why no one number is the event's level, if none is."""
+    return event._lacks_level()
+
+
+def is_count(event: Event, key: str) -> bool:
+    """Whether only whole values of a key matter, although its check takes others too."""
+    return event._is_count(key)
+
+
 def levels_of(event: Event) -> Levels:
+    if (reason := lacks_level(event)) is not None:
+        raise NoMethodError(reason)
     return event._levels()
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import mpmath
 
 from ldtools.core.description import optional, positive, require
-from ldtools.core.event import Event, file_key, foregone, levels_of, reduced, refuses_sizing
+from ldtools.core.event import Event, file_key, foregone, lacks_level, levels_of, reduced, refuses_sizing
 from ldtools.core.methods import candidates
 from ldtools.errors import InputError, LdtoolsError, NoMethodError, UnstableError, unknown
 from ldtools.models import FAMILIES, family_of
@@ -167,7 +167,8 @@ def size(
         An exact route, "simulation" or "approximation". "auto" takes the first of those that works.
     over : str, optional
         Any numeric key, as in a problem file: "model.servers", "model.arrivals.rates[0]", "event.time". An ending
-        that no other key has will do, such as "servers". By default it is the level, and for a loss the waiting room.
+        that no other key has will do, such as "servers". By default it is the level, for a loss the waiting room,
+        and for a Markov model the one parameter in its target.
     rtol : float, default 0.01
         For a simulation, the relative standard error of the estimates that are near the target.
     max_seconds : float, default 60
@@ -201,6 +202,8 @@ def size(
     _require_method(event, method)
     for name, limit in (("rtol", rtol), ("max_seconds", max_seconds)):
         require(name, limit, optional(positive))
+    if over is None and (reason := lacks_level(event)) is not None:
+        raise InputError(f"must name the key to size, since {reason}", "over")
     key = file_key(levels_of(event).key) if over is None else full_key(event, over)
     dial = dial_of(event, key)
     if dial.is_level:

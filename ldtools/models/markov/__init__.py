@@ -3,6 +3,8 @@
 from ldtools.core.family import Family
 from ldtools.core.methods import Method
 from ldtools.models.markov import enumeration
+from ldtools.models.markov.asymptotics.analysis import rate
+from ldtools.models.markov.asymptotics.approximation import approximate
 from ldtools.models.markov.model import InState, MarkovModel, Reach
 
 EVENTS = (Reach, InState)
@@ -10,7 +12,7 @@ EVENTS = (Reach, InState)
 FAMILY = Family(
     events=EVENTS,
     models={MarkovModel: EVENTS},
-    rates=(),
-    approximations=(),
+    rates=(Method("sample-path", EVENTS, rate),),
+    approximations=(Method("large-deviations", EVENTS, approximate),),
     exact_routes=(Method("enumeration", EVENTS, enumeration.solve),),
 )

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,9 +11,9 @@ import numpy as np
 import sympy as sp
 
 from ldtools.core.description import Parameters, checked, derived, duration, real, require, window
-from ldtools.core.event import AxisLabels, Event, Foregone, Model, certain, impossible
+from ldtools.core.event import AxisLabels, Event, Foregone, Levels, Model, certain, impossible
 from ldtools.errors import InputError, unknown
-from ldtools.models.markov import formulas
+from ldtools.models.markov import formulas, parameters
 from ldtools.models.markov.chain import Chain, Change, Move, Question
 from ldtools.models.markov.conditions import ALWAYS, NEVER
 from ldtools.models.markov.evaluation import fault_at, gaps_at
@@ -20,8 +21,10 @@ from ldtools.models.markov.machine_code import LARGEST
 
 MAX_VARIABLES = 500
 MAX_TRANSITIONS = 5000
+_PLAIN_NUMBER = re.compile(r"[0-9]{1,15}(\.[0-9]{0,15})?([eE][+-]?[0-9]{1,2})?")
 _TRANSITION_KEYS = ("rate", "when", "update", "name")
 _A_TRANSITION = '{ rate = "2", when = "q > 0", update = { q = "q - 1" } }'
+_HOW_TO_NAME = 'to make one, write it as in "q >= K", with parameters = { K = 100 }'
 
 
 def _name(given: Any) -> str:
@@ -58,6 +61,8 @@ def _transition(given: Any) -> Parameters:
             raise InputError(f"needs the key {key!r}, as in {_A_TRANSITION}")
     if not (isinstance(update := given["update"], Mapping) and update):
         raise InputError(f'must give at least one new value, as in {{ q = "q - 1" }}, not {update!r}', "update")
+    if isinstance(given["rate"], str) and _PLAIN_NUMBER.fullmatch(given["rate"]):  # so that `size` can vary it
+        given = {**given, "rate": float(given["rate"])}
     return Parameters({**given, "update": Parameters({str(name): value for name, value in update.items()})})
 
 
@@ -145,6 +150,22 @@ class MarkovEvent(Event):
         question = question_of(self)
         if fault := fault_at(question, question.start):
             raise fault
+
+    def _lacks_level(self) -> str | None:
+        names = [parameter.name for parameter in parameters.in_target(question_of(self))]
+        if len(names) > 1:
+            return f"the target has several parameters ({', '.join(names)}), so no one of them is its level"
+        return None if names else f"the target has no parameter to serve as its level; {_HOW_TO_NAME}"
+
+    def _levels(self) -> Levels:
+        (parameter,) = parameters.in_target(question_of(self))
+        key = f"model.parameters.{parameter}"
+        scale = abs(self.model.parameters[parameter.name]) or 1.0
+        return Levels(key, -math.inf, 1 if self._is_count(key) else None, scale, generous=0)
+
+    def _is_count(self, key: str) -> bool:
+        table, _, name = key.rpartition(".")
+        return table == "model.parameters" and parameters.is_count(question_of(self), name)
 
     def _foregone(self) -> Foregone | None:
         question = question_of(self)

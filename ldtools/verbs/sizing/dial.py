@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ldtools.core.description import entry, field_accepts, with_entry
-from ldtools.core.event import Event, file_key, level_of, levels_of
+from ldtools.core.event import Event, file_key, is_count, lacks_level, level_of, levels_of
 from ldtools.errors import InputError, NoMethodError, UnstableError
 from ldtools.numerics import ties
 
@@ -215,7 +215,7 @@ def _is_valid(event: Event, key: str, value: float) -> bool:
 
 def dial_of(event: Event, key: str) -> Dial:
     """What a key takes is found by asking its check, so no model has to declare it."""
-    if key == file_key(levels_of(event).key):
+    if not lacks_level(event) and levels_of(event).generous and key == file_key(levels_of(event).key):
         return _level_dial(event, key)
     inner = key.removeprefix("event.")
 
@@ -225,7 +225,7 @@ def dial_of(event: Event, key: str) -> Dial:
     own = entry(event, inner)
     start = own if math.isfinite(own) else 1
     fractions = [value for value in (0.5, 1.5, start, start + 0.5) if value % 1]
-    if not any(map(accepts, fractions)):
+    if is_count(event, key) or not any(map(accepts, fractions)):
         lowest, highest = (_whole_end(accepts, int(start), far) for far in (-_LARGEST_WHOLE, _LARGEST_WHOLE))
         return _Stepped(event, key, int(start), lowest, highest)
     size = float(abs(start) or 1)

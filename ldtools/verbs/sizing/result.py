@@ -5,10 +5,11 @@ from typing import Any, Literal
 
 import mpmath
 
-from ldtools.core.event import level_of
+from ldtools.core.event import lacks_level, level_of
 from ldtools.core.results import ProbabilityResult, Rows, finite, remarks
 from ldtools.core.uncertainty import Uncertainty, range_keys, range_rows
 from ldtools.numerics import precision
+from ldtools.verbs.sizing.dial import Dial
 from ldtools.verbs.sizing.search import Bracket
 from ldtools.verbs.sizing.trials import Trials
 
@@ -26,7 +27,8 @@ class Sizing(ProbabilityResult):
     bound : {"at least", "at most"}
         Which values of the key meet the target.
     level : int or float
-        The event's level at the answer: its `above`, `level` or `capital`, or for a loss the waiting room.
+        The event's level at the answer: its `above`, `level` or `capital`, or for a loss the waiting room. For a
+        Markov model it is the target's one parameter, or else `value`.
     probability : mpmath.mpf
         At the answer.
     log10_probability : float
@@ -95,6 +97,11 @@ def _json_number(value: float) -> float | None:
     return value if isinstance(value, int) else finite(value)
 
 
+def _level_at(dial: Dial, value: float) -> float:
+    """An event without a level has the answer in its place."""
+    return value if dial.is_level or lacks_level(dial.event) else level_of(dial.at(value))
+
+
 def sizing_of(trials: Trials, bracket: Bracket) -> Sizing:
     """The safe end of a narrowed bracket, with what the search saw on the way."""
     dial, (unsafe, safe, generous) = trials.dial, bracket
@@ -112,7 +119,7 @@ def sizing_of(trials: Trials, bracket: Bracket) -> Sizing:
             "target near the starting value; there may be other crossings"
         )
     return Sizing(
-        level=safe.value if dial.is_level else level_of(dial.at(safe.value)),
+        level=_level_at(dial, safe.value),
         probability=safe.answer.probability,
         method=safe.answer.method,
         notes=tuple(notes),

@@ -99,7 +99,9 @@ class Action:
         self._to_variance = outer(changes, changes)
         self._to_coupling = outer(changes[slope_move], sparse.csr_array(self._to_gradient.T))
         self._bends_to_matrix = _summing(fluid.derivatives.second.places[:, 1:] @ [width, 1], width**2)
-        self._pairs_to_matrix = _summing(slope_variable[self._pairs[0]] * width + slope_variable[self._pairs[1]], width**2)
+        self._pairs_to_matrix = _summing(
+            slope_variable[self._pairs[0]] * width + slope_variable[self._pairs[1]], width**2
+        )
         self._interval_work = 1 + len(fluid.changes) / 25 + width**2 / 50 + width**3 / 10_000
 
     def states(self, nodes: Array) -> Array:
@@ -152,7 +154,9 @@ class Action:
         tilts = twists @ self._steps.T
         energies = (rates * np.expm1(tilts)).sum(axis=1) + self._noise * (twists**2).sum(axis=1) / 2
         misses, _ = self.goal.misses(self.states(path.nodes[-1]))
-        action = spans @ ((twists * velocities).sum(axis=1) - energies) + misses @ misses / 2 / self._miss_variance(path)
+        action = spans @ ((twists * velocities).sum(axis=1) - energies) + misses @ misses / 2 / self._miss_variance(
+            path
+        )
         point = _Point(path._replace(twists=twists), float(action), middles, raw, rates, rates * np.exp(tilts))
         return point if math.isfinite(action) else None
 
@@ -166,7 +170,11 @@ class Action:
         coupling = self._matrices(self._to_coupling, slopes * (point.fluxes / root)[:, self._slope_move])
         bends = self.fluid.bends(point.middles) * (passed * gains)[:, self._bend_move]
         corners = slopes[:, one] * slopes[:, other] * (rounding * gains)[:, self._slope_move[one]]
-        return force, coupling, self._matrices(self._bends_to_matrix, bends) + self._matrices(self._pairs_to_matrix, corners)
+        return (
+            force,
+            coupling,
+            self._matrices(self._bends_to_matrix, bends) + self._matrices(self._pairs_to_matrix, corners),
+        )
 
     def _newton_step(self, point: _Point) -> tuple[Array, float]:
         """For the nodes after the first, and twice the fall in the action that it predicts."""

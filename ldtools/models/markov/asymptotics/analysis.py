@@ -21,7 +21,7 @@ from ldtools.models.markov.asymptotics.fluid import changes_at, directions
 from ldtools.models.markov.asymptotics.optimum import GUARDS_BIND, Optimum, has_other_resting_point, optimum_of
 from ldtools.models.markov.asymptotics.result import MarkovRate
 from ldtools.models.markov.chain import Question
-from ldtools.models.markov.conditions import branches, comparisons
+from ldtools.models.markov.conditions import Condition, branches, comparisons
 from ldtools.models.markov.evaluation import gaps_at
 from ldtools.models.markov.machine_code import formulas_function
 from ldtools.models.markov.model import question_of
@@ -55,14 +55,18 @@ def _curve(times: Array, rows: Array) -> Callable[[Any], Array]:
     return lambda at: interpolated(floats(at), times, rows)
 
 
+def nearest_branch(question: Question, state: Array) -> Condition:
+    """Of the target."""
+    ways = branches(question.target, _MOST_BRANCHES)
+    return ways[int(np.argmin(np.nan_to_num(gaps_at(question, ways, state), nan=math.inf)))]
+
+
 def _twist_on_target(question: Question, state: Array, twist: Array) -> float:
     """λ in θ = λ·normal, where the normal's largest entry is ±1 and its first is positive.
 
     Of several comparisons that must all hold, it is that of the one with the largest.
     """
-    ways = branches(question.target, _MOST_BRANCHES)
-    way = ways[int(np.argmin(np.nan_to_num(gaps_at(question, ways, state), nan=math.inf)))]
-    differences = tuple(part.difference for part in comparisons(way))
+    differences = tuple(part.difference for part in comparisons(nearest_branch(question, state)))
     function, steps = formulas_function(question.chain, differences), np.eye(state.size) / 2
     values = np.empty((2, state.size, len(differences)))
     for sign, rows in zip((1, -1), values, strict=True):
@@ -129,7 +133,8 @@ def _of_optimum(optimum: Optimum) -> MarkovRate:
         source="smooth",
         typical_path=None if question.is_steady else _curve(typical.times, typical.states),
         notes=() if optimum.action else (_NOT_RARE,),
-        warnings=(_OTHER_REST,) * (question.is_steady and not optimum.fluid.is_linear and has_other_resting_point(optimum)),
+        warnings=(_OTHER_REST,)
+        * (question.is_steady and not optimum.fluid.is_linear and has_other_resting_point(optimum)),
     )
 
 
@@ -152,7 +157,9 @@ def _with_attempts(event: Any, optimum: Optimum, found: MarkovRate) -> MarkovRat
 
 def _needs_checking(optimum: Optimum) -> bool:
     fluid, question = optimum.fluid, optimum.fluid.question
-    passes_every_point = fluid.basis.shape[1] == 1 and (question.is_steady or (question.is_reach and not question.opens))
+    passes_every_point = fluid.basis.shape[1] == 1 and (
+        question.is_steady or (question.is_reach and not question.opens)
+    )
     return not (fluid.is_linear or passes_every_point)
 
 

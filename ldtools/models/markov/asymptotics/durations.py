@@ -20,12 +20,12 @@ _FINE_NOISES = (1e-6, 1e-8)
 _ROUGH, _FINE = 1e-7, 1e-11  # tolerances of the minimization
 _MOST_DOUBLINGS = 60
 _FRUITLESS_DOUBLINGS = 3  # past the best duration so far, since a path that spirals has several minima
-_SETTLED = 1e-4  # H·T over the action
+_SETTLED = 1e-3  # a relative change that a longer path need not bring
 _ENERGY_STEPS = 8
 _ENERGY_TOLERANCE = 1e-6  # H·T over the action; the error in the action is about its square
 _NEGLIGIBLE = 1e-3  # a whole path's change, or its error, that may be mere noise
 _MOST_ERROR = 0.01  # of the action, from the mesh or from the noise
-# Of the nodes, those placed by time, by the change in the state, by that in the twist, and by the midpoint rule's error.
+# Of the nodes, those placed by time, by the change in the state and in the twist, and by the midpoint rule's error.
 _MESH_SHARES = (0.15, 0.15, 0.2, 0.5)
 
 
@@ -61,7 +61,9 @@ def _stretched(path: Path, duration: float) -> Path:
 
 def _first(action: Action, duration: float) -> Solved:
     width = action.fluid.basis.shape[1]
-    path = Path(np.linspace(0, duration, _INTERVALS + 1), np.zeros((_INTERVALS + 1, width)), np.zeros((_INTERVALS, width)))
+    path = Path(
+        np.linspace(0, duration, _INTERVALS + 1), np.zeros((_INTERVALS + 1, width)), np.zeros((_INTERVALS, width))
+    )
     for noise in _NOISES:
         solved = action.minimize(path, noise, _ROUGH)
         path = _remeshed(solved)
@@ -83,7 +85,9 @@ def _slope(solved: Solved) -> float:
     return -solved.energy * _duration(solved) / max(solved.action, NO_ACTION)
 
 
-def _at_no_energy(action: Action, solved: Solved, window: tuple[float, float], noise: float, first_step: float) -> Solved:
+def _at_no_energy(
+    action: Action, solved: Solved, window: tuple[float, float], noise: float, first_step: float
+) -> Solved:
     """By the secant method in log T, on one mesh that is stretched."""
     low, high = (max(window[0], _duration(solved) / 2), min(window[1], _duration(solved) * 2))
     best, step = solved, -math.copysign(first_step, _slope(solved))
@@ -99,6 +103,14 @@ def _at_no_energy(action: Action, solved: Solved, window: tuple[float, float], n
             break
         step = math.log(duration / _duration(last)) * solved.energy / (last.energy - solved.energy)
     return best
+
+
+def _lingers(solved: Solved, last: Solved) -> bool:
+    """Whether the action has settled; or nearly so while the path stands still, since the mesh has its own error."""
+    steps = abs(np.diff(solved.path.nodes, axis=0)).sum(axis=1)
+    stands_still = (steps / np.diff(solved.path.times)).min() * _duration(solved) < _SETTLED * steps.sum()
+    change = max(abs(solved.action - last.action) / (solved.action + NO_ACTION), abs(_slope(solved)))
+    return change < (_MOST_ERROR if stands_still else _SETTLED) and solved.noise_cost < solved.action / 2
 
 
 def rough_best(action: Action, window: tuple[float, float], natural: float) -> Best:
@@ -121,12 +133,11 @@ def rough_best(action: Action, window: tuple[float, float], natural: float) -> B
         if duration >= closes or lingers or is_over:
             break
         last, solved = solved, _next(action, solved, min(2 * duration, opens if duration < opens else closes))
-        is_level = abs(solved.action - last.action) < 10 * _SETTLED * solved.action + NO_ACTION
-        lingers = is_level and abs(_slope(solved)) < 10 * _SETTLED and solved.noise_cost < solved.action / 2
+        lingers = _lingers(solved, last)
     if not allowed:
         raise NotSmooth("the window opens too late for a smooth path to be followed")
     best = allowed[place]
-    if lingers and solved.action < best.action * (1 + 10 * _SETTLED):
+    if lingers and solved.action < best.action * (1 + _MOST_ERROR):
         return Best(solved, is_free=False, lingers=True)
     if _duration(best) == (opens if _slope(best) > 0 else closes):
         return Best(best, is_free=False, lingers=False)

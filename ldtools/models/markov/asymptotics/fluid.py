@@ -77,7 +77,9 @@ class Fluid:
     def slopes(self, states: Array) -> Array:
         """Of the rates, in the order of `derivatives.first.places`."""
         first = self.derivatives.first
-        return np.nan_to_num(first.at(states, self.question.values), posinf=0, neginf=0) * self.is_on[first.places[:, 0]]
+        return (
+            np.nan_to_num(first.at(states, self.question.values), posinf=0, neginf=0) * self.is_on[first.places[:, 0]]
+        )
 
     def bends(self, states: Array) -> Array:
         """Of the rates, in the order of `derivatives.second.places`."""

@@ -24,7 +24,7 @@ GUARDS_BIND = "guards or limits bind on the way to the target"
 _FEW = 3  # a count that never exceeds this is a switch, and no fluid
 _WIDE = 12  # with more variables, the mesh is refined only once
 _BISECTIONS = 60
-_VANISHING = 0.2  # a rate that falls to this share of itself in the last interval ends at 0
+_VANISHING = 0.02  # a rate that falls to this share of itself in the last half step ends at 0
 _SAME_REST = 1e-3  # relative
 _MOST_PROBES = 12  # of other resting points
 
@@ -141,11 +141,11 @@ def _up_to_target(optimum: Optimum) -> Optimum:
 def _with_last_jump(optimum: Optimum) -> Optimum:
     """Into a state where a rate vanishes, the twist grows without bound. So it is held at that of the last jump."""
     states, twists = optimum.states, optimum.twists.copy()
-    last, earlier = np.fmax(optimum.fluid.rates(states[[-1, -2]]), 0)
     distances = abs(states - states[-1]).max(axis=1)
+    far = np.flatnonzero(distances > 0.5).max(initial=0)
+    earlier, last = optimum.fluid.rates(states[[far, -1]])
     is_pushed = optimum.fluid.changes @ twists[-1] > 0
-    if (is_pushed & (last < _VANISHING * earlier)).any() and distances.max() > 0.5:
-        far = np.flatnonzero(distances > 0.5)[-1]
+    if distances[far] > 0.5 and (is_pushed & (last < _VANISHING * earlier)).any():
         twists[far + 1 :] = interpolated(np.array(0.5), distances[[far + 1, far]], twists[[far + 1, far]])
     return optimum._replace(twists=twists)
 

@@ -14,7 +14,10 @@ _MOST_CHECKED = 200  # states of one sample path
 @derived
 def _survey_or_failure(event: Any) -> Any:
     # With `size`, the only place where the mathematics calls on simulation; the import contracts list it.
-    from estimators.schemes.markov.survey import survey
+    try:
+        from estimators.schemes.markov.survey import survey
+    except ImportError:
+        return "they are not available"
 
     try:
         return survey(event)
