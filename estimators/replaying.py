@@ -26,6 +26,7 @@ from ldtools.errors import InputError, LdtoolsError, NoMethodError
 from ldtools.numerics import precision, serial
 from ldtools.numerics.arrays import Array
 from ldtools.numerics.isolation import isolated
+from ldtools.verbs.cautions import reading_remarks
 
 _BLOCKS = 20
 _MERGINGS = (1, 2, 4)  # of neighbouring blocks
@@ -248,5 +249,5 @@ def replay(event: Event, *, passes: int | None = None, rng: Any = None) -> Repla
         passes=passes,
         seed=seed,
         notes=(f"the probability is a share of the {replayer.trials}", *replayer.notes, *trace.notes),
-        warnings=(*replayer.warnings, *_doubts(replayer, blocks, spread), *trace.data.remarks),
+        warnings=(*replayer.warnings, *_doubts(replayer, blocks, spread), *dict.fromkeys(reading_remarks(event))),
     )

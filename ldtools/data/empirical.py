@@ -8,7 +8,7 @@ import numpy as np
 from ldtools.core.description import checked, counting, flag, one_of, optional, whole
 from ldtools.data.reading import units
 from ldtools.data.reading.options import Options
-from ldtools.data.reading.record import Reading
+from ldtools.data.reading.record import MISSING, Reading
 from ldtools.data.reading.series import read_series
 from ldtools.errors import InputError, nested
 from ldtools.laws.atoms import Sample
@@ -73,11 +73,12 @@ class Empirical(Sample):
             object.__setattr__(self, "values", None)
         if (self.values is None) == (self.file is None):
             raise InputError("needs either values or a file")
-        observations, remarks = self._read()
+        observations, remarks, order = self._read()
         observations.flags.writeable = False
         # Kept with the fields, so that a pickle holds the data and needs no file.
         object.__setattr__(self, "_observations", observations)
         object.__setattr__(self, "_remarks", remarks)
+        object.__setattr__(self, "_order", order)
 
     def _read(self) -> Reading:
         options = Options(*(getattr(self, name) for name in Options._fields))
@@ -110,3 +111,10 @@ class Empirical(Sample):
         return (
             f"Empirical({self.observations.size:,} values{source}, mean {self.mean:.6g}, largest {self.support[1]:.6g})"
         )
+
+
+def lined_up(data: Empirical, arrivals: Empirical) -> Array | None:
+    """The data, which has a value for each arrival, in the arrivals' order; None if rows of either are missing."""
+    if any(MISSING.format("") in remark for remark in (*data.remarks, *arrivals.remarks)):
+        return None
+    return data.observations[vars(arrivals).get("_order", slice(None))]

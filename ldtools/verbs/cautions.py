@@ -99,7 +99,7 @@ def _of_fits(event: Any) -> Iterator[str]:
                 yield from order_warnings([(key, origin.data)])
 
 
-def _of_reading(event: Any) -> Iterator[str]:
+def reading_remarks(event: Any) -> Iterator[str]:
     """What was left out of the data may be what matters most, such as the requests that timed out."""
     for name, whole in laws_in(event.model, ""):
         for each in ingredients(whole, name):
@@ -109,7 +109,7 @@ def _of_reading(event: Any) -> Iterator[str]:
 
 def data_cautions(event: Any) -> tuple[str, ...]:
     """Those that bear on any figure of the model, even a mean."""
-    return tuple(dict.fromkeys([*_of_reading(event), *order_warnings(laws_in(event.model, ""))]))
+    return tuple(dict.fromkeys([*reading_remarks(event), *order_warnings(laws_in(event.model, ""))]))
 
 
 @derived

@@ -173,7 +173,16 @@ def replay_of_log(folder, rows):
     return json.loads(CliRunner().invoke(app, ["replay", str(folder / "log.toml"), "--json"]).stdout)
 
 
-def test_the_command_replays_an_overloaded_log(tmp_path):
-    answer = replay_of_log(tmp_path, ["10,5", "11,1", "15,1", "16,4"])  # the waits are 0, 4, 1 and 1
+@pytest.mark.parametrize("order", [(0, 1, 2, 3), (3, 2, 1, 0), (1, 3, 0, 2)])
+def test_the_command_replays_an_overloaded_log_in_order_of_time(tmp_path, order):
+    rows = ["10,5", "11,1", "15,1", "16,4"]  # the waits are 0, 4, 1 and 1
+    answer = replay_of_log(tmp_path, [rows[k] for k in order])
+    assert any("sorted" in warning for warning in answer["warnings"]) == (order[0] > 0)
     assert (float(answer["probability"]), answer["customers"], answer["largest"]) == (0.25, 4, 4)
     assert "the load is 1.38" in answer["warnings"][0]
+
+
+def test_values_are_not_paired_across_missing_cells(tmp_path):
+    answer = replay_of_log(tmp_path, ["10,", "11,1", ",1", "16,4"])
+    assert "may not line up" in answer["notes"][-1]
+    assert sum("missing" in warning for warning in answer["warnings"]) == 2

@@ -7,7 +7,7 @@ import numpy as np
 
 from estimators.samplers import bits, cells
 from ldtools.arrivals import RenewalProcess
-from ldtools.data.empirical import Empirical
+from ldtools.data.empirical import Empirical, lined_up
 from ldtools.errors import InputError, NoMethodError
 from ldtools.laws import Law, Layer, measure
 from ldtools.laws.atoms import Sample
@@ -51,13 +51,15 @@ def _fill(state: Array, values: Array, pieces: Array) -> None:
     bits.finish(stream, state)
 
 
-def _in_order(law: Law) -> tuple[Array, Empirical] | None:
-    """The values of data, or of a layer of data, and that data."""
-    if isinstance(law, Empirical):
-        return law.observations, law
-    if isinstance(law, Layer) and (inner := _in_order(law.of)):
-        return np.clip(inner[0] - law.deductible, 0, law.limit), inner[1]
-    return None
+def _data_in(law: Law | None) -> Empirical | None:
+    """If the law is data, or a layer of data."""
+    if isinstance(law, Layer):
+        return _data_in(law.of)
+    return law if isinstance(law, Empirical) else None
+
+
+def _through_layers(law: Law, values: Array) -> Array:
+    return np.clip(_through_layers(law.of, values) - law.deductible, 0, law.limit) if isinstance(law, Layer) else values
 
 
 class Source:
@@ -112,7 +114,7 @@ class Trace:
         self.notes: list[str] = []
         gaps = self.data.observations
         # There is one more time than there are gaps between times.
-        companions = [found[0].size for law in (work, arrivals.batch) if law and (found := _in_order(law))]
+        companions = [data.observations.size for law in (work, arrivals.batch) if (data := _data_in(law))]
         self.gaps = np.append(0.0, gaps) if self.data.timestamps or gaps.size + 1 in companions else gaps.copy()
         self.batch = arrivals.batch and self._source(arrivals.batch, "batch")
         self.work = Source(work, None) if self.batch else self._source(work, work_key)
@@ -122,16 +124,15 @@ class Trace:
             raise NoMethodError(f"the batches bring over {_MOST_CUSTOMERS:,.0f} customers, too many to replay")
 
     def _source(self, law: Law, key: str) -> Source:
-        if (found := _in_order(law)) is None:
+        if (data := _data_in(law)) is None:
             return Source(law, None)
-        values, data = found
-        if values.size != self.gaps.size:
-            reason = f"it has {values.size:,} values for {self.gaps.size:,} arrivals"
-        elif data.remarks or self.data.remarks:
-            reason = "rows were left out or sorted, so its values no longer line up with the arrivals"
+        if data.observations.size != self.gaps.size:
+            reason = f"it has {data.observations.size:,} values for {self.gaps.size:,} arrivals"
+        elif (values := lined_up(data, self.data)) is None:
+            reason = "some are missing, so its values may not line up with the arrivals"
         else:
             self.notes.append(f"each arrival has its own recorded value of {key}")
-            return Source(law, values)
+            return Source(law, _through_layers(law, values))
         self.notes.append(f"{key} is drawn at random from its data, as {reason}")
         return Source(law, None)
 

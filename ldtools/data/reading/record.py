@@ -19,6 +19,7 @@ class Origin(NamedTuple):
 class Reading(NamedTuple):
     observations: Array
     remarks: tuple[str, ...]
+    order: Array | slice = slice(None)  # puts the rows in order of time
 
 
 class Tally(NamedTuple):
@@ -39,6 +40,7 @@ class Record:
     def __init__(self, origin: Origin) -> None:
         self.origin = origin
         self.tallies: dict[str, Tally] = {}
+        self.order: Array | slice = slice(None)
         self._others: list[str] = []
 
     def count(self, sentence: str, lines: Array | list[int]) -> None:

@@ -72,10 +72,12 @@ def _in_order(times: Array, record: Record) -> Array:
     late = np.count_nonzero(times[1:] > times[:-1])
     if not late:
         record.say(f"the {times.size:,} times were listed newest first, and were sorted")
-        return times[::-1]
+        record.order = slice(None, None, -1)
+        return times[record.order]
     were = "was earlier than the one before it" if early == 1 else "were earlier than the one before them"
     record.say(f"{early:,} of {times.size:,} times {were}, so the times were sorted")
-    return np.sort(times)
+    record.order = np.argsort(times, kind="stable")
+    return times[record.order]
 
 
 def _without_rounding_error(gaps: Array, largest: float) -> Array:
