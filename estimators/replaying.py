@@ -27,6 +27,7 @@ from ldtools.numerics import precision, serial
 from ldtools.numerics.arrays import Array
 from ldtools.numerics.isolation import isolated
 from ldtools.verbs.cautions import reading_remarks
+from ldtools.verbs.independence import SMALL_TABLE
 
 _BLOCKS = 20
 _MERGINGS = (1, 2, 4)  # of neighbouring blocks
@@ -191,7 +192,7 @@ def _doubts(replayer: Replayer, blocks: _Blocks, spread: _Spread) -> list[str]:
     elif blocks.share < 1 and _FEW_EPISODES * spread.error**2 > blocks.share**2:
         doubts.append("the share rests on a few episodes, so another record may give a very different one")
     gaps = replayer.trace.data.observations
-    if gaps.size > _BLOCKS and gaps.min() < gaps.max() and serial.is_arranged(gaps):
+    if gaps.size > SMALL_TABLE and gaps.min() < gaps.max() and serial.is_arranged(gaps):
         doubts.append("the gaps are listed by size; a replay means nothing unless they came in that order")
     return doubts
 

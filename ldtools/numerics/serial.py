@@ -109,3 +109,9 @@ def is_arranged(values: Array) -> bool:
         return True
     runs = np.count_nonzero(steps) + 1
     return bool(2 * runs <= values.size and runs == np.unique(values).size)
+
+
+def repeats_a_pattern(values: Array) -> bool:
+    """Whether the values are one short list over and over."""
+    periods = range(1, min(_LAGS, values.size // 2) + 1)
+    return any(np.array_equal(values[period:], values[:-period]) for period in periods)

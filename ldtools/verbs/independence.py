@@ -12,7 +12,7 @@ from ldtools.numerics import serial
 # The shares of independent samples that raise it. A model with several samples stays below 2%.
 _LEVEL_FOR_GAPS = 0.01
 _LEVEL_FOR_OTHERS = 0.002
-_SMALL_TABLE = 20  # so few values in order of size were typed in, and not recorded
+SMALL_TABLE = 20  # so few values in order of size were typed in, and not recorded
 _GAP_KEYS = ("arrivals.gaps", "arrivals")  # the second is a law in the transitions of a user's own process
 _REMEDY = "fit a process with `ldtools fit --arrivals`, or run the arrivals in their order with `ldtools replay`"
 
@@ -21,6 +21,7 @@ class _Order(NamedTuple):
     p_value: float
     evidence: str
     is_arranged: bool
+    is_a_pattern: bool
 
 
 @derived
@@ -28,7 +29,7 @@ def _order_of(sample: Sample) -> _Order | None:
     finding = serial.strongest_finding(sample.observations)
     if finding is None or finding.p_value >= _LEVEL_FOR_GAPS:
         return None
-    return _Order(*finding, serial.is_arranged(sample.observations))
+    return _Order(*finding, serial.is_arranged(sample.observations), serial.repeats_a_pattern(sample.observations))
 
 
 def _of_gaps(sample: Sample, order: _Order) -> Iterator[str]:
@@ -37,7 +38,7 @@ def _of_gaps(sample: Sample, order: _Order) -> Iterator[str]:
             f"the gaps are correlated or drift ({order.evidence}), but the model takes them as independent, so the "
             f"answer may be far off; {_REMEDY}"
         )
-    elif sample.observations.size > _SMALL_TABLE:
+    elif sample.observations.size > SMALL_TABLE:
         yield (
             "the gaps are listed by size, which hides whether they are correlated; if they really came in that order "
             f"they drift, and the answer may be far off: {_REMEDY}"
@@ -45,7 +46,7 @@ def _of_gaps(sample: Sample, order: _Order) -> Iterator[str]:
 
 
 def _of_others(key: str, order: _Order) -> Iterator[str]:
-    if order.p_value < _LEVEL_FOR_OTHERS and not order.is_arranged:
+    if order.p_value < _LEVEL_FOR_OTHERS and not (order.is_arranged or order.is_a_pattern):
         yield (
             f"the values of {key} depend on their order ({order.evidence}), but the model takes them as independent; "
             "if that is their order in time, the answer may be far off"

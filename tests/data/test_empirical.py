@@ -95,7 +95,8 @@ def test_data_with_a_known_answer():
 
 
 def test_many_quantiles_of_a_law_give_its_answers():
-    data = ld.Empirical(stats.uniform(0, 2).ppf((np.arange(50_000) + 0.5) / 50_000))
+    quantiles = stats.uniform(0, 2).ppf((np.arange(50_000) + 0.5) / 50_000)
+    data = ld.Empirical(np.random.default_rng(1).permutation(quantiles))
     occupancy = ld.InfiniteServerQueue(ld.RenewalProcess(data), ld.Exponential(0.05)).occupancy(45, 60)
     assert_exact(occupancy, "1.0464142436e-10", rtol=1e-3)
     assert_estimates(occupancy, "1.0464142436e-10")

@@ -72,6 +72,7 @@ def test_rounding_is_not_dependence():
 
 def test_a_table_of_a_law_is_not_called_correlated():
     assert not warnings_on(np.arange(1, 16))
+    assert not warnings_on([2, 3, 9] * 50, "service")
     for table in (np.arange(1, 200), np.repeat([2, 1, 3], [50, 30, 20])):
         assert "listed by size" in warnings_on(table)[0]
         assert not warnings_on(table, "service")
