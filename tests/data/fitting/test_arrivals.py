@@ -101,6 +101,19 @@ def test_a_fitted_mmpp_asks_for_the_true_buffer():
     assert not result.warnings
 
 
+def test_switching_that_is_faster_than_arrivals_is_found():
+    truth = ld.MMPP([[-5, 5], [5, -5]], [0.5, 1.5])
+    gaps = np.diff(mmpp_times(truth, 30_000, rng()))
+    rates = np.array([[[0.0, 5], [5, 0]], np.diag(truth.rates)])
+    of_truth = likelihood.expected(rates, likelihood.grid_of(gaps, likelihood.FINE)).log_likelihood
+    assert ld.fit(gaps, arrivals=True, family="mmpp").candidates[0].log_likelihood > of_truth - 0.5
+
+
+def test_a_few_rare_bursts_are_a_warning():
+    times = mmpp_times(ld.MMPP([[-0.001, 0.001], [0.1, -0.1]], [1, 10]), 12_000, rng())
+    assert any("rarest swings" in warning for warning in fit(times, family="mmpp").warnings)
+
+
 def test_bursts_are_told_from_independent_gaps():
     result = bursty_fit()
     assert isinstance(result.best, ld.MMPP)

@@ -16,7 +16,7 @@ class Fitted(NamedTuple):
     parameters: int
     refit: Callable[[Any, Trace], ArrivalProcess] | None
     phases: int = 0
-    memory: float = 0.0  # the mean gaps in which its slowest correlation falls by a factor of e
+    swing: float = 0.0  # the mean gaps that its slowest or rarest change of rate takes to come again
     notes: tuple[str, ...] = ()
 
     def bic(self, count: int) -> float:

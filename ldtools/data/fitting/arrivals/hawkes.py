@@ -55,7 +55,7 @@ def _climb(trace: Trace, branching: float, fading: float) -> Fitted:
     branching, fading = float(found.x[0]), math.exp(found.x[1])
     delay = Exponential(fading / trace.unit)
     process = HawkesProcess((1 - branching) / trace.unit, branching, delay, batch=trace.batch)
-    return Fitted(process, -found.fun * count, 3, refit_hawkes, memory=1 / (fading * (1 - branching)))
+    return Fitted(process, -found.fun * count, 3, refit_hawkes, swing=1 / (fading * (1 - branching)))
 
 
 def fit_hawkes(trace: Trace) -> Fitted:

@@ -43,6 +43,8 @@ def _likeliest(climbs: Iterable[Climbed]) -> list[Climbed]:
 def _search(origins: Iterable[Array], grid: Grid) -> Array:
     begun = _likeliest(em(rates, grid, _FIRST_STEPS) for rates in origins)
     promising = begun[: _TRIALS_IF_SHORT if grid.cells.size <= _SHORT else _TRIALS]
+    if begun[0].times.size == 2:  # those are cheap, and where contrast is faint the early leaders are merely Poisson
+        promising = begun
     return _likeliest(accelerated(climbed, grid, _TRIAL_PASSES) for climbed in promising)[0].rates
 
 
@@ -79,10 +81,13 @@ def _process(kind: type[Markovian], rates: Array, trace: Trace) -> Markovian:
     return MAP(silent.tolist(), arriving.tolist(), batch=trace.batch)
 
 
-def _memory(rates: Array) -> float:
-    """The chain forgets its phase at the rate of its generator's second eigenvalue."""
+def _swing(rates: Array) -> float:
+    """The time in which the chain forgets its phase, or that between visits to its rarest phase if that is longer."""
     silent, arriving = matrices_of(rates)
-    return float(1 / np.sort(-np.linalg.eigvals(silent + arriving).real)[1])
+    generator = silent + arriving
+    forgetting = np.sort(-np.linalg.eigvals(generator).real)[1]
+    visits = markov.stationary(generator) * -generator.diagonal()
+    return float(1 / min(forgetting, visits.min()))
 
 
 def _map_starts(phases: int, modulated: dict[int, Array], smaller: Array | None, short: bool) -> Iterator[Array]:
@@ -114,7 +119,7 @@ class MarkovianSearch:
             parameters=min(phases**2, int(np.count_nonzero(rates))),
             refit=refit_markovian,
             phases=phases,
-            memory=_memory(rates),
+            swing=_swing(rates),
         )
         return fitted, rates
 
@@ -127,7 +132,8 @@ class MarkovianSearch:
         fits: list[Fitted] = []
         for phases in self._phases:
             origins = [*starts.regimes(self._trace.gaps, phases), *starts.splits(self._modulated[phases - 1])]
-            fitted, self._modulated[phases] = self._fitted(MMPP, _search(origins, self._grid))
+            start = _search([*origins, starts.flickering(phases)], self._grid)
+            fitted, self._modulated[phases] = self._fitted(MMPP, start)
             fits.append(fitted)
             if self._has_peaked(fits, patience=0):
                 break

@@ -32,7 +32,7 @@ _AS_GOOD = 6  # a smaller lead in the criterion is not strong evidence: Kass and
 _JUDGED = 3  # fits of one family, from the best criterion on
 _EQUAL_GAPS = 1e-6  # their standard deviation over their mean, up to which it is rounding error
 _FEW_GAPS = 10_000
-_FEW_MEMORIES = 40  # in so many, each of two equal regimes comes ten times, and its length is known to a third
+_FEW_SWINGS = 40  # from which their mean length is known to 16%
 
 
 class _Entry(NamedTuple):
@@ -91,10 +91,10 @@ def _refit(refit: Callable[[Any, Trace], ArrivalProcess], process: ArrivalProces
 def _doubts(entry: _Entry, trace: Trace) -> Iterator[str]:
     if entry.verdict.fault:
         yield f"does not reproduce the trace: {entry.verdict.fault}"
-    if trace.gaps.size < _FEW_MEMORIES * entry.fitted.memory:
+    if trace.gaps.size < _FEW_SWINGS * entry.fitted.swing:
         yield (
-            "the trace holds only a few of the fit's slowest swings, so their length is a guess, and long backlogs "
-            "depend on it; if the rate has changed for good, fit the part after the change"
+            "the trace holds only a few of the fit's slowest or rarest swings, so their length is uncertain, and long "
+            "backlogs depend on it; if the rate has changed for good, fit the part after the change"
         )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from ldtools.numerics.arrays import Array
 
 _WINDOWS = (3, 30, 300, 3000)  # arrivals for which a regime may last
+_FLICKER = 4.0  # switches in a mean gap
 _CONTRAST = 1.5  # of each half of a split phase with the whole
 _SPLIT_STAY = 30  # arrivals between moves from one half to the other
 _OPENING = 0.01  # of a phase's rate of leaving, shared among the moves that a start lacks
@@ -28,6 +29,11 @@ def regimes(gaps: Array, phases: int) -> Iterator[Array]:
             means = np.sort(gaps[: count * window].reshape(count, window).mean(axis=1))
             levels = 1 / np.array([part.mean() for part in np.array_split(means, phases)])
             yield _modulated(levels, levels / (2 * window))
+
+
+def flickering(phases: int) -> Array:
+    """An MMPP that switches several times within a gap. From slower starts, EM ends in a Poisson process instead."""
+    return _modulated(np.linspace(0.2, 1.8, phases), np.full(phases, _FLICKER))
 
 
 def splits(rates: Array) -> Iterator[Array]:
