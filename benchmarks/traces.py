@@ -17,6 +17,7 @@ import numpy as np
 
 import ldtools as ld
 from benchmarks.support import report
+from ldtools.data.tables import toml_of
 from ldtools.numerics.arrays import Array
 
 ARRIVALS = 200_000
@@ -27,6 +28,10 @@ MMPPS = {
     "mild contrast": ld.MMPP([[-0.02, 0.02], [0.02, -0.02]], [0.8, 1.2]),
     "rare bursts": ld.MMPP([[-0.005, 0.005], [0.5, -0.5]], [1, 10]),
 }
+PROBLEM = """
+model = {{ kind = "arrivals", arrivals = {} }}
+event = {{ kind = "count", above = 1, time = 1 }}
+"""
 
 
 def mmpp_times(process: ld.MMPP, count: int, rng: np.random.Generator) -> Array:
@@ -56,24 +61,22 @@ def buffer(arrivals: ld.ArrivalProcess, service_rate: float) -> float:
     return ld.size(ld.SingleServerQueue(arrivals, ld.Exponential(service_rate)).backlog(0), 1e-9).value
 
 
+def children_seconds() -> float:
+    return os.times().children_user + os.times().children_system
+
+
 def cold_fit(times: Array) -> tuple[ld.ArrivalProcess, float]:
-    """The command's best fit with nothing compiled, and the processor time that it took."""
+    """The command's best fit with nothing compiled, by way of a problem file, and the processor time that it took."""
     with tempfile.TemporaryDirectory() as folder:
-        np.savetxt(file := Path(folder, "times.csv"), times)
-        command = [sys.executable, "-c", "from estimators.cli import main; main()", "fit", str(file)]
-        before = os.times()
+        np.savetxt(log := Path(folder, "times.csv"), times)
+        command = [sys.executable, "-c", "from estimators.cli import main; main()", "fit", str(log)]
+        before = children_seconds()
         printed = subprocess.check_output(
             [*command, "--arrivals", "--timestamps", "--json"], env=os.environ | {"NUMBA_CACHE_DIR": folder}
         )
-    after, best = os.times(), json.loads(printed)["best"]
-    seconds = after.children_user + after.children_system - before.children_user - before.children_system
-    kinds = {"mmpp": ld.MMPP, "map": ld.MAP, "renewal": lambda gaps: ld.RenewalProcess(hyperexponential(**gaps))}
-    return kinds[best.pop("process")](**best), seconds
-
-
-def hyperexponential(law: str, **keys: list[float]) -> ld.Law:
-    """The gaps of a source that is on or off are independent, with this law."""
-    return ld.HyperExponential(**keys)
+        seconds = children_seconds() - before
+        (problem := Path(folder, "problem.toml")).write_text(PROBLEM.format(toml_of(json.loads(printed)["best"])))
+        return ld.load(problem).model.arrivals, seconds
 
 
 def buffers() -> None:

@@ -37,6 +37,7 @@ __all__ = [
     "convergence",
     "cost",
     "curves",
+    "dispersion",
     "paths",
     "plane",
     "quantiles",

@@ -109,7 +109,7 @@ def fit_periodic(trace: Trace, period: float | None = None) -> Fitted | None:
     starts, rates = (steps.starts * trace.unit).tolist(), (steps.rates / trace.unit).tolist()
     process = TimeVaryingProcess(times=starts, rates=rates, period=period, batch=trace.batch)
     log_likelihood = steps.score + len(rates) * math.log(times.size)
-    note = f"the rate repeats every {period:.6g}, and time 0 is the first arrival of the trace"
+    note = f"the rate repeats every {period:.6g}, and time 0 is the first of the fitted arrivals"
     parameters = 2 * len(rates) - 1 + searched
     # There is no refit: resampled gaps have lost their place in the cycle.
     return Fitted(process, log_likelihood, parameters, None, notes=(note,))

@@ -51,7 +51,7 @@ def _resolution(positive: Array) -> float | None:
 
 
 def _rounding_explains(ties: int, positive: Array, tick: float) -> bool:
-    filled = max(np.count_nonzero(positive < 1.5 * tick), 1) / positive.size
+    filled = max(int(np.count_nonzero(positive < 1.5 * tick)), 1) / positive.size
     if filled == 1:
         return True
     expected = positive.size * (-math.log1p(-filled) / filled - 1)
