@@ -54,7 +54,7 @@ def _climb(trace: Trace, branching: float, fading: float) -> Fitted:
     found = minimize(loss, [branching, math.log(fading)], jac=True, method="L-BFGS-B", bounds=bounds, options=options)
     branching, fading = float(found.x[0]), math.exp(found.x[1])
     delay = Exponential(fading / trace.unit)
-    process = HawkesProcess((1 - branching) / trace.unit, branching, delay, batch=trace.batch)
+    process = HawkesProcess(rate=(1 - branching) / trace.unit, branching=branching, delay=delay, batch=trace.batch)
     return Fitted(process, -found.fun * count, 3, refit_hawkes, swing=1 / (fading * (1 - branching)))
 
 

@@ -76,9 +76,9 @@ def _process(kind: type[Markovian], rates: Array, trace: Trace) -> Markovian:
     rates = rates / trace.unit
     if kind is MMPP:
         generator = rates[0] - np.diag(rates[0].sum(axis=1))
-        return MMPP(generator.tolist(), rates[1].diagonal().tolist(), batch=trace.batch)
+        return MMPP(generator=generator.tolist(), rates=rates[1].diagonal().tolist(), batch=trace.batch)
     silent, arriving = matrices_of(rates)
-    return MAP(silent.tolist(), arriving.tolist(), batch=trace.batch)
+    return MAP(d0=silent.tolist(), d1=arriving.tolist(), batch=trace.batch)
 
 
 def _swing(rates: Array) -> float:

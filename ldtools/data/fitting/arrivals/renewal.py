@@ -18,22 +18,22 @@ _GAPS_PER_LENGTH = 10
 
 
 def _poisson(_: object, trace: Trace) -> PoissonProcess:
-    return PoissonProcess(1 / trace.unit, batch=trace.batch)
+    return PoissonProcess(rate=1 / trace.unit, batch=trace.batch)
 
 
 def _frequencies(trace: Trace) -> Discrete:
     _, which, counts = np.unique(np.round(trace.gaps, _DECIMALS), return_inverse=True, return_counts=True)
-    values = np.bincount(which, trace.gaps) / counts * trace.unit
-    return Discrete([float(f"{value:.12g}") for value in values], (counts / counts.sum()).tolist())
+    values = np.bincount(which, trace.gaps) / counts * trace.unit  # given to 12 digits, so that a lattice stays one
+    return Discrete(tuple(float(f"{value:.12g}") for value in values), (counts / counts.sum()).tolist())
 
 
 def _slotted(_: object, trace: Trace) -> RenewalProcess:
     law = _frequencies(trace)
-    return RenewalProcess(law if len(law.values) > 1 else Deterministic(law.values[0]), batch=trace.batch)
+    return RenewalProcess(gaps=law if len(law.values) > 1 else Deterministic(law.values[0]), batch=trace.batch)
 
 
 def _renewal(refit: Refit, _: object, trace: Trace) -> RenewalProcess:
-    return RenewalProcess(refit(trace.gaps * trace.unit), batch=trace.batch)
+    return RenewalProcess(gaps=refit(trace.gaps * trace.unit), batch=trace.batch)
 
 
 def fit_poisson(trace: Trace) -> Fitted:
@@ -60,7 +60,7 @@ def fit_renewals(trace: Trace) -> list[Fitted]:
     gaps = trace.gaps * trace.unit
     for each in rank_laws(gaps).candidates:
         if isinstance(each.model, Law) and not isinstance(each.model, Exponential) and _suits_gaps(each.model):
-            process = RenewalProcess(each.model, batch=trace.batch)
+            process = RenewalProcess(gaps=each.model, batch=trace.batch)
             # Not the candidate's own, which for rounded gaps may be a probability.
             log_likelihood = float((each.model.log_density(gaps) + math.log(trace.unit)).sum())
             refit = partial(_renewal, each.refit) if each.refit else None
