@@ -26,6 +26,7 @@ _ALWAYS_TRIED = 3  # phases of a MAP, beyond which a long trace must show that t
 _GAPS_PER_PARAMETER = 5
 _CLEAR_LEAD = 10  # in the criterion
 _POISSON = np.array([[[0.0]], [[1.0]]])
+_SCATTERED, _SCATTERED_IF_SHORT = 4, 8  # starts of a MAP that stand for no kind of traffic
 _FIRST_STEPS = 5  # of EM, from every start
 _TRIALS, _TRIALS_IF_SHORT = 2, 5  # the most promising starts, which go on
 _TRIAL_PASSES = 25  # from each of those
@@ -85,7 +86,7 @@ def _swing(rates: Array) -> float:
     """The time in which the chain forgets its phase, or that between visits to its rarest phase if that is longer."""
     silent, arriving = matrices_of(rates)
     generator = silent + arriving
-    forgetting = np.sort(-np.linalg.eigvals(generator).real)[1]
+    forgetting = np.sort(abs(np.linalg.eigvals(generator).real))[1]
     visits = markov.stationary(generator) * -generator.diagonal()
     return float(1 / min(forgetting, visits.min()))
 
@@ -96,7 +97,7 @@ def _map_starts(phases: int, modulated: dict[int, Array], smaller: Array | None,
             yield starts.opened(starts.paced(rates, starts.erlang(phases // count)))
     if smaller is not None:
         yield from map(starts.opened, starts.splits(smaller))
-    yield from starts.scattered(phases, 8 if short else 4)
+    yield from starts.scattered(phases, _SCATTERED_IF_SHORT if short else _SCATTERED)
 
 
 class MarkovianSearch:
@@ -154,7 +155,7 @@ class MarkovianSearch:
             if phases >= _ALWAYS_TRIED and not self._short and fitted.bic(self._count) > to_beat:
                 break
         # Likelihood rewards the shape of single gaps first, and a queue feels slow changes of pace most.
-        for fitted, rates in list(zip(fits, found, strict=True)):
+        for fitted, rates in zip(fits.copy(), found, strict=True):
             if fitted.phases <= _MOST_PACED and fitted.bic(self._count) < to_beat - _CLEAR_LEAD:
                 origins = (starts.paced(regimes, rates) for regimes in starts.regimes(self._trace.gaps, 2))
                 fits.append(self._fitted(MAP, _search(origins, self._grid))[0])
