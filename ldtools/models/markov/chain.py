@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from ldtools.models.markov.conditions import Condition
+from ldtools.models.markov.conditions import Condition, symbols_in
 from ldtools.numerics.arrays import Array
 
 
@@ -61,6 +61,16 @@ class Question(NamedTuple):
     @property
     def is_steady(self) -> bool:
         return not self.is_reach and self.closes == math.inf
+
+    @property
+    def matters(self) -> Array:
+        """Whether any formula reads each variable. One that none does only counts something."""
+        read = symbols_in(self.target) | symbols_in(self.before)
+        for move in self.chain.moves:
+            read.update(
+                move.rate.free_symbols, symbols_in(move.when), *(each.amount.free_symbols for each in move.changes)
+            )
+        return np.array([variable in read for variable in self.chain.variables])
 
     def describe(self, state: Array) -> str:
         return ", ".join(f"{name} = {value:.0f}" for name, value in zip(self.chain.variables, state, strict=True))

@@ -7,6 +7,7 @@ function takes arrays of doubles, the state first and then the parameters, so ne
 import ctypes
 import functools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import sympy as sp
@@ -196,8 +197,13 @@ class Function(NamedTuple):
     address: int
     engine: Any
 
+    def bound_to(self, *arrays: Array) -> Callable[[], None]:
+        """For many calls with the same arrays, which the caller must keep."""
+        function = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(arrays))(self.address)
+        return functools.partial(function, *(array.ctypes.data for array in arrays))
+
     def __call__(self, *arrays: Array) -> None:
-        ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(arrays))(self.address)(*(array.ctypes.data for array in arrays))
+        self.bound_to(*arrays)()
 
 
 def _assemble(writer: _Writer) -> Function:

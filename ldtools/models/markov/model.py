@@ -11,13 +11,14 @@ import numpy as np
 import sympy as sp
 
 from ldtools.core.description import Parameters, checked, derived, duration, real, require, window
-from ldtools.core.event import AxisLabels, Event, Foregone, Levels, Model, certain, impossible
+from ldtools.core.event import AxisLabels, Event, Foregone, Levels, Model
 from ldtools.errors import InputError, unknown
 from ldtools.models.markov import formulas, parameters
 from ldtools.models.markov.chain import Chain, Change, Move, Question
 from ldtools.models.markov.conditions import ALWAYS, NEVER
-from ldtools.models.markov.evaluation import fault_at, gaps_at
+from ldtools.models.markov.evaluation import fault_at
 from ldtools.models.markov.machine_code import LARGEST
+from ldtools.models.markov.reachability import Survey, survey
 
 MAX_VARIABLES = 500
 MAX_TRANSITIONS = 5000
@@ -168,17 +169,10 @@ class MarkovEvent(Event):
         return table == "model.parameters" and parameters.is_count(question_of(self), name)
 
     def _foregone(self) -> Foregone | None:
-        question = question_of(self)
-        in_target, has_failed = gaps_at(question, (question.target, question.before), question.start) == 0
-        if in_target and question.is_reach and question.opens > 0:
-            return impossible("the target holds at the start, which is before the window opens")
-        if in_target and (question.is_reach or question.closes == 0):
-            return certain("the target holds at the start")
-        if has_failed:
-            return impossible("`before` holds at the start, and the target does not")
-        if question.closes == 0 or (question.is_reach and question.opens == question.closes):
-            return impossible("no time passes, and the target does not hold at the start")
-        return None
+        return _survey_of(self).foregone()
+
+    def _cautions(self) -> tuple[str, ...]:
+        return _survey_of(self).cautions
 
 
 @dataclass(frozen=True)
@@ -220,3 +214,8 @@ def question_of(event: Reach | InState) -> Question:
         opens=opens,
         closes=closes,
     )
+
+
+@derived
+def _survey_of(event: Reach | InState) -> Survey:
+    return survey(question_of(event))

@@ -8,14 +8,13 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csgraph
 
-from ldtools.core.event import Foregone, certain, impossible
 from ldtools.models.markov.chain import Question
 from ldtools.models.markov.enumeration import solvers
-from ldtools.models.markov.enumeration.flows import Flows, columns, leading_to, only_first
+from ldtools.models.markov.enumeration.flows import Flows, columns, only_first
 from ldtools.models.markov.enumeration.states import Region
 from ldtools.models.markov.enumeration.wide import Number, Wide, number
+from ldtools.models.markov.reachability.graph import closed_classes, leading_to
 from ldtools.numerics import precision
 from ldtools.numerics.arrays import Array
 
@@ -36,34 +35,6 @@ def _flows(region: Region, *rewards: Array) -> Flows:
     """With the escapes as leaks, and as the last columns of the rewards."""
     leaks = region.escapes.sum(axis=1)
     return Flows(region.rates, leaks, columns(*rewards, region.escapes), region.offsets, region.depth)
-
-
-def _closed_classes(flows: Flows) -> Array:
-    """For each state, a label of its class; −1 if a move leads out of that to another state."""
-    count, labels = csgraph.connected_components(flows.rates, connection="strong")
-    senders = np.repeat(labels, np.diff(flows.rates.indptr))
-    is_left = np.zeros(count, bool)
-    is_left[senders[senders != labels[flows.rates.indices]]] = True
-    return np.where(is_left[labels], -1, labels)
-
-
-def foregone_in(question: Question, region: Region) -> Foregone | None:
-    """What the moves alone tell, if there is no escape."""
-    if region.escapes.nnz:
-        return None
-    states = f"the {region.size:,} states that the chain can reach"
-    if not region.in_target.any():
-        return impossible(f"the target holds in none of {states}")
-    if question.is_steady:
-        lasting = region.in_target[_closed_classes(_flows(region)) >= 0]
-        if not lasting.any():
-            return impossible("the chain leaves the target for good, sooner or later")
-        return certain("the chain stays in the target for good, sooner or later") if lasting.all() else None
-    if not question.is_reach:
-        return certain(f"the target holds in all of {states}") if region.in_target.all() else None
-    if (question.opens, question.closes) == (0, math.inf) and leading_to(region.rates, region.in_target).all():
-        return certain(f"each of {states} leads to the target, and nothing stops it")
-    return None
 
 
 def _in_time(
@@ -114,12 +85,12 @@ def _share_in_class(flows: Flows, tolerance: float) -> Answer:
     return Answer(in_target / time, 2 * found.error, doubts, sum(escapes) / float(flows.exits[0]))
 
 
-def _without_fringe(region: Region, limits: Array) -> Flows:
+def _without_fringe(region: Region) -> Flows:
     """States near the faces whose only way back is through them would pass for closed classes. They count as escapes."""
     flows = _flows(region, np.ones(region.size), region.in_target)
-    if not region.escapes.nnz:
+    if region.is_whole:
         return flows
-    width = region.offsets.shape[1]
+    width, limits = region.offsets.shape[1], region.limits
     is_inner = ((region.offsets <= limits[:width] // 2) & (-region.offsets <= limits[width:-1] // 2)).all(axis=1)
     is_inner &= abs(region.offsets).sum(axis=1) <= limits[-1] // 2
     kept = leading_to(region.rates, is_inner | ~leading_to(region.rates, flows.leaks > 0))
@@ -129,9 +100,9 @@ def _without_fringe(region: Region, limits: Array) -> Flows:
     return flows._replace(rewards=columns(flows.rewards[:, :2], region.escapes + blamed)).within(kept)
 
 
-def _in_the_long_run(region: Region, limits: Array, tolerance: float) -> Answer:
-    flows = _without_fringe(region, limits)
-    labels = _closed_classes(flows)
+def _in_the_long_run(region: Region, tolerance: float) -> Answer:
+    flows = _without_fringe(region)
+    labels = closed_classes(flows.rates)
     if labels[0] >= 0:
         return _share_in_class(flows, tolerance)
     lasting = labels >= 0
@@ -140,7 +111,7 @@ def _in_the_long_run(region: Region, limits: Array, tolerance: float) -> Answer:
         np.bincount(labels[lasting], each[lasting]) for each in (1.0 * lasting, in_target, flows.leaks)
     )
     shares = Wide.of(1.0 * (hits > 0))  # which is right for a class that is all in the target, or all outside it
-    error, doubts, escapes = 0.0, [number(0)] * limits.size, number(0)
+    error, doubts, escapes = 0.0, [number(0)] * region.limits.size, number(0)
     for label in np.flatnonzero(((hits > 0) & (hits < sizes)) | (leaks > 0)):
         found = _share_in_class(flows.within(labels == label), tolerance / 2)
         shares.mantissas[[label]], shares.exponents[[label]] = Wide.from_numbers([found.value])
@@ -157,7 +128,7 @@ def _in_the_long_run(region: Region, limits: Array, tolerance: float) -> Answer:
     return Answer(value * number(1, unit), error + more_error, doubts, escapes + sum(early))
 
 
-def answer_in(question: Question, region: Region, limits: Array, tolerance: float) -> Answer:
+def answer_in(question: Question, region: Region, tolerance: float) -> Answer:
     if question.is_steady:
-        return _in_the_long_run(region, limits, tolerance)
+        return _in_the_long_run(region, tolerance)
     return _from_start(question, region, tolerance)

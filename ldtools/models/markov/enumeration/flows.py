@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 
 from ldtools.models.markov.enumeration.wide import Number, Wide
 from ldtools.numerics.arrays import Array
@@ -49,15 +48,3 @@ def columns(*parts: Array | sparse.sparray) -> sparse.csc_array:
 def only_first(size: int) -> Wide:
     """The law of a chain that is in its first state."""
     return Wide.of((np.arange(size) == 0).astype(float))
-
-
-def leading_to(rates: sparse.csr_array, goals: Array) -> Array:
-    """Whether each state is one of the goals, or has a path to one."""
-    size, back = goals.size, rates.T.tocsr()
-    # The search starts from one more state, which points at every goal.
-    ends = np.concatenate([back.indices, np.flatnonzero(goals).astype(back.indices.dtype)])
-    row_ends = np.append(back.indptr, ends.size).astype(ends.dtype)
-    graph = sparse.csr_array((np.ones(ends.size), ends, row_ends), shape=(size + 1, size + 1))
-    found = np.zeros(size + 1, bool)
-    found[csgraph.breadth_first_order(graph, size, return_predecessors=False)] = True
-    return found[:size]

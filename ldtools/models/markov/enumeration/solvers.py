@@ -11,7 +11,9 @@ from ldtools.models.markov.enumeration.wide import Wide, number
 
 _MOST_WORK = 1e11
 _MOST_ELIMINATION = 4e11  # its operations are vectorised
-_QUICK = 2e9
+_QUICK = 1e9
+_HOPE = 0.1  # the share of the work that is spent on such a try
+_LONG_RUN_ERROR = 1e-7  # likewise for the extrapolation over a long time
 _SWEEPS_A_MOVE = 100  # about what iteration needs for each move of the chain's depth, in elimination's operations
 _PLAINLY_ENOUGH = 1e-8  # an error that is not worth a far longer computation
 
@@ -45,8 +47,14 @@ def evolve(flows: Flows, law: Wide, time: float, depth: float, needs_law: bool) 
     steps = uniformization.clock_rate(flows) * time
     by_steps = uniformization.steps_for(steps, depth) * (flows.rates.nnz + 2 * flows.size)
     by_squaring = squaring.work(flows, time, depth)
-    if by_squaring < min(by_steps, _MOST_WORK):
+    if by_squaring < min(by_steps, _QUICK):
         return squaring.evolve(flows, law, time, depth)
-    if (found := uniformization.evolve(flows, law, time, depth, _MOST_WORK, needs_law)) is None:
+    # Steps end early if the law settles, so they are worth a short try even where all of them would take too long.
+    dearest = min(by_squaring, _MOST_WORK)
+    budget = math.inf if by_steps < dearest else _HOPE * dearest
+    found = uniformization.evolve(flows, law, time, depth, budget, needs_law)
+    if by_squaring < min(by_steps, _MOST_WORK) and (found is None or found.error > _LONG_RUN_ERROR):
+        return squaring.evolve(flows, law, time, depth)
+    if found is None:
         raise NoMethodError(f"it would take {steps:.1e} steps over {flows.size:,} states")
     return found

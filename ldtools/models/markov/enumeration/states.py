@@ -12,9 +12,9 @@ from scipy import sparse
 from ldtools.errors import InputError
 from ldtools.models.markov.calls import call
 from ldtools.models.markov.chain import Question
-from ldtools.models.markov.conditions import symbols_in
 from ldtools.models.markov.evaluation import fault_at
 from ldtools.models.markov.machine_code import gaps_function, moves_function
+from ldtools.models.markov.reachability.search import HUGE_RATE
 from ldtools.numerics.arrays import Array
 from ldtools.numerics.compiler import Kernel, inlined
 
@@ -23,7 +23,6 @@ MAX_MOVES = 50_000_000
 MAX_OFFSETS = 200_000_000  # states times variables
 WIDEST = 2**31 - 1  # limit, as an offset has 32 bits
 _WORK_A_CALL = 2_000_000  # transitions and variables looked at between two chances of a Ctrl-C
-_ORDINARY, _TARGET, _FAILED = range(3)
 _GOING, _FULL, _FAULT = range(3)
 _MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
 _HALF = np.uint64(32)
@@ -32,15 +31,24 @@ _HALF = np.uint64(32)
 class Region(NamedTuple):
     """State 0 is the start. Where a `reach` is decided, a state has no moves."""
 
+    limits: Array
     offsets: Array
     rates: sparse.csr_array  # from state to state, with none on the diagonal
     escapes: sparse.csr_array  # rates from each state through each face
-    in_target: Array
+    gaps: Array  # from each state to the target
     depth: int  # the most moves that any state is from the start
 
     @property
     def size(self) -> int:
         return len(self.offsets)
+
+    @property
+    def is_whole(self) -> bool:
+        return not self.escapes.nnz
+
+    @property
+    def in_target(self) -> Array:
+        return self.gaps == 0
 
 
 class _Model(NamedTuple):
@@ -65,7 +73,7 @@ class _Scratch(NamedTuple):
 
 class _List(NamedTuple):
     offsets: Array
-    kinds: Array
+    gaps: Array
     table: Array  # open addressing: half of a state's hash, then its number plus 1
     row_ends: Array
     columns: Array  # the faces come first, then the states
@@ -121,10 +129,10 @@ def _expand(model: _Model, limits: Array, scratch: _Scratch, listed: _List, coun
         if not (gaps[0] == 0 or (gaps[0] > 0 and gaps[1] >= 0)):
             progress[2] = _FAULT
             return
-        listed.kinds[here] = _TARGET if gaps[0] == 0 else _FAILED if gaps[1] == 0 else _ORDINARY
+        listed.gaps[here] = gaps[0]
         end = listed.row_ends[here]
         listed.row_ends[here + 1] = end
-        if model.is_reach and listed.kinds[here] != _ORDINARY:
+        if model.is_reach and (gaps[0] == 0 or gaps[1] == 0):
             continue
         call(model.moves, (state, model.values, rates, changes))
         for move in range(rates.size):
@@ -160,14 +168,6 @@ def _expand(model: _Model, limits: Array, scratch: _Scratch, listed: _List, coun
     progress[0] += 1
 
 
-def _variables_that_matter(question: Question) -> Array:
-    """The others only count something, and are left at their start."""
-    read = symbols_in(question.target) | symbols_in(question.before)
-    for move in question.chain.moves:
-        read.update(move.rate.free_symbols, symbols_in(move.when), *(each.amount.free_symbols for each in move.changes))
-    return np.array([variable in read for variable in question.chain.variables])
-
-
 def most_states(question: Question) -> int:
     return min(MAX_STATES, MAX_OFFSETS // question.start.size)
 
@@ -177,7 +177,7 @@ def _empty_list(question: Question, most: int) -> _List:
     moves = min(most * len(question.chain.moves), MAX_MOVES) + 1
     return _List(
         offsets=np.zeros((most, question.start.size), np.int32),
-        kinds=np.zeros(most, np.int8),
+        gaps=np.empty(most),
         table=np.zeros(2 ** (2 * most).bit_length(), np.int64),
         row_ends=np.zeros(most + 1, np.int32),
         columns=np.empty(moves, np.int32),
@@ -186,21 +186,22 @@ def _empty_list(question: Question, most: int) -> _List:
     )
 
 
-def _region(listed: _List, faces: int) -> Region:
+def _region(listed: _List, limits: Array) -> Region:
+    faces = limits.size
     _, size, _, depth, _ = map(int, listed.progress)
     end = listed.row_ends[size]
     rows = (listed.rates[:end], listed.columns[:end], listed.row_ends[: size + 1])
     moves = sparse.csr_array(rows, shape=(size, faces + size))
     moves.sum_duplicates()
-    return Region(listed.offsets[:size], moves[:, faces:], moves[:, :faces], listed.kinds[:size] == _TARGET, depth)
+    return Region(limits, listed.offsets[:size], moves[:, faces:], moves[:, :faces], listed.gaps[:size], depth)
 
 
 def explore(question: Question, limits: Array, most: int) -> Region | None:
-    """None if there are more than `most` states within the limits, or too many moves."""
+    """None if there are more than `most` states within the limits, too many moves, or rates that overflow."""
     chain, width = question.chain, question.start.size
     moves, gaps = moves_function(chain), gaps_function(chain, (question.target, question.before))
     salts = np.random.default_rng(0).integers(2**63, size=width) | 1
-    matters = _variables_that_matter(question)
+    matters = question.matters
     model = _Model(
         moves.address, gaps.address, question.values, question.start, *chain.slots, matters, salts, question.is_reach
     )
@@ -215,9 +216,10 @@ def explore(question: Question, limits: Array, most: int) -> Region | None:
     while True:
         _expand(model, limits, scratch, listed, _WORK_A_CALL // (len(chain.moves) + width))
         expanded, found, outcome = listed.progress[:3]
+        is_overflow = outcome == _FAULT and listed.rates[: listed.row_ends[expanded]].max(initial=0) > HUGE_RATE
+        if outcome == _FULL or is_overflow:
+            return None
         if outcome == _FAULT:
             raise fault_at(question, scratch.state) or InputError(f"is undefined at {question.describe(scratch.state)}")
-        if outcome == _FULL:
-            return None
         if expanded == found:
-            return _region(listed, limits.size)
+            return _region(listed, limits)

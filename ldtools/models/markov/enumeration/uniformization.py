@@ -21,7 +21,6 @@ _HEADROOM = 1.02  # of Λ over the fastest exit, so that the chance of staying k
 _ONE_SPAN = 30_000  # steps that are not worth cutting into spans
 _FIRST_SPAN = 500  # steps, at least
 _LONGEST_SPAN = 10**6
-_HOPE = 0.05  # the share of the budget that is spent on a time too long for it, in case the law settles
 
 
 class Evolved(NamedTuple):
@@ -99,8 +98,6 @@ def evolve(flows: Flows, law: Wide, time: float, depth: float, budget: float, ne
     stepper = _Stepper(flows, depth)
     if stepper.rate * time <= _ONE_SPAN and stepper.work(time) <= budget:
         return stepper.span(law, time, needs_law)
-    if stepper.work(time) > budget:
-        budget *= _HOPE
     left = 2 ** max(int(math.log2(stepper.rate) + math.log2(time / _FIRST_SPAN)), 0)  # spans
     so_far, length = Evolved(law, [number(0)] * flows.rewards.shape[1], 0.0, number(0)), time / left
     while left:
