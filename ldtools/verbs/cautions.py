@@ -109,12 +109,13 @@ def reading_remarks(event: Any) -> Iterator[str]:
 
 def data_cautions(event: Any) -> tuple[str, ...]:
     """Those that bear on any figure of the model, even a mean."""
-    return tuple(dict.fromkeys([*reading_remarks(event), *order_warnings(laws_in(event.model, ""))]))
+    found = [*reading_remarks(event), *order_warnings(laws_in(event.model, "")), *_of_fits(event)]
+    return tuple(dict.fromkeys(found))
 
 
 @derived
 def cautions(event: Any) -> tuple[str, ...]:
-    found = [*own_cautions(event), *data_cautions(event), *_of_fits(event)]
+    found = [*own_cautions(event), *data_cautions(event)]
     event = reduced(event)
     found.extend(_of_data(event))
     if foregone(event) is None:
