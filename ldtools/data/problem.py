@@ -2,8 +2,9 @@
 
 import dataclasses
 import os
+import re
 import tomllib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -60,8 +61,9 @@ def _load(path: Path, overrides: Mapping[str, Any] | None, make: Callable[..., A
         raise InputError(f"{path} is not valid TOML: {error}{_hint(str(error))}") from None
     except ValueError as error:
         raise error if isinstance(error, InputError) else InputError(f"cannot read {path}: {error}") from None
-    for key, value in (overrides or {}).items():
-        _override(document, key, value)
+    added = {key: names for key, value in (overrides or {}).items() if (names := _override(document, key, value))}
+    for key, names in added.items():
+        _require_use(document, key, names)
     if _nests_deeper(document, MAX_DEPTH):
         raise InputError(f"{path} nests tables and lists deeper than the limit of {MAX_DEPTH}")
     for name in document:
@@ -96,7 +98,8 @@ def _entries(part: Any) -> dict[str, Any]:
     return part | {name: entry for name, entry in listed.items() if isinstance(entry, dict)}
 
 
-def _override(document: dict[str, Any], key: str, value: Any) -> None:
+def _override(document: dict[str, Any], key: str, value: Any) -> list[str]:
+    """If the key adds a name to `parameters` or `start`, it returns those that were there."""
     *parents, last = key.split(".")
     table = document
     for depth, name in enumerate(parents):
@@ -107,7 +110,24 @@ def _override(document: dict[str, Any], key: str, value: Any) -> None:
                 raise InputError(f"{'.'.join(parents[: depth + 1])} is not a table", key)
             raise unknown("table", name, tables, key)
         table = entries[name]
+    others = list(table) if last not in table and parents[-1:] in (["parameters"], ["start"]) else []
     table[last] = value
+    return others
+
+
+def _texts(part: Any) -> Iterator[str]:
+    if isinstance(part, dict | list):
+        for inner in part.values() if isinstance(part, dict) else part:
+            yield from _texts(inner)
+    elif isinstance(part, str):
+        yield part
+
+
+def _require_use(document: dict[str, Any], key: str, names: list[str]) -> None:
+    """A new name that no formula has is a slip, and would silently leave the problem as it was."""
+    name = key.rpartition(".")[2]
+    if not any(name in re.findall(r"\w+", text) for text in _texts(document)):
+        raise unknown("name", name, names, key)
 
 
 def _anchor_files(part: Any, folder: Path) -> None:

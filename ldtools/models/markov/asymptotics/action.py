@@ -30,7 +30,7 @@ _SUFFICIENT = 1e-3  # the share of the predicted fall that a step must bring
 _BEND_SHARES = (1.0, 0.7, 0.0)  # of ∂²H/∂x² in the Hessian; with none of it, that is sure to be positive
 _RIDGE = 1e-13  # relative; it keeps rounding from spoiling a factorization
 # Work is counted and not timed, so that a busy machine gives the same answer. A unit is about a microsecond.
-_MOST_WORK = 8e6
+_MOST_WORK = 9e6
 _CALL_WORK = 150
 
 
@@ -63,11 +63,15 @@ class _Point(NamedTuple):
 
 class Budget:
     def __init__(self) -> None:
-        self._left = _MOST_WORK
+        self._spent = 0.0
 
     def spend(self, work: float) -> None:
-        self._left -= work + _CALL_WORK
-        if self._left < 0:
+        self._spent += work + _CALL_WORK
+        self.require_room(1)
+
+    def require_room(self, times: float) -> None:
+        """For this many times the work so far."""
+        if times * self._spent > _MOST_WORK:
             raise NotSmooth("the search for a smooth path takes too long")
 
 
@@ -77,10 +81,12 @@ def _summing(rows: Array, count: int, weights: Array | float = 1.0) -> sparse.cs
 
 
 class Action:
-    """The action of paths from an origin to a goal. `size` is about the distance between them."""
+    """The action of paths from an origin to a goal. `end` is a point of it, at which the search first aims."""
 
-    def __init__(self, fluid: Fluid, goal: Goal, origin: Array, size: float, budget: Budget) -> None:
-        self.fluid, self.goal, self.origin, self.size, self._budget = fluid, goal, origin, size, budget
+    def __init__(self, fluid: Fluid, goal: Goal, origin: Array, end: Array, budget: Budget) -> None:
+        self.fluid, self.goal, self.origin, self._budget = fluid, goal.measured_at(end), origin, budget
+        self.way = (end - origin) @ fluid.basis
+        self.size = max(float(np.linalg.norm(self.way)), 1.0)
         self._steps = fluid.changes @ fluid.basis
         self._is_plain = fluid.basis.shape[0] == fluid.basis.shape[1]
         self._noise = 0.0  # σ

@@ -18,10 +18,16 @@ from ldtools.models.markov.asymptotics import hamiltonian, particles
 from ldtools.models.markov.asymptotics.derivatives import NotSmooth
 from ldtools.models.markov.asymptotics.durations import interpolated
 from ldtools.models.markov.asymptotics.fluid import changes_at, directions
-from ldtools.models.markov.asymptotics.optimum import GUARDS_BIND, Optimum, has_other_resting_point, optimum_of
+from ldtools.models.markov.asymptotics.optimum import (
+    GUARDS_BIND,
+    Optimum,
+    action_from_rest,
+    has_other_resting_point,
+    optimum_of,
+)
 from ldtools.models.markov.asymptotics.result import MarkovRate
 from ldtools.models.markov.chain import Question
-from ldtools.models.markov.conditions import Condition, branches, comparisons
+from ldtools.models.markov.conditions import NEVER, Condition, branches, comparisons
 from ldtools.models.markov.evaluation import gaps_at
 from ldtools.models.markov.machine_code import formulas_function
 from ldtools.models.markov.model import question_of
@@ -42,7 +48,9 @@ _OF_PARTICLES = (
 _MANY_ATTEMPTS = (
     "the window is so long that the chain makes many attempts, {}; the action and the path are those of one attempt"
 )
-_ONE_ATTEMPT = "the chain may try again and again in this endless window, and the exponent is that of one attempt: {}"
+_COUNTED_ATTEMPTS = _MANY_ATTEMPTS.format("whose number the exponent allows for")
+_SIMULATED_ATTEMPTS = _MANY_ATTEMPTS.format("so the exponent is minus the log of a rough estimate by twisted paths")
+_ONE_ATTEMPT = "the chain may try again and again in this window, and the exponent is that of one attempt: {}"
 _UNCHECKED = "the path is a local minimum of the action, and no check for a cheaper route could be made: {}"
 _OTHER_REST = (
     "the model has another resting point, such as an absorbing state. The action is counted from the one that the "
@@ -141,18 +149,21 @@ def _of_optimum(optimum: Optimum) -> MarkovRate:
 def _with_attempts(event: Any, optimum: Optimum, found: MarkovRate) -> MarkovRate:
     """From a resting point the chain makes a new attempt about once in each time of relaxation."""
     question, pace = optimum.fluid.question, optimum.attempts_pace
-    if math.isfinite(question.closes):
-        exponent = max(0.0, optimum.action - math.log1p(pace * (question.closes - question.opens)))
-        how = "whose number the exponent allows for"
+    log_attempts = math.log1p(pace * (question.closes - question.opens))
+    if log_attempts < _SAME_MARGIN:
+        return found
+    if math.isfinite(question.closes) and question.before == NEVER:
+        exponent = max(0.0, min(optimum.action, action_from_rest(optimum) - log_attempts))
+        note = _COUNTED_ATTEMPTS
     else:
         try:
             exponent = max(0.0, -particles.survey_of(event).log_probability)
         except NoMethodError as failure:
             return replace(found, warnings=(*found.warnings, _ONE_ATTEMPT.format(failure)))
-        how = "so the exponent is minus the log of a rough estimate by twisted sample paths"
+        note = _SIMULATED_ATTEMPTS
     if exponent and not _differs(optimum.action, exponent):
         return found
-    return replace(found, exponent=exponent, notes=(*found.notes, _MANY_ATTEMPTS.format(how)))
+    return replace(found, exponent=exponent, notes=(*found.notes, note))
 
 
 def _needs_checking(optimum: Optimum) -> bool:
@@ -189,6 +200,11 @@ def _optimum_or_reason(event: Any) -> Optimum | str:
 
 def smooth_optimum(event: Any) -> Optimum | None:
     return None if isinstance(found := _optimum_or_reason(event), str) else found
+
+
+def is_simulated(found: MarkovRate) -> bool:
+    """Whether its exponent is."""
+    return found.source == "particles" or _SIMULATED_ATTEMPTS in found.notes
 
 
 @derived

@@ -7,25 +7,20 @@ from ldtools.core.approximation import Approximated
 from ldtools.core.validity import judged
 from ldtools.errors import NoMethodError
 from ldtools.models.markov.asymptotics import particles
-from ldtools.models.markov.asymptotics.analysis import MOST_JUMPS, rate, smooth_optimum
+from ldtools.models.markov.asymptotics.analysis import MOST_JUMPS, is_simulated, rate, smooth_optimum
 from ldtools.numerics.enclosure import Bounds
 
 _ROUGHNESS = math.log(1.5)  # of the particles' estimate
 _SMOOTH = "exp(-exponent) gives the order of magnitude only"
 
 
-def _is_of_particles(event: Any) -> bool:
-    found = rate(event)
-    return found.source == "particles" or (found.exponent != found.details["action"] and math.isinf(event.within[1]))
-
-
 def _from_exponent(event: Any) -> Approximated:
     found = rate(event)
-    return Approximated(-found.exponent, (_SMOOTH,) * (found.source == "smooth") + found.notes, warnings=found.warnings)
+    return Approximated(-found.exponent, (_SMOOTH,) * (not is_simulated(found)) + found.notes, warnings=found.warnings)
 
 
 def _enclose(event: Any, log_claim: float) -> Bounds:
-    if _is_of_particles(event):
+    if is_simulated(rate(event)):
         raise NoMethodError("it is itself a rough simulation")
     if (optimum := smooth_optimum(event)) is not None and optimum.jumps > MOST_JUMPS:
         raise NoMethodError("its path has too many jumps to be simulated quickly")

@@ -15,8 +15,10 @@ from ldtools.numerics.arrays import Array
 
 NO_ACTION = 1e-7  # less is an error on an action of 0
 _INTERVALS = 48  # of the mesh on which durations are compared
+_WIDE, _WIDE_INTERVALS = 12, 20  # a model with more directions has fewer, since each costs their cube
+_HALVINGS = 2  # of the intervals, for the final path
 _NOISES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5)  # each solution starts the next
-_FINE_NOISES = (1e-6, 1e-8)
+_FINE_NOISES = (1e-5, 1e-6, 1e-7, 1e-8)
 _ROUGH, _FINE = 1e-7, 1e-11  # tolerances of the minimization
 _MOST_DOUBLINGS = 60
 _FRUITLESS_DOUBLINGS = 3  # past the best duration so far, since a path that spirals has several minima
@@ -32,7 +34,11 @@ _MESH_SHARES = (0.15, 0.15, 0.2, 0.5)
 class Best(NamedTuple):
     solved: Solved
     is_free: bool  # whether its duration is where the energy is 0
-    lingers: bool  # whether a longer path would only wait longer at a resting point
+
+
+class TimeScales(NamedTuple):
+    fastest: float  # about the least time in which the chain's jumps could cover the distance
+    slowest: float  # in a shorter time, an action that seems settled may yet be changed by slow transitions
 
 
 def interpolated(times: Array, known_times: Array, rows: Array) -> Array:
@@ -52,7 +58,7 @@ def _remeshed(solved: Solved) -> Path:
     parts = zip(_MESH_SHARES, (spans, moves.sum(axis=1), turns.sum(axis=1), errors), strict=True)
     weights = sum(share * part / (part.sum() + _NEGLIGIBLE * (part is not spans)) for share, part in parts)
     running = np.cumsum(np.append(0, weights))
-    return _on_mesh(path, np.interp(np.linspace(0, running[-1], _INTERVALS + 1), running, path.times))
+    return _on_mesh(path, np.interp(np.linspace(0, running[-1], path.times.size), running, path.times))
 
 
 def _stretched(path: Path, duration: float) -> Path:
@@ -60,10 +66,9 @@ def _stretched(path: Path, duration: float) -> Path:
 
 
 def _first(action: Action, duration: float) -> Solved:
-    width = action.fluid.basis.shape[1]
-    path = Path(
-        np.linspace(0, duration, _INTERVALS + 1), np.zeros((_INTERVALS + 1, width)), np.zeros((_INTERVALS, width))
-    )
+    width = action.way.size
+    count = _INTERVALS if width <= _WIDE else _WIDE_INTERVALS
+    path = Path(np.linspace(0, duration, count + 1), np.linspace(0, action.way, count + 1), np.zeros((count, width)))
     for noise in _NOISES:
         solved = action.minimize(path, noise, _ROUGH)
         path = _remeshed(solved)
@@ -110,38 +115,44 @@ def _lingers(solved: Solved, last: Solved) -> bool:
     steps = abs(np.diff(solved.path.nodes, axis=0)).sum(axis=1)
     stands_still = (steps / np.diff(solved.path.times)).min() * _duration(solved) < _SETTLED * steps.sum()
     change = max(abs(solved.action - last.action) / (solved.action + NO_ACTION), abs(_slope(solved)))
-    return change < (_MOST_ERROR if stands_still else _SETTLED) and solved.noise_cost < solved.action / 2
+    return change < (_MOST_ERROR if stands_still else _SETTLED) and solved.noise_cost < solved.action / 2 + NO_ACTION
 
 
-def rough_best(action: Action, window: tuple[float, float], natural: float) -> Best:
-    """`natural` is about the least time in which the chain's jumps could cover the distance."""
+def _least(tried: list[Solved]) -> Solved:
+    return min(tried, key=lambda solved: solved.action)
+
+
+def _doubled(action: Action, solved: Solved, window: tuple[float, float], slowest: float) -> tuple[list[Solved], bool]:
+    """Paths of ever longer durations in the window, and whether the last one lingers."""
     opens, closes = window
-    solved = _first(action, min(natural, closes))
+    tried = [solved] * (_duration(solved) >= opens)
+    for _ in range(_MOST_DOUBLINGS):
+        duration = _duration(solved)
+        if tried:
+            least, latest = _least(tried).action, tried[-_FRUITLESS_DOUBLINGS:]
+            if duration >= closes or least < NO_ACTION or _least(latest).action > least * (1 + _MOST_ERROR):
+                return tried, False
+        last, solved = solved, _next(action, solved, min(2 * duration, opens if duration < opens else closes))
+        if duration > slowest and _lingers(solved, last):
+            return [*tried, solved], True
+        tried += [solved] * (_duration(solved) >= opens)
+    raise NotSmooth("the best duration of a smooth path is not found")
+
+
+def rough_best(action: Action, window: tuple[float, float], scales: TimeScales) -> Best:
+    opens, closes = window
+    solved = _first(action, min(scales.fastest, closes))
     for _ in range(_MOST_DOUBLINGS):  # it may still be too long
         if _duration(solved) / 2 < opens or _slope(solved) < 0 or solved.action < NO_ACTION:
             break
         solved = _next(action, solved, _duration(solved) / 2)
-
-    allowed: list[Solved] = []
-    lingers = False
-    for _ in range(_MOST_DOUBLINGS):
-        duration = _duration(solved)
-        if duration >= opens or lingers:
-            allowed.append(solved)
-        place = int(np.argmin([each.action for each in allowed])) if allowed else 0
-        is_over = bool(allowed) and (solved.action < NO_ACTION or len(allowed) - place > _FRUITLESS_DOUBLINGS)
-        if duration >= closes or lingers or is_over:
-            break
-        last, solved = solved, _next(action, solved, min(2 * duration, opens if duration < opens else closes))
-        lingers = _lingers(solved, last)
-    if not allowed:
-        raise NotSmooth("the window opens too late for a smooth path to be followed")
-    best = allowed[place]
-    if lingers and solved.action < best.action * (1 + _MOST_ERROR):
-        return Best(solved, is_free=False, lingers=True)
+    tried, lingers = _doubled(action, solved, window, scales.slowest)
+    best = _least(tried)
+    if lingers and tried[-1].action <= best.action * (1 + _MOST_ERROR):
+        return Best(tried[-1], is_free=False)
     if _duration(best) == (opens if _slope(best) > 0 else closes):
-        return Best(best, is_free=False, lingers=False)
-    return Best(_at_no_energy(action, best, window, _NOISES[-1], 0.2), is_free=True, lingers=False)
+        return Best(best, is_free=False)
+    return Best(_at_no_energy(action, best, window, _NOISES[-1], first_step=0.2), is_free=True)
 
 
 def _halved(path: Path) -> Path:
@@ -149,15 +160,15 @@ def _halved(path: Path) -> Path:
     return _on_mesh(path, np.interp(np.arange(2 * count + 1) / 2, np.arange(count + 1), path.times))
 
 
-def refined(action: Action, best: Best, window: tuple[float, float], halvings: int) -> Solved:
+def refined(action: Action, best: Best, window: tuple[float, float]) -> Solved:
     """On finer meshes, with the action and the last twist extrapolated to no mesh at all, as Richardson does."""
-    solved = action.minimize(_remeshed(best.solved), _NOISES[-1], _ROUGH)
+    solved = best.solved
     for noise in _FINE_NOISES:
-        solved = action.minimize(solved.path, noise, _FINE)
-    for _ in range(halvings):
+        solved = action.minimize(_remeshed(solved), noise, _FINE)
+    for _ in range(_HALVINGS):
         coarse, solved = solved, action.minimize(_halved(solved.path), _FINE_NOISES[-1], _FINE)
         if best.is_free:
-            solved = _at_no_energy(action, solved, window, _FINE_NOISES[-1], 0.01)
+            solved = _at_no_energy(action, solved, window, _FINE_NOISES[-1], first_step=0.01)
     if solved.noise_cost > _MOST_ERROR * solved.action + NO_ACTION:
         raise NotSmooth("no smooth path leads to the target")
     if not solved.is_converged or abs(solved.action - coarse.action) > _MOST_ERROR * (solved.action + 1):

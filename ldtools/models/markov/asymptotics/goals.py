@@ -12,32 +12,36 @@ from ldtools.numerics import ties
 from ldtools.numerics.arrays import Array
 
 MOST_BRANCHES = 128
-_PROJECTIONS = 20  # Newton steps towards a goal; one is enough if it is flat
+_PROJECTIONS = 60  # Newton steps towards a goal; one is enough if it is flat
 
 
 class Goal(NamedTuple):
     derivatives: Derivatives
     values: Array  # of the parameters
-    signs: Array  # by which the differences are multiplied
+    factors: Array  # by which the differences are multiplied
     offsets: Array  # and what is then added, so that a state of whole numbers can meet each with equality
     is_equation: Array
 
     def margins(self, states: Array) -> Array:
-        return self.signs * self.derivatives.plain.at(states, self.values) + self.offsets
+        return self.factors * self.derivatives.plain.at(states, self.values) + self.offsets
 
     def normals(self, state: Array) -> Array:
         """A row for each constraint."""
-        first, normals = self.derivatives.first, np.zeros((self.signs.size, state.size))
+        first, normals = self.derivatives.first, np.zeros((self.factors.size, state.size))
         normals[tuple(first.places.T)] = np.nan_to_num(first.at(state[None], self.values)[0], posinf=0, neginf=0)
-        return self.signs[:, None] * normals
+        return self.factors[:, None] * normals
+
+    def measured_at(self, state: Array) -> "Goal":
+        """The same goal, with margins that are distances near this state."""
+        lengths = np.linalg.norm(self.normals(state), axis=1)
+        lengths[lengths == 0] = 1
+        return self._replace(factors=self.factors / lengths, offsets=self.offsets / lengths)
 
     def misses(self, state: Array) -> tuple[Array, Array]:
-        """How far the state is from each constraint that it fails, and their normals, of length 1."""
-        margins, normals = self.margins(state[None])[0], self.normals(state)
-        lengths = np.linalg.norm(normals, axis=1)
-        lengths[lengths == 0] = 1
+        """The margins of the constraints that the state fails, and their normals."""
+        margins = self.margins(state[None])[0]
         fails = self.is_equation | ~(margins > 0)
-        return (margins / lengths)[fails], (normals / lengths[:, None])[fails]
+        return margins[fails], self.normals(state)[fails]
 
     def nearest(self, state: Array, basis: Array) -> Array:
         """A point of the goal near `state`, in the directions of `basis`."""
@@ -45,7 +49,8 @@ class Goal(NamedTuple):
             misses, normals = self.misses(state)
             if not (misses.size and np.isfinite(misses).all()):
                 break
-            state = state - basis @ np.linalg.lstsq(normals @ basis, misses)[0]
+            step = np.linalg.lstsq(normals @ basis, -misses)[0] if normals.any() else np.ones(basis.shape[1])
+            state = state + basis @ step
         return state
 
     def is_met(self, states: Array, slack: float) -> Array:
@@ -74,7 +79,7 @@ def _goal(question: Question, parts: tuple[Comparison, ...], changes: Array, is_
             return None
         goal.offsets[k] = step * (math.ceil(count) - 1 if part.relation == ">" else math.floor(count)) - at_start[k]
     if is_passage and len(parts) == 1 and is_equation[0]:  # a path meets an equation as it first crosses it
-        return goal._replace(signs=-np.sign(at_start), is_equation=~is_equation)
+        return goal._replace(factors=-np.sign(at_start), is_equation=~is_equation)
     return goal
 
 

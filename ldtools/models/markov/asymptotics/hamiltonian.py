@@ -9,6 +9,7 @@ deviations for performance analysis".
 """
 
 import functools
+from typing import Any
 
 import sympy as sp
 from sympy.logic.boolalg import Boolean
@@ -20,6 +21,7 @@ from ldtools.numerics.symbolic import Formula
 # Nobody reads more, and sympy is slow to print it. A larger model gets the general formulas.
 _MOST_VARIABLES = 24
 _MOST_TRANSITIONS = 60
+_DIGITS = 15
 _TIME, _END = sp.symbols("t T")
 
 
@@ -28,6 +30,22 @@ class indicator(sp.Function):  # type: ignore[misc]  # noqa: N801, since the nam
 
     def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
         return sp.S.Zero
+
+
+class _dot(sp.Function):  # type: ignore[misc]  # noqa: N801
+    """A derivative in time."""
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"{printer.doprint(self.args[0])}'"
+
+    def _latex(self, printer: Any) -> str:
+        return f"{printer.doprint(self.args[0])}'"
+
+
+def _in_decimals(formula: sp.Expr) -> sp.Expr:
+    """As the user wrote it: 3.959, and not 3959/1000."""
+    decimals = (number for number in formula.atoms(sp.Rational) if number.q > 1 and 10**_DIGITS % number.q == 0)
+    return formula.xreplace({number: sp.Float(number, _DIGITS) for number in decimals})
 
 
 def _as_sympy(condition: Condition) -> Boolean:
@@ -39,15 +57,11 @@ def _as_sympy(condition: Condition) -> Boolean:
 
 def _term(move: Move, twists: list[sp.Symbol]) -> sp.Expr:
     gain = sp.exp(sp.Add(*(twists[change.variable] * change.amount for change in move.changes))) - 1
-    return sp.Mul(move.rate, 1 if move.when == ALWAYS else indicator(_as_sympy(move.when)), gain)
+    return sp.Mul(_in_decimals(move.rate), 1 if move.when == ALWAYS else indicator(_as_sympy(move.when)), gain)
 
 
 def _slope(terms: list[sp.Expr], symbol: sp.Symbol) -> sp.Expr:
     return sp.Add(*(term.diff(symbol) for term in terms if term.has(symbol)))
-
-
-def _dot(symbol: sp.Symbol) -> sp.Symbol:
-    return sp.Symbol(f"{symbol}'")
 
 
 def _equations(chain: Chain) -> dict[str, Formula]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ldtools.models.markov.asymptotics.action import Action, Budget
 from ldtools.models.markov.asymptotics.derivatives import NotSmooth
-from ldtools.models.markov.asymptotics.durations import NO_ACTION, Best, interpolated, refined, rough_best
+from ldtools.models.markov.asymptotics.durations import NO_ACTION, Best, TimeScales, interpolated, refined, rough_best
 from ldtools.models.markov.asymptotics.fluid import Flow, Fluid, changes_at, directions
 from ldtools.models.markov.asymptotics.goals import Goal, goals_of
 from ldtools.models.markov.chain import Question
@@ -22,7 +22,8 @@ from ldtools.numerics.arrays import Array
 
 GUARDS_BIND = "guards or limits bind on the way to the target"
 _FEW = 3  # a count that never exceeds this is a switch, and no fluid
-_WIDE = 12  # with more variables, the mesh is refined only once
+_RELAXATIONS = 3
+_WIDEST_SCALES = 1e10  # a ratio of two times; a slower relaxation is rounding error
 _BISECTIONS = 60
 _VANISHING = 0.02  # a rate that falls to this share of itself in the last half step ends at 0
 _SAME_REST = 1e-3  # relative
@@ -110,17 +111,26 @@ def _window(question: Question) -> tuple[float, float]:
     return (0.0, math.inf) if question.is_steady else (question.opens, question.closes)
 
 
+def _slowest_time(fluid: Fluid, typical: Flow, fastest: float) -> float:
+    if typical.rests and (pace := fluid.relaxation(typical.states[-1])) * fastest > 1 / _WIDEST_SCALES:
+        return _RELAXATIONS / pace
+    if math.isinf(fluid.question.closes):
+        return min(typical.times[-1], _WIDEST_SCALES * fastest)
+    return float(typical.times[-1])
+
+
 def _attempt(question: Question, goal: Goal, basis: Array, budget: Budget) -> _Attempt:
     fluid = Fluid(question, np.round((question.start + goal.nearest(question.start, basis)) / 2))
     typical = _typical(fluid, question.start, question.closes)
     origin = _resting_point(fluid, typical) if question.is_steady else question.start
     end = goal.nearest(origin, fluid.basis)
-    size = max(float(np.linalg.norm(end - origin)), 1.0)
     traffic = np.fmax(fluid.rates(np.linspace(origin, end, 3)), 0) @ np.linalg.norm(fluid.changes, axis=1)
     if not 0 < traffic.max() < math.inf:
         raise NotSmooth("the rates vanish or are undefined on the straight way to the target")
-    action = Action(fluid, goal, origin, size, budget)
-    return _Attempt(action, rough_best(action, _window(question), size / traffic.max()), typical)
+    action = Action(fluid, goal, origin, end, budget)
+    fastest = action.size / traffic.max()
+    scales = TimeScales(fastest, _slowest_time(fluid, typical, fastest))
+    return _Attempt(action, rough_best(action, _window(question), scales), typical)
 
 
 def _with_wait(question: Question, times: Array, states: Array) -> Array:
@@ -177,10 +187,12 @@ def optimum_of(question: Question) -> Optimum:
     if not (goals := goals_of(question, question.target, changes)):
         raise NotSmooth("no smooth path leads to the target")
     basis, budget = directions(changes), Budget()
-    action, best, typical = min(
-        (_attempt(question, goal, basis, budget) for goal in goals), key=lambda attempt: attempt.best.solved.action
-    )
-    solved = refined(action, best, _window(question), halvings=1 if basis.shape[1] > _WIDE else 2)
+    attempts = []
+    for goal in goals:
+        attempts.append(_attempt(question, goal, basis, budget))
+        budget.require_room(len(goals) / len(attempts))
+    action, best, typical = min(attempts, key=lambda attempt: attempt.best.solved.action)
+    solved = refined(action, best, _window(question))
     states, twists = action.states(solved.path.nodes), solved.node_twists @ action.fluid.basis.T
     times = _with_wait(question, solved.path.times, states)
     optimum = Optimum(action.fluid, action.goal, solved.action, times, states, twists, solved.jumps, typical)
@@ -190,3 +202,14 @@ def optimum_of(question: Question) -> Optimum:
         return optimum
     optimum = optimum._replace(action=0.0, twists=np.zeros_like(twists))
     return _up_to_target(optimum) if question.is_reach else optimum
+
+
+def action_from_rest(optimum: Optimum) -> float:
+    """That of one more attempt at a `reach`, from where the typical path ends."""
+    question, rest = optimum.fluid.question, np.round(optimum.typical.states[-1])
+    if (rest == question.start).all() and not question.opens:
+        return optimum.action
+    try:
+        return optimum_of(question._replace(start=rest, opens=0.0)).action
+    except NotSmooth:
+        return optimum.action
