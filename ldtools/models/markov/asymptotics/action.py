@@ -6,7 +6,8 @@ With the rates a_j(x) and the changes ν_j, moving at the velocity v costs, for 
 
 The action is ∫ ℓ dt by the midpoint rule. Newton's method finds θ on each interval, and then moves the nodes, whose
 Hessian is block tridiagonal. At its minimum, the nodes and twists solve Hamilton's equations by the implicit midpoint
-rule. See E, Ren and Vanden-Eijnden, "Minimum action method for the study of rare events".
+rule. See E, Ren and Vanden-Eijnden, "Minimum action method for the study of rare events". That rule lets a fast
+variable swing from node to node, so an interval that is long for one takes its rates nearer to its end.
 
 ℓ is infinite where the transitions cannot give a velocity. So a little noise is added, as σ|θ|²/2 in H. The same σ
 rounds off the rates at 0, and lets the path miss its goal. All three effects on the action vanish like σ.
@@ -28,6 +29,7 @@ _PATH_STEPS = 80
 _HALVINGS = 25
 _SUFFICIENT = 1e-3  # the share of the predicted fall that a step must bring
 _BEND_SHARES = (1.0, 0.7, 0.0)  # of ∂²H/∂x² in the Hessian; with none of it, that is sure to be positive
+_STIFF = 4.0  # relaxations in one interval, at which the midpoint rule would overshoot a resting point by a third
 _RIDGE = 1e-13  # relative; it keeps rounding from spoiling a factorization
 # Work is counted and not timed, so that a busy machine gives the same answer. A unit is about a microsecond.
 _MOST_WORK = 9e6
@@ -90,6 +92,7 @@ class Action:
         self._steps = fluid.changes @ fluid.basis
         self._is_plain = fluid.basis.shape[0] == fluid.basis.shape[1]
         self._noise = 0.0  # σ
+        self._leans = np.empty(0)  # a column: how far along each interval its rates are taken
         width = origin.size
         changes = sparse.csr_array(fluid.changes)
         slope_move, slope_variable = fluid.derivatives.first.places.T
@@ -149,7 +152,7 @@ class Action:
     def _point(self, path: Path) -> _Point | None:
         """None where the action is not defined."""
         spans = np.diff(path.times)
-        middles = self.states((path.nodes[:-1] + path.nodes[1:]) / 2)
+        middles = self.states(path.nodes[:-1] + self._leans * np.diff(path.nodes, axis=0))
         velocities = np.diff(path.nodes, axis=0) / spans[:, None]
         raw = self.fluid.rates(middles)
         larger = (abs(raw) + np.hypot(raw, self._noise)) / 2
@@ -182,6 +185,11 @@ class Action:
             self._matrices(self._bends_to_matrix, bends) + self._matrices(self._pairs_to_matrix, corners),
         )
 
+    def _twists_at_ends(self, path: Path, force: Array) -> tuple[Array, Array]:
+        """Of each interval, by θ' = −∂H/∂x. On the optimal path, those of neighbours agree."""
+        turns = -np.diff(path.times)[:, None] * force
+        return path.twists - (1 - self._leans) * turns, path.twists + self._leans * turns
+
     def _newton_step(self, point: _Point) -> tuple[Array, float]:
         """For the nodes after the first, and twice the fall in the action that it predicts."""
         path = point.path
@@ -192,16 +200,19 @@ class Action:
         misses, normals = self.goal.misses(self.states(path.nodes[-1]))
         normals = normals @ self.fluid.basis
 
-        gradient = path.twists - spans[:, 0] * force / 2
-        gradient[:-1] -= (path.twists + spans[:, 0] * force / 2)[1:]
+        leaving, gradient = self._twists_at_ends(path, force)
+        gradient[:-1] -= leaving[1:]
         gradient[-1] += misses @ normals / self._miss_variance(path)
 
         # How an interval's velocity, less its drift, changes with its first node and with its last.
-        both = np.concatenate([-np.eye(width) / spans - coupling / 2, np.eye(width) / spans - coupling / 2], axis=2)
+        leans, pace = self._leans[..., None], np.eye(width) / spans
+        both = np.concatenate([-pace - (1 - leans) * coupling, pace - leans * coupling], axis=2)
+        weights = np.repeat(np.concatenate([1 - leans, leans], axis=2), width, axis=2)
+        bends = np.tile(spans * bend, (1, 2, 2)) * weights * weights.transpose(0, 2, 1)
         squares = spans * both.transpose(0, 2, 1) @ np.linalg.solve(self._variances(point.fluxes), both)
         rows, columns = np.arange(2 * width)[:, None] + np.arange(width), np.arange(width)
         for share in _BEND_SHARES:
-            blocks = squares - np.tile(share * spans * bend / 4, (1, 2, 2))
+            blocks = squares - share * bends
             panels = np.zeros((count, 3 * width, width))  # each node's columns, from the diagonal block down
             panels[:, :width] = blocks[:, width:, width:]
             panels[:-1, : 2 * width] += blocks[1:, :, :width]
@@ -229,6 +240,10 @@ class Action:
         """From this path. `noise` is relative, and is about the relative error that it brings to the action."""
         self._noise = noise * self.size / path.times[-1]
         with np.errstate(all="ignore"):
+            relaxations = np.diff(path.times) * self.fluid.stiffness(
+                self.states(path.nodes[:-1] + np.diff(path.nodes, axis=0) / 2)
+            )
+            self._leans = 1 - 0.5 / (1 + (relaxations[:, None] / _STIFF) ** 4)
             point = self._point(path) or self._point(path._replace(twists=np.zeros_like(path.twists)))
             if point is None:
                 raise NotSmooth("a rate or the target is undefined between the states")
@@ -243,7 +258,7 @@ class Action:
     def _solved(self, point: _Point, is_converged: bool) -> Solved:
         path, spans = point.path, np.diff(point.path.times)
         noise_energies = self._noise * (path.twists**2).sum(axis=1) / 2
-        half_turns = spans[:, None] * self._slopes_of_energy(point)[0] / 2
+        leaving, arriving = self._twists_at_ends(path, self._slopes_of_energy(point)[0])
         misses, _ = self.goal.misses(self.states(path.nodes[-1]))
         return Solved(
             path,
@@ -251,6 +266,6 @@ class Action:
             energy=float(spans @ (point.fluxes - point.rates).sum(axis=1) / path.times[-1]),
             jumps=float(spans @ point.fluxes.sum(axis=1)),
             noise_cost=float(spans @ noise_energies + misses @ misses / 2 / self._miss_variance(path)),
-            node_twists=np.vstack([path.twists[:1] + half_turns[:1], path.twists - half_turns]),
+            node_twists=np.vstack([leaving[:1], arriving]),
             is_converged=is_converged,
         )

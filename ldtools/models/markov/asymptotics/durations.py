@@ -18,7 +18,7 @@ _INTERVALS = 48  # of the mesh on which durations are compared
 _WIDE, _WIDE_INTERVALS = 12, 20  # a model with more directions has fewer, since each costs their cube
 _HALVINGS = 2  # of the intervals, for the final path
 _NOISES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5)  # each solution starts the next
-_FINE_NOISES = (1e-5, 1e-6, 1e-7, 1e-8)
+_FINE_NOISES = (1e-4, 1e-6, 1e-8)
 _ROUGH, _FINE = 1e-7, 1e-11  # tolerances of the minimization
 _MOST_DOUBLINGS = 60
 _FRUITLESS_DOUBLINGS = 3  # past the best duration so far, since a path that spirals has several minima
@@ -160,13 +160,18 @@ def _halved(path: Path) -> Path:
     return _on_mesh(path, np.interp(np.arange(2 * count + 1) / 2, np.arange(count + 1), path.times))
 
 
+def _polished(action: Action, path: Path) -> Solved:
+    """On a new mesh a rate may dip below 0, and only more noise gets the path out of there."""
+    for noise in _FINE_NOISES[:-1]:
+        path = action.minimize(path, noise, _ROUGH).path
+    return action.minimize(path, _FINE_NOISES[-1], _FINE)
+
+
 def refined(action: Action, best: Best, window: tuple[float, float]) -> Solved:
     """On finer meshes, with the action and the last twist extrapolated to no mesh at all, as Richardson does."""
-    solved = best.solved
-    for noise in _FINE_NOISES:
-        solved = action.minimize(_remeshed(solved), noise, _FINE)
+    solved = _polished(action, _remeshed(_next(action, best.solved, _duration(best.solved))))
     for _ in range(_HALVINGS):
-        coarse, solved = solved, action.minimize(_halved(solved.path), _FINE_NOISES[-1], _FINE)
+        coarse, solved = solved, _polished(action, _halved(solved.path))
         if best.is_free:
             solved = _at_no_energy(action, solved, window, _FINE_NOISES[-1], first_step=0.01)
     if solved.noise_cost > _MOST_ERROR * solved.action + NO_ACTION:

@@ -87,6 +87,13 @@ class Fluid:
         bends = np.nan_to_num(second.at(states, self.question.values), posinf=0, neginf=0)
         return bends * self.is_on[second.places[:, 0]]
 
+    def stiffness(self, states: Array) -> Array:
+        """For each point, the fastest rate at which one variable by itself forgets a disturbance."""
+        moves, variables = self.derivatives.first.places.T
+        pulls = np.zeros(states.shape[::-1])
+        np.subtract.at(pulls, variables, (self.slopes(states) * self.changes[moves, variables]).T)
+        return pulls.max(axis=0, initial=0)
+
     def relaxation(self, state: Array) -> float:
         """The rate at which the typical path comes back to this resting point, in its slowest direction."""
         shape = self.changes.shape

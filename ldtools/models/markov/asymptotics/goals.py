@@ -45,8 +45,11 @@ class Goal(NamedTuple):
 
     def nearest(self, state: Array, basis: Array) -> Array:
         """A point of the goal near `state`, in the directions of `basis`."""
+        goal = self
         for _ in range(_PROJECTIONS):
-            misses, normals = self.misses(state)
+            # A constraint that has failed is met exactly, since a step may overshoot a curved one.
+            goal = goal._replace(is_equation=goal.is_equation | (goal.margins(state[None])[0] < 0))
+            misses, normals = goal.misses(state)
             if not (misses.size and np.isfinite(misses).all()):
                 break
             step = np.linalg.lstsq(normals @ basis, -misses)[0] if normals.any() else np.ones(basis.shape[1])
