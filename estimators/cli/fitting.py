@@ -62,9 +62,8 @@ def fit(
         "sheet": _name_or_number(sheet),
     }
     reading = {key: value for key, value in keys.items() if value is not None}
-    result = ldtools.fit(
-        file, arrivals=arrivals, family=family, period=period, **reading | assignments(overrides, "--set")
-    )
+    options: dict[str, Any] = {"data": file, "arrivals": arrivals, "family": family, "period": period}
+    result = ldtools.fit(**options | reading | assignments(overrides, "--set"))
     show(result, as_json)
     # Each picture is the function of that name in `estimators.plots`, which takes the fit.
     canvas.draw(result, ["dispersion"] if arrivals else ["survival", "quantiles"])

@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import ldtools as ld
 from ldtools.core.origin import Origin, with_origin
@@ -38,6 +39,14 @@ def test_the_range_of_a_level_is_that_of_the_closed_form(method):
     ends = rates(79)[[-2, 1]]
     found = ld.size(wait(0.5), 1e-9, method, uncertainty=79, rng=1)
     assert found.uncertainty.interval == pytest.approx(np.log(0.5e9 / ends) / (ends - 0.5), rel=1e-3)
+
+
+def test_sizing_only_some_resamples_finds_the_ends_of_all():
+    """With two parameters, their order at the answer is not quite that of their own answers."""
+    event = ld.Sum(ld.fit(VALUES, family="lognormal").best, 1).tail(10)
+    logs = (np.log(resampled(VALUES, 1, np.random.default_rng([1, number, 0]))) for number in range(119))
+    levels = np.sort([math.exp(each.mean() + stats.norm.isf(1e-6) * each.std()) for each in logs])
+    assert ld.size(event, 1e-6, uncertainty=True, rng=1).uncertainty.interval == pytest.approx(levels[[2, -3]], 2e-3)
 
 
 def test_unstable_resamples_count():
@@ -91,6 +100,17 @@ def test_gaps_are_resampled_in_blocks():
     bootstrap = bootstrap_of(ld.RenewalProcess(ld.Empirical(gaps)).count(5, 10), True, 1)
     steps = np.diff(bootstrap.resample(0).model.arrivals.gaps.observations) % gaps.size
     assert (steps != 1).sum() == gaps.size // block_length(gaps.size) - 1 == 29
+
+
+def test_a_fitted_process_in_a_file_has_a_range(tmp_path):
+    np.savetxt(tmp_path / "times.txt", np.append(0, VALUES[:50].cumsum()))
+    arrivals = '{ process = "fitted", family = "poisson", file = "times.txt", timestamps = true }'
+    path = tmp_path / "count.toml"
+    path.write_text(f'[model]\nkind = "arrivals"\narrivals = {arrivals}\n[event]\nkind = "count"\nabove = 9\ntime = 1')
+    result = ld.exact(ld.load(path), uncertainty=39, rng=1)
+    means = [resampled(VALUES[:50], 1, np.random.default_rng([1, number, 0])).mean() for number in range(39)]
+    ends = stats.poisson.sf(9, [1 / max(means), 1 / min(means)])
+    assert list(map(float, result.uncertainty.interval)) == pytest.approx(ends, rel=2e-3)
 
 
 def test_the_range_covers_the_truth():

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from ldtools.core.description import fields_of, flag, optional, positive, require
@@ -61,10 +62,12 @@ def _remembering(candidate: Candidate, sample: Empirical, warnings: tuple[str, .
 
 def _sample(data: Any, reading: dict[str, Any]) -> Empirical:
     keys = {field.name for field in fields_of(Empirical)} - {"values", "file"}
-    for key in reading.keys() - keys:
-        raise unknown("key", key, keys)
+    if strangers := reading.keys() - keys:
+        raise unknown("key", min(strangers), keys)
     if not isinstance(data, Empirical):
-        return Empirical(file=data, **reading) if isinstance(data, str | os.PathLike) else Empirical(data, **reading)
+        return (
+            Empirical(file=Path(data), **reading) if isinstance(data, str | os.PathLike) else Empirical(data, **reading)
+        )
     if reading:
         raise InputError("the data has been read already; give this key to Empirical", next(iter(reading)))
     return data

@@ -40,7 +40,7 @@ class _Outcomes(NamedTuple, Generic[T]):
 
 def _over_resamples(bootstrap: Bootstrap, answer: Callable[[Event], T]) -> _Outcomes[T]:
     answers, unstable, failures = [], 0, []
-    for number in range(bootstrap.count):
+    for number in range(bootstrap.resamples):
         try:
             answers.append(answer(bootstrap.resample(number)))
         except UnstableError:
@@ -55,14 +55,14 @@ def _over_resamples(bootstrap: Bootstrap, answer: Callable[[Event], T]) -> _Outc
 
 
 def _rank(bootstrap: Bootstrap) -> int:
-    return math.floor(round((bootstrap.count + 1) * (1 - CONFIDENCE) / 2, 6))
+    return math.floor(round((bootstrap.resamples + 1) * (1 - CONFIDENCE) / 2, 6))
 
 
 def _warnings(bootstrap: Bootstrap, unstable: int, failures: list[LdtoolsError]) -> Iterator[str]:
     if unstable:
-        yield f"{unstable} of {bootstrap.count} resamples have no steady state; each counts as a probability of 1"
+        yield f"{unstable} of {bootstrap.resamples} resamples have no steady state; each counts as a probability of 1"
     if failures:
-        yield f"{len(failures)} of {bootstrap.count} resamples failed, which widens the range; the first: {failures[0]}"
+        yield f"{len(failures)} of {bootstrap.resamples} resamples failed, which widens the range; the first: {failures[0]}"
     for source in bootstrap.sources:
         if (size := source.data.observations.size) < _FEW:
             yield f"with only {size} observation{'s' * (size > 1)} of {source.key}, the range is too narrow"
@@ -83,7 +83,9 @@ def _with_range(result: Any, bootstrap: Bootstrap, ends: list[Any], unstable: in
     keys = tuple(source.key for source in bootstrap.sources)
     return replace(
         result,
-        uncertainty=Uncertainty((min(ends), max(ends)), keys, bootstrap.count, unstable, len(failures), bootstrap.seed),
+        uncertainty=Uncertainty(
+            (min(ends), max(ends)), keys, bootstrap.resamples, unstable, len(failures), bootstrap.seed
+        ),
         notes=(*result.notes, *_notes(bootstrap)),
         warnings=(*result.warnings, *_warnings(bootstrap, unstable, failures)),
     )

@@ -84,7 +84,7 @@ class Bootstrap(NamedTuple):
 
     event: Event
     sources: tuple[Source, ...]
-    count: int
+    resamples: int
     seed: int
 
     def resample(self, number: int) -> Event:
@@ -104,7 +104,8 @@ class Bootstrap(NamedTuple):
         return event
 
 
-def require_stable(event: Event) -> Event:
+def require_stable(event: Any) -> Event:
+    """The event made anew, which raises `UnstableError` if its model has no steady state."""
     return dataclasses.replace(event, model=dataclasses.replace(event.model))
 
 

@@ -59,7 +59,7 @@ def weibull(data: Observed) -> Fitted:
 
 
 def lomax(data: Observed) -> Fitted:
-    median = _sizes(data)[data.position(0.5)]
+    median = float(_sizes(data)[data.position(0.5)])
 
     def law_at(a: float, b: float) -> Law:
         shape = min(math.exp(a) / _FIRST_SHAPE, _LIGHTEST_LOMAX)
@@ -96,7 +96,7 @@ def uniform(data: Observed) -> Fitted:
 def excess_over(location: float, data: Observed) -> Fitted:
     """The generalized Pareto law that starts at `location`."""
     excesses = data.values - location
-    scale = excesses[data.position(0.5)] or data.mean_of(excesses)
+    scale = float(excesses[data.position(0.5)]) or data.mean_of(excesses)
 
     def law_at(a: float, b: float) -> Law:
         if not _SHAPES[0] <= (shape := _FIRST_SHAPE + a) <= _SHAPES[1]:
