@@ -70,6 +70,8 @@ def rate(event: Event, twist: float | None = None) -> Rate:
     Returns
     -------
     Rate
+        For a Markov model its path and twist have a column for each variable, and `source` says whether they solve
+        Hamilton's equations or are the mean of twisted sample paths.
 
     Notes
     -----

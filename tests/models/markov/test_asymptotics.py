@@ -7,9 +7,11 @@ import pickle
 import numpy as np
 import pytest
 import sympy as sp
+from scipy import stats
 from scipy.linalg import expm
 
 import ldtools as ld
+from ldtools.models.markov.asymptotics import saddle_point
 from ldtools.models.markov.asymptotics.derivatives import NotSmooth
 from ldtools.models.markov.asymptotics.optimum import optimum_of
 from ldtools.models.markov.model import question_of
@@ -178,3 +180,16 @@ def test_a_result_pickles_and_is_strict_json():
     assert again.path(25.0) == pytest.approx([25], rel=1e-3)  # the twisted queue grows at the rate 2 − 1
     assert json.loads(json.dumps(again.to_dict(), allow_nan=False))["path"]["x"][-1] == pytest.approx(50)
     assert "indicator(x > 0)" in repr(again)
+
+
+@pytest.mark.parametrize(
+    "event, truth",
+    [
+        (PIPELINE.state("b >= 50", 2), stats.poisson.sf(49, pipeline_means(2)[1])),
+        (PIPELINE.state("2*a <= 31 or b > 44"), stats.poisson.cdf(15, 40) + stats.poisson.sf(44, 20)),
+        (chain("0.01*(7 - x)", "x", 0).state("x >= 5"), stats.binom.sf(4, 7, 1 / 101)),
+    ],
+)
+def test_the_saddle_point_of_a_linear_model(event, truth):
+    assert saddle_point.refusal(event) is None
+    assert math.exp(saddle_point.approximate(event).log_probability) == pytest.approx(truth, rel=0.05)

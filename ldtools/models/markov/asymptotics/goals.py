@@ -21,6 +21,7 @@ class Goal(NamedTuple):
     factors: Array  # by which the differences are multiplied
     offsets: Array  # and what is then added, so that a state of whole numbers can meet each with equality
     is_equation: Array
+    spans: Array  # between the values that each difference takes; 0 if they lie on no known lattice
 
     def margins(self, states: Array) -> Array:
         return self.factors * self.derivatives.plain.at(states, self.values) + self.offsets
@@ -66,7 +67,9 @@ def _goal(question: Question, parts: tuple[Comparison, ...], changes: Array, is_
     """None if no state can meet it."""
     derivatives = derivatives_of(question.chain, tuple(part.difference for part in parts))
     is_equation = np.array([part.relation == "==" for part in parts], bool)
-    goal = Goal(derivatives, question.values, np.ones(len(parts)), np.zeros(len(parts)), is_equation)
+    goal = Goal(
+        derivatives, question.values, np.ones(len(parts)), np.zeros(len(parts)), is_equation, np.zeros(len(parts))
+    )
     at_start, steps = goal.margins(question.start[None])[0], goal.normals(question.start) @ changes.T
     for k, part in enumerate(parts):
         is_flat = not derivatives.has_kinks and k not in derivatives.second.places[:, 0]
@@ -76,7 +79,7 @@ def _goal(question: Question, parts: tuple[Comparison, ...], changes: Array, is_
             if not {">=": at_start[k] >= 0, ">": at_start[k] > 0, "==": at_start[k] == 0}[part.relation]:
                 return None
             continue
-        step = math.gcd(*map(int, steps[k]))
+        step = goal.spans[k] = math.gcd(*map(int, steps[k]))
         count = ties.steps_in(at_start[k], step)
         if part.relation == "==" and count != round(count):
             return None

@@ -25,14 +25,14 @@ _DIGITS = 15
 _TIME, _END = sp.symbols("t T")
 
 
-class indicator(sp.Function):  # type: ignore[misc]  # noqa: N801, since the name is printed
+class indicator(sp.Function):  # noqa: N801, since the name is printed
     """1 where a guard holds, and 0 elsewhere. Its derivative is that on either side of the edge."""
 
     def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
         return sp.S.Zero
 
 
-class _dot(sp.Function):  # type: ignore[misc]  # noqa: N801
+class _dot(sp.Function):  # noqa: N801
     """A derivative in time."""
 
     def _sympystr(self, printer: Any) -> str:

@@ -99,7 +99,7 @@ def has_other_resting_point(optimum: Optimum) -> bool:
     return any(flow.rests and abs(flow.states[-1] - rest).max() > _SAME_REST * size + 1 for flow in flows)
 
 
-class _Attempt(NamedTuple):
+class Attempt(NamedTuple):
     """The way to one branch of the target."""
 
     action: Action
@@ -107,7 +107,7 @@ class _Attempt(NamedTuple):
     typical: Flow
 
 
-def _window(question: Question) -> tuple[float, float]:
+def window_of(question: Question) -> tuple[float, float]:
     return (0.0, math.inf) if question.is_steady else (question.opens, question.closes)
 
 
@@ -119,7 +119,7 @@ def _slowest_time(fluid: Fluid, typical: Flow, fastest: float) -> float:
     return float(typical.times[-1])
 
 
-def _attempt(question: Question, goal: Goal, basis: Array, budget: Budget) -> _Attempt:
+def attempt_at(question: Question, goal: Goal, basis: Array, budget: Budget) -> Attempt:
     fluid = Fluid(question, np.round((question.start + goal.nearest(question.start, basis)) / 2))
     typical = _typical(fluid, question.start, question.closes)
     origin = _resting_point(fluid, typical) if question.is_steady else question.start
@@ -130,7 +130,7 @@ def _attempt(question: Question, goal: Goal, basis: Array, budget: Budget) -> _A
     action = Action(fluid, goal, origin, end, budget)
     fastest = action.size / traffic.max()
     scales = TimeScales(fastest, _slowest_time(fluid, typical, fastest))
-    return _Attempt(action, rough_best(action, _window(question), scales), typical)
+    return Attempt(action, rough_best(action, window_of(question), scales), typical)
 
 
 def _with_wait(question: Question, times: Array, states: Array) -> Array:
@@ -189,10 +189,10 @@ def optimum_of(question: Question) -> Optimum:
     basis, budget = directions(changes), Budget()
     attempts = []
     for goal in goals:
-        attempts.append(_attempt(question, goal, basis, budget))
+        attempts.append(attempt_at(question, goal, basis, budget))
         budget.require_room(len(goals) / len(attempts))
     action, best, typical = min(attempts, key=lambda attempt: attempt.best.solved.action)
-    solved = refined(action, best, _window(question))
+    solved = refined(action, best, window_of(question))
     states, twists = action.states(solved.path.nodes), solved.node_twists @ action.fluid.basis.T
     times = _with_wait(question, solved.path.times, states)
     optimum = Optimum(action.fluid, action.goal, solved.action, times, states, twists, solved.jumps, typical)
