@@ -62,7 +62,8 @@ def _warnings(bootstrap: Bootstrap, unstable: int, failures: list[LdtoolsError])
     if unstable:
         yield f"{unstable} of {bootstrap.resamples} resamples have no steady state; each counts as a probability of 1"
     if failures:
-        yield f"{len(failures)} of {bootstrap.resamples} resamples failed, which widens the range; the first: {failures[0]}"
+        how_many = f"{len(failures)} of {bootstrap.resamples}"
+        yield f"{how_many} resamples failed, which widens the range; the first: {failures[0]}"
     for source in bootstrap.sources:
         if (size := source.data.observations.size) < _FEW:
             yield f"with only {size} observation{'s' * (size > 1)} of {source.key}, the range is too narrow"
