@@ -44,7 +44,7 @@ def _values(column: Column, first: Cells, blocks: Iterator[Cells], options: Opti
     values = _gathered(numbers.floats(cells).to_numpy() for cells in blocks)
     if values.size > _CHANCE_TOTAL and values[-1] > values[:-1].max() and math.isclose(values[-1], values[:-1].sum()):
         record.say("the last value is the sum of the others, and was kept; remove it if it is a total")
-    return converted(values, plain_unit(values[0], options, record), options)
+    return converted(values, plain_unit(values[0], values[-1], options, record), options)
 
 
 def _require_one_day(ticks: Ticks, column: Column) -> None:
@@ -66,7 +66,8 @@ def _gaps(column: Column, first: Cells, blocks: Iterator[Cells], options: Option
         ticks = joined([Ticks(part / SECOND, 0) for part in parts])
     else:
         ticks = joined(list(map(numbers.ticks, blocks)))
-        length = plain_unit(ticks.counts[0] / 10**ticks.decimals, options, record)
+        start, end = ticks.counts[[0, -1]] / 10**ticks.decimals
+        length = plain_unit(start, end, options, record)
     if durations.is_clock(example) or dates.is_time_of_day(example):
         _require_one_day(ticks, column)
     return gaps_between(ticks, length, options, record)

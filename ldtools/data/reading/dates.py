@@ -10,7 +10,7 @@ import polars as pl
 
 from ldtools.data.reading.cells import Cells, Column
 from ldtools.data.reading.numbers import not_a
-from ldtools.data.reading.times import Ticks
+from ldtools.data.reading.times import Ticks, joined
 
 MONTH = "(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-zA-Z]*"
 WEEKDAY = "(?i:mon|tue|wed|thu|fri|sat|sun)[a-zA-Z]*"
@@ -37,7 +37,7 @@ _FIELDS = {
     "second": _Field("[0-9]{2}", "%S"),
     "fraction": _Field(r"\.[0-9]+", "%.f"),
     "half": _Field("(?i:[ap]m)", "%p"),
-    "offset": _Field("[-+][0-9]{2}(?::?[0-9]{2})?", "%#z"),
+    "offset": _Field("[-+][01][0-9](?::?[0-5][0-9])?", "%z"),
 }
 _TIME = "(?:{hour}:{minute}(?::{second})?|{packed_minute}{packed_second}?){fraction}?(?: ?{half})?"
 _ZONE = "(?P<zone> ?(?:[Zz]|(?:UTC|GMT)?{offset}?))(?: UTC)?"
@@ -61,19 +61,22 @@ _PACKED = (
     "^(?:1[89]|20)[0-9]{2}(?:0[1-9]|1[0-2])"
     "(?:(?:0[1-9]|[12][0-9]|3[01])(?:(?:[01][0-9]|2[0-3])(?:[0-5][0-9](?:[0-5][0-9](?:[0-9]{3})?)?)?)?)?$"
 )
+_PACKED_YEAR_LAST = "^(0?[1-9]|[12][0-9]|3[01])(0[1-9]|[12][0-9]|3[01])((?:19|20)[0-9]{2})$"
+_UNPACKED = "${1}/${2}/${3}"
 # Rarer spellings, and what they are rewritten as.
 _REWRITES = (
     (r"^\[(.*)\]$", "${1}"),
     (r"[\u00a0\u202f]", " "),
     (r"(:[0-9]{2}),([0-9])", "${1}.${2}"),
     (r"^([0-9]{4}-[0-9]{2})$", "${1}-01"),
+    (_PACKED_YEAR_LAST, _UNPACKED),
     (r"^([0-9]{6})$", "${1}01"),
     (r"^([0-9]{10})$", "${1}00"),
     (r"^([0-9]{14})([0-9]{3})$", "${1}.${2}"),
     (r"^([0-9]{4}-[0-9]{2}-[0-9]{2}[T ][0-9]{2})$", "${1}:00"),
     (r"^([0-9]{1,2}:)", "2000-01-01 ${1}"),
 )
-_NANOSECOND_YEARS = range(1700, 2250)  # in which a count of nanoseconds since 1970 fits 64 bits
+_NANOSECOND_YEARS = (1700, 2250)  # in which a count of nanoseconds since 1970 fits 64 bits
 
 
 @functools.cache
@@ -106,7 +109,7 @@ def are_packed(cells: Cells) -> bool:
     if not re.fullmatch(r"\d{6,17}", cells.text[0]):
         return False
     distinct = cells.text.unique()
-    return distinct.str.contains(_PACKED).sum() > len(distinct) / 2
+    return distinct.str.contains(f"{_PACKED}|{_PACKED_YEAR_LAST}").sum() > len(distinct) / 2
 
 
 def _exists(date: str, order: str) -> bool:
@@ -122,7 +125,7 @@ def _date_order(column: Column) -> str:
     """The only one in which the column's dates exist."""
     orders, unsure = list(_ORDERED_FORMS), None
     for cells in column.blocks():
-        dates = cells.text.str.strip_prefix("[").str.extract(_OPEN_DATE, 0)
+        dates = cells.text.str.strip_prefix("[").str.replace(_PACKED_YEAR_LAST, _UNPACKED).str.extract(_OPEN_DATE, 0)
         for date in dates.drop_nulls().unique(maintain_order=True):
             unsure = unsure or cells.where(dates.is_not_null())
             orders = [order for order in orders if _exists(date, order)]
@@ -137,19 +140,41 @@ def _date_order(column: Column) -> str:
 class _Shape(NamedTuple):
     pattern: str
     format: str
+    has_nanoseconds: bool
     has_zone: bool
+    offset: int  # seconds ahead of UTC
+
+
+def _field(name: str, example: str) -> _Field:
+    """polars is five times as fast if it need not find a fraction's length or read an offset."""
+    if name == "offset":
+        return _Field(pl.escape_regex(example), example)
+    if name == "fraction":
+        digits = len(example) - 1
+        return _Field(rf"\.[0-9]{{{digits}}}", f".%{digits}f" if digits in (3, 6, 9) else "%.f")
+    return _FIELDS[name]
+
+
+def _seconds_in(offset: str) -> int:
+    digits = offset[1:].replace(":", "").ljust(4, "0")
+    return (3600 * int(digits[:2]) + 60 * int(digits[2:])) * (-1 if offset[0] == "-" else 1)
 
 
 def _shape_of(found: re.Match[str]) -> _Shape:
     pattern, form, end = "", "", 0
     for name in sorted((name for name in found.re.groupindex if name in _FIELDS and found[name]), key=found.start):
-        between = found.string[end : found.start(name)]
-        pattern += pl.escape_regex(between) + _FIELDS[name].pattern
-        form += between + _FIELDS[name].directive
+        between, field = found.string[end : found.start(name)], _field(name, found[name])
+        pattern += pl.escape_regex(between) + field.pattern
+        form += between + field.directive
         end = found.end(name)
     rest = found.string[end:]
-    form = form.replace("%H", "%I") if found["half"] else form
-    return _Shape(f"^{pattern}{pl.escape_regex(rest)}$", form + rest, bool(found["zone"]))
+    return _Shape(
+        pattern=f"^{pattern}{pl.escape_regex(rest)}$",
+        format=(form.replace("%H", "%I") if found["half"] else form) + rest,
+        has_nanoseconds=len(found["fraction"] or "") > len(".123456"),
+        has_zone=bool(found["zone"]),
+        offset=_seconds_in(found["offset"] or "+00"),
+    )
 
 
 class Dates:
@@ -165,19 +190,18 @@ class Dates:
 
     def ticks(self, cells: Cells) -> Ticks:
         """Seconds since 1970."""
-        text = cells.text
-        for pattern, replacement in _REWRITES:
-            if text.str.contains(pattern).any():
-                text = text.str.replace_all(pattern, replacement)
-        has_nanoseconds = text.str.contains(r"\.[0-9]{7}").any()
-        counts = np.zeros(len(text), np.int64)
-        unread = pl.Series(np.ones(len(text), bool))
-        while unread.any():
-            shape = self._first_shape(cells.where(unread), text[unread.arg_true()[0]])
-            alike = unread & text.str.contains(shape.pattern)
-            counts[alike.to_numpy()] = self._parsed(cells.where(alike), text.filter(alike), shape, has_nanoseconds)
-            unread &= ~alike
-        return Ticks(counts, 9 if has_nanoseconds else 6)
+        text, parts, lines = cells.text, [], []
+        while len(text):
+            for pattern, replacement in _REWRITES:
+                if text.head(1).str.contains(pattern)[0]:
+                    text = text.str.replace_all(pattern, replacement)
+            shape = self._first_shape(cells, text[0])
+            alike = text.str.contains(shape.pattern)
+            parts.append(self._parsed(cells.where(alike), text.filter(alike), shape))
+            lines.append(cells.where(alike).lines)
+            cells, text = cells.where(~alike), text.filter(~alike)
+        counts, decimals = joined(parts)
+        return Ticks(counts[np.concatenate(lines).argsort(kind="stable")], decimals)
 
     def _first_shape(self, cells: Cells, example: str) -> _Shape:
         is_open = re.match(_OPEN_DATE, example)
@@ -191,14 +215,12 @@ class Dates:
         self._has_zone = shape.has_zone
         return shape
 
-    def _parsed(self, cells: Cells, text: pl.Series, shape: _Shape, has_nanoseconds: bool) -> np.ndarray:
+    def _parsed(self, cells: Cells, text: pl.Series, shape: _Shape) -> Ticks:
         moments = text.str.to_datetime(shape.format, time_unit="us", strict=False, cache=False)
         order = f" in the order {self._order!r}, as set or as other dates are" if re.match(_OPEN_DATE, text[0]) else ""
         cells.require(moments.is_not_null(), f"is not a date{order}")
-        counts = moments.to_physical().to_numpy()
-        if not has_nanoseconds:
-            return counts
-        years = _NANOSECOND_YEARS
-        cells.require(moments.dt.year().is_between(years[0], years[-1]), "is too far off to keep its nanoseconds")
-        beyond = text.str.extract(r"\.[0-9]{6}[0-9]{1,3}", 0).str.slice(7).str.pad_end(3, "0")
-        return counts * 1000 + beyond.cast(pl.Int64).fill_null(0).to_numpy()
+        decimals = 6
+        if shape.has_nanoseconds:
+            cells.require(moments.dt.year().is_between(*_NANOSECOND_YEARS), "is too far off to keep its nanoseconds")
+            moments, decimals = text.str.to_datetime(shape.format, time_unit="ns", cache=False), 9
+        return Ticks(moments.to_physical().to_numpy() - shape.offset * 10**decimals, decimals)

@@ -56,6 +56,8 @@ class Durations:
 
     def _with_units(self, cells: Cells) -> Array:
         text = cells.text
+        if text.str.contains(f"^{_TERM}$").all():
+            return self._of_terms(cells, text)
         if text.str.contains(f"^{_CLOCK}$").all():
             return self._of_clocks(cells, text)
         if (is_iso := text.str.starts_with("P")).any():

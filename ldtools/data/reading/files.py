@@ -32,6 +32,8 @@ def read_file(path: Path, options: Options) -> Reading:
     text, origin = _table_in(path, options)
     record = Record(origin)
     head = list(itertools.islice(text.open(), HEAD + (options.header or 0)))
+    if not any(map(str.strip, head)) and len(head) < HEAD:
+        raise origin.fault(None, "it holds no values")
     try:
         layout = find_layout(head, options, record)
     except csv.Error as error:

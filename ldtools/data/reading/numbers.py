@@ -23,6 +23,7 @@ _FRAME = re.compile(
 )
 _SIGNS = {"": 1.0, "+": 1.0, "()": -1.0} | dict.fromkeys(_MINUS, -1.0)
 _DIGITS = r"(?:(?-u:\B)[.,])?[0-9](?:[0-9.,'’ ]*[0-9])?(?:\.?[eE][-+−]?[0-9]+)?"  # \B: the dot of "kr.5" is no mark
+_ODD = ["\xa0", "\u2009", "\u202f", "\u3000", "\uffe5", *map(chr, range(0xFF01, 0xFF1A))]
 _OTHER = {".": ",", ",": "."}
 _MAX_DECIMALS = 9  # a timestamp with more is a float that was printed in full
 _ENOUGH_GROUPS = 3  # so many cells like 1.234 beside whole numbers, and none like 1.23, are no chance
@@ -42,14 +43,25 @@ def _well_formed(mark: str) -> str:
 
 def _normalized(text: pl.Series) -> pl.Series:
     """With plain spaces and digits for no-break and full-width ones. A power such as 10² must not become 102."""
-    odd = text.str.extract_all(r"[\p{Zs}\u{ff01}-\u{ffe6}&&[^ ]]").explode().drop_nulls().unique().to_list()
-    return text.str.replace_many(odd, [unicodedata.normalize("NFKC", each) for each in odd]) if odd else text
+    if not text.str.contains(f"[{''.join(_ODD)}]").any():
+        return text
+    return text.str.replace_many(_ODD, [unicodedata.normalize("NFKC", each) for each in _ODD])
+
+
+def _taken_apart(text: pl.Series) -> tuple[pl.Series, pl.Series]:
+    """Each cell's frame and its digits. Most columns have one frame, which is quicker to strip than to search for."""
+    if found := re.fullmatch(r"([^\d.,]*)\d(?:.*\d)?([^\d.,]*)", text[0]):
+        prefix, suffix = found.groups()
+        if text.str.contains(f"^{pl.escape_regex(prefix)}{_DIGITS}{pl.escape_regex(suffix)}$").all():
+            frames = pl.repeat(f"{prefix}0{suffix}", len(text), eager=True)
+            return frames, text.str.strip_prefix(prefix).str.strip_suffix(suffix)
+    return text.str.replace(_DIGITS, "0"), text.str.extract(_DIGITS, 0)
 
 
 def _settled_mark(cells: Cells) -> str | None:
     """The decimal mark of the first cell that can be read in one way only."""
     text = _normalized(cells.text)
-    digits = text.str.extract(_DIGITS, 0)
+    digits = _taken_apart(text)[1]
     with_point, with_comma = (digits.str.contains(_well_formed(mark)) for mark in ".,")
     if len(settling := (with_point != with_comma).arg_true()):
         return "." if with_point[settling[0]] else ","
@@ -60,7 +72,7 @@ def _decimal_mark(column: Column) -> str:
     """A column of 1,234 or 1.234 alone may not settle it."""
     unsure, marked, has_whole, is_padded = None, 0, False, False
     for cells in column.blocks():
-        with_mark = cells.where(cells.text.str.contains("[0-9][.,][0-9]|[.,][0-9]"))
+        with_mark = cells.where(cells.text.str.contains("[.,][0-9]"))
         has_whole = has_whole or cells.text.str.contains("^[^.,]*[1-9][^.,]*$").any()
         if len(with_mark.text):
             if mark := _settled_mark(with_mark):
@@ -97,6 +109,8 @@ class Numbers:
 
     def ticks(self, cells: Cells) -> Ticks:
         """With every digit kept, since a double cannot tell nanoseconds since 1970 apart."""
+        if not (whole := cells.text.cast(pl.Int64, strict=False)).has_nulls():
+            return Ticks(whole.to_numpy(), 0)
         text, values = self._read(cells)
         if not text.str.contains("[eE]").any():
             decimals = int((text.str.len_bytes() - text.str.find(".", literal=True) - 1).fill_null(0).to_numpy().max())
@@ -122,9 +136,8 @@ class Numbers:
         text = _normalized(cells.text)
         if (is_dash := text.str.contains(rf"^(?:{CURRENCY} *-|- *{CURRENCY})$")).any():  # an accountant's zero
             text = text.str.replace("-", "0", literal=True).zip_with(is_dash, text)
-        frames = text.str.replace(_DIGITS, "0")
+        frames, digits = _taken_apart(text)
         signs = {frame: self._sign(frame, cells, frames) for frame in frames.unique(maintain_order=True)}
-        digits = text.str.extract(_DIGITS, 0)
         cells.require(digits.str.contains(_well_formed(mark)), f"is not a number with the decimal mark {mark!r}")
         digits = digits.str.replace_many([_OTHER[mark], "'", "’", " ", mark, "−"], ["", "", "", "", ".", "-"])
         negative = [frame for frame, sign in signs.items() if sign < 0]

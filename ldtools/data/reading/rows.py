@@ -18,7 +18,7 @@ from ldtools.data.reading.layout import Layout
 from ldtools.data.reading.lines import Row, cell_at, dialect, filled, is_data, is_hashed, is_total, split
 from ldtools.data.reading.record import COMMENTED, EMPTY, HASHED, HEADERS, Record
 
-BLOCK = 2**19  # characters; larger blocks are no faster, and take more memory
+BLOCK = 2**20  # characters; larger blocks are no faster, and take more memory
 _WIDEST = 500  # columns, beyond which the pattern of a row is too large to compile
 _FOOT = 2000  # characters at the end, in which a total is looked for
 _OPEN_QUOTE = "a quote opens here and is not closed in its cell, so it would swallow the rows below; close or remove it"
@@ -38,6 +38,9 @@ def _in_bulk(text: str, layout: Layout) -> pl.Series | None:
         return None
     if layout.delimiter == " ":
         whole = whole.str.replace_all(r"(?m)^[ \t]+|[ \t]+$", "").str.replace_all("  +", " ")
+    if layout.delimiter is None and '"' not in text:
+        cells = whole.str.split("\n")[0][:-1].str.strip_chars(PADDING)
+        return cells.scatter((cells == "").arg_true(), None)
     if not whole.str.contains(_regular_block(layout))[0]:
         return None
     separator = layout.delimiter or "\0"
@@ -53,7 +56,7 @@ def _in_bulk(text: str, layout: Layout) -> pl.Series | None:
     if len(cells) != text.count("\n"):
         return None
     if (is_empty := cells == "").any():
-        lines = pl.Series(text.split("\n")[:-1])
+        lines = whole.str.split("\n")[0][:-1]
         is_blank = lines.str.strip_chars(PADDING + separator + '"' * (layout.width > 1)) == ""
         cells = cells.scatter((is_empty & is_blank).arg_true(), None)
     return cells

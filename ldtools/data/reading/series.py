@@ -80,7 +80,7 @@ def _of_times(data: Array, options: Options, record: Record) -> Array:
 
 
 def _of_numbers(data: Array, options: Options, record: Record) -> Array:
-    length = plain_unit(float(data[0]), options, record)
+    length = plain_unit(float(data[0]), float(data[-1]), options, record)
     if not options.timestamps:
         return converted(data.astype(float), length, options)
     is_exact = data.dtype.kind in "iu" and Ticks.can_hold(data.max(), 0)

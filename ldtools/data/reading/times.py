@@ -8,11 +8,27 @@ import numpy as np
 
 from ldtools.data.reading.options import Options
 from ldtools.data.reading.record import Record
-from ldtools.data.reading.units import DAY, NANOSECONDS, SECOND
+from ldtools.data.reading.units import NANOSECONDS, SECOND
 from ldtools.errors import InputError
 from ldtools.numerics.arrays import Array
 
-_DAY_NUMBERS = (20_000, 80_000)  # a spreadsheet's, from 1954 to 2119
+
+class _Epoch(NamedTuple):
+    """A common way to write a moment as a number, with its range in our time."""
+
+    name: str
+    unit: str
+    low: float
+    high: float
+
+
+_EPOCHS = (
+    _Epoch("a spreadsheet's day numbers", "d", 29_000, 52_000),  # 1979 to 2042
+    _Epoch("seconds since 1970", "s", 6e8, 2.5e9),  # 1989 to 2049
+    _Epoch("milliseconds since 1970", "ms", 6e11, 2.5e12),
+    _Epoch("microseconds since 1970", "us", 6e14, 2.5e15),
+    _Epoch("nanoseconds since 1970", "ns", 6e17, 2.5e18),
+)
 
 
 class Ticks(NamedTuple):
@@ -51,18 +67,29 @@ def converted(values: Array, length: Fraction | int, options: Options) -> Array:
     return values
 
 
-def plain_unit(example: float, options: Options, record: Record) -> int:
+def _likely_unit(time: float) -> _Epoch | None:
+    return next((epoch for epoch in _EPOCHS if epoch.low < time < epoch.high), None)
+
+
+def plain_unit(first: float, last: float, options: Options, record: Record) -> int:
     """The length in nanoseconds of the unit that plain numbers are in. Unless it is given, they stay as they are."""
     wanted = NANOSECONDS[options.time_unit]
     if options.data_unit is not None:
         return NANOSECONDS[options.data_unit]
-    is_day_number = _DAY_NUMBERS[0] < example < _DAY_NUMBERS[1]
-    if wanted != SECOND and not (options.timestamps and is_day_number and wanted == DAY):
-        advice = "set data_unit to the unit that they are in"
-        if options.timestamps:
-            hint = ' ("d" for a spreadsheet\'s day numbers)' if is_day_number else ""
-            raise InputError(f"cannot apply to plain numbers such as {example:.15g}; {advice}{hint}", "time_unit")
-        record.say(f"the values are plain numbers, which time_unit did not change; {advice}")
+    advice = "set data_unit to the unit that they are in"
+    if not options.timestamps:
+        if wanted != SECOND:
+            record.say(f"the values are plain numbers, which time_unit did not change; {advice}")
+        return wanted
+    likely = _likely_unit(first) if _likely_unit(first) == _likely_unit(last) else None
+    if likely and NANOSECONDS[likely.unit] == wanted:
+        return wanted
+    if likely:
+        advice = f'they look like {likely.name}, and if so, set data_unit = "{likely.unit}"'
+    if wanted != SECOND:
+        raise InputError(f"cannot apply to times that are plain numbers, such as {first:.15g}; {advice}", "time_unit")
+    if likely:
+        record.say(f"the gaps are in the times' own unit, which may not be seconds; {advice}")
     return wanted
 
 

@@ -62,6 +62,7 @@ def test_a_space_or_comma_in_a_single_column_is_no_delimiter(read, text, expecte
         ("19800131235959|19800201000001", [2]),
         ("198001312359|198002010001", [120]),
         ("19800131T235959Z|19800201T000001.5Z", [2.5]),
+        ("30011980|31011980|1021980|02021980", [DAY] * 3),
         ("198012|198101", [31 * DAY]),
         ("19800130|19800199|19800250", [69, 51]),
         ("03/01/1980|04/01/1980|25/01/1980", [DAY, 21 * DAY]),
@@ -72,10 +73,10 @@ def test_a_space_or_comma_in_a_single_column_is_no_delimiter(read, text, expecte
         ("[10/Oct/2000:13:55:36 -0700]|[10/Oct/2000:20:55:37 +0000]", [1]),
         ("2024/1/31|2024.02.01|2024-02-01 00:00:01,25|2024-02-01T01", [DAY, 1.25, 3598.75]),
         ("2024-10-27T02:59+02:00|2024-10-27 02:01+0100|2024-10-27T01:02Z|2024-10-27 01:03 UTC", [120, 60, 60]),
+        ("2024-01-01T05:30+05:30|2023-12-31T20:31-03:30|2024-01-01T05:32+05:30|2024-01-01T01:03+01", [60] * 3),
         ("1500-01-01|1500-01-02", [DAY]),
         ("2026-12-20T03:04:05Z|2026-12-20T03:04:05.0000001Z|2026-12-20T03:04:05.000000301Z", [1e-7, 2.01e-7]),
         ("2020-01-01T00:00:00|2021-01-01T00:00:00|2021-01-01T00:00:00.000000001", [366 * DAY, 1e-9]),
-        ("1797735845000000100|1797735845000000300|1797735845000001900", [200, 1600]),
         ("1797735845|1797735845.0000001|1797735845.000000301", [1e-7, 2.01e-7]),
         ("1797735845,000001|1797735845,000003", [2e-6]),
         ("-0.5|0|1e3", [0.5, 1000]),
@@ -176,11 +177,13 @@ def test_units(read, cells, keys, expected):
     "cells, gaps, remark",
     [
         ("10|30|20|45", [10, 10, 15], "1 of 4 times was earlier than the one before it, so the times were sorted"),
+        ("1797735845000000100|1797735845000000300|1797735845000001900", [200, 1600], 'set data_unit = "ns"'),
+        ("46082.25|46082.5", [0.25], "a spreadsheet's day numbers"),
         ("45|30|20", [10, 15], "the 3 times were listed newest first"),
         ("10|NA|30|35", [20, 5], "joins two gaps into one, so the arrival rate may be 25% too low"),
     ],
 )
-def test_times_that_are_unsorted_or_missing(read, cells, gaps, remark):
+def test_times_that_need_a_remark(read, cells, gaps, remark):
     law = read(column(cells), column="x", timestamps=True)
     assert list(law.observations) == gaps
     assert len(law.remarks) == 1 and remark in law.remarks[0]
