@@ -36,7 +36,7 @@ def _holds_dates(first: Cells) -> bool:
 
 
 def _values(column: Column, first: Cells, blocks: Iterator[Cells], options: Options, record: Record) -> Array:
-    numbers = Numbers(column, options.decimal)
+    numbers = Numbers(column, options.decimal, record)
     if dates.is_date(first.text[0]):
         raise first.fault("is not a number; for dates, set timestamps = true")
     if first.text.str.contains(durations.PATTERN).any():
@@ -58,7 +58,7 @@ def _require_one_day(ticks: Ticks, column: Column) -> None:
 
 
 def _gaps(column: Column, first: Cells, blocks: Iterator[Cells], options: Options, record: Record) -> Array:
-    numbers, example, length = Numbers(column, options.decimal), first.text[0], SECOND
+    numbers, example, length = Numbers(column, options.decimal, record), first.text[0], SECOND
     if _holds_dates(first) or (options.data_unit is None and dates.are_packed(first)):
         ticks = joined(list(map(dates.Dates(column, options.date_order).ticks, blocks)))
     elif first.text.str.contains(durations.PATTERN).any():

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from typing import Any
 
 from ldtools.data.reading.cells import MISSING_MARKS, PADDING
 from ldtools.data.reading.dates import MONTH, WEEKDAY, is_date
@@ -10,6 +11,7 @@ from ldtools.data.reading.numbers import CURRENCY, is_number
 from ldtools.data.reading.units import NANOSECONDS
 
 Row = list[str]
+DELIMITERS = ("\t", ";", "|", ",")  # besides spaces
 
 _ERROR_VALUE = r"#(?:[A-Z/0]+[!?]|N/A|NV\b|#{3,}\s*$)"  # a spreadsheet's
 _STARTS_LIKE_DATA = re.compile(
@@ -20,7 +22,7 @@ _UNIT = re.compile(rf"[\[(]\D*[\])]|(?:in )?(?:{CURRENCY}|{'|'.join(NANOSECONDS)
 _TOTAL = re.compile(r"\W*((grand |sub-?)?totals?|sum|summe|gesamt|average|mean)\W*", re.IGNORECASE)
 
 
-def dialect(delimiter: str | None) -> dict:
+def dialect(delimiter: str | None) -> dict[str, Any]:
     # No line of a table holds a NUL, so with that delimiter a line is one cell.
     return {"delimiter": delimiter or "\0", "skipinitialspace": True}
 

@@ -7,6 +7,7 @@ import unicodedata
 import polars as pl
 
 from ldtools.data.reading.cells import Cells, Column
+from ldtools.data.reading.record import Record
 from ldtools.data.reading.times import Ticks
 
 _CODES = (
@@ -26,7 +27,6 @@ _DIGITS = r"(?:(?-u:\B)[.,])?[0-9](?:[0-9.,'’ ]*[0-9])?(?:\.?[eE][-+−]?[0-9]
 _ODD = ["\xa0", "\u2009", "\u202f", "\u3000", "\uffe5", *map(chr, range(0xFF01, 0xFF1A))]
 _OTHER = {".": ",", ",": "."}
 _MAX_DECIMALS = 9  # a timestamp with more is a float that was printed in full
-_ENOUGH_GROUPS = 3  # so many cells like 1.234 beside whole numbers, and none like 1.23, are no chance
 
 
 def is_number(cell: str) -> bool:
@@ -68,9 +68,9 @@ def _settled_mark(cells: Cells) -> str | None:
     return "." if text.str.contains("^[-(]?[$£¥₹] *[-(]?[0-9]+,").any() else None
 
 
-def _decimal_mark(column: Column) -> str:
+def _decimal_mark(column: Column, record: Record) -> str:
     """A column of 1,234 or 1.234 alone may not settle it."""
-    unsure, marked, has_whole, is_padded = None, 0, False, False
+    unsure, has_whole, is_padded = None, False, False
     for cells in column.blocks():
         with_mark = cells.where(cells.text.str.contains("[.,][0-9]"))
         has_whole = has_whole or cells.text.str.contains("^[^.,]*[1-9][^.,]*$").any()
@@ -78,7 +78,6 @@ def _decimal_mark(column: Column) -> str:
             if mark := _settled_mark(with_mark):
                 return mark
             unsure = unsure or with_mark
-            marked += len(with_mark.text)
             is_padded = is_padded or with_mark.text.str.ends_with("0").any()
     if unsure is None:
         return "."
@@ -87,22 +86,24 @@ def _decimal_mark(column: Column) -> str:
     is_usual = (mark == ",") == (column.delimiter == ";")
     is_money = re.search(CURRENCY, example) and not re.search("[$£]", example)
     # What writes 1.200 for 1.2 would write 950.000, not 950.
-    looks_grouped = has_whole and (is_padded or marked >= _ENOUGH_GROUPS)
-    if is_usual and not is_money and not looks_grouped:
-        return mark
-    raise unsure.fault(f'has a {mark!r} that may mark decimals or thousands; set decimal to "." or ","')
+    if not is_usual or is_money or (has_whole and is_padded):
+        raise unsure.fault(f'has a {mark!r} that may mark decimals or thousands; set decimal to "." or ","')
+    if has_whole:
+        taken = f"the {mark!r} in {example!r} was taken to mark decimals, not thousands"
+        record.say(f"{taken}; set decimal to confirm or mend that")
+    return mark
 
 
 class Numbers:
     """Reads a column's blocks, and holds what they must agree on: the decimal mark and the currency."""
 
-    def __init__(self, column: Column, decimal: str | None) -> None:
-        self._column, self._decimal = column, decimal
+    def __init__(self, column: Column, decimal: str | None, record: Record) -> None:
+        self._column, self._decimal, self._record = column, decimal, record
         self._currency: str | None = None
 
     @functools.cached_property
     def _mark(self) -> str:
-        return self._decimal or _decimal_mark(self._column)
+        return self._decimal or _decimal_mark(self._column, self._record)
 
     def floats(self, cells: Cells) -> pl.Series:
         return self._read(cells)[1]

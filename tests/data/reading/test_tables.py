@@ -43,6 +43,12 @@ SECOND = {"column": 2}
         ("id,2025\na,5\nb,6\nc,7\n", SECOND | {"header": 1}),
         ("rows,3\nid,x\na,5\nb,6\nc,7\n", SECOND | {"header": 2}),
         ("first,5\n2,6\n3,7\n", SECOND | {"header": 0}),
+        ("p99|y\n5,0|1,5\n6,0|2,5\n7,0|3,5\n", {"column": 1}),
+        ("id,x\na|b,5\na|c,6\na|d,7\n", SECOND),
+        ("sep=,\n5\n6\n7\n", {}),
+        ("Report;\n;\n5;a\n6;b\n7;c\n", {"column": 1}),
+        ('5,"two\nlines",a\n6,,b\n7,,c\n', {"column": 1}),
+        ('"x, net"\n5,0\n6,0\n7,0\n', {"column": "x, net"}),
         ("Loss (€)\n5\n6\n7\n", {"column": "loss"}),
     ],
 )
@@ -73,6 +79,11 @@ def test_no_row_is_left_out_without_a_word(read, text, keys, remark):
     law = read(text, **keys)
     assert list(law.observations) == [5, 6, 7]
     assert len(law.remarks) == 1 and remark in law.remarks[0]
+
+
+def test_a_mark_that_may_be_one_of_thousands(read):
+    assert "'1.371' was taken to mark decimals" in read("x\n105\n1.371\n").remarks[0]
+    assert not read("x\n105\n1.371\n", decimal=".").remarks
 
 
 def test_a_total_without_a_label(read):
