@@ -74,6 +74,8 @@ class Empirical(Sample):
         if (self.values is None) == (self.file is None):
             raise InputError("needs either values or a file")
         observations, remarks, order = self._read()
+        if not np.isfinite(observations).all():
+            raise InputError("a value or a gap is above 1e308 in the unit that is wanted")
         observations.flags.writeable = False
         # Kept with the fields, so that a pickle holds the data and needs no file.
         object.__setattr__(self, "_observations", observations)

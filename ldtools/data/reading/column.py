@@ -59,13 +59,15 @@ def _require_one_day(ticks: Ticks, column: Column) -> None:
 
 def _gaps(column: Column, first: Cells, blocks: Iterator[Cells], options: Options, record: Record) -> Array:
     numbers, example, length = Numbers(column, options.decimal, record), first.text[0], SECOND
-    if _holds_dates(first) or (options.data_unit is None and dates.are_packed(first)):
+    if _holds_dates(first) or options.date_order or (options.data_unit is None and dates.are_packed(first)):
         ticks = joined(list(map(dates.Dates(column, options.date_order).ticks, blocks)))
     elif first.text.str.contains(durations.PATTERN).any():
         parts = map(durations.Durations(numbers, options).nanoseconds, blocks)
         ticks = joined([Ticks(part / SECOND, 0) for part in parts])
     else:
         ticks = joined(list(map(numbers.ticks, blocks)))
+        if options.data_unit is None and dates.may_be_short_dates(first):
+            record.say(f'times such as {example} were read as numbers; set data_unit, or for dates date_order = "ymd"')
         start, end = ticks.counts[[0, -1]] / 10**ticks.decimals
         length = plain_unit(start, end, options, record)
     if durations.is_clock(example) or dates.is_time_of_day(example):

@@ -12,7 +12,8 @@ from ldtools.data.reading.cells import Cells, Column
 from ldtools.data.reading.numbers import not_a
 from ldtools.data.reading.times import Ticks, joined
 
-MONTH = "(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-zA-Z]*"
+_MONTHS = "january february march april may june july august september october november december"
+MONTH = f"(?i:{'|'.join(f'{name}|{name[:3]}' for name in _MONTHS.split())})"
 WEEKDAY = "(?i:mon|tue|wed|thu|fri|sat|sun)[a-zA-Z]*"
 _SMALL = "[0-9]{1,2}"
 
@@ -62,6 +63,7 @@ _PACKED = (
     "(?:(?:0[1-9]|[12][0-9]|3[01])(?:(?:[01][0-9]|2[0-3])(?:[0-5][0-9](?:[0-5][0-9](?:[0-9]{3})?)?)?)?)?$"
 )
 _PACKED_YEAR_LAST = "^(0?[1-9]|[12][0-9]|3[01])(0[1-9]|[12][0-9]|3[01])((?:19|20)[0-9]{2})$"
+_WHOLE_FLOAT = r"^([0-9]+)\.0+$"
 _UNPACKED = "${1}/${2}/${3}"
 # Rarer spellings, and what they are rewritten as.
 _REWRITES = (
@@ -69,6 +71,8 @@ _REWRITES = (
     (r"[\u00a0\u202f]", " "),
     (r"(:[0-9]{2}),([0-9])", "${1}.${2}"),
     (r"^([0-9]{4}-[0-9]{2})$", "${1}-01"),
+    (r"Sept\b", "Sep"),
+    (_WHOLE_FLOAT, "${1}"),
     (_PACKED_YEAR_LAST, _UNPACKED),
     (r"^([0-9]{6})$", "${1}01"),
     (r"^([0-9]{10})$", "${1}00"),
@@ -88,15 +92,21 @@ def _match(cell: str, forms: tuple[str, ...]) -> re.Match[str] | None:
     return next(filter(None, (_compiled(form).fullmatch(cell) for form in forms)), None)
 
 
+def _rewritten(text: pl.Series) -> pl.Series:
+    """In the ways that its first cell needs."""
+    for pattern, replacement in _REWRITES:
+        if re.search(pattern, text[0]):
+            text = text.str.replace_all(pattern, replacement)
+    return text
+
+
 def is_date(cell: str) -> bool:
     """Whether it is one, and no number."""
-    if re.fullmatch(r"[\d]*\.?\d*", cell):
+    if re.fullmatch(r"\d*\.?\d*", cell):
         return False
     if re.match(r"\d\d?:", cell):
         return is_time_of_day(cell)
-    for pattern, replacement in _REWRITES:
-        cell = re.sub(pattern, replacement.replace("${", r"\g<").replace("}", ">"), cell)
-    return _match(cell, (*_FORMS, *_ORDERED_FORMS.values())) is not None
+    return _match(_rewritten(pl.Series([cell]))[0], (*_FORMS, *_ORDERED_FORMS.values())) is not None
 
 
 def is_time_of_day(cell: str) -> bool:
@@ -106,10 +116,15 @@ def is_time_of_day(cell: str) -> bool:
 
 def are_packed(cells: Cells) -> bool:
     """Whether whole numbers such as 19800131 are dates. Few of a counter's values are."""
-    if not re.fullmatch(r"\d{6,17}", cells.text[0]):
+    if not re.fullmatch(r"\d{6,17}(\.0+)?", cells.text[0]):
         return False
-    distinct = cells.text.unique()
+    distinct = cells.text.str.replace(_WHOLE_FLOAT, "${1}").unique()
     return distinct.str.contains(f"{_PACKED}|{_PACKED_YEAR_LAST}").sum() > len(distinct) / 2
+
+
+def may_be_short_dates(cells: Cells) -> bool:
+    """Such as 240131, which a counter too often resembles for it to be read so unasked."""
+    return cells.text.str.contains("^[0-9]{2}(?:0[1-9]|1[0-2])(?:0[1-9]|[12][0-9]|3[01])$").all()
 
 
 def _exists(date: str, order: str) -> bool:
@@ -125,7 +140,7 @@ def _date_order(column: Column) -> str:
     """The only one in which the column's dates exist."""
     orders, unsure = list(_ORDERED_FORMS), None
     for cells in column.blocks():
-        dates = cells.text.str.strip_prefix("[").str.replace(_PACKED_YEAR_LAST, _UNPACKED).str.extract(_OPEN_DATE, 0)
+        dates = _rewritten(cells.text).str.extract(_OPEN_DATE, 0)
         for date in dates.drop_nulls().unique(maintain_order=True):
             unsure = unsure or cells.where(dates.is_not_null())
             orders = [order for order in orders if _exists(date, order)]
@@ -133,7 +148,8 @@ def _date_order(column: Column) -> str:
                 raise cells.fault("is not a date", dates == date)
             if len(orders) == 1:
                 return orders[0]
-    assert unsure is not None
+    if unsure is None:
+        raise column.origin.fault(None, "its dates are written in several ways; set date_order")
     raise unsure.fault(f"can be read in more than one order; set date_order to {' or '.join(map(repr, orders))}")
 
 
@@ -191,10 +207,10 @@ class Dates:
     def ticks(self, cells: Cells) -> Ticks:
         """Seconds since 1970."""
         text, parts, lines = cells.text, [], []
+        if self._given_order and re.fullmatch(r"\d{6}", text[0]):
+            text = text.str.replace("^([0-9]{2})([0-9]{2})([0-9]{2})$", _UNPACKED)
         while len(text):
-            for pattern, replacement in _REWRITES:
-                if text.head(1).str.contains(pattern)[0]:
-                    text = text.str.replace_all(pattern, replacement)
+            text = _rewritten(text)
             shape = self._first_shape(cells, text[0])
             alike = text.str.contains(shape.pattern)
             parts.append(self._parsed(cells.where(alike), text.filter(alike), shape))

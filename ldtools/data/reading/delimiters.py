@@ -32,6 +32,8 @@ def find_delimiter(lines: list[str], options: Options) -> str | None:
         return delimiter
     example = next((value for value in reversed(values) if delimiter in value), "")
     is_two_numbers = all(re.fullmatch(r"[-+]?[\d.]+", cell) for cell in split(example, delimiter))
+    if re.search(r",\d{3}(\.|$)", example) and not all(delimiter in value for value in values):
+        is_two_numbers = False  # only the thousands have a comma
     if first:
         return delimiter if delimiter in lines[first - 1].strip() and (is_two_numbers or delimiter == ",") else None
     if is_two_numbers and options.column is None:

@@ -57,8 +57,8 @@ def _without_names(rows: dict[int, Row], first: int, position: int, record: Reco
         return first
     above = {line: row for line, row in rows.items() if line < first}
     line = max((n for n, row in above.items() if len(row) != len(rows[first]) or row[position]), default=0)
-    if line and line == first - 1 and len(rows[line]) == len(rows[first]):
-        _doubt(line, rows[line][position], record)
+    if line and line == first - 1 and (len(rows[line]) == len(rows[first]) or any(map(is_data, rows[line]))):
+        _doubt(line, cell_at(rows[line], position) or rows[line][0], record)
     return line
 
 

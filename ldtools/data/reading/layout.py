@@ -25,7 +25,7 @@ from ldtools.errors import InputError, unknown
 
 HEAD = 100  # lines in which the header is looked for
 _A_TABLE = 3  # so many values under a name make it a header, whatever follows
-_IS_COMMENT = re.compile(r'\s*"?(#+\s|#[^\t;,|]*$)').match
+_IS_COMMENT = re.compile(r'\s*"?(#+\s|#(?!\d)[^\t;,|]*$)').match
 _NAMES_DELIMITER = re.compile(r'"?sep=."?\s*$').match  # a first line that Excel understands
 
 
@@ -82,16 +82,16 @@ def _named_header(lines: list[str], name: str, given: int | None) -> _Header:
     return header
 
 
-def _too_many(row: Row, names: Row) -> InputError:
+def _too_many(count: int, names: Row) -> InputError:
     listed = f": {', '.join(filter(None, names))}" if any(names) else ""
-    return InputError(f"is needed, as the file has {max(len(row), len(names))} columns{listed}", "column")
+    return InputError(f"is needed, as the file has {max(count, len(names))} columns{listed}", "column")
 
 
 def _only_column(rows: list[Row]) -> int:
     used = {position for row in rows[len(rows) // 2 :] for position in filled(row)}
     if len(used) > 1:
         titles = [row for row in rows if not any(map(starts_like_data, row))]
-        raise _too_many(rows[-1], max(titles, key=lambda row: len(filled(row)), default=[]))
+        raise _too_many(len(used), max(titles, key=lambda row: len(filled(row)), default=[]))
     return min(used, default=0)
 
 
@@ -115,7 +115,7 @@ def _unnamed_header(lines: list[str], options: Options, record: Record) -> _Head
     line = header_line(rows, position, record) if options.header is None else options.header
     cells = rows.get(line, [])
     if options.column is None and delimiter != " " and len(filled(cells)) > 1:
-        raise _too_many([], cells)
+        raise _too_many(0, cells)
     return _Header(line, delimiter, position, cells)
 
 

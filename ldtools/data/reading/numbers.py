@@ -26,7 +26,8 @@ _SIGNS = {"": 1.0, "+": 1.0, "()": -1.0} | dict.fromkeys(_MINUS, -1.0)
 _DIGITS = r"(?:(?-u:\B)[.,])?[0-9](?:[0-9.,'’ ]*[0-9])?(?:\.?[eE][-+−]?[0-9]+)?"  # \B: the dot of "kr.5" is no mark
 _ODD = ["\xa0", "\u2009", "\u202f", "\u3000", "\uffe5", *map(chr, range(0xFF01, 0xFF1A))]
 _OTHER = {".": ",", ",": "."}
-_MAX_DECIMALS = 9  # a timestamp with more is a float that was printed in full
+_MAX_DECIMALS = 9  # a timestamp with more is a float that was printed in full,
+_NO_LONG_FLOATS = 1e8  # unless it is so large that a float has fewer
 
 
 def is_number(cell: str) -> bool:
@@ -113,12 +114,17 @@ class Numbers:
         if not (whole := cells.text.cast(pl.Int64, strict=False)).has_nulls():
             return Ticks(whole.to_numpy(), 0)
         text, values = self._read(cells)
-        if not text.str.contains("[eE]").any():
-            decimals = int((text.str.len_bytes() - text.str.find(".", literal=True) - 1).fill_null(0).to_numpy().max())
-            if decimals <= _MAX_DECIMALS and Ticks.can_hold(abs(values.to_numpy()).max(), decimals):
-                counts = text.cast(pl.Decimal(38, decimals)).to_physical() if decimals else text.str.strip_suffix(".")
-                return Ticks(counts.cast(pl.Int64).to_numpy(), decimals)
-        return Ticks(values.to_numpy(), 0)
+        largest = abs(values.to_numpy()).max()
+        written = int((text.str.len_bytes() - text.str.find(".", literal=True) - 1).fill_null(0).to_numpy().max())
+        if text.str.contains("[eE]").any() or (written > _MAX_DECIMALS and largest < _NO_LONG_FLOATS):
+            return Ticks(values.to_numpy(), 0)
+        fitting = [decimals for decimals in range(min(written, _MAX_DECIMALS) + 1) if Ticks.can_hold(largest, decimals)]
+        if not fitting:
+            raise cells.fault(
+                "has more digits than can be kept; subtract the first time from all", values.abs() == largest
+            )
+        counts = text.str.strip_prefix("+").cast(pl.Decimal(38, fitting[-1])).to_physical()
+        return Ticks(counts.cast(pl.Int64).to_numpy(), fitting[-1])
 
     def _read(self, cells: Cells) -> tuple[pl.Series, pl.Series]:
         """The numbers as a program would write them, and their values."""

@@ -24,6 +24,8 @@ _NOT_FLAT = "must be a flat list of numbers, with at least one"
 def _column_of(values: Any, column: str | int | None) -> Any:
     if isinstance(values, Mapping):
         return list(values.values())[chosen(column, list(map(str, values)), "column")]
+    if hasattr(values, "collect"):  # a lazy frame
+        values = values.collect()
     if not hasattr(values, "columns"):
         return values
     names = list(map(str, values.columns))
@@ -59,6 +61,12 @@ def _as_text(data: Array, entries: Array, options: Options, record: Record) -> R
 
     cells = Cells(pl.Series(list(map(spelled, data.tolist())), dtype=pl.String), entries, record.origin)
     return observations_of(Column(record.origin, lambda _: iter([cells])), options, record)
+
+
+def _needs_spelling(objects: Array, options: Options) -> bool:
+    """Whether a float would lose an entry's unit or digits, or guess at its decimal mark."""
+    kinds = (str, np.datetime64, np.timedelta64, *[int, np.integer] * options.timestamps)
+    return any(isinstance(each, kinds) for each in objects)
 
 
 def _may_be_packed_dates(data: Array) -> bool:
@@ -98,9 +106,7 @@ def read_series(values: Any, options: Options) -> Reading:
     name = getattr(series, "name", None)
     record = Record(Origin("", f"column {name!r}" if name else "the data", "entry"))
 
-    if data.dtype.kind == "O" and not any(
-        isinstance(each, str) or (options.timestamps and isinstance(each, int)) for each in data
-    ):
+    if data.dtype.kind == "O" and not _needs_spelling(data, options):
         with contextlib.suppress(TypeError, ValueError, OverflowError):
             data = data.astype(float)  # such as fractions, and None
     if data.dtype.kind in "fmM":
@@ -117,7 +123,7 @@ def read_series(values: Any, options: Options) -> Reading:
 
     if data.dtype.kind in "mM":
         found = _of_times(data, options, record)
-    elif data.dtype.kind in "OUT" or (options.timestamps and _may_be_packed_dates(data)):
+    elif data.dtype.kind in "OUT" or (options.timestamps and (options.date_order or _may_be_packed_dates(data))):
         return _as_text(data, entries, options, record)
     else:
         found = _of_numbers(data, options, record)

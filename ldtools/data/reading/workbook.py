@@ -46,6 +46,5 @@ def read_sheet(raw: bytes, path: Path, options: Options) -> Sheet:
         raise InputError(f"{path} cannot be read as a workbook ({error}); save it as .xlsx or .csv", "file") from None
     text = io.StringIO()
     writer = csv.writer(text, delimiter="\t", lineterminator="\n", quoting=csv.QUOTE_ALL)
-    for row in rows:
-        writer.writerow(map(spelled, row) if row != [""] else ())
+    writer.writerows(map(spelled, row) for row in rows)  # an error such as #DIV/0! comes as an empty cell
     return Sheet(sheet.name, text.getvalue().encode())

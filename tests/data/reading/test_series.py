@@ -57,6 +57,7 @@ def test_timestamps(values):
         pd.Series(["1.5 s", None, "1 day"], dtype="category"),
         pl.Series([1.5, float("nan"), 86400]),
         LENGTHS,
+        [np.timedelta64(1500, "ms"), None, np.timedelta64(1, "D")],
         pd.Series(LENGTHS),
         pl.Series(LENGTHS),
     ],
@@ -67,7 +68,7 @@ def test_values(values):
     assert "1 value was left out as missing (entry 2)" in law.remarks[0]
 
 
-@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame, dict])
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame, pl.LazyFrame, dict])
 def test_frames(frame):
     table = frame({"id": ["a", "b"], "Loss": [1.0, 3.0]})
     assert ld.Empirical(table, column="loss").mean == ld.Empirical(table, column=2).mean == 2

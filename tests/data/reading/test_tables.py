@@ -71,6 +71,7 @@ def test_tables_that_need_no_remark(read, text, keys):
         ("x\n5\n# 99\n6\n7\n", {}, "1 row was left out for beginning with # (line 3)"),
         ("id,x\na,5\nid,x\nb,6\nc,7\n", X, "1 row was left out for repeating the header (line 3)"),
         ("Fire losses\nloss\n5\n6\n7\n", {}, "line 2 ('loss') was taken for the header"),
+        ('a,"b\nc",4\nd,,5\ne,,6\nf,,7\n', {"column": 3}, "line 2 ('c\"') was taken for the header"),
         ("about 4\n5\n6\n7\n", {}, "line 1 ('about 4') was taken for the header"),
         ("1,failed\n2,5\n3,6\n4,7\n", SECOND, "line 1 ('failed') was taken for the header"),
     ],
@@ -173,6 +174,12 @@ def test_the_cells_of_a_workbook(tmp_path):
     assert list(ld.Empirical(path, column=2).observations) == [205, 90000, 0.012]
     assert list(ld.Empirical(path, column="x").observations) == [1.234, 2.5, 1e-7]
     assert "missing (row 5)" in ld.Empirical(path, column="2025").remarks[0]
+
+
+def test_errors_in_a_workbook_are_counted(tmp_path):
+    path = workbook(tmp_path, only=[["Title"], [], ["x"], [], ["#N/A"], [1], [2], ["#DIV/0!"]])
+    law = ld.Empirical(path)
+    assert law.mean == 1.5 and "3 values were left out as missing" in law.remarks[0]
 
 
 def test_the_sheets_of_a_workbook(tmp_path):
