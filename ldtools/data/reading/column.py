@@ -27,7 +27,7 @@ def _gathered(parts: Iterable[Array]) -> Array:
     """Unlike concatenation, this never holds the values twice."""
     memory = bytearray()
     for part in parts:
-        memory += memoryview(np.ascontiguousarray(part, float))
+        memory += np.asarray(part, float).tobytes()
     return np.frombuffer(memory)
 
 

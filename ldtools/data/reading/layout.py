@@ -61,7 +61,8 @@ def _no_such_column(lines: list[str], name: str) -> InputError:
     names = [[cell for cell in row if cell] for row in rows if not any(map(starts_like_data, row))]
     if not any(names):
         return InputError(f"the file has no header, so no column {name!r}; give the column's number", "column")
-    return unknown("column", name, max(reversed(names), key=len), "column")
+    longest = sorted(names, key=len)[-1]  # and of those the last, as titles come first
+    return unknown("column", name, longest, "column")
 
 
 def _named_header(lines: list[str], name: str, given: int | None) -> _Header:

@@ -15,7 +15,8 @@ DELIMITERS = ("\t", ";", "|", ",")  # besides spaces
 
 _ERROR_VALUE = r"#(?:[A-Z/0]+[!?]|N/A|NV\b|#{3,}\s*$)"  # a spreadsheet's
 _STARTS_LIKE_DATA = re.compile(
-    rf"""[-+−–(\[<>~="'\s]*(?:{CURRENCY}[-(\s]*)?[.,]?\d|(?:{WEEKDAY},? )?(?:(?:{MONTH}|Sept)[-. ]+)?\d\d?\b|PT\d|P\d+D"""
+    rf"""[-+−–(\[<>~="'\s]*(?:{CURRENCY}[-(\s]*)?[.,]?\d"""
+    rf"|(?:{WEEKDAY},? )?(?:(?:{MONTH}|Sept)[-. ]+)?\d\d?\b|PT\d|P\d+D"
     rf"|{_ERROR_VALUE}|[-+]?(?i:inf|infinity)$"
 )
 _UNIT = re.compile(rf"[\[(]\D*[\])]|(?:in )?(?:{CURRENCY}|{'|'.join(NANOSECONDS)})|:?[-=]{{3,}}:?")

@@ -12,7 +12,7 @@ class Origin(NamedTuple):
     place: str  # "line", "row" or "entry"
 
     def fault(self, line: int | None, cause: str) -> InputError:
-        where = ", ".join(filter(None, [self.name, line and f"{self.place} {line}"]))
+        where = ", ".join(filter(None, [self.name, f"{self.place} {line}" if line else ""]))
         return InputError(f"{where}: {cause}" if where else cause, "file" if self.name else "values")
 
 

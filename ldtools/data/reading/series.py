@@ -80,8 +80,8 @@ def _of_times(data: Array, options: Options, record: Record) -> Array:
         raise InputError("are dates, not numbers; for the gaps between them, set timestamps = true", "values")
     if np.datetime_data(data.dtype)[0] in ("Y", "M"):
         data = data.astype(f"{data.dtype.kind}8[s]")
-    unit, multiple = np.datetime_data(data.dtype)
-    length = Fraction(np.timedelta64(multiple, unit) / np.timedelta64(1, "ns")).limit_denominator(10**9)
+    tick = np.ones((), data.dtype.str.replace("M8", "m8"))
+    length = Fraction(float(tick / np.timedelta64(1, "ns"))).limit_denominator(10**9)
     if options.timestamps:
         return gaps_between(Ticks(data.astype(np.int64), 0), length, options, record)
     return converted(data.astype(np.int64).astype(float), length, options)

@@ -12,6 +12,8 @@ from ldtools.data.reading.units import NANOSECONDS, SECOND
 from ldtools.errors import InputError
 from ldtools.numerics.arrays import Array
 
+_COARSE = 0.01  # of the mean gap; rounding by more distorts the short gaps
+
 
 class _Epoch(NamedTuple):
     """A common way to write a moment as a number, with its range in our time."""
@@ -123,7 +125,10 @@ def gaps_between(ticks: Ticks, length: Fraction | int, options: Options, record:
         raise record.origin.fault(None, "one timestamp gives no gap")
     times = _in_order(ticks.counts, record)
     if times.dtype.kind == "f":
-        gaps = _without_rounding_error(np.diff(times), max(abs(times[0]), abs(times[-1])))
+        largest = max(abs(times[0]), abs(times[-1]))
+        gaps = _without_rounding_error(np.diff(times), largest)
+        if np.spacing(largest) > _COARSE * gaps.mean():
+            record.say(f"the times are floats, good only to {np.spacing(largest):.2g}; give them as integers or dates")
     else:  # unsigned, as a gap may be too long for a signed integer
         unsigned = times.view(np.uint64)
         gaps = np.subtract(unsigned[1:], unsigned[:-1], out=np.empty(times.size - 1))

@@ -88,6 +88,11 @@ def test_floats_keep_the_microseconds_that_they_have():
     assert list(ld.Empirical([1797735845.000001, 1797735845.000004], timestamps=True).observations) == [3e-6]
 
 
+def test_floats_that_have_lost_their_nanoseconds():
+    law = ld.Empirical(np.array(NANOSECONDS[::2], float), timestamps=True, data_unit="ns")
+    assert "good only to 2.6e+02" in law.remarks[0]
+
+
 def test_the_callers_array_is_left_alone():
     times = np.array([3.0, 1.0, 2.0])
     ld.Empirical(times, timestamps=True)
