@@ -1,0 +1,78 @@
+"""The kernels of learning: taking particles a few steps further, and reading the guide at many states."""
+
+import math
+from typing import NamedTuple
+
+from estimators.samplers import bits
+from estimators.schemes.markov import steps
+from estimators.schemes.markov.guide import Guide
+from estimators.schemes.markov.scene import LOG_WEIGHT, SLICE, STATE, Code, Scene
+from estimators.schemes.markov.steps import LOST, RUNNING, WON, Work
+from ldtools.numerics.arrays import Array
+from ldtools.numerics.compiler import Kernel, inlined
+
+UNUSED = -2  # in place of a move, after a path has ended
+_LONGEST_RETURN = 10**6  # steps from the target to home
+_FORCED_BY_THE_END = 0.5  # moves that exploring forces, in the time that is left
+
+
+class Trace(NamedTuple):
+    """What each particle did."""
+
+    moves: Array  # a row for each
+    waits: Array
+    endings: Array
+    log_payoffs: Array  # of those that won: the weight, times the time in the target for a steady state
+    gaps: Array  # where it stopped
+    log_chances: Array  # of success from there, by the guide
+
+
+@inlined
+def _force(scene: Scene, work: Work, path: Array, twisted: float, share: float) -> float:
+    """Give every move a part of this share of the rates, so that the rarest are tried too; the new sum."""
+    forced = share * twisted
+    if steps.is_on_the_clock(scene, path):
+        deadline = scene.edges[-1] if scene.edges[-1] < math.inf else scene.opens
+        forced = max(forced, _FORCED_BY_THE_END / (deadline - scene.edges[int(path[SLICE])]))
+    count = 0
+    for rate in work.twisted:
+        count += rate > 0
+    total = 0.0
+    for move in range(work.twisted.size):
+        if work.twisted[move] > 0:
+            work.twisted[move] = max(work.twisted[move], forced / count)
+            total += work.twisted[move]
+    return total
+
+
+@Kernel
+def advance(
+    state: Array, code: Code, scene: Scene, guide: Guide, work: Work, paths: Array, trace: Trace, forced: float
+) -> None:
+    stream = bits.new_stream()
+    bits.start(stream, state)
+    length = trace.moves.shape[1]
+    for particle in range(paths.shape[0]):
+        path = paths[particle]
+        ending, taken = RUNNING, 0
+        while True:
+            bits.heed_limit_now(stream)
+            ending = steps.judge(code, scene, work, path) if path[LOG_WEIGHT] > -math.inf else LOST
+            trace.gaps[particle] = work.gaps[scene.aim]
+            if ending != RUNNING:
+                break
+            height, trace.log_chances[particle] = steps.survey(scene, guide, work, path)
+            if taken == length:
+                break
+            total = steps.total_rate(code, scene, work, path[STATE:])
+            twisted = steps.twist(code, scene, guide, work, path, height)
+            if forced:
+                twisted = _force(scene, work, path, twisted, forced)
+            move, wait = steps.step(stream, scene, work, path, total, twisted)
+            trace.moves[particle, taken], trace.waits[particle, taken] = move, wait
+            taken += 1
+        trace.endings[particle] = ending
+        if ending == WON:
+            reward = steps.go_home(stream, code, scene, work, path, _LONGEST_RETURN) if scene.is_steady else 1.0
+            trace.log_payoffs[particle] = path[LOG_WEIGHT] + math.log(reward)
+    bits.finish(stream, state)

@@ -1,0 +1,291 @@
+"""One step of a path, for all the kernels.
+
+A move from x to y with the rate r is made at the rate r̃ = r·exp(V(x) − V(y)). Where time matters, a wait w that ends
+in that move multiplies the weight by (r / r̃)·exp((R̃ − R)·w), with R and R̃ the sums of the rates. Elsewhere only the
+order of the moves is drawn, the factor is (r / R) / (r̃ / R̃), and the clock counts the mean waits 1 / R.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from estimators.samplers import bits
+from estimators.samplers.bits import Stream
+from estimators.samplers.ziggurat import exponential
+from estimators.schemes.markov.guide import Guide, Spot, locate, term
+from estimators.schemes.markov.scene import LOG_WEIGHT, SLICE, STATE, TIME, Code, Scene
+from ldtools.models.markov.calls import call
+from ldtools.numerics.arrays import Array
+from ldtools.numerics.compiler import inlined
+
+RUNNING, WON, LOST = range(3)
+NO_MOVE = -1
+_STEEPEST = 200.0  # of V in one move, so that no rate overflows or becomes 0
+
+
+class Invalid(Exception):
+    """The model is at fault in the state that `Work.faulty` holds."""
+
+
+class Absorbed(Exception):
+    """A path of a steady state can never leave the state that `Work.faulty` holds."""
+
+
+class Astray(Exception):
+    """A path of a steady state has not come home."""
+
+
+class Work(NamedTuple):
+    """Room for one path's figures at its present state."""
+
+    rates: Array
+    changes: Array
+    twisted: Array  # rates
+    gaps: Array
+    cells: Array  # on each axis, and among the gap's rows
+    shares: Array
+    rises: Array  # of V through the gap alone, by effect; NaN until it is needed, and ∞ if it loses
+    landings: Array  # the gap after each effect
+    faulty: Array
+
+
+def new_work(scene: Scene, guide: Guide) -> Work:
+    moves, effects = scene.effects.size, scene.effects.max() + 1
+    return Work(
+        rates=np.zeros(moves),
+        changes=np.zeros(scene.slot_variables.size),
+        twisted=np.zeros(moves),
+        gaps=np.zeros(scene.counted.size + 1),
+        cells=guide.firsts[:-1].copy(),
+        shares=np.zeros(guide.firsts.size - 1),
+        rises=np.zeros(effects),
+        landings=np.zeros(effects),
+        faulty=np.zeros(guide.axis_of.size),
+    )
+
+
+@inlined
+def copy(source: Array, destination: Array) -> None:
+    for k in range(source.size):
+        destination[k] = source[k]
+
+
+@inlined
+def apply(scene: Scene, work: Work, state: Array, move: int, sign: float) -> None:
+    for slot in range(scene.slot_starts[move], scene.slot_starts[move + 1]):
+        state[scene.slot_variables[slot]] += sign * work.changes[slot]
+
+
+@inlined
+def total_rate(code: Code, scene: Scene, work: Work, state: Array) -> float:
+    """It also fills in the rates and changes."""
+    call(code.moves, (state, scene.values, work.rates, work.changes))
+    total = least = 0.0
+    for rate in work.rates:
+        total += rate
+        least = min(least, rate)
+    if least < 0 or not total < math.inf:
+        copy(state, work.faulty)
+        raise Invalid
+    if total == 0 and scene.is_steady:
+        copy(state, work.faulty)
+        raise Absorbed
+    return total
+
+
+@inlined
+def first_branch(code: Code, scene: Scene, work: Work, state: Array) -> int:
+    """That holds, or −1. It also fills in the gaps."""
+    call(code.gaps, (state, scene.values, work.gaps))
+    for branch in range(scene.counted.size):
+        if work.gaps[branch] == 0:
+            return branch
+    for gap in work.gaps:
+        if not gap >= 0:
+            copy(state, work.faulty)
+            raise Invalid
+    return -1
+
+
+@inlined
+def is_home(scene: Scene, work: Work, state: Array) -> bool:
+    """Given the gaps."""
+    for k in range(state.size):
+        if not scene.home.lows[k] <= state[k] <= scene.home.highs[k]:
+            return False
+    if not scene.home.is_one_state:
+        for branch in range(scene.counted.size):
+            if work.gaps[branch] < scene.home.least_gap:
+                return False
+    return True
+
+
+@inlined
+def judge(code: Code, scene: Scene, work: Work, path: Array) -> int:
+    """Whether the path has ended. It also fills in the gaps."""
+    branch = first_branch(code, scene, work, path[STATE:])
+    is_over = scene.edges.size > 0 and path[SLICE] == scene.edges.size - 1
+    if branch >= 0 and (scene.is_reach or scene.is_steady or is_over):
+        return WON if scene.counted[branch] and path[TIME] >= scene.opens else LOST
+    if scene.is_steady:
+        return LOST if path[TIME] > 0 and is_home(scene, work, path[STATE:]) else RUNNING
+    return LOST if is_over or work.gaps[-1] == 0 else RUNNING
+
+
+@inlined
+def gap_spots(guide: Guide, work: Work, gap: float) -> tuple[Spot, Spot]:
+    """The table's row, and the gap's own column."""
+    axis = guide.variables.size
+    row = locate(guide, axis + 1, work.cells[axis + 1], gap)
+    return Spot(row.cell - guide.firsts[axis + 1], min(row.share, 1.0)), locate(guide, axis, work.cells[axis], gap)
+
+
+@inlined
+def _height(guide: Guide, work: Work, time_slice: int, gap: float) -> float:
+    """V at the present variables, but with this gap."""
+    row, column = gap_spots(guide, work, gap)
+    height = term(guide, row, time_slice, column)
+    for axis in range(guide.variables.size):
+        height += term(guide, row, time_slice, Spot(work.cells[axis], work.shares[axis]))
+    return height
+
+
+@inlined
+def survey(scene: Scene, guide: Guide, work: Work, path: Array) -> tuple[float, float]:
+    """Given the gaps: V, and the log of the path's chance of success. It also places the state on the axes."""
+    gap = work.landings[0] = work.gaps[scene.aim]
+    gap_axis, time_slice = guide.variables.size, int(path[SLICE])
+    for axis in range(gap_axis + 2):
+        value = path[STATE + guide.variables[axis]] if axis < gap_axis else gap
+        work.cells[axis], work.shares[axis] = locate(guide, axis, work.cells[axis], value)
+    height = _height(guide, work, time_slice, gap)
+    knot, share = work.cells[gap_axis] - guide.firsts[gap_axis], work.shares[gap_axis]
+    offset = (1 - share) * guide.offsets[time_slice, knot] + share * guide.offsets[time_slice, knot + 1]
+    return height, offset - height
+
+
+@inlined
+def _loses(scene: Scene, work: Work, time: float) -> bool:
+    """Given the gaps where a move lands."""
+    for branch in range(scene.counted.size):
+        if scene.counted[branch] and work.gaps[branch] == 0:
+            return time < scene.opens
+    return work.gaps[-1] == 0
+
+
+@inlined
+def _leads_home(scene: Scene, work: Work, state: Array, move: int, differences: int) -> bool:
+    """For a home of one state, from which this state differs in so many variables."""
+    for slot in range(scene.slot_starts[move], scene.slot_starts[move + 1]):
+        away = state[scene.slot_variables[slot]] - scene.home.lows[scene.slot_variables[slot]]
+        differences += (away + work.changes[slot] != 0) - (away != 0)
+    return differences == 0
+
+
+@inlined
+def twist(code: Code, scene: Scene, guide: Guide, work: Work, path: Array, height: float) -> float:
+    """Given the rates and `survey`: fill in the twisted rates, and return their sum."""
+    state, time_slice = path[STATE:], int(path[SLICE])
+    shuns_home = scene.shuns_loss and scene.home.is_one_state
+    differences = 0
+    for k in range(state.size if shuns_home else 0):
+        differences += state[k] != scene.home.lows[k]
+    for effect in range(work.rises.size):
+        work.rises[effect] = math.nan if effect else 0.0
+    total = 0.0
+    for move in range(work.rates.size):
+        work.twisted[move] = 0.0
+        if work.rates[move] == 0 or (shuns_home and _leads_home(scene, work, state, move, differences)):
+            continue
+        effect = scene.effects[move]
+        if math.isnan(work.rises[effect]):
+            apply(scene, work, state, move, 1.0)
+            call(code.gaps, (state, scene.values, work.gaps))
+            apply(scene, work, state, move, -1.0)
+            gap = work.gaps[scene.aim]
+            work.landings[effect] = gap if gap >= 0 else work.landings[0]  # an undefined one is reported on arrival
+            is_shunned = scene.shuns_loss and _loses(scene, work, path[TIME])
+            work.rises[effect] = _height(guide, work, time_slice, work.landings[effect]) - height
+            if is_shunned:
+                work.rises[effect] = math.inf
+        rise = work.rises[effect]
+        if rise == math.inf:
+            continue
+        row = gap_spots(guide, work, work.landings[effect])[0]
+        for slot in range(scene.slot_starts[move], scene.slot_starts[move + 1]):
+            variable = scene.slot_variables[slot]
+            axis = guide.axis_of[variable]
+            if axis >= 0:
+                here = Spot(work.cells[axis], work.shares[axis])
+                there = locate(guide, axis, here.cell, state[variable] + work.changes[slot])
+                rise += term(guide, row, time_slice, there) - term(guide, row, time_slice, here)
+        work.twisted[move] = work.rates[move] * (math.exp(-min(max(rise, -_STEEPEST), _STEEPEST)) if rise else 1.0)
+        total += work.twisted[move]
+    return total
+
+
+@inlined
+def pick(rates: Array, position: float) -> int:
+    """The move at this position in the running sum of the rates."""
+    chosen = NO_MOVE
+    for move in range(rates.size):
+        if rates[move] > 0:
+            chosen = move
+            position -= rates[move]
+            if position < 0:
+                break
+    return chosen
+
+
+@inlined
+def is_on_the_clock(scene: Scene, path: Array) -> bool:
+    """Whether waits are drawn. They are not in a last slice that never ends."""
+    return scene.edges.size > 0 and scene.edges[int(path[SLICE]) + 1] < math.inf
+
+
+@inlined
+def step(stream: Stream, scene: Scene, work: Work, path: Array, total: float, twisted: float) -> tuple[int, float]:
+    """Make a move, or wait for the end of the slice; return the move and the wait. A dead end leaves no weight."""
+    if is_on_the_clock(scene, path):
+        edge = scene.edges[int(path[SLICE]) + 1]
+        left = max(edge - path[TIME], 0.0)
+        wait = min(exponential(stream) / twisted, left) if twisted > 0 else left
+        path[LOG_WEIGHT] += (twisted - total) * wait
+        if wait == left:
+            path[TIME] = edge
+            path[SLICE] += 1
+            return NO_MOVE, wait
+        factor = 1.0
+    elif twisted > 0:
+        wait, factor = 1 / total, twisted / total
+    else:
+        path[LOG_WEIGHT] = -math.inf
+        return NO_MOVE, 0.0
+    move = pick(work.twisted, bits.uniform(stream) * twisted)
+    path[TIME] += wait
+    path[LOG_WEIGHT] += math.log(factor * (work.rates[move] / work.twisted[move]))
+    apply(scene, work, path[STATE:], move, 1.0)
+    return move, wait
+
+
+@inlined
+def plain_step(stream: Stream, code: Code, scene: Scene, work: Work, state: Array) -> float:
+    """Of a steady state's chain, without a twist; the mean wait for it."""
+    total = total_rate(code, scene, work, state)
+    apply(scene, work, state, pick(work.rates, bits.uniform(stream) * total), 1.0)
+    return 1 / total
+
+
+@inlined
+def go_home(stream: Stream, code: Code, scene: Scene, work: Work, path: Array, most_steps: int) -> float:
+    """From the target, without a twist; the time that is spent in the target on the way."""
+    state, in_target, holds = path[STATE:], 0.0, True
+    for _ in range(most_steps):
+        wait = plain_step(stream, code, scene, work, state)
+        path[TIME] += wait
+        in_target += wait * holds
+        holds = first_branch(code, scene, work, state) >= 0
+        if is_home(scene, work, state):
+            return in_target
+    raise Astray
