@@ -15,8 +15,8 @@ from scipy import linalg, optimize
 from estimators.halt import Halt
 from estimators.schemes.markov.guide import Guide
 from estimators.schemes.markov.likelihood import Room, Sample, Sums, accumulate
+from estimators.schemes.markov.modes import modes_of
 from estimators.schemes.markov.particles import Generation
-from estimators.schemes.markov.prior import Prior, prior_of
 from estimators.schemes.markov.scene import STATE, Scene
 from estimators.schemes.markov.segments import UNUSED
 from estimators.schemes.markov.stage import Stage
@@ -26,7 +26,10 @@ _ROUGH_STEPS = 40_000  # in a sample that is gone through many times
 _FINE_STEPS = 600_000  # and in one that is gone through once
 _CURVATURE_STEPS = 12_000
 _ITERATIONS = 12
-_PENALTIES = 4.0 ** np.arange(-3, 9)  # the strengths that are tried, in steps of a path
+_MOST_WORTH = 5000.0  # paths that a generation counts as, however few winners are still under way in it
+_FIRST_SIGNAL = 4.0  # the variance first supposed of a mode, over that of the noise in it
+_LARGEST_SIZE = 10.0
+_SIZINGS = 5
 
 
 class Segments(NamedTuple):
@@ -38,6 +41,7 @@ class Segments(NamedTuple):
     waits: Array
     credits: Array
     promises: Array
+    generations: Array
 
     @classmethod
     def of(cls, generations: list[Generation], credits: list[Array]) -> "Segments":
@@ -50,6 +54,7 @@ class Segments(NamedTuple):
             waits=np.concatenate([generation.trace.waits[mask] for generation, mask in pairs]),
             credits=np.concatenate(credits),
             promises=np.concatenate([generation.promises for generation in generations]),
+            generations=np.repeat(np.arange(len(generations)), [len(generation.starts) for generation in generations]),
         )
 
     @property
@@ -74,19 +79,17 @@ class Fitter:
     def __init__(self, stage: Stage, scene: Scene, segments: Segments, random: np.random.Generator, halt: Halt) -> None:
         self.stage, self.scene, self.segments, self.random, self.halt = stage, scene, segments, random, halt
 
-    def _sums(self, guide: Guide, sample: Sample, prior: Prior | None = None) -> Sums:
-        """The curvature needs a prior, for its parameters."""
-        size, count = len(prior.precision) if prior else 0, len(sample.starts)
+    def _sums(self, guide: Guide, sample: Sample, with_curvature: bool = False) -> Sums:
+        size, count = guide.table.size * with_curvature, len(sample.starts)
         sums = Sums(np.zeros(1), np.zeros_like(guide.table), np.zeros((size, size)), np.zeros(count), np.zeros(count))
         room = Room(
-            parameter_of=prior.parameter_of if prior else np.zeros((0, 0), np.int64),
             path=np.zeros(sample.starts.shape[1]),
             by_effect=np.zeros(self.scene.effects.max() + 1),
             table=np.zeros_like(guide.table),
-            parameters=np.zeros(guide.table.size, np.int64),
+            entries=np.zeros(guide.table.size, np.int64),
             amounts=np.zeros(guide.table.size),
         )
-        if prior is None:
+        if not with_curvature:
             sample = sample._replace(curvature_weights=np.zeros(count))
         self.stage.run(accumulate, self.halt, 0, self.scene, guide, sample, sums, room)
         return sums
@@ -98,13 +101,25 @@ class Fitter:
         return self._sums(guide, Sample(segments.starts, np.zeros(count + 1, np.int64), segments.moves, segments.waits, nothing, nothing))
 
     def _sample(self, weights: Array, masses: Array, steps: int) -> Sample:
-        """`weights` are for the slopes, and `masses` for the curvature."""
+        """`weights` are for the slopes, and `masses` for the curvature.
+
+        Both are scaled, generation by generation, so that the curvature is also the variance of the slopes. The log
+        likelihood then counts for as much as it knows.
+        """
         segments = self.segments
-        weights = weights * _thinned(abs(weights), segments.lengths, steps, self.random)
-        masses = masses * _thinned(masses, segments.lengths, _CURVATURE_STEPS, self.random)
+        lengths, generations = segments.lengths, segments.generations
+
+        def worth(weights: Array) -> Array:
+            noise = np.bincount(generations, weights**2 * lengths)
+            return (np.bincount(generations, masses * lengths) / (noise + 1e-300)).clip(max=_MOST_WORTH)[generations]
+
+        weights = weights * _thinned(abs(weights) * worth(weights), lengths, steps, self.random)
+        factors = worth(weights)
+        weights, masses = weights * factors, masses * factors
+        masses = masses * _thinned(masses + abs(weights), lengths, _CURVATURE_STEPS, self.random)
         kept = (weights != 0) | (masses != 0)
-        each_step = np.repeat(kept, segments.lengths)
-        firsts = np.append(0, np.cumsum(segments.lengths[kept]))
+        each_step = np.repeat(kept, lengths)
+        firsts = np.append(0, np.cumsum(lengths[kept]))
         return Sample(segments.starts[kept], firsts, segments.moves[each_step], segments.waits[each_step], weights[kept], masses[kept])
 
     def improved(self, guide: Guide, gaps: Array, is_fair: bool) -> Guide:
@@ -112,57 +127,46 @@ class Fitter:
         segments = self.segments
         credits, promises = segments.credits, segments.promises
         places = np.column_stack([segments.starts[:, STATE + guide.variables], gaps])
-        prior = prior_of(guide, credits @ places / credits.sum())
-        is_free = prior.parameter_of >= 0
+        modes = modes_of(guide, credits @ places / credits.sum())
         if is_fair:
             sample = self._sample(credits - promises, (credits + promises) / 2, _FINE_STEPS)
         else:
             sample = self._sample(credits, credits, _ROUGH_STEPS)
-        worth = segments.path_length / max(sample.weights**2 @ np.diff(sample.firsts), 1e-9)
+        here = self._sums(guide, sample, with_curvature=True)
+        slopes = modes.of(here.slopes.T.ravel())
+        sizes, unwhiten = _posterior(modes.of(modes.of(here.curvature).T), slopes, modes.groups)
 
-        def moved(change: Array) -> Guide:
-            return guide._replace(table=guide.table + np.append(change, 0.0)[prior.parameter_of])
-
-        def slopes(sums: Sums) -> Array:
-            return np.bincount(prior.parameter_of[is_free], sums.slopes[is_free])
-
-        here = self._sums(guide, sample, prior)
-        penalty, root = _best_penalty(here.curvature, slopes(here), prior.precision, worth)
-        print(f"      P={len(root)} worth={worth:.0f} pen={penalty*worth:.3g}", end="") if DEBUG else None
-        if is_fair:
-            return moved(linalg.cho_solve((root, True), slopes(here), check_finite=False))
-
-        def change_of(whitened: Array) -> Array:
-            return linalg.solve_triangular(root, whitened, lower=True, trans="T", check_finite=False)
+        def moved(amounts: Array) -> Guide:
+            return guide._replace(table=guide.table + modes.table(amounts, len(guide.table)))
 
         def cost(whitened: Array) -> tuple[float, Array]:
-            change = change_of(whitened)
-            sums, pull = self._sums(moved(change), sample), penalty * prior.precision @ change
-            gradient = linalg.solve_triangular(root, pull - slopes(sums), lower=True, check_finite=False)
-            return change @ pull / 2 - (sums.log_likelihood[0] - here.log_likelihood[0]), gradient
+            amounts = unwhiten @ whitened
+            sums, pull = self._sums(moved(amounts), sample), amounts / sizes**2
+            gain = sums.log_likelihood[0] - here.log_likelihood[0]
+            return amounts @ pull / 2 - gain, (pull - modes.of(sums.slopes.T.ravel())) @ unwhiten
 
-        options = {"maxiter": _ITERATIONS, "maxfun": 2 * _ITERATIONS, "ftol": 2e-3}
-        return moved(change_of(optimize.minimize(cost, np.zeros(len(root)), jac=True, method="L-BFGS-B", options=options).x))
+        if is_fair:
+            return moved(unwhiten @ (slopes @ unwhiten))
+        options = {"maxiter": _ITERATIONS, "maxfun": 2 * _ITERATIONS, "ftol": 5e-3}
+        found = optimize.minimize(cost, np.zeros(sizes.size), jac=True, method="L-BFGS-B", options=options)
+        return moved(unwhiten @ found.x)
 
 
 DEBUG = False
 
-def _best_penalty(curvature: Array, slopes: Array, precision: Array, worth: float) -> tuple[float, Array]:
-    """The penalty with the most evidence, and the Cholesky factor of the penalised curvature."""
-    found: dict[int, tuple[float, Array]] = {}
 
-    def evidence(k: int) -> float:
-        if not 0 <= k < _PENALTIES.size:
-            return -math.inf
-        if k not in found:
-            penalty = _PENALTIES[k] / worth
-            root = linalg.cholesky(curvature + penalty * precision, lower=True, check_finite=False)
-            whitened = linalg.solve_triangular(root, slopes, lower=True, check_finite=False)
-            found[k] = worth * whitened @ whitened / 2 - np.log(root.diagonal()).sum() + len(root) * math.log(penalty) / 2, root
-        return found[k][0]
-
-    best = _PENALTIES.size // 2
-    for direction in (1, -1):
-        while evidence(best + direction) > evidence(best):
-            best += direction
-    return _PENALTIES[best] / worth, found[best][1]
+def _posterior(curvature: Array, slopes: Array, groups: Array) -> tuple[Array, Array]:
+    """The size of each mode that the sample bears out best for its group, and a root of the posterior covariance."""
+    counts = np.maximum(np.bincount(groups), 1)
+    information = np.bincount(groups, curvature.diagonal()) / counts
+    variances = np.minimum(_FIRST_SIGNAL / (information + 1e-300), _LARGEST_SIZE**2)
+    for _ in range(_SIZINGS):
+        sizes = np.sqrt(variances)[groups]
+        root = linalg.cholesky(np.eye(sizes.size) + sizes * curvature * sizes[:, None], check_finite=False)
+        inverse = linalg.lapack.dtrtri(root)[0]
+        standard = inverse @ (sizes * slopes @ inverse)
+        determined = np.bincount(groups, 1 - (inverse**2).sum(axis=1))
+        growth = np.bincount(groups, standard**2) / np.maximum(determined, 1e-12)
+        variances = np.minimum(variances * np.maximum(growth, 0.01), _LARGEST_SIZE**2)
+    if DEBUG: print(f" P={sizes.size} dof={determined.sum():.0f}", end="")
+    return sizes, sizes[:, None] * inverse

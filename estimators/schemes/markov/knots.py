@@ -9,7 +9,7 @@ from estimators.schemes.markov.guide import BEYOND, Guide
 from ldtools.models.markov.chain import Question
 from ldtools.numerics.arrays import Array
 
-MOST_PARAMETERS = 900  # a fit factors a matrix of this size several times
+MOST_PARAMETERS = 1200
 MOST_VARIABLES = 150
 _VARIABLE_KNOTS, _GAP_ROWS, _GAP_KNOTS = 10, 8, 24  # at most
 _EVEN_TIME_KNOTS = 7

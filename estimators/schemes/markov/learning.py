@@ -23,6 +23,7 @@ _REFINING = Effort(PARTICLES, segment=2, curiosity=0.1, forced=0.0, least_steps=
 _SEGMENTS_A_PATH = 40
 _MOST_EXPLORING = 6  # rounds
 _MOST_REFINING = 6
+_STEPS = 250_000
 _FAIR = 15  # effective winning paths, with which exploring may end
 _GOOD = 0.4 * PARTICLES  # and with which learning ends
 
@@ -71,7 +72,7 @@ def learn(stage: Stage, scene: Scene, clock: Clock, origins: Array, random: np.r
             refined += 1
             if best is None or worth > best.worth:
                 best = Learned(offsets.calibrated(fitter, guide, log_total), log_total, segments.path_length, worth, run)
-            if worth >= _GOOD or refined == _MOST_REFINING:
+            if worth >= 0.3*effort.particles or refined == _MOST_REFINING:
                 break
         gaps = fitter.at_starts(guide).gaps
         if not is_fair:
@@ -81,5 +82,6 @@ def learn(stage: Stage, scene: Scene, clock: Clock, origins: Array, random: np.r
         if fit.DEBUG: print(f" fit t={time.thread_time()-t1:.2f}", end="")
         is_done_exploring = is_fair or (number >= 1 and not gap and worth >= _FAIR) or number + 1 >= _MOST_EXPLORING
         effort = _REFINING if is_done_exploring else _EXPLORING
-        effort = effort._replace(segment=max(round(segments.path_length / _SEGMENTS_A_PATH), 1))
+        count = int(np.clip(_STEPS / segments.path_length, 400, 2000))
+        effort = effort._replace(particles=count, segment=int(np.clip(segments.path_length / _SEGMENTS_A_PATH, 1, 16)), least_steps=max(effort.least_steps, 2*segments.path_length))
     return best

@@ -29,17 +29,16 @@ class Sample(NamedTuple):
 class Sums(NamedTuple):
     log_likelihood: Array  # of one entry
     slopes: Array  # in each entry of the table
-    curvature: Array  # in the parameters
+    curvature: Array  # in the entries, column by column
     log_chances: Array  # by the guide, at each segment's start
     gaps: Array  # there
 
 
 class Room(NamedTuple):
-    parameter_of: Array  # for each entry of the table, or −1
     path: Array
     by_effect: Array
     table: Array  # all 0 between uses
-    parameters: Array
+    entries: Array
     amounts: Array
 
 
@@ -91,13 +90,12 @@ def _add_square(curvature: Array, room: Room, weight: float) -> None:
             amount = room.table[row, column]
             if amount:
                 room.table[row, column] = 0.0
-                if room.parameter_of[row, column] >= 0:
-                    room.parameters[count], room.amounts[count] = room.parameter_of[row, column], amount
-                    count += 1
+                room.entries[count], room.amounts[count] = column * room.table.shape[0] + row, amount
+                count += 1
     for first in range(count):
-        line, amount = curvature[room.parameters[first]], weight * room.amounts[first]
+        line, amount = curvature[room.entries[first]], weight * room.amounts[first]
         for second in range(count):
-            line[bits.index(room.parameters[second])] += amount * room.amounts[second]
+            line[bits.index(room.entries[second])] += amount * room.amounts[second]
 
 
 @Kernel

@@ -26,6 +26,8 @@ _FULL_LENGTH = 1000  # steps, after which the population shrinks so that long pa
 _FEWEST = 100  # particles to which it shrinks
 _TOLERATED = 2.0  # the factor by which a particle may miss its allotment; less would add noise for nothing
 _SETTLED = math.log(1.03)  # growth of the payoffs in the later half of a run, at which it ends
+_FADED = math.log(0.2)
+_RECEDED = 1.6
 _NEGLIGIBLE = math.log(1e-6)  # a weight this far below that of the winners can add nothing to them
 _CELLS_AN_OCTAVE = 2.5  # of the distance from an extreme
 _STALLS_A_STEP = 8  # segments grow by a step after so many that came no nearer to the target
@@ -108,7 +110,7 @@ def run(
     explored = STATE + guide.variables[:_MOST_EXPLORED]
     generations: list[Generation] = []
     log_total = log_winners = -math.inf
-    steps, log_totals = [0], [log_total]
+    steps, log_totals, log_masses, mean_gaps = [0], [log_total], [0.0], [math.inf]
     nearest, stalls = math.inf, 0
     while len(paths) and steps[-1] < LONGEST_PATH:
         length = effort.segment + stalls // _STALLS_A_STEP
@@ -123,15 +125,21 @@ def run(
         stalls += trace.gaps.min() >= nearest
         nearest = min(nearest, trace.gaps.min())
 
-        halfway = log_totals[np.searchsorted(steps, steps[-1] / 2, side="right") - 1]
+        halfway = np.searchsorted(steps, steps[-1] / 2, side="right") - 1
         living = np.flatnonzero((trace.endings == RUNNING) & (log_weights > log_winners + _NEGLIGIBLE - math.log(effort.particles)))
-        if not living.size or (steps[-1] >= effort.least_steps and log_total < halfway + _SETTLED):
+        if not living.size:
+            return Run(generations, log_total, True)
+        log_masses.append(_log_sum(log_weights[living]))
+        masses = exp(log_weights[living] - log_masses[-1])
+        mean_gaps.append(masses @ trace.gaps[living])
+        is_fading = log_masses[-1] < log_masses[halfway] + _FADED or mean_gaps[-1] > _RECEDED * mean_gaps[halfway]
+        if steps[-1] >= effort.least_steps and log_total < log_totals[halfway] + _SETTLED and (is_fading or not effort.forced):
             return Run(generations, log_total, True)
 
         log_promises = log_weights[living] + trace.log_chances[living]
         shares = exp(log_promises - np.logaddexp(_log_sum(log_promises), log_total))
         extremes = _allotted_to_extremes(np.column_stack([paths[living][:, explored], trace.gaps[living]]), log_promises)
-        novelty = extremes[:, -1] / 2 + extremes.mean(axis=1) / 2
+        novelty = 0.45 * extremes[:, -1] + 0.35 * extremes.mean(axis=1) + 0.2 * masses
         curiosity = effort.curiosity * (1 if effort.forced else shares.sum())
         population = max(effort.particles * min(1, _FULL_LENGTH / steps[-1]), _FEWEST)
         chosen, factors = _resample(population * ((1 - effort.curiosity) * shares + curiosity * novelty), random)

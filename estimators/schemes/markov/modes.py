@@ -1,0 +1,90 @@
+"""The ways in which a guide may change, in groups of like size.
+
+A mode is a shape along one axis, times a shape over the rows of the gap or of time. Along an axis it is a straight line,
+a smooth bend, or a kink such as a boundary makes. Over the rows it is constant, or a mode of a random walk.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from estimators.schemes.markov.guide import Guide
+from ldtools.numerics.arrays import Array
+
+_MOST_MODES = 500  # a fit inverts a matrix of this size several times
+_LINE, _BEND, _KINK = range(3)
+_CONSTANT, _BY_GAP, _BY_TIME = range(3)
+
+
+class Shapes(NamedTuple):
+    values: Array  # a column for each
+    kinds: Array
+    ranks: Array  # within the kind, from 1 for the largest
+
+
+class Modes(NamedTuple):
+    blocks: list[Array]  # for each axis: a column for each mode, over its part of the table read column by column
+    groups: Array
+
+    def of(self, entries: Array) -> Array:
+        """The modes' products with a vector over the table's entries, or with each column of a matrix."""
+        parts = np.split(entries, np.cumsum([len(block) for block in self.blocks[:-1]]))
+        return np.concatenate([block.T @ part for block, part in zip(self.blocks, parts, strict=True)])
+
+    def table(self, amounts: Array, rows: int) -> Array:
+        parts = np.split(amounts, np.cumsum([block.shape[1] for block in self.blocks[:-1]]))
+        return np.concatenate([block @ part for block, part in zip(self.blocks, parts, strict=True)]).reshape(-1, rows).T
+
+
+def _walk_modes(strides: Array, weights: Array) -> Array:
+    """Of a random walk with these standard deviations, less its weighted mean; the largest first."""
+    walk = np.tril(np.ones((strides.size + 1, strides.size)), -1) * strides
+    shapes, sizes, _ = np.linalg.svd(walk - np.average(walk, axis=0, weights=weights), full_matrices=False)
+    return shapes * sizes
+
+
+def _along(knots: Array, typical: float) -> Shapes:
+    """Each is 0 at the typical value, so that a change between rows does not also act as one along the gap."""
+    widths = np.diff(knots)
+    widths = widths / np.clip(widths.min(), np.median(widths) / 100, max(1.0, np.median(widths) / 100))  # in steps
+    span = widths.sum()
+    middles = (np.cumsum(widths) - widths / 2) / span * 2 - 1
+    # A variable with a wide range tends to have gentle slopes.
+    smooth = np.polynomial.legendre.legvander(middles, min(widths.size - 1, 3)) / np.sqrt(span)
+    smooth[:, 1:] /= np.arange(1, smooth.shape[1])
+    kinks = _walk_modes(1 / np.minimum(widths[:-1], widths[1:]), widths) if widths.size > 1 else np.zeros((1, 0))
+    values = np.vstack([np.zeros(smooth.shape[1] + kinks.shape[1]), np.cumsum(np.hstack([smooth, kinks]) * widths[:, None], axis=0)])
+    counts = [1, smooth.shape[1] - 1, kinks.shape[1]]
+    ranks = np.concatenate([np.arange(1, count + 1) for count in counts])
+    return Shapes(values - values[abs(knots - typical).argmin()], np.repeat([_LINE, _BEND, _KINK], counts), ranks)
+
+
+def _over_rows(gap_rows: int, time_rows: int) -> Shapes:
+    counts = [1, gap_rows - 1, max(time_rows - 1, 0)]
+    values = np.zeros((gap_rows + time_rows, sum(counts)))
+    values[:gap_rows, 0] = 1
+    values[:gap_rows, 1:gap_rows] = _walk_modes(np.ones(gap_rows - 1), np.ones(gap_rows))
+    if time_rows:
+        values[gap_rows:, gap_rows:] = _walk_modes(np.ones(time_rows - 1), np.ones(time_rows))
+    ranks = np.concatenate([np.arange(1, count + 1) for count in counts])
+    return Shapes(values, np.repeat([_CONSTANT, _BY_GAP, _BY_TIME], counts), ranks)
+
+
+def modes_of(guide: Guide, typical: Array) -> Modes:
+    """`typical` has a value for each axis."""
+    gap_axis = guide.variables.size
+    gap_rows = guide.knots_of(gap_axis + 1).size
+    rows = _over_rows(gap_rows, len(guide.table) - gap_rows)
+    blocks, groups, fineness = [], [], []
+    for axis in range(gap_axis + 1):
+        along, is_gap = _along(guide.knots_of(axis), typical[axis]), axis == gap_axis
+        used = np.tile(~(is_gap & (rows.kinds == _BY_GAP)), along.kinds.size)
+        blocks.append(np.kron(along.values, rows.values)[:, used])
+        groups.append(np.add.outer(3 * along.kinds + 9 * is_gap, rows.kinds).ravel()[used])
+        fineness.append(np.outer(along.ranks + along.kinds, (rows.ranks + 1) * (rows.kinds != _CONSTANT) + 0.1).ravel()[used])
+    finest = np.sort(np.concatenate(fineness))[:_MOST_MODES][-1]
+    kept = [each <= finest for each in fineness]
+    return Modes(
+        [block[:, keep] for block, keep in zip(blocks, kept, strict=True)],
+        np.concatenate([group[keep] for group, keep in zip(groups, kept, strict=True)]),
+    )
