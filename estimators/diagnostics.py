@@ -5,6 +5,7 @@ Replications Y₁ … Yₙ are independent. The estimate is their mean, SCV = va
 """
 
 import dataclasses
+import itertools
 import math
 from typing import NamedTuple
 
@@ -23,6 +24,7 @@ MIN_EFFECTIVE = 50  # below this the central limit theorem is not trusted; a run
 _MAX_SHARE = 0.25  # of the variance in one replication; more is the mark of heavy-tailed weights
 # The variance of n replications says nothing of outcomes rarer than about 3 / n.
 _UNSEEN = 3.0
+_QUARREL = 4.0  # standard errors, which two right estimates are apart once in 16,000 runs
 INTERRUPTED = "the run was interrupted; this is what it had so far"
 BUDGET_SPENT = "the budget ran out before the run finished; allow more samples or seconds, or a larger rtol"
 
@@ -99,6 +101,19 @@ def _doubts(reading: Reading) -> list[str]:
     return []
 
 
+def _quarrel(plan: Plan, tally: Tally) -> list[str]:
+    """Between guides that were learned apart. One that has missed a way to the event is too low, and sure of it."""
+    readings = [read(plan, tally, column) for column in plan.readout.rivals]
+    for one, other in itertools.combinations(readings, 2):
+        distance = abs(one.log_mean - other.log_mean)
+        if not (one.hits and other.hits) or distance > _QUARREL * math.hypot(one.relative_error, other.relative_error):
+            return [
+                "guides that were learned apart give estimates that disagree, so one has missed a way to the event "
+                "and the estimate may be too low; try another seed"
+            ]
+    return []
+
+
 def _interval(plan: Plan, reading: Reading, count: int) -> tuple[mpmath.mpf, mpmath.mpf]:
     if not reading.hits:
         return mpmath.mpf(0), mpmath.mpf(min(1.0, _UNSEEN / count) if plan.crude and count else 1.0)
@@ -131,12 +146,14 @@ def _estimate(
     reading = read(plan, tally, column)
     status = ending
     warnings = list(plan.warnings)
-    if not tally.count:
+    if plan.learner:
+        warnings.append("the guides were still being learned, so the probability is unknown")
+    elif not tally.count:
         warnings.append("not one batch of replications was finished, so the probability is unknown")
     elif not reading.hits:
         status = "no-hits"
         warnings.append(f"none of {tally.count:,} replications hit the event, so its probability is unknown, not 0")
-    elif (doubts := _doubts(reading)) or plan.warnings:
+    elif (doubts := _doubts(reading) or _quarrel(plan, tally)) or plan.warnings:
         status, warnings = "unreliable", warnings + doubts
     if ending == "budget-spent":
         warnings.append(BUDGET_SPENT)

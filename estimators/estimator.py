@@ -80,7 +80,7 @@ class Estimator(Result):
             The number of replications: all of them if there is no `rtol`, else at most.
         max_seconds : float, optional
             A limit on the sampling time, which holds even in mid-replication; 60 unless `samples` is given.
-            The set-up in `generate` and compilation are outside it.
+            The set-up in `generate` and compilation are outside it; learning a Markov model's guides is inside.
         rng : int, numpy.random.Generator or None
             The seed. The result depends on it alone, not on `workers` or `executor`.
         workers : int, optional
@@ -124,6 +124,7 @@ class Estimator(Result):
                 warnings=cautions(self.event),
             )
         outcome = runner.run(plan, rule, seed, workers, executor, progress)
+        plan = outcome.plan
         result = diagnostics.conclude(plan, outcome.tally, outcome.ending, outcome.seconds, seed, self.method)
         if outcome.failure is not None:
             lost = f"the workers were lost ({outcome.failure}); this is what the run had so far"

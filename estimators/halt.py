@@ -63,11 +63,10 @@ class Halt:
             with self._lock:
                 del self._states[id(state)]
 
-    def wait_for(self, future: "futures.Future[T]", is_lost: Callable[[], bool] = lambda: False) -> T:
-        """The future's result, if it comes in time and its executor is not lost."""
+    def wait_for(self, future: "futures.Future[T]", meanwhile: Callable[[], None] = lambda: None) -> T:
+        """The future's result, if it comes in time. `meanwhile` is called now and then, and may raise."""
         while not future.done():
-            if is_lost():
-                raise ConnectionError("the connection to the scheduler is closed")
+            meanwhile()
             if not self.seconds_left:
                 raise Halted
             with contextlib.suppress(TimeoutError, futures.CancelledError):

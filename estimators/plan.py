@@ -2,8 +2,9 @@
 
 import contextlib
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -111,6 +112,23 @@ class Readout:
     customers: int | None = None  # simulated in a replication
     levels: dict[float, int] = field(default_factory=dict)
     scores: dict[str, int] = field(default_factory=dict)  # the positive part; the negative follows it
+    rivals: tuple[int, ...] = ()  # estimates by guides that were learned apart, which must agree
+
+
+class Lesson(NamedTuple):
+    """What a run lends to a plan that has to learn first."""
+
+    seed: int
+    workers: int
+    halt: Halt
+    report: Callable[[str], None]  # of progress
+
+
+class Learner(Protocol):
+    def compile(self) -> None: ...
+
+    def learn(self, plan: "Plan", lesson: Lesson) -> "Plan":
+        """The plan to sample by, which depends on the seed alone."""
 
 
 @dataclass(frozen=True)
@@ -125,6 +143,7 @@ class Plan:
     settings: dict[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    learner: Learner | None = None  # if there is one, the job is only a stand-in
 
 
 NO_CHANGE = "none"

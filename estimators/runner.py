@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 from estimators import diagnostics
 from estimators.halt import Halt, Halted
-from estimators.plan import Batch, Job, Plan, require_same_source
+from estimators.plan import Batch, Job, Lesson, Plan, require_same_source
 from estimators.result import Status
 from estimators.tally import Tally
 from ldtools.core.description import counting, optional, positive, require
@@ -71,9 +71,10 @@ class _ExecutorLost(Exception):
     """The caller's executor failed, for the reason given."""
 
 
-def _is_closed(executor: Executor) -> bool:
+def _require_open(executor: Executor) -> None:
     """Dask may never finish a task that it got while it was losing its scheduler, so its client must be asked."""
-    return getattr(getattr(executor, "_client", None), "status", None) == "closed"
+    if getattr(getattr(executor, "_client", None), "status", None) == "closed":
+        raise ConnectionError("the connection to the scheduler is closed")
 
 
 def _in_order(
@@ -88,7 +89,7 @@ def _in_order(
             elif not pending:
                 return
             if len(pending) >= 2 * workers or not task:
-                yield from halt.wait_for(pending[0], lambda: _is_closed(pool))
+                yield from halt.wait_for(pending[0], lambda: _require_open(pool))
                 pending.popleft()
     finally:
         halt.set()
@@ -101,7 +102,7 @@ def _require_same_code(executor: Executor, halt: Halt) -> None:
     """Each task checks its own worker, but one on far older code could not even read a task. Any can read this."""
     probe = executor.submit(pkgutil.resolve_name, f"{source.__name__}:KEY")
     try:
-        key = halt.wait_for(probe, lambda: _is_closed(executor))
+        key = halt.wait_for(probe, lambda: _require_open(executor))
     except (ImportError, AttributeError):
         key = "none, or an old release"
     finally:
@@ -130,17 +131,30 @@ def _tallies(
 
 
 class _Progress:
-    def __init__(self, plan: Plan, show: bool | None) -> None:
-        self.plan, self.shown_at, self.width = plan, 0.0, 0
+    def __init__(self, show: bool | None) -> None:
+        self.started, self.shown_at, self.width = time.perf_counter(), 0.0, 0
         self.show = sys.stderr is not None and sys.stderr.isatty() if show is None else show
 
-    def update(self, tally: Tally, seconds: float) -> None:
-        if self.show and seconds > self.shown_at + _QUIET_SECONDS:
-            error = diagnostics.read(self.plan, tally).relative_error
-            state = f"relative error {error:.2%}" if math.isfinite(error) else "no hits yet"
-            line = f"{tally.count:,} samples, {state}, {seconds:.0f} s (Ctrl-C stops and keeps them)"
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self.started
+
+    @property
+    def _is_due(self) -> bool:
+        return self.show and self.seconds > self.shown_at + _QUIET_SECONDS
+
+    def say(self, state: str, hint: str = "") -> None:
+        if self._is_due:
+            self.shown_at = self.seconds
+            line = f"{state}, {self.shown_at:.0f} s{hint}"
             print("\r" + line.ljust(self.width), end="", file=sys.stderr, flush=True)
-            self.shown_at, self.width = seconds, len(line)
+            self.width = len(line)
+
+    def update(self, plan: Plan, tally: Tally) -> None:
+        if self._is_due:
+            error = diagnostics.read(plan, tally).relative_error
+            state = f"relative error {error:.2%}" if math.isfinite(error) else "no hits yet"
+            self.say(f"{tally.count:,} samples, {state}", " (Ctrl-C stops and keeps them)")
 
     def close(self) -> None:
         if self.width:
@@ -148,6 +162,7 @@ class _Progress:
 
 
 class Outcome(NamedTuple):
+    plan: Plan  # as it was learned
     tally: Tally
     ending: Status
     seconds: float
@@ -156,13 +171,18 @@ class Outcome(NamedTuple):
 
 def run(plan: Plan, rule: Rule, seed: int, workers: int, executor: Executor | None, progress: bool | None) -> Outcome:
     total = plan.job.compile()  # off the clock
+    if plan.learner:
+        plan.learner.compile()
     ending: Status = "completed" if rule.rtol is None else "budget-spent"
     failure = None
-    display = _Progress(plan, progress)
-    started = time.perf_counter()
+    display = _Progress(progress)
     halt = Halt(rule.max_seconds)
-    batches = _batches(plan.job.batch_size, rule.samples)
     try:
+        if plan.learner:
+            threads = workers if executor is None else worker_count(None)
+            plan = plan.learner.learn(plan, Lesson(seed, threads, halt, display.say))
+            total = plan.job.compile()
+        batches = _batches(plan.job.batch_size, rule.samples)
         with contextlib.closing(_tallies(plan.job, seed, batches, halt, workers, executor)) as tallies:
             for tally in tallies:
                 total += tally
@@ -171,7 +191,7 @@ def run(plan: Plan, rule: Rule, seed: int, workers: int, executor: Executor | No
                     break
                 if not halt.seconds_left and total.count != rule.samples:
                     raise Halted
-                display.update(total, time.perf_counter() - started)
+                display.update(plan, total)
     except Halted:
         ending = "budget-spent"
     except KeyboardInterrupt:
@@ -180,4 +200,4 @@ def run(plan: Plan, rule: Rule, seed: int, workers: int, executor: Executor | No
         ending, failure = "interrupted", str(lost)
     finally:
         display.close()
-    return Outcome(total, ending, time.perf_counter() - started, failure)
+    return Outcome(plan, total, ending, display.seconds, failure)

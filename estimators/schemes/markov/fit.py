@@ -12,14 +12,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, optimize
 
-from estimators.halt import Halt
 from estimators.schemes.markov.guide import Guide
 from estimators.schemes.markov.likelihood import Room, Sample, Sums, accumulate
 from estimators.schemes.markov.modes import modes_of
-from estimators.schemes.markov.particles import Generation
-from estimators.schemes.markov.scene import STATE, Scene
+from estimators.schemes.markov.particles import Ensemble, Generation
+from estimators.schemes.markov.scene import STATE
 from estimators.schemes.markov.segments import UNUSED
-from estimators.schemes.markov.stage import Stage
 from ldtools.numerics.arrays import Array
 
 _ROUGH_STEPS = 40_000  # in a sample that is gone through many times
@@ -73,32 +71,28 @@ def _thinned(sizes: Array, lengths: Array, steps: int, random: np.random.Generat
     return np.divide(1, chances, out=np.zeros_like(chances), where=random.random(sizes.size) < chances)
 
 
+def _sums(ensemble: Ensemble, guide: Guide, sample: Sample, with_curvature: bool = False) -> Sums:
+    scene = ensemble.scene
+    size, count = guide.table.size * with_curvature, len(sample.starts)
+    sums = Sums(np.zeros(1), np.zeros_like(guide.table), np.zeros((size, size)))
+    room = Room(
+        path=np.zeros(sample.starts.shape[1]),
+        by_effect=np.zeros(scene.effects.max() + 1),
+        table=np.zeros_like(guide.table),
+        entries=np.zeros(guide.table.size, np.int64),
+        amounts=np.zeros(guide.table.size),
+    )
+    if not with_curvature:
+        sample = sample._replace(curvature_weights=np.zeros(count))
+    ensemble.stage.run(accumulate, ensemble.halt, 0, scene, guide, sample, sums, room)
+    return sums
+
+
 class Fitter:
     """For one run's segments."""
 
-    def __init__(self, stage: Stage, scene: Scene, segments: Segments, random: np.random.Generator, halt: Halt) -> None:
-        self.stage, self.scene, self.segments, self.random, self.halt = stage, scene, segments, random, halt
-
-    def _sums(self, guide: Guide, sample: Sample, with_curvature: bool = False) -> Sums:
-        size, count = guide.table.size * with_curvature, len(sample.starts)
-        sums = Sums(np.zeros(1), np.zeros_like(guide.table), np.zeros((size, size)), np.zeros(count), np.zeros(count))
-        room = Room(
-            path=np.zeros(sample.starts.shape[1]),
-            by_effect=np.zeros(self.scene.effects.max() + 1),
-            table=np.zeros_like(guide.table),
-            entries=np.zeros(guide.table.size, np.int64),
-            amounts=np.zeros(guide.table.size),
-        )
-        if not with_curvature:
-            sample = sample._replace(curvature_weights=np.zeros(count))
-        self.stage.run(accumulate, self.halt, 0, self.scene, guide, sample, sums, room)
-        return sums
-
-    def at_starts(self, guide: Guide) -> Sums:
-        """Only the figures for each segment's start."""
-        segments, count = self.segments, len(self.segments.starts)
-        nothing = np.zeros(count)
-        return self._sums(guide, Sample(segments.starts, np.zeros(count + 1, np.int64), segments.moves, segments.waits, nothing, nothing))
+    def __init__(self, ensemble: Ensemble, segments: Segments) -> None:
+        self.ensemble, self.segments = ensemble, segments
 
     def _sample(self, weights: Array, masses: Array, steps: int) -> Sample:
         """`weights` are for the slopes, and `masses` for the curvature.
@@ -113,14 +107,21 @@ class Fitter:
             noise = np.bincount(generations, weights**2 * lengths)
             return (np.bincount(generations, masses * lengths) / (noise + 1e-300)).clip(max=_MOST_WORTH)[generations]
 
-        weights = weights * _thinned(abs(weights) * worth(weights), lengths, steps, self.random)
+        weights = weights * _thinned(abs(weights) * worth(weights), lengths, steps, self.ensemble.random)
         factors = worth(weights)
         weights, masses = weights * factors, masses * factors
-        masses = masses * _thinned(masses + abs(weights), lengths, _CURVATURE_STEPS, self.random)
+        masses = masses * _thinned(masses + abs(weights), lengths, _CURVATURE_STEPS, self.ensemble.random)
         kept = (weights != 0) | (masses != 0)
         each_step = np.repeat(kept, lengths)
         firsts = np.append(0, np.cumsum(lengths[kept]))
-        return Sample(segments.starts[kept], firsts, segments.moves[each_step], segments.waits[each_step], weights[kept], masses[kept])
+        return Sample(
+            segments.starts[kept],
+            firsts,
+            segments.moves[each_step],
+            segments.waits[each_step],
+            weights[kept],
+            masses[kept],
+        )
 
     def improved(self, guide: Guide, gaps: Array, is_fair: bool) -> Guide:
         """If it `is_fair`, the run must have been made with this very guide, and with no forced moves."""
@@ -132,7 +133,7 @@ class Fitter:
             sample = self._sample(credits - promises, (credits + promises) / 2, _FINE_STEPS)
         else:
             sample = self._sample(credits, credits, _ROUGH_STEPS)
-        here = self._sums(guide, sample, with_curvature=True)
+        here = _sums(self.ensemble, guide, sample, with_curvature=True)
         slopes = modes.of(here.slopes.T.ravel())
         sizes, unwhiten = _posterior(modes.of(modes.of(here.curvature).T), slopes, modes.groups)
 
@@ -141,7 +142,7 @@ class Fitter:
 
         def cost(whitened: Array) -> tuple[float, Array]:
             amounts = unwhiten @ whitened
-            sums, pull = self._sums(moved(amounts), sample), amounts / sizes**2
+            sums, pull = _sums(self.ensemble, moved(amounts), sample), amounts / sizes**2
             gain = sums.log_likelihood[0] - here.log_likelihood[0]
             return amounts @ pull / 2 - gain, (pull - modes.of(sums.slopes.T.ravel())) @ unwhiten
 
@@ -152,7 +153,9 @@ class Fitter:
         return moved(unwhiten @ found.x)
 
 
-DEBUG = False
+def compile_kernel(ensemble: Ensemble, guide: Guide) -> None:
+    starts, nothing = np.zeros((0, STATE + guide.axis_of.size)), np.zeros(0)
+    _sums(ensemble, guide, Sample(starts, np.zeros(1, np.int64), nothing.astype(np.int16), nothing, nothing, nothing))
 
 
 def _posterior(curvature: Array, slopes: Array, groups: Array) -> tuple[Array, Array]:
@@ -168,5 +171,4 @@ def _posterior(curvature: Array, slopes: Array, groups: Array) -> tuple[Array, A
         determined = np.bincount(groups, 1 - (inverse**2).sum(axis=1))
         growth = np.bincount(groups, standard**2) / np.maximum(determined, 1e-12)
         variances = np.minimum(variances * np.maximum(growth, 0.01), _LARGEST_SIZE**2)
-    if DEBUG: print(f" P={sizes.size} dof={determined.sum():.0f}", end="")
     return sizes, sizes[:, None] * inverse

@@ -19,6 +19,7 @@ class Guide(NamedTuple):
     variables: Array  # the position in the state of each axis but the last, which is the gap
     axis_of: Array  # for each variable of the state, or −1
     knots: Array  # of each axis in turn, and then of the gap's rows
+    scales: Array  # 1 / the width of the cell after each knot
     firsts: Array  # where each of those lists starts, and where the last ends
     slice_rows: Array  # for each slice of time, the row before it; empty if time does not matter
     slice_shares: Array  # and its share of the way to the next
@@ -44,7 +45,7 @@ def locate(guide: Guide, axis: int, near: int, value: float) -> Spot:
         cell -= 1
     while cell < guide.firsts[axis + 1] - 2 and value >= knots[cell + 1]:
         cell += 1
-    share = (value - knots[cell]) / (knots[cell + 1] - knots[cell])
+    share = (value - knots[cell]) * guide.scales[cell]
     return Spot(cell, min(max(share, -BEYOND), 1 + BEYOND))
 
 

@@ -1,10 +1,8 @@
-"""Where a guide's knots go, in time and on each axis, and carrying a guide over to new ones."""
-
-import math
-from typing import NamedTuple
+"""Where a guide's knots go on each axis, and carrying a guide over to new ones."""
 
 import numpy as np
 
+from estimators.schemes.markov.clock import Clock
 from estimators.schemes.markov.guide import BEYOND, Guide
 from ldtools.models.markov.chain import Question
 from ldtools.numerics.arrays import Array
@@ -12,41 +10,7 @@ from ldtools.numerics.arrays import Array
 MOST_PARAMETERS = 1200
 MOST_VARIABLES = 150
 _VARIABLE_KNOTS, _GAP_ROWS, _GAP_KNOTS = 10, 8, 24  # at most
-_EVEN_TIME_KNOTS = 7
-_SLICES_A_KNOT = 4
-_NEARER = 3  # each knot before a deadline is this many times nearer to it than the last
 _MARGIN = 0.25  # of the range that winning paths cover, by which knots go beyond it
-
-
-class Clock(NamedTuple):
-    edges: Array  # of the slices
-    positions: Array  # of their middles, counted in knots
-
-
-NO_CLOCK = Clock(np.zeros(0), np.zeros(0))
-
-
-def _toward(start: float, deadline: float, finest: float) -> Array:
-    """Even knots, and ever closer ones before the deadline, down to a distance of `finest`."""
-    even, spacing = np.linspace(start, deadline, _EVEN_TIME_KNOTS, retstep=True)
-    count = math.ceil(math.log(max(spacing / finest, _NEARER), _NEARER))
-    return np.union1d(even, deadline - spacing / float(_NEARER) ** np.arange(1, count + 1))
-
-
-def clock_of(question: Question, fastest_rate: float) -> Clock:
-    """A state at a time is settled by the last few moves. A passage seldom leaves so much to its last moments."""
-    opens, closes = question.opens, question.closes
-    if not question.is_reach:
-        knots = _toward(0, closes, max(0.3 / fastest_rate, 1e-9 * closes))
-    else:
-        spans = [(start, end) for start, end in ((0, opens), (opens, closes)) if start < end < math.inf]
-        shortest = min(end - start for start, end in spans)
-        knots = np.unique(np.concatenate([_toward(start, end, shortest / 30) for start, end in spans]))
-    marks = np.arange((knots.size - 1) * _SLICES_A_KNOT + 1) / _SLICES_A_KNOT
-    edges, positions = np.interp(marks, np.arange(knots.size), knots), (marks[:-1] + marks[1:]) / 2
-    if closes == math.inf:
-        return Clock(np.append(edges, math.inf), np.append(positions, knots.size - 1e-9))
-    return Clock(edges, positions)
 
 
 def blank(question: Question, clock: Clock, variables: list[int], knots: list[Array] | None = None) -> Guide:
@@ -60,6 +24,7 @@ def blank(question: Question, clock: Clock, variables: list[int], knots: list[Ar
         variables=np.array(variables, np.int64),
         axis_of=axis_of,
         knots=np.concatenate(knots),
+        scales=np.concatenate([np.append(1 / np.diff(each), 0.0) for each in knots]),
         firsts=firsts,
         slice_rows=gap_rows + clock.positions.astype(np.int64),
         slice_shares=clock.positions % 1,
@@ -103,13 +68,19 @@ def renewed(question: Question, clock: Clock, old: Guide, states: Array, gaps: A
     time_rows = len(old.table) - old_rows.size
     distinct = [np.ptp(states[:, variable]) + 1 for variable in old.variables]
     count, rows = _VARIABLE_KNOTS, _GAP_ROWS
-    while np.minimum(distinct, count).sum() * (rows + time_rows) - axes * (rows + time_rows) > MOST_PARAMETERS and count > 2:
+    while (
+        np.minimum(distinct, count).sum() * (rows + time_rows) - axes * (rows + time_rows) > MOST_PARAMETERS
+        and count > 2
+    ):
         count, rows = count - 1, max(rows - 1, 2)
     knots = [_spread(states[:, variable], weights, count) for variable in old.variables]
     # Paths end at a gap of 0, and a move that loses may leave a gap beyond all that are seen.
     gaps, weights = np.append(gaps, 0.0), np.append(weights, weights.max())
     knots += [_spread(gaps, weights, _GAP_KNOTS), _spread(gaps, weights, rows)]
     new = blank(question, clock, list(old.variables), knots)
-    columns = [old.table[:, old.firsts[axis] : old.firsts[axis + 1]] @ _reading(old.knots_of(axis), knots[axis], BEYOND).T for axis in range(axes + 1)]
+    columns = [
+        old.table[:, old.firsts[axis] : old.firsts[axis + 1]] @ _reading(old.knots_of(axis), knots[axis], BEYOND).T
+        for axis in range(axes + 1)
+    ]
     by_gap, by_time = np.split(np.hstack(columns), [old_rows.size])
     return new._replace(table=np.vstack([_reading(old_rows, knots[-1], 0) @ by_gap, by_time]))

@@ -30,8 +30,6 @@ class Sums(NamedTuple):
     log_likelihood: Array  # of one entry
     slopes: Array  # in each entry of the table
     curvature: Array  # in the entries, column by column
-    log_chances: Array  # by the guide, at each segment's start
-    gaps: Array  # there
 
 
 class Room(NamedTuple):
@@ -43,8 +41,8 @@ class Room(NamedTuple):
 
 
 @inlined
-def _add_height(slopes: Array, guide: Guide, work: Work, time_slice: int, gap: float, amount: float) -> None:
-    row, column = steps.gap_spots(guide, work, gap)
+def _add_height(slopes: Array, guide: Guide, work: Work, time_slice: int, effect: int, amount: float) -> None:
+    row, column = steps.spots_after(work, effect)
     add_slope(slopes, guide, row, time_slice, column, amount)
     for axis in range(guide.variables.size):
         add_slope(slopes, guide, row, time_slice, Spot(work.cells[axis], work.shares[axis]), amount)
@@ -53,7 +51,7 @@ def _add_height(slopes: Array, guide: Guide, work: Work, time_slice: int, gap: f
 @inlined
 def _add_changes(slopes: Array, scene: Scene, guide: Guide, work: Work, path: Array, move: int, amount: float) -> None:
     """The part of a move's rise that does not come through the gap."""
-    row = steps.gap_spots(guide, work, work.landings[scene.effects[move]])[0]
+    row = steps.spots_after(work, scene.effects[move])[0]
     for slot in range(scene.slot_starts[move], scene.slot_starts[move + 1]):
         variable = scene.slot_variables[slot]
         axis = guide.axis_of[variable]
@@ -78,7 +76,7 @@ def _add_surprises(slopes: Array, scene: Scene, guide: Guide, work: Work, room: 
                 room.by_effect[0] -= surprises[move]
     for effect in range(room.by_effect.size):
         if room.by_effect[effect]:
-            _add_height(slopes, guide, work, int(room.path[SLICE]), work.landings[effect], room.by_effect[effect])
+            _add_height(slopes, guide, work, int(room.path[SLICE]), effect, room.by_effect[effect])
 
 
 @inlined
@@ -109,15 +107,10 @@ def accumulate(
     for segment in range(sample.starts.shape[0]):
         steps.copy(sample.starts[segment], path)
         weight, curvature_weight = sample.weights[segment], sample.curvature_weights[segment] / 2
-        first, end = sample.firsts[segment], sample.firsts[segment + 1]
-        for k in range(first, max(end, first + 1)):
+        for k in range(sample.firsts[segment], sample.firsts[segment + 1]):
             bits.heed_limit_now(stream)
             steps.first_branch(code, scene, work, path[STATE:])
-            height, log_chance = steps.survey(scene, guide, work, path)
-            if k == first:
-                sums.log_chances[segment], sums.gaps[segment] = log_chance, work.landings[0]
-            if k == end:
-                break
+            height = steps.read_guide(scene, guide, work, path)[0]
             made, wait = sample.moves[k], sample.waits[k]
             steps.total_rate(code, scene, work, path[STATE:])
             twisted = steps.twist(code, scene, guide, work, path, height)

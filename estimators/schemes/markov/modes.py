@@ -33,7 +33,9 @@ class Modes(NamedTuple):
 
     def table(self, amounts: Array, rows: int) -> Array:
         parts = np.split(amounts, np.cumsum([block.shape[1] for block in self.blocks[:-1]]))
-        return np.concatenate([block @ part for block, part in zip(self.blocks, parts, strict=True)]).reshape(-1, rows).T
+        return (
+            np.concatenate([block @ part for block, part in zip(self.blocks, parts, strict=True)]).reshape(-1, rows).T
+        )
 
 
 def _walk_modes(strides: Array, weights: Array) -> Array:
@@ -53,7 +55,9 @@ def _along(knots: Array, typical: float) -> Shapes:
     smooth = np.polynomial.legendre.legvander(middles, min(widths.size - 1, 3)) / np.sqrt(span)
     smooth[:, 1:] /= np.arange(1, smooth.shape[1])
     kinks = _walk_modes(1 / np.minimum(widths[:-1], widths[1:]), widths) if widths.size > 1 else np.zeros((1, 0))
-    values = np.vstack([np.zeros(smooth.shape[1] + kinks.shape[1]), np.cumsum(np.hstack([smooth, kinks]) * widths[:, None], axis=0)])
+    values = np.vstack(
+        [np.zeros(smooth.shape[1] + kinks.shape[1]), np.cumsum(np.hstack([smooth, kinks]) * widths[:, None], axis=0)]
+    )
     counts = [1, smooth.shape[1] - 1, kinks.shape[1]]
     ranks = np.concatenate([np.arange(1, count + 1) for count in counts])
     return Shapes(values - values[abs(knots - typical).argmin()], np.repeat([_LINE, _BEND, _KINK], counts), ranks)
@@ -81,7 +85,9 @@ def modes_of(guide: Guide, typical: Array) -> Modes:
         used = np.tile(~(is_gap & (rows.kinds == _BY_GAP)), along.kinds.size)
         blocks.append(np.kron(along.values, rows.values)[:, used])
         groups.append(np.add.outer(3 * along.kinds + 9 * is_gap, rows.kinds).ravel()[used])
-        fineness.append(np.outer(along.ranks + along.kinds, (rows.ranks + 1) * (rows.kinds != _CONSTANT) + 0.1).ravel()[used])
+        fineness.append(
+            np.outer(along.ranks + along.kinds, (rows.ranks + 1) * (rows.kinds != _CONSTANT) + 0.1).ravel()[used]
+        )
     finest = np.sort(np.concatenate(fineness))[:_MOST_MODES][-1]
     kept = [each <= finest for each in fineness]
     return Modes(

@@ -4,32 +4,24 @@ In each cell of gap and time, the payoffs that came of the segments which starte
 promised. A function of the gap plus a function of the time is fitted to the logs of those ratios.
 """
 
-import math
-
 import numpy as np
 
-from estimators.schemes.markov.fit import Fitter
+from estimators.schemes.markov.allotment import log_sums
+from estimators.schemes.markov.fit import Segments
 from estimators.schemes.markov.guide import Guide
 from estimators.schemes.markov.scene import LOG_WEIGHT, SLICE
-from ldtools.numerics.arrays import Array, exp
+from estimators.schemes.markov.segments import Trace
 
 _SMOOTHNESS = 0.05  # the weight of the belief that neighbours have equal offsets, in effective samples
 _MOST_TRUST = 30  # effective samples that one cell counts as
 
 
-def _log_sums(cells: Array, logs: Array, count: int) -> Array:
-    peaks = np.full(count, -math.inf)
-    np.maximum.at(peaks, cells, logs)
-    return peaks + np.log(np.maximum(np.bincount(cells, exp(logs - peaks[cells]), count), 1.0))
-
-
-def calibrated(fitter: Fitter, guide: Guide, log_total: float) -> Guide:
-    """`log_total` is that of the run's payoffs."""
-    segments, at_starts = fitter.segments, fitter.at_starts(guide)
+def calibrated(guide: Guide, segments: Segments, at_starts: Trace, log_total: float) -> Guide:
+    """`at_starts` is this guide's reading at the segments' starts, and `log_total` is that of their payoffs."""
     slices, knots = guide.offsets.shape
     nearest = np.rint(np.interp(at_starts.gaps, guide.knots_of(guide.variables.size), np.arange(knots)))
     cells = (segments.starts[:, SLICE] * knots + nearest).astype(np.int64)
-    log_promised = _log_sums(cells, segments.starts[:, LOG_WEIGHT] + at_starts.log_chances, slices * knots)
+    log_promised = log_sums(cells, segments.starts[:, LOG_WEIGHT] + at_starts.log_chances, slices * knots)
     paid, squares = (np.bincount(cells, segments.credits**power, slices * knots) for power in (1, 2))
     seen = np.flatnonzero(squares > 0)
     misses = np.log(paid[seen]) + log_total - log_promised[seen]

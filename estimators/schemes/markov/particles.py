@@ -2,156 +2,175 @@
 
 It is a weighted ensemble (Huber and Kim, "Weighted-ensemble Brownian dynamics simulations for protein association
 reactions"). All particles take a few steps, and are then split or thinned toward an allotment. One part of that goes by
-promise, which is the weight times the guide's chance of success. The rest goes to the extremes of the gap and of each
-variable, so that a way which the guide does not know, or which first leads away, is tried too. The sum of the payoffs is
-an unbiased estimate, and the winners' ancestors are a sample of the paths that succeed.
+promise, which is the weight times the guide's chance of success. While exploring, the rest goes to the extremes of the gap
+and of each variable, and to the likeliest paths. So a way is tried too that the guide does not know, that first leads
+away, or that starts late. The payoffs sum to an unbiased estimate, and the winners' ancestors are paths that succeed.
 """
 
+import bisect
 import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
 
 from estimators.halt import Halt
+from estimators.schemes.markov import allotment
 from estimators.schemes.markov.guide import Guide
 from estimators.schemes.markov.scene import LOG_WEIGHT, SLICE, STATE, Scene
 from estimators.schemes.markov.segments import UNUSED, Trace, advance
-from estimators.schemes.markov.stage import Stage, next_seed
+from estimators.schemes.markov.stage import Stage
 from estimators.schemes.markov.steps import RUNNING, WON
 from ldtools.numerics.arrays import Array, exp
 
 LONGEST_PATH = 50_000  # steps
 _FULL_LENGTH = 1000  # steps, after which the population shrinks so that long paths cost little more
 _FEWEST = 100  # particles to which it shrinks
-_TOLERATED = 2.0  # the factor by which a particle may miss its allotment; less would add noise for nothing
-_SETTLED = math.log(1.03)  # growth of the payoffs in the later half of a run, at which it ends
-_FADED = math.log(0.2)
-_RECEDED = 1.6
-_NEGLIGIBLE = math.log(1e-6)  # a weight this far below that of the winners can add nothing to them
-_CELLS_AN_OCTAVE = 2.5  # of the distance from an extreme
-_STALLS_A_STEP = 8  # segments grow by a step after so many that came no nearer to the target
+_NEGLIGIBLE = math.log(1e-9)  # a weight this far below the sum of the winners' can add nothing to it
+_STALLS_A_STEP = 12  # segments grow by a step after so many that came no nearer to the target
 _MOST_EXPLORED = 12  # variables
+_TO_GAP, _TO_VARIABLES, _TO_LIKELIEST = 0.5, 0.35, 0.15  # the parts of the curiosity
+# A run ends when its later half has added this little to the payoffs, with and without curiosity.
+_SETTLED, _SETTLED_IF_CURIOUS = 0.02, 0.003
+# A curious one goes on, though, until in that half the likeliest paths have died out or drifted off.
+_FADED, _RECEDED = math.log(0.2), 1.6
 
 
 class Effort(NamedTuple):
     particles: int
     segment: int  # steps between two resamplings, at first
-    curiosity: float  # the share of the particles that goes to extremes
-    forced: float  # the share of the moves that is drawn evenly
-    least_steps: int
+    least_steps: float
+    curiosity: float = 0.0  # the share of the particles that does not go by promise
+    forced: float = 0.0  # the share of the moves that is drawn evenly
 
 
 class Generation(NamedTuple):
     """One segment of every particle."""
 
     starts: Array
+    ends: Array
     parents: Array
     promises: Array  # each one's share in the final payoff, as the guide foresaw it
     trace: Trace
-    ends: Array  # log weights
-    is_late: Array  # whether the time ran out
 
 
 class Run(NamedTuple):
     generations: list[Generation]
     log_total: float  # of the payoffs
-    is_complete: bool  # else payoffs were still coming in
+    is_cut_short: bool = False  # by the limit on steps
+    is_settled: bool = True  # else payoffs were still coming in
 
 
-def _log_sum(logs: Array) -> float:
+class _Mark(NamedTuple):
+    """How a run stood after some steps."""
+
+    steps: int
+    log_total: float
+    log_mass: float  # of the weights of those still under way
+    mean_gap: float  # theirs, by weight
+
+
+def log_sum(logs: Array) -> float:
     peak = logs.max(initial=-math.inf)
-    return float(peak + math.log(np.exp(logs - peak).sum())) if peak > -math.inf else -math.inf
-
-
-def _allotted_to_extremes(values: Array, log_promises: Array) -> Array:
-    """Shares that sum to 1 in each column. Cells widen away from its two extremes, and go by promise within."""
-    above, below = values - values.min(axis=0), values.max(axis=0) - values
-    depths = np.ceil(_CELLS_AN_OCTAVE * np.log2(1 + np.minimum(above, below) / 2)).astype(np.int64)
-    width = 2 * (depths.max() + 1)
-    cells = 2 * depths + (above > below) + width * np.arange(values.shape[1])
-    peaks = np.full(width * values.shape[1], -math.inf)
-    np.maximum.at(peaks, cells.ravel(), np.repeat(log_promises, values.shape[1]))
-    promises = np.exp(log_promises[:, None] - peaks[cells])
-    shares = promises / np.bincount(cells.ravel(), promises.ravel())[cells] / (2 + depths)
-    return shares / shares.sum(axis=0)
-
-
-def _resample(allotments: Array, random: np.random.Generator) -> tuple[Array, Array]:
-    """Each survivor's parent, and the factor by which its weight falls."""
-    factors = np.where(allotments > _TOLERATED, np.rint(allotments), np.where(allotments * _TOLERATED < 1, allotments, 1))
-    counts = np.diff(np.floor(np.cumsum(factors) + random.random()), prepend=0).astype(np.int64)
-    parents = np.repeat(np.arange(factors.size), counts)
-    return parents, factors[parents]
-
-
-def new_trace(particles: int, length: int) -> Trace:
-    return Trace(
-        moves=np.full((particles, length), UNUSED, np.int16),
-        waits=np.zeros((particles, length)),
-        endings=np.zeros(particles, np.int64),
-        log_payoffs=np.full(particles, -math.inf),
-        gaps=np.zeros(particles),
-        log_chances=np.zeros(particles),
-    )
+    return float(peak + math.log(exp(logs - peak).sum())) if peak > -math.inf else -math.inf
 
 
 def paths_from(states: Array) -> Array:
     return np.column_stack([np.zeros((len(states), STATE)), states])
 
 
-def run(
-    stage: Stage, scene: Scene, guide: Guide, origins: Array, effort: Effort, random: np.random.Generator, halt: Halt
-) -> Run:
-    """From states drawn among `origins`."""
-    paths = paths_from(origins[random.integers(len(origins), size=effort.particles)])
-    paths[:, LOG_WEIGHT] = -math.log(effort.particles)
-    parents, promises = np.arange(effort.particles), np.full(effort.particles, 1 / effort.particles)
-    explored = STATE + guide.variables[:_MOST_EXPLORED]
-    generations: list[Generation] = []
-    log_total = log_winners = -math.inf
-    steps, log_totals, log_masses, mean_gaps = [0], [log_total], [0.0], [math.inf]
-    nearest, stalls = math.inf, 0
-    while len(paths) and steps[-1] < LONGEST_PATH:
-        length = effort.segment + stalls // _STALLS_A_STEP
-        starts, trace = paths.copy(), new_trace(len(paths), length)
-        stage.run(advance, halt, next_seed(random), scene, guide, paths, trace, effort.forced)
-        log_weights = paths[:, LOG_WEIGHT].copy()
-        generations.append(Generation(starts, parents, promises, trace, log_weights, paths[:, SLICE] == scene.edges.size - 1))
-        log_total = np.logaddexp(log_total, _log_sum(trace.log_payoffs))
-        log_winners = np.logaddexp(log_winners, _log_sum(log_weights[trace.endings == WON]))
-        steps.append(steps[-1] + length)
-        log_totals.append(log_total)
-        stalls += trace.gaps.min() >= nearest
-        nearest = min(nearest, trace.gaps.min())
+class Ensemble:
+    """Runs of particles toward one branch of the target."""
 
-        halfway = np.searchsorted(steps, steps[-1] / 2, side="right") - 1
-        living = np.flatnonzero((trace.endings == RUNNING) & (log_weights > log_winners + _NEGLIGIBLE - math.log(effort.particles)))
-        if not living.size:
-            return Run(generations, log_total, True)
-        log_masses.append(_log_sum(log_weights[living]))
-        masses = exp(log_weights[living] - log_masses[-1])
-        mean_gaps.append(masses @ trace.gaps[living])
-        is_fading = log_masses[-1] < log_masses[halfway] + _FADED or mean_gaps[-1] > _RECEDED * mean_gaps[halfway]
-        if steps[-1] >= effort.least_steps and log_total < log_totals[halfway] + _SETTLED and (is_fading or not effort.forced):
-            return Run(generations, log_total, True)
+    def __init__(self, stage: Stage, scene: Scene, origins: Array, random: np.random.Generator, halt: Halt) -> None:
+        self.stage, self.scene, self.random, self.halt = stage, scene, random, halt
+        self._origins = origins
 
-        log_promises = log_weights[living] + trace.log_chances[living]
-        shares = exp(log_promises - np.logaddexp(_log_sum(log_promises), log_total))
-        extremes = _allotted_to_extremes(np.column_stack([paths[living][:, explored], trace.gaps[living]]), log_promises)
-        novelty = 0.45 * extremes[:, -1] + 0.35 * extremes.mean(axis=1) + 0.2 * masses
-        curiosity = effort.curiosity * (1 if effort.forced else shares.sum())
-        population = max(effort.particles * min(1, _FULL_LENGTH / steps[-1]), _FEWEST)
-        chosen, factors = _resample(population * ((1 - effort.curiosity) * shares + curiosity * novelty), random)
-        parents, promises = living[chosen], shares[chosen] / factors
-        paths = paths[parents]
-        paths[:, LOG_WEIGHT] -= np.log(factors)
-    return Run(generations, log_total, not len(paths))
+    def _advance(self, guide: Guide, paths: Array, length: int, forced: float) -> Trace:
+        count = len(paths)
+        trace = Trace(
+            moves=np.full((count, length), UNUSED, np.int16),
+            waits=np.zeros((count, length)),
+            endings=np.zeros(count, np.int64),
+            log_payoffs=np.full(count, -math.inf),
+            gaps=np.zeros(count),
+            log_chances=np.zeros(count),
+        )
+        self.stage.run(advance, self.halt, int(self.random.integers(2**63)), self.scene, guide, paths, trace, forced)
+        return trace
+
+    def read(self, guide: Guide, paths: Array) -> Trace:
+        """Only the gaps and the chances."""
+        return self._advance(guide, paths, 0, 0.0)
+
+    def _curious_shares(self, guide: Guide, paths: Array, gaps: Array, log_promises: Array) -> Array:
+        explored = paths[:, STATE + guide.variables[:_MOST_EXPLORED]] if guide.variables.size else gaps[:, None]
+        log_weights = paths[:, LOG_WEIGHT]
+        return (
+            _TO_GAP * allotment.to_extremes(gaps[:, None], log_promises, is_two_sided=False)
+            + _TO_VARIABLES * allotment.to_extremes(explored, log_promises, is_two_sided=True)
+            + _TO_LIKELIEST * exp(log_weights - log_sum(log_weights))
+        )
+
+    def _is_over(self, effort: Effort, halfway: _Mark, now: _Mark) -> bool:
+        has_receded = not self.scene.edges.size and now.mean_gap > _RECEDED * halfway.mean_gap
+        is_fading = now.log_mass < halfway.log_mass + _FADED or has_receded
+        return (
+            now.steps >= effort.least_steps
+            and _is_settled(effort, halfway, now)
+            and (is_fading or not effort.curiosity)
+        )
+
+    def run(self, guide: Guide, effort: Effort, growth: Array) -> Run:
+        """`growth` is the log of the factor by which the population should have grown, in each slice."""
+        paths = paths_from(self._origins[self.random.integers(len(self._origins), size=effort.particles)])
+        paths[:, LOG_WEIGHT] = -math.log(effort.particles)
+        parents, promises = np.arange(effort.particles), np.full(effort.particles, 1 / effort.particles)
+        generations: list[Generation] = []
+        marks = [_Mark(0, -math.inf, 0.0, math.inf)]
+        log_winners, nearest, stalls = -math.inf, math.inf, 0
+        while True:
+            length = effort.segment + stalls // _STALLS_A_STEP
+            starts = paths.copy()
+            trace = self._advance(guide, paths, length, effort.forced)
+            generations.append(Generation(starts, paths, parents, promises, trace))
+            stalls += trace.gaps.min() >= nearest
+            nearest = min(nearest, trace.gaps.min())
+            log_total = float(np.logaddexp(marks[-1].log_total, log_sum(trace.log_payoffs)))
+            log_winners = np.logaddexp(log_winners, log_sum(paths[trace.endings == WON, LOG_WEIGHT]))
+            living = np.flatnonzero((trace.endings == RUNNING) & (paths[:, LOG_WEIGHT] > log_winners + _NEGLIGIBLE))
+            if not living.size:
+                return Run(generations, log_total)
+
+            paths, gaps = paths[living], trace.gaps[living]
+            log_mass = log_sum(paths[:, LOG_WEIGHT])
+            now = _Mark(marks[-1].steps + length, log_total, log_mass, exp(paths[:, LOG_WEIGHT] - log_mass) @ gaps)
+            halfway = marks[bisect.bisect_right(marks, now.steps / 2, key=lambda mark: mark.steps) - 1]
+            marks.append(now)
+            if self._is_over(effort, halfway, now):
+                return Run(generations, log_total)
+            if now.steps >= LONGEST_PATH:
+                return Run(generations, log_total, is_cut_short=True, is_settled=_is_settled(effort, halfway, now))
+
+            log_promises = paths[:, LOG_WEIGHT] + trace.log_chances[living]
+            shares = exp(log_promises - np.logaddexp(log_sum(log_promises), log_total))
+            allotted = (1 - effort.curiosity) * shares * exp(growth[paths[:, SLICE].astype(int)])
+            if effort.curiosity:
+                allotted += effort.curiosity * self._curious_shares(guide, paths, gaps, log_promises)
+            population = max(effort.particles * min(1, _FULL_LENGTH / now.steps), _FEWEST)
+            chosen, factors = allotment.resample(population * allotted, self.random)
+            if not chosen.size:
+                return Run(generations, log_total)
+            paths, parents, promises = paths[chosen], living[chosen], shares[chosen] / factors
+            paths[:, LOG_WEIGHT] -= np.log(factors)
+
+
+def _is_settled(effort: Effort, halfway: _Mark, now: _Mark) -> bool:
+    return now.log_total < halfway.log_total + (_SETTLED_IF_CURIOUS if effort.curiosity else _SETTLED)
 
 
 def credits(generations: list[Generation], log_payoffs: list[Array]) -> list[Array]:
     """For each segment, the share of these payoffs that goes to it and its descendants."""
-    log_total = logsumexp(np.concatenate(log_payoffs))
+    log_total = log_sum(np.concatenate(log_payoffs))
     shares = [exp(logs - log_total) for logs in log_payoffs]
     for k in range(len(generations) - 1, 0, -1):
         shares[k - 1] += np.bincount(generations[k].parents, shares[k], shares[k - 1].size)

@@ -1,6 +1,5 @@
 """A question as the kernels see it: the model's machine code, and when a path has won or lost."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,10 +51,6 @@ class Scene(NamedTuple):
 
 def branches_of(question: Question) -> tuple[Condition, ...]:
     return conditions.branches(question.target, MOST_BRANCHES) or (question.target,)
-
-
-def is_timed(question: Question) -> bool:
-    return question.closes < math.inf or (question.is_reach and question.opens > 0)
 
 
 def scene_of(question: Question, edges: Array, home: Home, aim: int, counted: Any, shuns_loss: bool = True) -> Scene:

@@ -1,4 +1,4 @@
-"""The kernels of learning: taking particles a few steps further, and reading the guide at many states."""
+"""The kernel that takes particles a few steps further."""
 
 import math
 from typing import NamedTuple
@@ -49,6 +49,7 @@ def _force(scene: Scene, work: Work, path: Array, twisted: float, share: float) 
 def advance(
     state: Array, code: Code, scene: Scene, guide: Guide, work: Work, paths: Array, trace: Trace, forced: float
 ) -> None:
+    """With a trace of no steps, it only reads the gaps and the guide."""
     stream = bits.new_stream()
     bits.start(stream, state)
     length = trace.moves.shape[1]
@@ -59,9 +60,9 @@ def advance(
             bits.heed_limit_now(stream)
             ending = steps.judge(code, scene, work, path) if path[LOG_WEIGHT] > -math.inf else LOST
             trace.gaps[particle] = work.gaps[scene.aim]
-            if ending != RUNNING:
+            if ending != RUNNING and length:
                 break
-            height, trace.log_chances[particle] = steps.survey(scene, guide, work, path)
+            height, trace.log_chances[particle] = steps.read_guide(scene, guide, work, path)
             if taken == length:
                 break
             total = steps.total_rate(code, scene, work, path[STATE:])
@@ -72,7 +73,7 @@ def advance(
             trace.moves[particle, taken], trace.waits[particle, taken] = move, wait
             taken += 1
         trace.endings[particle] = ending
-        if ending == WON:
-            reward = steps.go_home(stream, code, scene, work, path, _LONGEST_RETURN) if scene.is_steady else 1.0
+        if ending == WON and length:
+            reward = steps.go_home(stream, code, scene, work, path, _LONGEST_RETURN)[0] if scene.is_steady else 1.0
             trace.log_payoffs[particle] = path[LOG_WEIGHT] + math.log(reward)
     bits.finish(stream, state)

@@ -3,8 +3,6 @@
 import functools
 from typing import Any
 
-import numpy as np
-
 from estimators.halt import Halt
 from estimators.samplers import bits
 from estimators.schemes.markov import steps
@@ -44,16 +42,12 @@ class Stage:
             with halt.watching(state):
                 kernel(state, code, scene, guide, work, *arguments)
         except steps.Invalid:
-            place = f"in the state {self.question.describe(work.faulty)}"
-            raise fault_at(self.question, work.faulty) or NoMethodError(f"the rates overflow {place}") from None
+            place = f"in the state {self.question.describe(work.spare)}"
+            raise fault_at(self.question, work.spare) or NoMethodError(f"the rates overflow {place}") from None
         except steps.Absorbed:
             raise NoMethodError(
-                f"the model can stop for good in the state {self.question.describe(work.faulty)}, so a simulation "
+                f"the model can stop for good in the state {self.question.describe(work.spare)}, so a simulation "
                 "cannot find its long-run share of time; try exact, or ask for reach"
             ) from None
         except steps.Astray:
             raise NoMethodError(NO_RETURN) from None
-
-
-def next_seed(random: np.random.Generator) -> int:
-    return int(random.integers(2**63))

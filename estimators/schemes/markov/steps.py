@@ -25,11 +25,11 @@ _STEEPEST = 200.0  # of V in one move, so that no rate overflows or becomes 0
 
 
 class Invalid(Exception):
-    """The model is at fault in the state that `Work.faulty` holds."""
+    """The model is at fault in the state that `Work.spare` holds."""
 
 
 class Absorbed(Exception):
-    """A path of a steady state can never leave the state that `Work.faulty` holds."""
+    """A path of a steady state can never leave the state that `Work.spare` holds."""
 
 
 class Astray(Exception):
@@ -43,11 +43,12 @@ class Work(NamedTuple):
     changes: Array
     twisted: Array  # rates
     gaps: Array
-    cells: Array  # on each axis, and among the gap's rows
+    cells: Array  # on each variable's axis
     shares: Array
     rises: Array  # of V through the gap alone, by effect; NaN until it is needed, and ∞ if it loses
-    landings: Array  # the gap after each effect
-    faulty: Array
+    landing_cells: Array  # of the gap after each effect, among the rows and on its own axis
+    landing_shares: Array
+    spare: Array  # a state
 
 
 def new_work(scene: Scene, guide: Guide) -> Work:
@@ -57,11 +58,12 @@ def new_work(scene: Scene, guide: Guide) -> Work:
         changes=np.zeros(scene.slot_variables.size),
         twisted=np.zeros(moves),
         gaps=np.zeros(scene.counted.size + 1),
-        cells=guide.firsts[:-1].copy(),
-        shares=np.zeros(guide.firsts.size - 1),
+        cells=guide.firsts[: guide.variables.size].copy(),
+        shares=np.zeros(guide.variables.size),
         rises=np.zeros(effects),
-        landings=np.zeros(effects),
-        faulty=np.zeros(guide.axis_of.size),
+        landing_cells=np.tile([0, guide.firsts[guide.variables.size]], (effects, 1)),
+        landing_shares=np.zeros((effects, 2)),
+        spare=np.zeros(guide.axis_of.size),
     )
 
 
@@ -86,10 +88,10 @@ def total_rate(code: Code, scene: Scene, work: Work, state: Array) -> float:
         total += rate
         least = min(least, rate)
     if least < 0 or not total < math.inf:
-        copy(state, work.faulty)
+        copy(state, work.spare)
         raise Invalid
     if total == 0 and scene.is_steady:
-        copy(state, work.faulty)
+        copy(state, work.spare)
         raise Absorbed
     return total
 
@@ -103,16 +105,21 @@ def first_branch(code: Code, scene: Scene, work: Work, state: Array) -> int:
             return branch
     for gap in work.gaps:
         if not gap >= 0:
-            copy(state, work.faulty)
+            copy(state, work.spare)
             raise Invalid
     return -1
+
+
+@inlined
+def _is_away(scene: Scene, variable: int, value: float) -> int:
+    return int(not scene.home.lows[variable] <= value <= scene.home.highs[variable])
 
 
 @inlined
 def is_home(scene: Scene, work: Work, state: Array) -> bool:
     """Given the gaps."""
     for k in range(state.size):
-        if not scene.home.lows[k] <= state[k] <= scene.home.highs[k]:
+        if _is_away(scene, k, state[k]):
             return False
     if not scene.home.is_one_state:
         for branch in range(scene.counted.size):
@@ -134,33 +141,35 @@ def judge(code: Code, scene: Scene, work: Work, path: Array) -> int:
 
 
 @inlined
-def gap_spots(guide: Guide, work: Work, gap: float) -> tuple[Spot, Spot]:
-    """The table's row, and the gap's own column."""
-    axis = guide.variables.size
-    row = locate(guide, axis + 1, work.cells[axis + 1], gap)
-    return Spot(row.cell - guide.firsts[axis + 1], min(row.share, 1.0)), locate(guide, axis, work.cells[axis], gap)
+def spots_after(work: Work, effect: int) -> tuple[Spot, Spot]:
+    """The table's row, and the gap's own column, after a move with this effect."""
+    cells, shares = work.landing_cells, work.landing_shares
+    return Spot(cells[effect, 0], shares[effect, 0]), Spot(cells[effect, 1], shares[effect, 1])
 
 
 @inlined
-def _height(guide: Guide, work: Work, time_slice: int, gap: float) -> float:
-    """V at the present variables, but with this gap."""
-    row, column = gap_spots(guide, work, gap)
+def _height(guide: Guide, work: Work, time_slice: int, effect: int, gap: float) -> float:
+    """V at the present variables, but with the gap that this effect leaves. It also fills in that gap's spots."""
+    gap_axis, cells, shares = guide.variables.size, work.landing_cells, work.landing_shares
+    first_row = guide.firsts[gap_axis + 1]
+    cell, share = locate(guide, gap_axis + 1, first_row + cells[0, 0], gap)
+    cells[effect, 0], shares[effect, 0] = cell - first_row, min(share, 1.0)
+    cells[effect, 1], shares[effect, 1] = locate(guide, gap_axis, cells[0, 1], gap)
+    row, column = spots_after(work, effect)
     height = term(guide, row, time_slice, column)
-    for axis in range(guide.variables.size):
+    for axis in range(gap_axis):
         height += term(guide, row, time_slice, Spot(work.cells[axis], work.shares[axis]))
     return height
 
 
 @inlined
-def survey(scene: Scene, guide: Guide, work: Work, path: Array) -> tuple[float, float]:
+def read_guide(scene: Scene, guide: Guide, work: Work, path: Array) -> tuple[float, float]:
     """Given the gaps: V, and the log of the path's chance of success. It also places the state on the axes."""
-    gap = work.landings[0] = work.gaps[scene.aim]
-    gap_axis, time_slice = guide.variables.size, int(path[SLICE])
-    for axis in range(gap_axis + 2):
-        value = path[STATE + guide.variables[axis]] if axis < gap_axis else gap
-        work.cells[axis], work.shares[axis] = locate(guide, axis, work.cells[axis], value)
-    height = _height(guide, work, time_slice, gap)
-    knot, share = work.cells[gap_axis] - guide.firsts[gap_axis], work.shares[gap_axis]
+    for axis in range(guide.variables.size):
+        work.cells[axis], work.shares[axis] = locate(guide, axis, work.cells[axis], path[STATE + guide.variables[axis]])
+    time_slice = int(path[SLICE])
+    height = _height(guide, work, time_slice, 0, work.gaps[scene.aim])
+    knot, share = work.landing_cells[0, 1] - guide.firsts[guide.variables.size], work.landing_shares[0, 1]
     offset = (1 - share) * guide.offsets[time_slice, knot] + share * guide.offsets[time_slice, knot + 1]
     return height, offset - height
 
@@ -178,19 +187,19 @@ def _loses(scene: Scene, work: Work, time: float) -> bool:
 def _leads_home(scene: Scene, work: Work, state: Array, move: int, differences: int) -> bool:
     """For a home of one state, from which this state differs in so many variables."""
     for slot in range(scene.slot_starts[move], scene.slot_starts[move + 1]):
-        away = state[scene.slot_variables[slot]] - scene.home.lows[scene.slot_variables[slot]]
-        differences += (away + work.changes[slot] != 0) - (away != 0)
+        k = scene.slot_variables[slot]
+        differences += _is_away(scene, k, state[k] + work.changes[slot]) - _is_away(scene, k, state[k])
     return differences == 0
 
 
 @inlined
 def twist(code: Code, scene: Scene, guide: Guide, work: Work, path: Array, height: float) -> float:
-    """Given the rates and `survey`: fill in the twisted rates, and return their sum."""
+    """Given the rates and `read_guide`: fill in the twisted rates, and return their sum."""
     state, time_slice = path[STATE:], int(path[SLICE])
     shuns_home = scene.shuns_loss and scene.home.is_one_state
     differences = 0
     for k in range(state.size if shuns_home else 0):
-        differences += state[k] != scene.home.lows[k]
+        differences += _is_away(scene, k, state[k])
     for effect in range(work.rises.size):
         work.rises[effect] = math.nan if effect else 0.0
     total = 0.0
@@ -203,16 +212,14 @@ def twist(code: Code, scene: Scene, guide: Guide, work: Work, path: Array, heigh
             apply(scene, work, state, move, 1.0)
             call(code.gaps, (state, scene.values, work.gaps))
             apply(scene, work, state, move, -1.0)
-            gap = work.gaps[scene.aim]
-            work.landings[effect] = gap if gap >= 0 else work.landings[0]  # an undefined one is reported on arrival
-            is_shunned = scene.shuns_loss and _loses(scene, work, path[TIME])
-            work.rises[effect] = _height(guide, work, time_slice, work.landings[effect]) - height
-            if is_shunned:
+            gap = work.gaps[scene.aim] if work.gaps[scene.aim] >= 0 else 0.0  # an undefined one is reported on arrival
+            work.rises[effect] = _height(guide, work, time_slice, effect, gap) - height
+            if scene.shuns_loss and _loses(scene, work, path[TIME]):
                 work.rises[effect] = math.inf
         rise = work.rises[effect]
         if rise == math.inf:
             continue
-        row = gap_spots(guide, work, work.landings[effect])[0]
+        row = spots_after(work, effect)[0]
         for slot in range(scene.slot_starts[move], scene.slot_starts[move + 1]):
             variable = scene.slot_variables[slot]
             axis = guide.axis_of[variable]
@@ -278,14 +285,15 @@ def plain_step(stream: Stream, code: Code, scene: Scene, work: Work, state: Arra
 
 
 @inlined
-def go_home(stream: Stream, code: Code, scene: Scene, work: Work, path: Array, most_steps: int) -> float:
-    """From the target, without a twist; the time that is spent in the target on the way."""
-    state, in_target, holds = path[STATE:], 0.0, True
+def go_home(stream: Stream, code: Code, scene: Scene, work: Work, path: Array, most_steps: int) -> tuple[float, float]:
+    """From the target, without a twist: the time that is spent in the target on the way, and the time in all."""
+    state, in_target, time, holds = work.spare, 0.0, 0.0, True
+    copy(path[STATE:], state)
     for _ in range(most_steps):
         wait = plain_step(stream, code, scene, work, state)
-        path[TIME] += wait
+        time += wait
         in_target += wait * holds
         holds = first_branch(code, scene, work, state) >= 0
         if is_home(scene, work, state):
-            return in_target
+            return in_target, time
     raise Astray

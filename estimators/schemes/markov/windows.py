@@ -20,7 +20,7 @@ from ldtools.numerics.compiler import Kernel, inlined
 DEPTH = 200  # splits that may wait for their turn
 # Columns of the output, as logarithms. The last three are for a steady state.
 PAYOFF, WINNERS_TIME, PLAIN_TIME, PLAIN_PAYOFF, COLUMNS = range(5)
-_WINDOW = math.log(2.5)  # of the factor by which a promise may stray
+_WINDOW = math.log(2.0)  # of the factor by which a promise may stray
 _MOST_COPIES = 16
 _LONGEST_RETURN = 10**8  # steps from the target to home
 
@@ -58,9 +58,11 @@ def _grow(
         bits.heed_limit_now(stream)
         ending = steps.judge(code, scene, work, path) if path[LOG_WEIGHT] > -math.inf else steps.LOST
         if ending == WON:
-            reward = steps.go_home(stream, code, scene, work, path, _LONGEST_RETURN) if scene.is_steady else 1.0
+            reward, time = 1.0, 0.0
+            if scene.is_steady:
+                reward, time = steps.go_home(stream, code, scene, work, path, _LONGEST_RETURN)
             logs[PAYOFF] = _log_add(logs[PAYOFF], path[LOG_WEIGHT] + math.log(reward))
-            logs[WINNERS_TIME] = _log_add(logs[WINNERS_TIME], path[LOG_WEIGHT] + math.log(path[TIME]))
+            logs[WINNERS_TIME] = _log_add(logs[WINNERS_TIME], path[LOG_WEIGHT] + math.log(path[TIME] + time))
         if ending != RUNNING:
             if not waiting:
                 return
@@ -69,7 +71,7 @@ def _grow(
             waiting -= stack.copies[waiting] == 0
             continue
 
-        height, log_chance = steps.survey(scene, guide, work, path)
+        height, log_chance = steps.read_guide(scene, guide, work, path)
         excess = path[LOG_WEIGHT] + log_chance - rules.log_centre - max(taken / rules.patience - 1, 0.0)
         if taken and excess < -_WINDOW:
             if bits.uniform(stream) >= math.exp(excess):
