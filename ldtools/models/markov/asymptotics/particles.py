@@ -14,10 +14,7 @@ _MOST_CHECKED = 200  # states of one sample path
 @derived
 def _survey_or_failure(event: Any) -> Any:
     # With `size`, the only place where the mathematics calls on simulation; the import contracts list it.
-    try:
-        from estimators.schemes.markov.survey import survey
-    except ImportError:
-        return "they are not available"
+    from estimators.schemes.markov.survey import survey
 
     try:
         return survey(event)
