@@ -278,7 +278,7 @@ def plane(
         raise NoMethodError("a plane is drawn for a Markov model with at least two variables")
     story = pictures.story(event, rate, count, np.random.default_rng(runner.seed_from(rng)))
     if variables is None:
-        pair = sorted(list(dict.fromkeys([*story.order, 0, 1]))[:2])
+        pair = vector_plots.main_pair(rate, story)
     else:
         pair = [
             rate.variables.index(name) for name in require("variables", variables, list_of(one_of(*rate.variables)))

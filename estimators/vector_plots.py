@@ -15,6 +15,7 @@ _MOST_SHOWN = 6  # variables
 _DWARFED = 10  # a variable that is this many times smaller than the largest is magnified
 _CELLS = 80  # along each side of the plane, at most
 _MARGIN = 0.1
+_MIRRORED = 0.99  # the correlation of two variables that a conservation law ties together
 _REGION_COLORS = ("C3", "0.3")
 
 
@@ -27,11 +28,14 @@ def _magnified(peak: float, largest: float) -> int:
     return int(power * max(digit for digit in (1, 2, 5) if digit * power <= room))
 
 
-def _legend(ax: "Axes", rate: Any, story: Story) -> None:
-    is_cut = len(story.order) > _MOST_SHOWN
-    ax.legend(
-        title=f"{_MOST_SHOWN} of {len(rate.variables)} variables" * is_cut, fontsize="small", title_fontsize="small"
-    )
+def _legend(ax: "Axes", columns: int, title: str = "") -> None:
+    """Below the picture, which the paths fill."""
+    place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.14)}
+    ax.legend(ncols=columns, title=title, frameon=False, fontsize="small", title_fontsize="small", **place)
+
+
+def _choice(rate: Any, story: Story) -> str:
+    return f"{_MOST_SHOWN} of {len(rate.variables)} variables" if len(story.order) > _MOST_SHOWN else ""
 
 
 def paths(ax: "Axes", rate: Any, story: Story) -> None:
@@ -40,8 +44,8 @@ def paths(ax: "Axes", rate: Any, story: Story) -> None:
     typical = None if rate.typical_path is None else rate.typical_path(rate.times)
     for number, k in enumerate(shown):
         color, factor = f"C{number}", _magnified(peaks[k], peaks[shown].max())
-        for times, states in story.samples:
-            ax.step(times, factor * states[:, k], where="post", color=color, alpha=0.25, linewidth=0.6)
+        for times, states in story.samples if factor == 1 else ():  # magnified, they would only blur the picture
+            ax.step(times, states[:, k], where="post", color=color, alpha=0.25, linewidth=0.6)
         label = rate.variables[k] + f" × {factor}" * (factor > 1)
         ax.plot(rate.times, factor * rate.states[:, k], color=color, linewidth=2, label=label, zorder=3)
         if typical is not None:
@@ -51,13 +55,15 @@ def paths(ax: "Axes", rate: Any, story: Story) -> None:
         ax.plot([], [], color="0.3", alpha=0.5, linewidth=0.6, label="twisted sample")
     if typical is not None:
         ax.plot([], [], "--", color="0.3", linewidth=1, label="most likely path")
-    _legend(ax, rate, story)
+    _legend(ax, 3, _choice(rate, story))
 
 
 def twists(ax: "Axes", rate: Any, story: Story) -> None:
+    if rate.source != "smooth":
+        ax.set_title("Learned twist")
     for number, k in enumerate(sorted(story.order[:_MOST_SHOWN])):
         ax.plot(rate.times, rate.twists[:, k], color=f"C{number}", label=rate.variables[k])
-    _legend(ax, rate, story)
+    _legend(ax, 3, _choice(rate, story))
 
 
 def _side(values: Array) -> Array:
@@ -81,13 +87,25 @@ def _shade(ax: "Axes", story: Story, pair: list[int], drawn: Array, end: Array) 
             ax.fill([], [], color=color, alpha=0.25, label=name + " (other variables as at the end)" * (end.size > 2))
 
 
+def main_pair(rate: Any, story: Story) -> list[int]:
+    """The variable that matters most, and the next that does not merely mirror it."""
+    first, *others = dict.fromkeys([*story.order, 0, 1])
+    drawn = _drawn(rate, story)
+    with np.errstate(all="ignore"):
+        own = [k for k in others if abs(np.corrcoef(drawn[:, first], drawn[:, k])[0, 1]) < _MIRRORED]
+    return sorted([first, (own if own and story.samples else others)[0]])
+
+
+def _drawn(rate: Any, story: Story) -> Array:
+    return np.vstack([rate.states, *(states for _, states in story.samples)])
+
+
 def plane(ax: "Axes", rate: Any, story: Story, pair: list[int]) -> None:
-    drawn = np.vstack([rate.states, *(states for _, states in story.samples)])
-    _shade(ax, story, pair, drawn, np.round(rate.states[-1]))
+    _shade(ax, story, pair, _drawn(rate, story), np.round(rate.states[-1]))
     for number, (_, states) in enumerate(story.samples):
         ax.plot(*states[:, pair].T, color="C0", alpha=0.35, linewidth=0.7, label="twisted sample" * (number == 0))
     if rate.typical_path is not None:
         ax.plot(*rate.typical_path(rate.times)[:, pair].T, "--", color="C2", label="most likely path")
     ax.plot(*rate.states[:, pair].T, color="C3", linewidth=2, label=story.label)
     ax.plot(*rate.states[0, pair], "o", color="0.1", label="start")
-    ax.legend(fontsize="small")
+    _legend(ax, 2)

@@ -116,7 +116,7 @@ def _of_particles(event: Any, reason: str) -> MarkovRate:
         question_of(event),
         survey.times,
         survey.path,
-        survey.twists,
+        np.vstack([survey.twists[:-1], survey.twists[-2]]),  # inside the target, the guide's slope means nothing
         exponent=max(0.0, -survey.log_probability),
         details={"duration": float(survey.times[-1] - survey.times[0])},
         source="particles",
