@@ -1,5 +1,6 @@
 """Where the table is in a file: its delimiter, its header and the column, from the first lines."""
 
+import csv
 import re
 import statistics
 from typing import NamedTuple
@@ -10,6 +11,7 @@ from ldtools.data.reading.lines import (
     DELIMITERS,
     Row,
     cell_at,
+    dialect,
     filled,
     is_blank,
     is_data,
@@ -120,6 +122,11 @@ def _unnamed_header(lines: list[str], options: Options, record: Record) -> _Head
     return _Header(line, delimiter, position, cells)
 
 
+def _usual_width(lines: list[str], delimiter: str | None) -> int:
+    rows = csv.reader((line.strip() if delimiter == " " else line for line in lines), **dialect(delimiter))
+    return max(statistics.multimode(len(row) for row in rows if filled(row)), default=0)
+
+
 def find_layout(lines: list[str], options: Options, record: Record) -> Layout:
     if (options.header or 0) > len(lines):
         raise InputError(f"is beyond the file's {len(lines)} lines", "header")
@@ -134,11 +141,10 @@ def find_layout(lines: list[str], options: Options, record: Record) -> Layout:
         skipped += is_unit(cell_at(under, position)) and not any(map(is_data, under))
     body = [split(line, delimiter) for line in lines[skipped:] if not is_blank(line)]
     unhashed = [row for row in body if not is_hashed(row[0])]
-    usual_width = max(statistics.multimode(map(len, body)), default=0)
     if isinstance(options.column, str) or (delimiter == "," and len(names) > max(position, 1)):
         width = len(names)
     else:  # a header's words may be more than the columns, and R writes no name above its row names
-        width = max(usual_width, position + 1, len(names) * (delimiter != " "))
+        width = max(_usual_width(lines[skipped:], delimiter), position + 1, len(names) * (delimiter != " "))
     is_double_spaced = len(lines) > skipped + 3 and all(map(is_blank, lines[1::2]))
     return Layout(
         skipped=skipped,

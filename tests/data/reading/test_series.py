@@ -10,11 +10,13 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+import typer
 from typer.testing import CliRunner
 
 import estimators as est
 import ldtools as ld
 from estimators.cli import app
+from ldtools.core.description import fields_of
 
 # Clocks went back in between.
 ZONED = pd.to_datetime(["2024-10-27 00:30", None, "2024-10-27 01:30"], utc=True).tz_convert("Europe/Berlin")
@@ -138,6 +140,15 @@ def test_every_result_repeats_the_remarks():
     assert not [result for result in results if "left out as missing" not in repr(result)]
     assert not [result for result in results if "left out as missing" not in str(result.to_dict())]
     assert estimate.trustworthy and validation.agree
+
+
+def test_fit_has_a_flag_for_every_key(tmp_path):
+    flags = {parameter.name for parameter in typer.main.get_command(app).commands["fit"].params}
+    assert flags >= {field.name for field in fields_of(ld.Empirical)} - {"values"}
+    (path := tmp_path / "t.csv").write_text("".join(f"{day}/1/2024\n" for day in (1, 2, 4, 5, 8, 9, 11, 12)) * 2)
+    keys = ["--timestamps", "--date-order", "dmy", "--time-unit", "d", "--header", "0", "--family", "exponential"]
+    done = CliRunner().invoke(app, ["fit", str(path), *keys])
+    assert f"mean {11 / 15:.6g}" in done.output and "were sorted" in done.output
 
 
 def test_a_remark_is_no_failure(tmp_path):

@@ -47,7 +47,7 @@ SECOND = {"column": 2}
         ("id,x\na|b,5\na|c,6\na|d,7\n", SECOND),
         ("sep=,\n5\n6\n7\n", {}),
         ("Report;\n;\n5;a\n6;b\n7;c\n", {"column": 1}),
-        ('5,"two\nlines",a\n6,,b\n7,,c\n', {"column": 1}),
+        ('5,"two\nlines",a\n6,"and\nmore",b\n7,,c\n', {"column": 1}),
         ('"x, net"\n5,0\n6,0\n7,0\n', {"column": "x, net"}),
         ("Loss (€)\n5\n6\n7\n", {"column": "loss"}),
     ],
