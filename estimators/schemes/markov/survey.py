@@ -7,7 +7,7 @@ import numpy as np
 
 from estimators.halt import Halt
 from estimators.schemes.markov import learning, particles
-from estimators.schemes.markov.course import NO_WAY, Course
+from estimators.schemes.markov.course import NO_WAY, Course, doubts
 from estimators.schemes.markov.guide import Guide
 from estimators.schemes.markov.learning import Learned
 from estimators.schemes.markov.particles import Effort, Ensemble, Run
@@ -29,6 +29,7 @@ class Survey(NamedTuple):
     path: Array  # by time and variable: the mean of the winners' paths, each stretched to the mean duration
     twists: Array  # minus the guide's slopes along them
     samples: list[tuple[Array, Array]]  # the times and states of a few
+    doubts: tuple[str, ...]  # why the estimate may be too low
 
 
 def _winners(run: Run, random: np.random.Generator) -> list[Array]:
@@ -87,6 +88,7 @@ def _survey(course: Course, random: np.random.Generator, halt: Halt) -> Survey:
         path=mean(rows[:, STATE:]),
         twists=mean(_twists(ensemble, learned.guide, rows)),
         samples=[(path[:, TIME], path[:, STATE:]) for path in winners[:_SAMPLES]],
+        doubts=tuple(doubts([each for each, _ in found])),
     )
 
 

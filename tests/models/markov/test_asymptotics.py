@@ -47,6 +47,7 @@ def exact_exponent(event):
 INFINITE_SERVER = chain("50", "x", 0)
 PIPELINE = model({"a": 0, "b": 0}, ("40", {"a": 1}), ("a", {"a": -1, "b": 1}), ("2*b", {"b": -1}))
 GENERATOR = np.array([[-1.0, 1.0], [0.0, -2.0]])
+BY_MIN = ("0.2*min(a, 1)", {"a": -1, "b": 1}), ("0.7*min(b, 1)", {"b": -1})
 SIS = model({"S": 100, "I": 100}, ("S*I/100", {"S": -1, "I": 1}), ("I", {"S": 1, "I": -1}))
 
 
@@ -138,6 +139,11 @@ def test_a_long_window_has_many_attempts():
     assert found.exponent == pytest.approx(exact_exponent(theirs), abs=1.5)
 
 
+def test_of_two_rare_exits_the_harder_loses_by_the_difference_of_their_actions():
+    found = ld.rate(chain("50", "x", 50).reach("x >= 120", before="x <= 10"))
+    assert found.exponent == pytest.approx(poisson_rate(120, 50) - poisson_rate(10, 50), rel=1e-4)
+
+
 def test_an_event_on_the_typical_path_is_not_rare():
     found = ld.rate(INFINITE_SERVER.reach("x >= 30", within=(0, 5)))
     assert (found.exponent, found.twist) == (0, 0)
@@ -148,6 +154,7 @@ def test_a_second_resting_point_is_a_warning():
     bistable = chain("10 + 3*x*x/100", "1.5*x + x**3/10000", 10)
     assert "another resting point" in ld.rate(bistable.state("x >= 30")).warnings[0]
     assert not ld.rate(chain("10", "x + x*x/100", 10).state("x >= 30")).warnings
+    assert "another resting point" in ld.rate(SIS.reach("I >= 190", within=(0, 1e30))).warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -156,6 +163,7 @@ def test_a_second_resting_point_is_a_warning():
         (tandem(0.18, 0.42, 0.4).reach("a + b >= 30", before="a + b == 0"), "bind"),
         (INFINITE_SERVER.reach("x >= 30", within=(5, 6)), "until the window opens"),
         (PIPELINE.reach("b >= 50", before="a >= 45", within=(0, 2)), "clear of `before`"),
+        (model({"a": 1, "b": 0}, (0.1, {"a": 1}), *BY_MIN).reach("a + b >= 20", before="a + b == 0"), "b stays small"),
         (chain("1 + floor(x/3)", "x", 0).state("x >= 30"), "steps"),
         (model({"a": 0, "b": 0}, ("1", {"a": 1}), ("a*b", {"b": 1})).state("b >= 9", 9), "no smooth path"),
     ],

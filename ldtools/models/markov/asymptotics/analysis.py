@@ -50,6 +50,10 @@ _MANY_ATTEMPTS = (
 )
 _COUNTED_ATTEMPTS = _MANY_ATTEMPTS.format("whose number the exponent allows for")
 _SIMULATED_ATTEMPTS = _MANY_ATTEMPTS.format("so the exponent is minus the log of a rough estimate by twisted paths")
+_ATTEMPTS_MAY_END = (
+    "the model has another resting point, such as an absorbing state. If the chain is likely to get there within the "
+    "window, the exponent is too low; name that state in `before`"
+)
 _ONE_ATTEMPT = "the chain may try again and again in this window, and the exponent is that of one attempt: {}"
 _UNCHECKED = "the path is a local minimum of the action, and no check for a cheaper route could be made: {}"
 _OTHER_REST = (
@@ -69,10 +73,11 @@ def nearest_branch(question: Question, state: Array) -> Condition:
     return ways[int(np.argmin(np.nan_to_num(gaps_at(question, ways, state), nan=math.inf)))]
 
 
-def _twist_on_target(question: Question, state: Array, twist: Array) -> float:
+def _twist_on_target(question: Question, state: Array, twist: Array, heading: Array | None) -> float:
     """λ in θ = λ·normal, where the normal's largest entry is ±1 and its first is positive.
 
-    Of several comparisons that must all hold, it is that of the one with the largest.
+    Of several comparisons that must all hold, it is that of the one with the largest. Along a boundary θ is no
+    multiple of the normal, and is read in the direction of the path's `heading`.
     """
     differences = tuple(part.difference for part in comparisons(nearest_branch(question, state)))
     function, steps = formulas_function(question.chain, differences), np.eye(state.size) / 2
@@ -84,6 +89,8 @@ def _twist_on_target(question: Question, state: Array, twist: Array) -> float:
     if not normals:
         return 0.0
     scaled = np.array([normal / abs(normal).max() * np.sign(normal[normal != 0][0]) for normal in normals])
+    if heading is not None and len(scaled) == 1 and abs(scaled[0] @ heading) > abs(heading).max() / 2:
+        return float(twist @ heading / (scaled[0] @ heading))
     basis = directions(np.vstack([changes_at(question, point) for point in (question.start, np.round(state))]))
     shares = np.linalg.lstsq((scaled @ basis).T, twist @ basis)[0]
     return float(shares[np.argmax(abs(shares))]) + 0.0
@@ -92,8 +99,9 @@ def _twist_on_target(question: Question, state: Array, twist: Array) -> float:
 def _result(question: Question, times: Array, states: Array, twists: Array, **fields: Any) -> MarkovRate:
     chain = question.chain
     notes = fields.pop("notes") + (_GENERAL,) * (not hamiltonian.is_spelled_out(chain))
+    heading = states[-1] - states[len(states) * 3 // 4] if fields["source"] == "particles" else None
     return MarkovRate(
-        twist=_twist_on_target(question, states[-1], twists[-1]),
+        twist=_twist_on_target(question, states[-1], twists[-1], heading),
         formulas=dict(hamiltonian.formulas_of(chain)),
         parameters=dict(zip(chain.parameters, map(float, question.values), strict=True)),
         path=_curve(times, states),
@@ -122,6 +130,7 @@ def _of_particles(event: Any, reason: str) -> MarkovRate:
         source="particles",
         samples=tuple(survey.samples),
         notes=(f"{reason}, {_OF_PARTICLES}",),
+        warnings=survey.doubts,
     )
 
 
@@ -141,29 +150,36 @@ def _of_optimum(optimum: Optimum) -> MarkovRate:
         source="smooth",
         typical_path=None if question.is_steady else _curve(typical.times, typical.states),
         notes=() if optimum.action else (_NOT_RARE,),
-        warnings=(_OTHER_REST,)
-        * (question.is_steady and not optimum.fluid.is_linear and has_other_resting_point(optimum)),
+        warnings=(_OTHER_REST,) * (question.is_steady and has_other_resting_point(optimum)),
     )
+
+
+def _counted_exponent(optimum: Optimum, log_attempts: float) -> float:
+    """The attempts go on until the window closes, or one of them meets `before`."""
+    question = optimum.fluid.question
+    if question.before != NEVER:
+        log_attempts = min(log_attempts, action_from_rest(optimum, question.before))
+    if math.isinf(log_attempts):
+        raise NotSmooth("only absorption can end the attempts")
+    return max(0.0, min(optimum.action, action_from_rest(optimum, question.target) - log_attempts))
 
 
 def _with_attempts(event: Any, optimum: Optimum, found: MarkovRate) -> MarkovRate:
     """From a resting point the chain makes a new attempt about once in each time of relaxation."""
-    question, pace = optimum.fluid.question, optimum.attempts_pace
-    log_attempts = math.log1p(pace * (question.closes - question.opens))
-    if log_attempts < _SAME_MARGIN:
+    question = optimum.fluid.question
+    if (log_attempts := math.log1p(optimum.attempts_pace * (question.closes - question.opens))) < _SAME_MARGIN:
         return found
-    if math.isfinite(question.closes) and question.before == NEVER:
-        exponent = max(0.0, min(optimum.action, action_from_rest(optimum) - log_attempts))
-        note = _COUNTED_ATTEMPTS
-    else:
+    try:
+        exponent, note = _counted_exponent(optimum, log_attempts), _COUNTED_ATTEMPTS
+    except NotSmooth:
         try:
-            exponent = max(0.0, -particles.survey_of(event).log_probability)
+            exponent, note = max(0.0, -particles.sound_survey_of(event).log_probability), _SIMULATED_ATTEMPTS
         except NoMethodError as failure:
             return replace(found, warnings=(*found.warnings, _ONE_ATTEMPT.format(failure)))
-        note = _SIMULATED_ATTEMPTS
     if exponent and not _differs(optimum.action, exponent):
         return found
-    return replace(found, exponent=exponent, notes=(*found.notes, note))
+    may_end = note == _COUNTED_ATTEMPTS and question.before == NEVER and has_other_resting_point(optimum)
+    return replace(found, exponent=exponent, notes=(*found.notes, note), warnings=(_ATTEMPTS_MAY_END,) * may_end)
 
 
 def _needs_checking(optimum: Optimum) -> bool:
@@ -178,7 +194,7 @@ def _checked(event: Any, optimum: Optimum, found: MarkovRate) -> MarkovRate:
     try:
         if optimum.jumps > MOST_JUMPS:
             raise NoMethodError("it has too many jumps to be simulated quickly")
-        survey = particles.survey_of(event)
+        survey = particles.sound_survey_of(event)
     except NoMethodError as failure:
         if optimum.fluid.has_edges:
             return replace(found, warnings=(*found.warnings, _UNCHECKED.format(failure)))

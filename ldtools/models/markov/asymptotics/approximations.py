@@ -25,7 +25,7 @@ def _from_exponent(event: Any) -> Approximated:
 def _enclose(event: Any, log_claim: float) -> Bounds:
     if (optimum := smooth_optimum(event)) is not None and optimum.jumps > MOST_JUMPS:
         raise NoMethodError("its path has too many jumps to be simulated quickly")
-    log_probability = particles.survey_of(event).log_probability
+    log_probability = particles.sound_survey_of(event).log_probability
     return Bounds(log_probability - _ROUGHNESS, min(log_probability + _ROUGHNESS, 0.0))
 
 

@@ -39,7 +39,11 @@ class Derivatives(NamedTuple):
     plain: Entries
     first: Entries
     second: Entries
-    has_kinks: bool
+    kinked: Array  # the variables that are inside a min, max or abs
+
+    @property
+    def has_kinks(self) -> bool:
+        return self.kinked.size > 0
 
 
 @functools.lru_cache(maxsize=64)
@@ -50,8 +54,9 @@ def derivatives_of(chain: Chain, formulas: tuple[sp.Expr, ...]) -> Derivatives:
     ours = dict(zip((*chain.variables, *chain.parameters), (*variables, *parameters), strict=True))
     positions = {variable: k for k, variable in enumerate(variables)}
 
-    def holds(kinds: Sequence[type]) -> bool:
-        return any(part.has(*chain.variables) for formula in formulas for part in formula.atoms(*kinds))
+    def inside(kinds: Sequence[type]) -> Array:
+        used = {symbol for formula in formulas for part in formula.atoms(*kinds) for symbol in part.free_symbols}
+        return np.flatnonzero([variable in used for variable in chain.variables])
 
     def differentiated(entries: dict[tuple[int, ...], sp.Expr]) -> dict[tuple[int, ...], sp.Expr]:
         slopes = {
@@ -66,9 +71,9 @@ def derivatives_of(chain: Chain, formulas: tuple[sp.Expr, ...]) -> Derivatives:
         function = sp.lambdify((variables, parameters), list(entries.values()), [{}], printer, docstring_limit=0)
         return Entries(np.array(list(entries), int).reshape(-1, order + 1), function)
 
-    if holds(_STEPS):
+    if inside(_STEPS).size:
         raise NotSmooth("a formula changes in steps")
     plain: dict[tuple[int, ...], sp.Expr] = {(k,): formula.xreplace(ours) for k, formula in enumerate(formulas)}
     first = differentiated(plain)
     second = differentiated(first)
-    return Derivatives(compiled(plain, 0), compiled(first, 1), compiled(second, 2), holds((sp.Min, sp.Max, sp.Abs)))
+    return Derivatives(compiled(plain, 0), compiled(first, 1), compiled(second, 2), inside((sp.Min, sp.Max, sp.Abs)))

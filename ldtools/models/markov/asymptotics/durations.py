@@ -175,7 +175,7 @@ def refined(action: Action, best: Best, window: tuple[float, float]) -> Solved:
         if best.is_free:
             solved = _at_no_energy(action, solved, window, _FINE_NOISES[-1], first_step=0.01)
     if solved.noise_cost > _MOST_ERROR * solved.action + NO_ACTION:
-        raise NotSmooth("no smooth path leads to the target")
+        raise NotSmooth("no smooth path to the target is found")
     if not solved.is_converged or abs(solved.action - coarse.action) > _MOST_ERROR * (solved.action + 1):
         raise NotSmooth("the search for a smooth path does not converge")
     twists = solved.node_twists.copy()

@@ -16,7 +16,7 @@ from ldtools.models.markov.asymptotics.durations import NO_ACTION, Best, TimeSca
 from ldtools.models.markov.asymptotics.fluid import Flow, Fluid, changes_at, directions
 from ldtools.models.markov.asymptotics.goals import Goal, goals_of
 from ldtools.models.markov.chain import Question
-from ldtools.models.markov.conditions import NEVER
+from ldtools.models.markov.conditions import NEVER, Condition
 from ldtools.models.markov.evaluation import gaps_at, moves_at
 from ldtools.numerics.arrays import Array
 
@@ -86,8 +86,13 @@ def _resting_point(fluid: Fluid, typical: Flow) -> Array:
 
 
 def has_other_resting_point(optimum: Optimum) -> bool:
-    """Whether typical paths from the target, or from where a transition has run its course, end up elsewhere."""
-    fluid, rest = optimum.fluid, optimum.states[0]
+    """Whether typical paths from the target, or from where a transition has run its course, end up elsewhere.
+
+    For a `reach`, what lies beyond the target does not count.
+    """
+    fluid, rest = optimum.fluid, optimum.typical.states[-1]
+    if fluid.is_linear:
+        return False
     size = abs(optimum.states).max()
     lengths = np.linspace(0, 4 * size, 400)[:, None]
     probes = [optimum.states[-1]]
@@ -95,6 +100,8 @@ def has_other_resting_point(optimum: Optimum) -> bool:
         line = np.round(rest) + np.unique(np.round(lengths))[:, None] * change
         is_valid = np.logical_and.accumulate((fluid.rates(line) >= 0).all(axis=1))
         probes += list(line[is_valid][-1:])
+    if fluid.question.is_reach:
+        probes = [probe for probe in probes if not optimum.goal.is_met(probe[None], slack=0.5)[0]]
     flows = (_typical(fluid, probe, math.inf) for probe in probes)
     return any(flow.rests and abs(flow.states[-1] - rest).max() > _SAME_REST * size + 1 for flow in flows)
 
@@ -173,8 +180,12 @@ def _require_smooth(optimum: Optimum, goals: list[Goal]) -> None:
         barriers = [] if question.before == NEVER else goals_of(question, question.before, fluid.changes)
         if any((barrier.is_met(states, slack=0.5) & is_inner).any() for barrier in barriers):
             raise NotSmooth("the path must keep clear of `before`")
-    curved = np.unique(fluid.derivatives.second.places[:, 1:])
-    for k in curved[fluid.changes[:, curved].any(axis=0) & (abs(states[:, curved]).max(axis=0) <= _FEW)]:
+    curved, kinked = np.unique(fluid.derivatives.second.places[:, 1:]), fluid.derivatives.kinked
+    is_small = np.zeros(states.shape[1], bool)
+    is_small[curved] = abs(states[:, curved]).max(axis=0) <= _FEW
+    if fluid.basis.shape[1] > 1:  # the path may slide along a kink, which is then a guard in disguise
+        is_small[kinked] |= np.median(abs(states[:, kinked]), axis=0) <= _FEW
+    for k in np.flatnonzero(is_small & fluid.changes.any(axis=0)):
         raise NotSmooth(f"the count {question.chain.variables[k]} stays small, and a rate is not linear in it")
     inner = states[is_inner]
     if (abs(fluid.bends(inner)).max(axis=1, initial=0) > abs(fluid.rates(inner)).sum(axis=1)).any():
@@ -185,7 +196,7 @@ def optimum_of(question: Question) -> Optimum:
     """It raises `NotSmooth` if there is none."""
     changes = changes_at(question, question.start)
     if not (goals := goals_of(question, question.target, changes)):
-        raise NotSmooth("no smooth path leads to the target")
+        raise NotSmooth("no smooth path to the target is found")
     basis, budget = directions(changes), Budget()
     attempts = []
     for goal in goals:
@@ -204,12 +215,7 @@ def optimum_of(question: Question) -> Optimum:
     return _up_to_target(optimum) if question.is_reach else optimum
 
 
-def action_from_rest(optimum: Optimum) -> float:
-    """That of one more attempt at a `reach`, from where the typical path ends."""
+def action_from_rest(optimum: Optimum, condition: Condition) -> float:
+    """Of one attempt at reaching this condition, from where the typical path ends."""
     question, rest = optimum.fluid.question, np.round(optimum.typical.states[-1])
-    if (rest == question.start).all() and not question.opens:
-        return optimum.action
-    try:
-        return optimum_of(question._replace(start=rest, opens=0.0)).action
-    except NotSmooth:
-        return optimum.action
+    return optimum_of(question._replace(start=rest, target=condition, before=NEVER, opens=0.0)).action

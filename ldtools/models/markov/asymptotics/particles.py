@@ -29,6 +29,13 @@ def survey_of(event: Any) -> Any:
     return found
 
 
+def sound_survey_of(event: Any) -> Any:
+    """One that is fit to overrule another answer."""
+    if doubts := survey_of(event).doubts:
+        raise NoMethodError(doubts[0])
+    return survey_of(event)
+
+
 def share_at_edges(fluid: Fluid, survey: Any) -> float:
     """Of the sample paths' time, the share that they spend where the chain differs from the fluid."""
     shares = []
