@@ -28,6 +28,7 @@ _BISECTIONS = 60
 _VANISHING = 0.02  # a rate that falls to this share of itself in the last half step ends at 0
 _SAME_REST = 1e-3  # relative
 _MOST_PROBES = 12  # of other resting points
+_PROBE_REACH = 4  # times the path's largest count
 
 
 class Optimum(NamedTuple):
@@ -85,6 +86,17 @@ def _resting_point(fluid: Fluid, typical: Flow) -> Array:
     return end
 
 
+def _furthest(fluid: Fluid, state: Array, change: Array, most: float) -> Array:
+    """The last state, after up to `most` repeats of a change, before some rate turns negative."""
+    valid, invalid = 0, math.ceil(most) + 1
+    while invalid - valid > 1:
+        middle = (valid + invalid) // 2
+        valid, invalid = (
+            (middle, invalid) if (fluid.rates(state[None] + middle * change) >= 0).all() else (valid, middle)
+        )
+    return state + valid * change
+
+
 def has_other_resting_point(optimum: Optimum) -> bool:
     """Whether typical paths from the target, or from where a transition has run its course, end up elsewhere.
 
@@ -94,12 +106,11 @@ def has_other_resting_point(optimum: Optimum) -> bool:
     if fluid.is_linear:
         return False
     size = abs(optimum.states).max()
-    lengths = np.linspace(0, 4 * size, 400)[:, None]
-    probes = [optimum.states[-1]]
-    for change in np.unique(fluid.changes[fluid.is_on], axis=0)[:_MOST_PROBES]:
-        line = np.round(rest) + np.unique(np.round(lengths))[:, None] * change
-        is_valid = np.logical_and.accumulate((fluid.rates(line) >= 0).all(axis=1))
-        probes += list(line[is_valid][-1:])
+    changes = np.unique(fluid.changes[fluid.is_on], axis=0)[:_MOST_PROBES]
+    probes = [
+        optimum.states[-1],
+        *(_furthest(fluid, np.round(rest), change, _PROBE_REACH * size) for change in changes),
+    ]
     if fluid.question.is_reach:
         probes = [probe for probe in probes if not optimum.goal.is_met(probe[None], slack=0.5)[0]]
     flows = (_typical(fluid, probe, math.inf) for probe in probes)
