@@ -6,7 +6,7 @@ import numpy as np
 
 from ldtools.numerics.arrays import Array, exp
 
-_TOLERATED = 2.0  # the factor by which a particle may miss its allotment; less would add noise for nothing
+_SPLIT_ABOVE, _ROULETTE_BELOW = 1.8, 0.35  # allotments; between them a particle is left alone, which adds no noise
 _MOST_BINS = 1024
 _FRONT = 0.5  # the pull of the very extreme, beside that of each e-folding of rarity
 
@@ -46,9 +46,8 @@ def log_sums(cells: Array, logs: Array, count: int) -> Array:
 
 def resample(allotments: Array, random: np.random.Generator) -> tuple[Array, Array]:
     """Each survivor's parent, and the factor by which its weight falls."""
-    factors = np.where(
-        allotments * _TOLERATED < 1, allotments, np.where(allotments > _TOLERATED, np.rint(allotments), 1)
-    )
+    factors = np.where(allotments > _SPLIT_ABOVE, np.rint(allotments), 1.0)
+    factors = np.where(allotments < _ROULETTE_BELOW, allotments, factors)
     counts = np.diff(np.floor(np.cumsum(factors) + random.random()), prepend=0).astype(np.int64)
     parents = np.repeat(np.arange(factors.size), counts)
     return parents, factors[parents]

@@ -138,7 +138,7 @@ class Fitter:
         sizes, unwhiten = _posterior(modes.of(modes.of(here.curvature).T), slopes, modes.groups)
 
         def moved(amounts: Array) -> Guide:
-            return guide._replace(table=guide.table + modes.table(amounts, len(guide.table)))
+            return guide.with_table(guide.table + modes.table(amounts, len(guide.table)))
 
         def cost(whitened: Array) -> tuple[float, Array]:
             amounts = unwhiten @ whitened

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from estimators.samplers.bits import index
 from ldtools.numerics.arrays import Array
 from ldtools.numerics.compiler import inlined
 
@@ -24,10 +25,18 @@ class Guide(NamedTuple):
     slice_rows: Array  # for each slice of time, the row before it; empty if time does not matter
     slice_shares: Array  # and its share of the way to the next
     table: Array
+    heights: Array  # the same by slice, with that slice's part added to each of the gap's rows
     offsets: Array  # by slice, and by the gap's knot
 
     def knots_of(self, axis: int) -> Array:
         return self.knots[self.firsts[axis] : self.firsts[axis + 1]]
+
+    def with_table(self, table: Array) -> "Guide":
+        heights = table[None, : self.firsts[-1] - self.firsts[-2]]
+        if self.slice_rows.size:
+            before, after = table[self.slice_rows], table[self.slice_rows + 1]
+            heights = heights + (before + self.slice_shares[:, None] * (after - before))[:, None]
+        return self._replace(table=np.ascontiguousarray(table), heights=np.ascontiguousarray(heights))
 
 
 class Spot(NamedTuple):
@@ -41,30 +50,25 @@ class Spot(NamedTuple):
 def locate(guide: Guide, axis: int, near: int, value: float) -> Spot:
     """The search starts in the cell `near`, since a step seldom goes far."""
     knots, cell = guide.knots, near
-    while cell > guide.firsts[axis] and value < knots[cell]:
+    share = (value - knots[index(cell)]) * guide.scales[index(cell)]
+    if 0 <= share <= 1:
+        return Spot(cell, share)
+    while cell > guide.firsts[axis] and value < knots[index(cell)]:
         cell -= 1
-    while cell < guide.firsts[axis + 1] - 2 and value >= knots[cell + 1]:
+    while cell < guide.firsts[axis + 1] - 2 and value > knots[index(cell + 1)]:
         cell += 1
-    share = (value - knots[cell]) * guide.scales[cell]
+    share = (value - knots[index(cell)]) * guide.scales[index(cell)]
     return Spot(cell, min(max(share, -BEYOND), 1 + BEYOND))
-
-
-@inlined
-def _bilinear(table: Array, row: Spot, column: Spot) -> float:
-    r, c = np.uint64(row.cell), np.uint64(column.cell)
-    one = np.uint64(1)
-    near = table[r, c] + column.share * (table[r, c + one] - table[r, c])
-    far = table[r + one, c] + column.share * (table[r + one, c + one] - table[r + one, c])
-    return near + row.share * (far - near)
 
 
 @inlined
 def term(guide: Guide, row: Spot, time_slice: int, column: Spot) -> float:
     """One axis's part of V."""
-    value = _bilinear(guide.table, row, column)
-    if guide.slice_rows.size:
-        value += _bilinear(guide.table, Spot(guide.slice_rows[time_slice], guide.slice_shares[time_slice]), column)
-    return value
+    heights, one = guide.heights, index(1)
+    k, r, c = index(time_slice), index(row.cell), index(column.cell)
+    near = heights[k, r, c] + column.share * (heights[k, r, c + one] - heights[k, r, c])
+    far = heights[k, r + one, c] + column.share * (heights[k, r + one, c + one] - heights[k, r + one, c])
+    return near + row.share * (far - near)
 
 
 @inlined

@@ -29,6 +29,7 @@ def blank(question: Question, clock: Clock, variables: list[int], knots: list[Ar
         slice_rows=gap_rows + clock.positions.astype(np.int64),
         slice_shares=clock.positions % 1,
         table=np.zeros((gap_rows + time_rows, firsts[-2])),
+        heights=np.zeros((max(clock.positions.size, 1), gap_rows, firsts[-2])),
         offsets=np.zeros((max(clock.positions.size, 1), len(knots[-2]))),
     )
 
@@ -83,4 +84,4 @@ def renewed(question: Question, clock: Clock, old: Guide, states: Array, gaps: A
         for axis in range(axes + 1)
     ]
     by_gap, by_time = np.split(np.hstack(columns), [old_rows.size])
-    return new._replace(table=np.vstack([_reading(old_rows, knots[-1], 0) @ by_gap, by_time]))
+    return new.with_table(np.vstack([_reading(old_rows, knots[-1], 0) @ by_gap, by_time]))

@@ -20,12 +20,13 @@ from estimators.schemes.markov.steps import LOST, RUNNING
 from ldtools.errors import NoMethodError
 from ldtools.numerics.arrays import Array
 
-FIRST_EFFORT = Effort(particles=500, segment=2, least_steps=200, curiosity=0.8, forced=0.05)
+FIRST_EFFORT = Effort(particles=500, segment=1, least_steps=200, curiosity=0.8, forced=0.05)
 _LATER_CURIOSITY, _LATER_FORCED = 0.4, 0.02
 _STEPS_A_ROUND = 200_000  # for a target of one branch
 _FEWEST_PARTICLES, _MOST_PARTICLES = 300, 1500
 _SEGMENTS_A_PATH, _LONGEST_SEGMENT = 40, 16
-_MOST_EXPLORING, _MOST_REFINING = 7, 6  # rounds
+_USUAL_EXPLORING, _MOST_EXPLORING, _MOST_REFINING = 6, 16, 6  # rounds; past the usual, only while the estimate climbs
+_PROGRESS = 1.15  # the gain in worth for which refining goes on
 _FAIR = 15  # effective winning paths, with which exploring may end
 _GOOD = 0.3  # effective winning paths for each particle, with which learning ends
 _SLUMP = math.log(3)  # a fall of the estimate from one round to the next that may mean a lost route
@@ -128,11 +129,12 @@ def learn(ensemble: Ensemble, clock: Clock, twists: bool) -> Learned | Unreached
         at_starts = ensemble.read(guide, segments.starts)
         if is_fair and has_won:
             refined += 1
+            has_stalled = refined >= 3 and worth / effort.particles < _PROGRESS * best_worth
             if worth / effort.particles > best_worth:
                 best_worth = worth / effort.particles
                 calibrated = offsets.calibrated(guide, segments, at_starts, log_total)
                 best = Learned(calibrated, log_total, segments.path_length, lingers)
-            if best_worth >= _GOOD or refined == _MOST_REFINING or not twists:
+            if best_worth >= _GOOD or has_stalled or refined == _MOST_REFINING or not twists:
                 break
         if not is_fair:
             weights = segments.credits * segments.lengths
@@ -146,6 +148,8 @@ def learn(ensemble: Ensemble, clock: Clock, twists: bool) -> Learned | Unreached
             best = Learned(guide, log_total, segments.path_length, lingers)
 
         has_seen_enough = number >= 1 and has_won and worth >= _FAIR and log_total > last_total - _SLUMP
-        is_exploring = not (is_fair or has_seen_enough or lingers and has_won or number + 1 >= _MOST_EXPLORING)
+        is_climbing = not has_won or log_total > last_total + _SLUMP
+        rounds = _MOST_EXPLORING if is_climbing else _USUAL_EXPLORING
+        is_exploring = not (is_fair or has_seen_enough or lingers and has_won or number + 1 >= rounds)
         effort, last_total = _effort(ensemble, segments.path_length, is_exploring), log_total
     return best or unreached

@@ -52,7 +52,7 @@ def _add_height(slopes: Array, guide: Guide, work: Work, time_slice: int, effect
 def _add_changes(slopes: Array, scene: Scene, guide: Guide, work: Work, path: Array, move: int, amount: float) -> None:
     """The part of a move's rise that does not come through the gap."""
     row = steps.spots_after(work, scene.effects[move])[0]
-    for slot in range(scene.slot_starts[move], scene.slot_starts[move + 1]):
+    for slot in steps.slots_of(scene, move):
         variable = scene.slot_variables[slot]
         axis = guide.axis_of[variable]
         if axis >= 0:

@@ -23,6 +23,7 @@ from estimators.schemes.markov.steps import RUNNING, WON
 from ldtools.numerics.arrays import Array, exp
 
 LONGEST_PATH = 50_000  # steps
+_LEAST_SEARCH = 2000  # steps, before a run that has no winner gives up
 _FULL_LENGTH = 1000  # steps, after which the population shrinks so that long paths cost little more
 _FEWEST = 100  # particles to which it shrinks
 _NEGLIGIBLE = math.log(1e-9)  # a weight this far below the sum of the winners' can add nothing to it
@@ -67,6 +68,7 @@ class _Mark(NamedTuple):
     log_total: float
     log_mass: float  # of the weights of those still under way
     mean_gap: float  # theirs, by weight
+    nearest: float  # the least gap so far
 
 
 def log_sum(logs: Array) -> float:
@@ -111,14 +113,15 @@ class Ensemble:
             + _TO_LIKELIEST * exp(log_weights - log_sum(log_weights))
         )
 
-    def _is_over(self, effort: Effort, halfway: _Mark, now: _Mark) -> bool:
+    def _is_fading(self, halfway: _Mark, now: _Mark) -> bool:
         has_receded = not self.scene.edges.size and now.mean_gap > _RECEDED * halfway.mean_gap
-        is_fading = now.log_mass < halfway.log_mass + _FADED or has_receded
-        return (
-            now.steps >= effort.least_steps
-            and _is_settled(effort, halfway, now)
-            and (is_fading or not effort.curiosity)
-        )
+        return now.log_mass < halfway.log_mass + _FADED or has_receded
+
+    def _is_over(self, effort: Effort, halfway: _Mark, now: _Mark) -> bool:
+        if now.log_total == -math.inf:
+            return now.steps >= _LEAST_SEARCH and now.nearest == halfway.nearest and self._is_fading(halfway, now)
+        is_done = now.steps >= effort.least_steps and _is_settled(effort, halfway, now)
+        return is_done and (not effort.curiosity or self._is_fading(halfway, now))
 
     def run(self, guide: Guide, effort: Effort, growth: Array) -> Run:
         """`growth` is the log of the factor by which the population should have grown, in each slice."""
@@ -126,7 +129,7 @@ class Ensemble:
         paths[:, LOG_WEIGHT] = -math.log(effort.particles)
         parents, promises = np.arange(effort.particles), np.full(effort.particles, 1 / effort.particles)
         generations: list[Generation] = []
-        marks = [_Mark(0, -math.inf, 0.0, math.inf)]
+        marks = [_Mark(0, -math.inf, 0.0, math.inf, math.inf)]
         log_winners, nearest, stalls = -math.inf, math.inf, 0
         while True:
             length = effort.segment + stalls // _STALLS_A_STEP
@@ -143,7 +146,9 @@ class Ensemble:
 
             paths, gaps = paths[living], trace.gaps[living]
             log_mass = log_sum(paths[:, LOG_WEIGHT])
-            now = _Mark(marks[-1].steps + length, log_total, log_mass, exp(paths[:, LOG_WEIGHT] - log_mass) @ gaps)
+            now = _Mark(
+                marks[-1].steps + length, log_total, log_mass, exp(paths[:, LOG_WEIGHT] - log_mass) @ gaps, nearest
+            )
             halfway = marks[bisect.bisect_right(marks, now.steps / 2, key=lambda mark: mark.steps) - 1]
             marks.append(now)
             if self._is_over(effort, halfway, now):

@@ -13,7 +13,8 @@ from ldtools.numerics.compiler import Kernel, inlined
 
 UNUSED = -2  # in place of a move, after a path has ended
 _LONGEST_RETURN = 10**6  # steps from the target to home
-_FORCED_BY_THE_END = 0.5  # moves that exploring forces, in the time that is left
+_NEARING_FAVOUR = 1.5  # the moves that narrow the gap share this many times as much as all others
+_FORCED_BY_THE_END = 0.3  # moves that exploring forces, in the time that is left
 
 
 class Trace(NamedTuple):
@@ -34,13 +35,17 @@ def _force(scene: Scene, work: Work, path: Array, twisted: float, share: float) 
     if steps.is_on_the_clock(scene, path):
         deadline = scene.edges[-1] if scene.edges[-1] < math.inf else scene.opens
         forced = max(forced, _FORCED_BY_THE_END / (deadline - scene.edges[int(path[SLICE])]))
-    count = 0
-    for rate in work.twisted:
-        count += rate > 0
+    possible = nearing = 0
+    for move in range(work.twisted.size):
+        if work.twisted[move] > 0:
+            possible += 1
+            nearing += work.landings[scene.effects[move]] < work.landings[0]
     total = 0.0
     for move in range(work.twisted.size):
         if work.twisted[move] > 0:
-            work.twisted[move] = max(work.twisted[move], forced / count)
+            is_nearing = work.landings[scene.effects[move]] < work.landings[0]
+            least = _NEARING_FAVOUR * forced / nearing if is_nearing else forced / possible
+            work.twisted[move] = max(work.twisted[move], least)
             total += work.twisted[move]
     return total
 

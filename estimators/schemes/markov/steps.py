@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.samplers import bits
-from estimators.samplers.bits import Stream
+from estimators.samplers.bits import Stream, index
 from estimators.samplers.ziggurat import exponential
 from estimators.schemes.markov.guide import Guide, Spot, locate, term
 from estimators.schemes.markov.scene import LOG_WEIGHT, SLICE, STATE, TIME, Code, Scene
@@ -46,7 +46,8 @@ class Work(NamedTuple):
     cells: Array  # on each variable's axis
     shares: Array
     rises: Array  # of V through the gap alone, by effect; NaN until it is needed, and ∞ if it loses
-    landing_cells: Array  # of the gap after each effect, among the rows and on its own axis
+    landings: Array  # the gap after each effect
+    landing_cells: Array  # of that, among the rows and on its own axis
     landing_shares: Array
     spare: Array  # a state
 
@@ -61,6 +62,7 @@ def new_work(scene: Scene, guide: Guide) -> Work:
         cells=guide.firsts[: guide.variables.size].copy(),
         shares=np.zeros(guide.variables.size),
         rises=np.zeros(effects),
+        landings=np.zeros(effects),
         landing_cells=np.tile([0, guide.firsts[guide.variables.size]], (effects, 1)),
         landing_shares=np.zeros((effects, 2)),
         spare=np.zeros(guide.axis_of.size),
@@ -74,9 +76,14 @@ def copy(source: Array, destination: Array) -> None:
 
 
 @inlined
+def slots_of(scene: Scene, move: int) -> range:
+    return range(index(scene.slot_starts[index(move)]), index(scene.slot_starts[index(move + 1)]))
+
+
+@inlined
 def apply(scene: Scene, work: Work, state: Array, move: int, sign: float) -> None:
-    for slot in range(scene.slot_starts[move], scene.slot_starts[move + 1]):
-        state[scene.slot_variables[slot]] += sign * work.changes[slot]
+    for slot in slots_of(scene, move):
+        state[index(scene.slot_variables[slot])] += sign * work.changes[slot]
 
 
 @inlined
@@ -151,6 +158,7 @@ def spots_after(work: Work, effect: int) -> tuple[Spot, Spot]:
 def _height(guide: Guide, work: Work, time_slice: int, effect: int, gap: float) -> float:
     """V at the present variables, but with the gap that this effect leaves. It also fills in that gap's spots."""
     gap_axis, cells, shares = guide.variables.size, work.landing_cells, work.landing_shares
+    work.landings[effect] = gap
     first_row = guide.firsts[gap_axis + 1]
     cell, share = locate(guide, gap_axis + 1, first_row + cells[0, 0], gap)
     cells[effect, 0], shares[effect, 0] = cell - first_row, min(share, 1.0)
@@ -168,7 +176,7 @@ def read_guide(scene: Scene, guide: Guide, work: Work, path: Array) -> tuple[flo
     for axis in range(guide.variables.size):
         work.cells[axis], work.shares[axis] = locate(guide, axis, work.cells[axis], path[STATE + guide.variables[axis]])
     time_slice = int(path[SLICE])
-    height = _height(guide, work, time_slice, 0, work.gaps[scene.aim])
+    height = _height(guide, work, time_slice, index(0), work.gaps[scene.aim])
     knot, share = work.landing_cells[0, 1] - guide.firsts[guide.variables.size], work.landing_shares[0, 1]
     offset = (1 - share) * guide.offsets[time_slice, knot] + share * guide.offsets[time_slice, knot + 1]
     return height, offset - height
@@ -186,7 +194,7 @@ def _loses(scene: Scene, work: Work, time: float) -> bool:
 @inlined
 def _leads_home(scene: Scene, work: Work, state: Array, move: int, differences: int) -> bool:
     """For a home of one state, from which this state differs in so many variables."""
-    for slot in range(scene.slot_starts[move], scene.slot_starts[move + 1]):
+    for slot in slots_of(scene, move):
         k = scene.slot_variables[slot]
         differences += _is_away(scene, k, state[k] + work.changes[slot]) - _is_away(scene, k, state[k])
     return differences == 0
@@ -207,7 +215,7 @@ def twist(code: Code, scene: Scene, guide: Guide, work: Work, path: Array, heigh
         work.twisted[move] = 0.0
         if work.rates[move] == 0 or (shuns_home and _leads_home(scene, work, state, move, differences)):
             continue
-        effect = scene.effects[move]
+        effect = index(scene.effects[move])
         if math.isnan(work.rises[effect]):
             apply(scene, work, state, move, 1.0)
             call(code.gaps, (state, scene.values, work.gaps))
@@ -220,11 +228,11 @@ def twist(code: Code, scene: Scene, guide: Guide, work: Work, path: Array, heigh
         if rise == math.inf:
             continue
         row = spots_after(work, effect)[0]
-        for slot in range(scene.slot_starts[move], scene.slot_starts[move + 1]):
-            variable = scene.slot_variables[slot]
+        for slot in slots_of(scene, move):
+            variable = index(scene.slot_variables[slot])
             axis = guide.axis_of[variable]
             if axis >= 0:
-                here = Spot(work.cells[axis], work.shares[axis])
+                here = Spot(work.cells[index(axis)], work.shares[index(axis)])
                 there = locate(guide, axis, here.cell, state[variable] + work.changes[slot])
                 rise += term(guide, row, time_slice, there) - term(guide, row, time_slice, here)
         work.twisted[move] = work.rates[move] * (math.exp(-min(max(rise, -_STEEPEST), _STEEPEST)) if rise else 1.0)

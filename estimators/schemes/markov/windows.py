@@ -20,7 +20,8 @@ from ldtools.numerics.compiler import Kernel, inlined
 DEPTH = 200  # splits that may wait for their turn
 # Columns of the output, as logarithms. The last three are for a steady state.
 PAYOFF, WINNERS_TIME, PLAIN_TIME, PLAIN_PAYOFF, COLUMNS = range(5)
-_WINDOW = math.log(2.0)  # of the factor by which a promise may stray
+# Of a promise over the centre. Early splitting keeps weights light-tailed; early roulette only adds noise.
+_SPLIT_ABOVE, _ROULETTE_BELOW = math.log(1.7), math.log(1 / 6)
 _MOST_COPIES = 16
 _LONGEST_RETURN = 10**8  # steps from the target to home
 
@@ -73,12 +74,12 @@ def _grow(
 
         height, log_chance = steps.read_guide(scene, guide, work, path)
         excess = path[LOG_WEIGHT] + log_chance - rules.log_centre - max(taken / rules.patience - 1, 0.0)
-        if taken and excess < -_WINDOW:
+        if taken and excess < _ROULETTE_BELOW:
             if bits.uniform(stream) >= math.exp(excess):
                 path[LOG_WEIGHT] = -math.inf
                 continue
             path[LOG_WEIGHT] -= excess
-        elif taken and excess > _WINDOW and waiting < DEPTH:
+        elif taken and excess > _SPLIT_ABOVE and waiting < DEPTH:
             copies = round(math.exp(min(excess, math.log(_MOST_COPIES))))
             path[LOG_WEIGHT] -= math.log(copies)
             waiting += 1
