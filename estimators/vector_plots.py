@@ -30,7 +30,7 @@ def _magnified(peak: float, largest: float) -> int:
 
 def _legend(ax: "Axes", columns: int, title: str = "") -> None:
     """Below the picture, which the paths fill."""
-    place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.14)}
+    place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.14)}
     ax.legend(ncols=columns, title=title, frameon=False, fontsize="small", title_fontsize="small", **place)
 
 
