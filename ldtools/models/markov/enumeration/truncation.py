@@ -28,6 +28,7 @@ _SMALL = 100_000  # states; a chain with no more is not truncated
 _CHEAP = 20_000  # states that may be solved just to learn something
 _FIRST_LIMIT = 4
 _GROWTH = 8  # the most that a round multiplies the states by, unless it is expected to be the last
+_LEAST_WIDENING = 4  # toward a target not yet met, a limit grows by at least one part in this
 _HOPELESS = 10  # a forecast of this many times the most states is not put to the test
 _FINEST = 1e-14  # tolerance
 _ACCEPTABLE = 1e-6  # an error that is better than a refusal, whatever was asked for
@@ -120,12 +121,16 @@ class _Growth:
         return None
 
     def _without_solving(self, region: Region) -> Region | None:
-        """Double the limits that mattered when a region was last solved, or else all that stop a move."""
+        """Widen the limits that mattered when a region was last solved, or else all that stop a move."""
         is_open = region.escapes.sum(axis=0) > 0
         if self.rounds and region.size > self.rounds[-1].size:
             mattered = is_open & (needed_steps(self.rounds, self._tolerance) > 0)
             is_open = mattered | _toward_target(region) if mattered.any() else is_open
-        return self._toward(region.limits, region.size, np.where(is_open, math.inf, 0))
+        if region.size <= _CHEAP or region.in_target.any():
+            return self._toward(region.limits, region.size, np.where(is_open, math.inf, 0))
+        # No region short of the target is of use, so a model that is too large is found out in few tries.
+        wider = _widened(region.limits, is_open * np.maximum(region.gaps.min(), region.limits / _LEAST_WIDENING))
+        return None if np.array_equal(wider, region.limits) else _explore(self._question, wider, self._most)
 
     def _is_done(self, region: Region) -> bool:
         error = result(self._question, self.rounds, self._tolerance).error

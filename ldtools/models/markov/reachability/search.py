@@ -1,9 +1,10 @@
 """A short search from the start, in Python so that no kernel need be loaded.
 
-It takes in turn the oldest state found and the one nearest to the target.
+It mostly takes the state that is nearest to the target, and now and then the oldest.
 """
 
 import heapq
+import itertools
 import math
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from ldtools.models.markov.machine_code import gaps_function, moves_function
 from ldtools.numerics.arrays import Array
 
 _LEAST_STATES = 50  # are looked at in any case, for invalid ones
+_TURNS = 3  # one in so many goes to the oldest state
 _MOST_STATES = 2000
 _MOST_WORK = 20_000  # states found, which take about 5 µs each
 _FAR = 2.0**31  # from the start; the search stops here, short of overflows in states that do not matter
@@ -43,7 +45,7 @@ class Search:
         self._find_gaps = gaps.bound_to(self._state, question.values, self._gaps)
         self._find_moves = moves.bound_to(self._state, question.values, self._rates, self._changes)
         ends, variables = chain.slots.starts.tolist(), list(enumerate(chain.slots.variables.tolist()))
-        self._slots = [variables[first:last] for first, last in zip(ends, ends[1:], strict=False)]
+        self._slots = [variables[first:last] for first, last in itertools.pairwise(ends)]
         self._numbers: dict[State, int] = {}
         self._states: list[State] = []
         self._in_target: list[bool] = []
@@ -77,14 +79,13 @@ class Search:
         state = self._states[number]
         self._state[:] = state
         self._find_moves()
-        fastest = self._rates.max()
-        if abs(self._state - self._question.start).max() > _FAR or HUGE_RATE < fastest < math.inf:
+        rates, changes = self._rates.tolist(), self._changes.tolist()
+        if HUGE_RATE < max(rates) < math.inf or math.dist(state, self._states[0]) > _FAR:
             self._has_skipped = True
             return
-        if not (self._rates.min() >= 0 and fastest < math.inf) and (fault := fault_at(self._question, self._state)):
+        if not (min(rates) >= 0 and sum(rates) < math.inf) and (fault := fault_at(self._question, self._state)):
             raise fault
-        changes = self._changes.tolist()
-        for transition in self._rates.nonzero()[0].tolist():
+        for transition in itertools.compress(itertools.count(), rates):
             new = list(state)
             for slot, variable in self._slots[transition]:
                 new[variable] += changes[slot]
@@ -104,7 +105,7 @@ class Search:
         return self.has_met_target and (self._has_failed or (question.opens, question.closes) != (0, math.inf))
 
     def _next(self, turn: int) -> int:
-        if turn % 2 or self.has_met_target:
+        if turn % _TURNS == 0 or self.has_met_target:
             return next(iter(self._open))
         while (number := -heapq.heappop(self._nearest)[1]) not in self._open:
             pass
