@@ -19,6 +19,10 @@ def queue(arrival, service, start=0):
     return model({"q": start}, move("a", q=1), move("s", "q > 0", q=-1), a=arrival, s=service)
 
 
+def walk(up, down, start=0):
+    return model({"x": start}, move(up, x=1), move(down, x=-1))
+
+
 def tandem(arrival, *services):
     names = [f"q{k}" for k in range(len(services))]
     moves = [move(arrival, q0=1)]
@@ -35,7 +39,7 @@ def from_matrix(rates):
 
 def law_at(rates, time, absorbing=()):
     size = len(rates)
-    generator = mpmath.matrix([[0] * size if i in absorbing else list(row) for i, row in enumerate(rates)])
+    generator = mpmath.matrix([[0] * size if i in absorbing else list(map(float, row)) for i, row in enumerate(rates)])
     for i in range(size):
         generator[i, i] -= sum(generator[i, :])
     return mpmath.expm(generator * time)[0, :]

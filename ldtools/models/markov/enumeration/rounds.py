@@ -50,9 +50,16 @@ def unseen_modes(question: Question, rounds: list[Round]) -> Array:
     return outlook.second_modes > rounds[-2:][0].limits
 
 
-def changes_beyond(last: Round, tolerance: float) -> bool:
-    """Whether the model is different further out, past a face that matters."""
-    return last.outlook is None or bool(((last.outlook.changes > last.limits) & (_excess(last, tolerance) > 0)).any())
+def is_foreseeable(question: Question, rounds: list[Round], tolerance: float) -> bool:
+    """Whether the doubts may be expected to go on as they have. They will not if most paths have yet to be caught."""
+    last = rounds[-1]
+    if len(rounds) < 2 or not last.answer.value:
+        return False
+    if _doubt_falls(rounds) and sum(last.answer.doubts) < _NEARLY_STUCK:
+        return True
+    if last.outlook is None or question.closes < math.inf:
+        return False
+    return not ((last.outlook.changes > last.limits) & (_excess(last, tolerance) > 0)).any()
 
 
 def _keeps_escaping(rounds: list[Round], tolerance: float, fall: float) -> bool:

@@ -13,7 +13,9 @@ _MOST_WORK = 1e11
 _MOST_ELIMINATION = 4e11  # its operations are vectorised
 _QUICK = 1e9
 _HOPE = 0.1  # the share of the work that is spent on such a try
-_LONG_RUN_ERROR = 1e-7  # likewise for the extrapolation over a long time
+_LONGEST_TRY = 4e9
+_FEWEST_TO_SETTLE = 2000  # steps
+_LONG_RUN_ERROR = 1e-7  # of a law that has settled, which is not worth squaring to improve
 _SWEEPS_A_MOVE = 100  # about what iteration needs for each move of the chain's depth, in elimination's operations
 _PLAINLY_ENOUGH = 1e-8  # an error that is not worth a far longer computation
 
@@ -40,6 +42,16 @@ def totals(flows: Flows, initial: Wide, tolerance: float) -> Totals:
     raise NoMethodError(f"its {flows.size:,} states are too entwined to eliminate, and mix too slowly to iterate")
 
 
+def _too_long(steps: float, states: int) -> NoMethodError:
+    return NoMethodError(f"the time takes {steps:.0e} steps at the fastest rate, over {states:,} states or more")
+
+
+def require_affordable(steps: float, states: int, moves: int) -> None:
+    """Raise if `evolve` could neither take all these steps, nor enough for the law to settle."""
+    if steps * moves > _MOST_WORK and _FEWEST_TO_SETTLE * moves > _LONGEST_TRY:
+        raise _too_long(steps, states)
+
+
 def evolve(flows: Flows, law: Wide, time: float, depth: float, needs_law: bool) -> Evolved:
     """The law after some time, and the rewards until then. Chances below exp(−depth) may be dropped."""
     if not flows.exits.any():
@@ -51,10 +63,10 @@ def evolve(flows: Flows, law: Wide, time: float, depth: float, needs_law: bool) 
         return squaring.evolve(flows, law, time, depth)
     # Steps end early if the law settles, so they are worth a short try even where all of them would take too long.
     dearest = min(by_squaring, _MOST_WORK)
-    budget = math.inf if by_steps < dearest else _HOPE * dearest
+    budget = math.inf if by_steps < dearest else min(_HOPE * dearest, _LONGEST_TRY)
     found = uniformization.evolve(flows, law, time, depth, budget, needs_law)
     if by_squaring < min(by_steps, _MOST_WORK) and (found is None or found.error > _LONG_RUN_ERROR):
         return squaring.evolve(flows, law, time, depth)
     if found is None:
-        raise NoMethodError(f"it would take {steps:.1e} steps over {flows.size:,} states")
+        raise _too_long(steps, flows.size)
     return found

@@ -4,9 +4,13 @@ A state is kept as its offset from the start. With d variables there are 2d + 1 
 region: on each variable's rise, on each one's fall, and on the sum of the offsets' sizes. A move past one *escapes*.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 from scipy import sparse
 
 from ldtools.errors import InputError
@@ -81,12 +85,40 @@ class _List(NamedTuple):
     progress: Array  # states expanded, states found, the outcome, the depth, and the first state that is deeper
 
 
+@intrinsic
+def _prefetch(typing_context: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer, flag, flag, flag])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [builder.inttoptr(arguments[0], pointer), flag(0), flag(3), flag(1)])  # data, to read
+        return context.get_dummy_value()
+
+    return types.none(types.int64), generate
+
+
+@inlined
+def _tag(key: int) -> int:
+    mixed = np.uint64(key)
+    return np.int64(((mixed ^ (mixed >> _HALF)) * _MIXER) >> _HALF) & WIDEST  # type: ignore[return-value]
+
+
+@inlined
+def _ask_ahead(model: _Model, scratch: _Scratch, table: Array, key: int) -> None:
+    """Waiting for the table's memory is most of the work, so all of a state's neighbours are asked for at once."""
+    for move in range(scratch.rates.size):
+        if scratch.rates[move] > 0:
+            new_key = key
+            for slot in range(model.starts[move], model.starts[move + 1]):
+                new_key += model.salts[model.variables[slot]] * np.int64(scratch.changes[slot])
+            _prefetch(np.int64(table.ctypes.data) + table.itemsize * (_tag(new_key) & (table.size - 1)))
+
+
 @inlined
 def _number_of(listed: _List, new: Array, key: int) -> int:
     """Of a state, which is added if it is new; −1 if there is no room."""
     offsets, table = listed.offsets, listed.table
-    mixed = np.uint64(key)
-    tag = np.int64(((mixed ^ (mixed >> _HALF)) * _MIXER) >> _HALF) & WIDEST
+    tag = _tag(key)
     place = tag & (table.size - 1)
     while table[place]:
         if table[place] >> 32 == tag:
@@ -124,7 +156,8 @@ def _expand(model: _Model, limits: Array, scratch: _Scratch, listed: _List, coun
             state[k] = model.start[k] + new[k]
             key += model.salts[k] * new[k]
             distance += abs(new[k])
-        _number_of(listed, new, key)  # which enters the start
+        if here == 0:
+            _number_of(listed, new, key)
         call(model.gaps, (state, model.values, gaps))
         if not (gaps[0] == 0 or (gaps[0] > 0 and gaps[1] >= 0)):
             progress[2] = _FAULT
@@ -135,6 +168,7 @@ def _expand(model: _Model, limits: Array, scratch: _Scratch, listed: _List, coun
         if model.is_reach and (gaps[0] == 0 or gaps[1] == 0):
             continue
         call(model.moves, (state, model.values, rates, changes))
+        _ask_ahead(model, scratch, listed.table, key)
         for move in range(rates.size):
             if rates[move] == 0:
                 continue

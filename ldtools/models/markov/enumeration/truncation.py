@@ -11,13 +11,14 @@ from ldtools.models.markov.enumeration.answers import answer_in
 from ldtools.models.markov.enumeration.far_field import Lookout
 from ldtools.models.markov.enumeration.rounds import (
     Round,
-    changes_beyond,
+    is_foreseeable,
     explodes,
     needed_steps,
     result,
     runs_off,
     unseen_modes,
 )
+from ldtools.models.markov.enumeration.solvers import require_affordable
 from ldtools.models.markov.enumeration.states import MAX_MOVES, WIDEST, Region, explore, most_states
 from ldtools.models.markov.reachability.graph import foregone_by
 from ldtools.numerics import precision
@@ -26,10 +27,13 @@ from ldtools.numerics.contour import Value
 
 _SMALL = 100_000  # states; a chain with no more is not truncated
 _CHEAP = 20_000  # states that may be solved just to learn something
+_CHEAP_WORK = 5e8  # operations, likewise, for the steps through a finite time
+_ALWAYS_CHEAP = 300  # states, however long the time
 _FIRST_LIMIT = 4
 _GROWTH = 8  # the most that a round multiplies the states by, unless it is expected to be the last
 _LEAST_WIDENING = 4  # toward a target not yet met, a limit grows by at least one part in this
-_HOPELESS = 10  # a forecast of this many times the most states is not put to the test
+_HOPELESS = 10  # a forecast of this many times the most states is believed
+_INNER = 0.5  # of a region, whose states show how fast they grow in number
 _FINEST = 1e-14  # tolerance
 _ACCEPTABLE = 1e-6  # an error that is better than a refusal, whatever was asked for
 _UNFALLEN = 3  # escapes that fall by less than this factor in a round hint at a fault in the model
@@ -59,8 +63,8 @@ def _whole(question: Question, tolerance: float) -> Value | None:
 
 
 def _widened(limits: Array, steps: Array) -> Array:
-    """By no more than doubles a limit. That on the sum keeps up with the others, which it would otherwise hide."""
-    steps = np.ceil(np.minimum(steps, limits)).astype(np.int64)
+    """The limit on the sum keeps up with the others, which it would otherwise hide."""
+    steps = np.ceil(np.minimum(steps, WIDEST)).astype(np.int64)
     steps[-1] = steps.max()
     return np.minimum(limits + steps, WIDEST)
 
@@ -73,52 +77,67 @@ def _toward_target(region: Region) -> Array:
     return (np.arange(counts.size) == nearest) & ~region.in_target.any()
 
 
+def _is_worth_solving(question: Question, region: Region) -> bool:
+    """One that lacks the target can only tell which faces matter."""
+    if region.in_target.any():
+        return True
+    time = question.closes if question.closes < math.inf else question.opens
+    steps = time * float(region.rates.sum(axis=1).max()) if time < math.inf else 0.0
+    require_affordable(steps, region.size, region.rates.nnz)  # a wider region would only be dearer
+    return region.size <= (_CHEAP if steps * region.rates.nnz < _CHEAP_WORK else _ALWAYS_CHEAP)
+
+
+def _forecast(region: Region, steps: Array) -> float:
+    """The log of the size after these steps, if the states go on growing as the power of the distance that they do now."""
+    distances = abs(region.offsets).sum(axis=1)
+    if (inner := distances[distances <= _INNER * distances.max()]).max() == 0:
+        return math.log(region.size)
+    power = math.log(region.size / inner.size) / math.log(distances.max() / inner.max())
+    widening = 1 + np.where(np.isfinite(steps), steps, region.limits).max() / distances.max()
+    return math.log(region.size) + power * math.log(widening)
+
+
 class _Growth:
     def __init__(self, question: Question, tolerance: float) -> None:
         self._question, self._tolerance, self._most = question, tolerance, most_states(question)
         self._lookout = Lookout(question)
         self.rounds: list[Round] = []
 
-    def _toward(self, limits: Array, size: int, steps: Array) -> Region | None:
-        """Take these steps, or such a part of them as multiplies the states by at most `_GROWTH`."""
-        room = min(max(_GROWTH * size, _CHEAP), self._most)
-        steps = np.minimum(steps, limits)
-        while not np.array_equal(wider := _widened(limits, steps), limits):
-            if (region := _explore(self._question, wider, room)) is not None:
-                return region
-            is_least = bool((steps <= np.maximum(limits / _GROWTH, 1)).all())
-            if room == self._most and (is_least or 2 * size > self._most):
-                break
-            room, steps = (min(_GROWTH * room, self._most), steps) if is_least else (room, np.ceil(steps / 2))
-        return None
+    def _at_once(self, region: Region, steps: Array) -> Region | None:
+        wider = _widened(region.limits, steps)
+        return None if np.array_equal(wider, region.limits) else _explore(self._question, wider, self._most)
 
-    def _is_hopeless(self, steps: Array) -> bool:
-        """By the power of the limits that the states have grown as. Only a chain with no time limit stays as it is."""
-        earlier, last = self.rounds[-2:][0], self.rounds[-1]
-        if self._question.closes < math.inf or earlier is last:
-            return False
-        if not last.answer.value or changes_beyond(last, self._tolerance):
-            return False
-        power = math.log(last.size / earlier.size) / math.log((last.limits / earlier.limits).max())
-        widening = np.where(np.isfinite(steps), 1 + steps / last.limits, 2).max()
-        return bool(power * math.log(widening) > math.log(_HOPELESS * self._most / last.size))
+    def _toward(self, region: Region, steps: Array) -> Region | None:
+        """Take such a part of these steps as at most doubles a limit, and multiplies the states by `_GROWTH`."""
+        limits, steps = region.limits, np.minimum(steps, region.limits)
+        room = min(max(_GROWTH * region.size, _CHEAP), self._most)
+        while (steps > np.maximum(limits / _GROWTH, 1)).any():
+            is_worth_a_try = _forecast(region, steps) < math.log(_GROWTH * room)
+            if is_worth_a_try and (wider := _widened(limits, steps)).sum() > limits.sum():
+                if (found := _explore(self._question, wider, room)) or 2 * region.size > self._most:
+                    return found
+            steps = np.ceil(steps / 2)
+        return self._at_once(region, steps)
+
+    def _is_hopeless(self, region: Region, steps: Array) -> bool:
+        return _forecast(region, steps) > math.log(_HOPELESS * self._most)
 
     def _after_round(self, region: Region) -> Region | None:
         last, steps = self.rounds[-1], needed_steps(self.rounds, self._tolerance / 2)
-        steps[unseen_modes(self._question, self.rounds) | _toward_target(region)] = math.inf
+        unseen = unseen_modes(self._question, self.rounds) | _toward_target(region)
+        steps[unseen] = math.inf
         if not steps.any():  # the value has yet to be confirmed by a wider region
-            share = 1 if last.size < _CHEAP else 1 / _GROWTH
-            return self._toward(last.limits, last.size, np.where(np.isfinite(last.log_doubts), share * last.limits, 0))
-        if last.size < _SMALL:
-            return self._toward(last.limits, last.size, steps)
-        fewer_steps = needed_steps(self.rounds, max(self._tolerance, _ACCEPTABLE) / 2)
-        if (steps > last.limits).any():
-            return None if self._is_hopeless(fewer_steps) else self._toward(last.limits, last.size, steps)
+            share = 1 if region.size < _CHEAP else 1 / _GROWTH
+            return self._toward(region, np.where(np.isfinite(last.log_doubts), share * region.limits, 0))
+        if region.size < _SMALL or unseen.any():
+            return self._toward(region, steps)
         # Solving is now dear, so go straight to the last region, or learn that it is too large.
-        for choice in (steps, fewer_steps):
-            if choice.any() and (wider := _explore(self._question, _widened(last.limits, choice), self._most)):
-                return wider
-        return None
+        fewer_steps = needed_steps(self.rounds, max(self._tolerance, _ACCEPTABLE) / 2)
+        if (steps <= region.limits).all():
+            return self._at_once(region, steps) or self._at_once(region, fewer_steps)
+        if is_foreseeable(self._question, self.rounds, self._tolerance) and self._is_hopeless(region, fewer_steps):
+            return self._at_once(region, fewer_steps)
+        return self._toward(region, steps)
 
     def _without_solving(self, region: Region) -> Region | None:
         """Widen the limits that mattered when a region was last solved, or else all that stop a move."""
@@ -127,10 +146,10 @@ class _Growth:
             mattered = is_open & (needed_steps(self.rounds, self._tolerance) > 0)
             is_open = mattered | _toward_target(region) if mattered.any() else is_open
         if region.size <= _CHEAP or region.in_target.any():
-            return self._toward(region.limits, region.size, np.where(is_open, math.inf, 0))
+            return self._toward(region, np.where(is_open, math.inf, 0))
         # No region short of the target is of use, so a model that is too large is found out in few tries.
-        wider = _widened(region.limits, is_open * np.maximum(region.gaps.min(), region.limits / _LEAST_WIDENING))
-        return None if np.array_equal(wider, region.limits) else _explore(self._question, wider, self._most)
+        steps = is_open * np.clip(region.gaps.min(), region.limits / _LEAST_WIDENING, region.limits)
+        return None if region.size > _SMALL and self._is_hopeless(region, steps) else self._at_once(region, steps)
 
     def _is_done(self, region: Region) -> bool:
         error = result(self._question, self.rounds, self._tolerance).error
@@ -145,8 +164,7 @@ class _Growth:
         region = _explore(question, _FIRST_LIMIT * ones, _CHEAP) or _explore(question, ones, self._most)
         while region is not None:
             is_unchanged = bool(self.rounds) and region.size == self.rounds[-1].size
-            is_blind = region.size > _CHEAP and not region.in_target.any()
-            if is_unchanged or is_blind:
+            if is_unchanged or not _is_worth_solving(question, region):
                 region = self._without_solving(region)
                 continue
             answer = answer_in(question, region, self._tolerance / 4)
@@ -165,9 +183,7 @@ class _Growth:
 
 def _refusal(question: Question, rounds: list[Round], reason: str) -> NoMethodError:
     answers = [each.answer for each in rounds[-2:]]
-    if answers and not answers[-1].value:
-        reason += "; the target was not met in those that were solved"
-    elif len(answers) > 1 and _UNFALLEN * answers[1].escapes > answers[0].escapes:
+    if len(answers) > 1 and answers[1].value and _UNFALLEN * answers[1].escapes > answers[0].escapes:
         cause = "have no steady state" if question.is_steady else "wander without bound"
         reason += f"; paths keep leaving the states listed, so the model may {cause}"
     return NoMethodError(f"{reason}; use `estimate`, which lists no states")
