@@ -83,7 +83,18 @@ def test_several_closed_classes_share_the_long_run(any_solver):
         (walk(2, 1, start=100).reach("x < 0"), 2**-101),
         (walk(1, 2, start=100).reach("x < 0"), 1),
     ],
-    ids="deep units tandem three strides resets counter extinction drifts-away drifts-back".split(),
+    ids=[
+        "deep",
+        "units",
+        "tandem",
+        "three",
+        "strides",
+        "resets",
+        "counter",
+        "extinction",
+        "drifts-away",
+        "drifts-back",
+    ],
 )
 def test_unbounded_variables(event, truth):
     check(event, truth)

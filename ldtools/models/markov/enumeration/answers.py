@@ -86,7 +86,7 @@ def _share_in_class(flows: Flows, tolerance: float) -> Answer:
 
 
 def _without_fringe(region: Region) -> Flows:
-    """States near the faces whose only way back is through them would pass for closed classes. They count as escapes."""
+    """States near the faces that can only escape would pass for closed classes. A move to one counts as an escape."""
     flows = _flows(region, np.ones(region.size), region.in_target)
     if region.is_whole:
         return flows

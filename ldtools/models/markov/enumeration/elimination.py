@@ -2,8 +2,8 @@
 
 Taking out k adds r(i, k) r(k, j) / Σ r(k, ·) to each rate r(i, j), and likewise to leaks and rewards. The divisor is a
 sum of rates, so nothing is subtracted (Grassmann, Taksar and Heyman, "Regenerative analysis and steady state
-distributions for Markov chains"). Each step of the `ordering` works on a small dense matrix, its *front*. The initial law is
-one more row, which ends as the answer, so no factor is kept.
+distributions for Markov chains"). Each step of the `ordering` works on a small dense matrix, its *front*.
+The initial law is one more row, which ends as the answer, so no factor is kept.
 """
 
 import math

@@ -11,8 +11,8 @@ from ldtools.models.markov.enumeration.answers import answer_in
 from ldtools.models.markov.enumeration.far_field import Lookout
 from ldtools.models.markov.enumeration.rounds import (
     Round,
-    is_foreseeable,
     explodes,
+    is_foreseeable,
     needed_steps,
     result,
     runs_off,
@@ -88,7 +88,7 @@ def _is_worth_solving(question: Question, region: Region) -> bool:
 
 
 def _forecast(region: Region, steps: Array) -> float:
-    """The log of the size after these steps, if the states go on growing as the power of the distance that they do now."""
+    """The log of the size after these steps, if it goes on growing as the same power of the distance."""
     distances = abs(region.offsets).sum(axis=1)
     if (inner := distances[distances <= _INNER * distances.max()]).max() == 0:
         return math.log(region.size)
@@ -112,9 +112,10 @@ class _Growth:
         limits, steps = region.limits, np.minimum(steps, region.limits)
         room = min(max(_GROWTH * region.size, _CHEAP), self._most)
         while (steps > np.maximum(limits / _GROWTH, 1)).any():
-            is_worth_a_try = _forecast(region, steps) < math.log(_GROWTH * room)
-            if is_worth_a_try and (wider := _widened(limits, steps)).sum() > limits.sum():
-                if (found := _explore(self._question, wider, room)) or 2 * region.size > self._most:
+            wider = _widened(limits, steps)
+            if wider.sum() > limits.sum() and _forecast(region, steps) < math.log(_GROWTH * room):
+                found = _explore(self._question, wider, room)
+                if found or 2 * region.size > self._most:  # so near the most, a shorter step would gain little
                     return found
             steps = np.ceil(steps / 2)
         return self._at_once(region, steps)

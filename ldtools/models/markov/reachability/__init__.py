@@ -1,4 +1,4 @@
-"""What can be told of an event without solving anything. Every verb asks, so it is quick, and claims only what it proves.
+"""What can be told of an event without solving it. Every verb asks, so it is quick, and claims only what it proves.
 
 `search` follows a few thousand states, which is all of a small chain; `graph` then reads the answer off its moves.
 For a larger chain, `ranges` bounds each variable, `invariants` rules out targets, and `drift` rules out a steady state.

@@ -1,7 +1,7 @@
 """A proof that a chain has no steady state.
 
-In a steady state, a weighted sum w · x of the variables has no drift on average. So there is none if, in every state, the
-sum is expected not to fall while some transition raises it (Tweedie, "Criteria for classifying general Markov
+In a steady state, a weighted sum w · x of the variables has no drift on average. So there is none if, in every state,
+the sum is expected not to fall while some transition raises it (Tweedie, "Criteria for classifying general Markov
 chains"). The least drift is bounded by taking each rate at its worst, and a linear program seeks the weights.
 """
 

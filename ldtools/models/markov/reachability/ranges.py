@@ -36,7 +36,7 @@ def interval_in(box: Box, form: Form) -> Interval:
 
 
 def _allowed(known: Interval, relation: str, threshold: float, is_rising: bool) -> Interval:
-    """The whole numbers x of an interval for which x − threshold, or else minus that, may stand in this relation to 0."""
+    """The whole x of an interval for which x − threshold, or else minus that, may stand in this relation to 0."""
     nearest = round(threshold)
     is_tie = abs(threshold - nearest) <= TIE / 4 * abs(nearest)
     if relation == "!=":
