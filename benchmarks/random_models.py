@@ -11,7 +11,7 @@ import os
 import signal
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from multiprocessing.connection import Connection, wait
 from typing import NamedTuple
 
@@ -21,6 +21,8 @@ from benchmarks.study.kinds import KINDS, TURNS
 
 COUNT = 600
 PROGRESS_EVERY = 50
+
+Attempt = Callable[[int, str], Report]  # of a seed and a kind
 
 
 class Task(NamedTuple):
@@ -34,7 +36,7 @@ class Done(NamedTuple):
     seconds: float  # of processor time
 
 
-def _serve(pipe: Connection) -> None:
+def _serve(pipe: Connection, attempt: Attempt) -> None:
     while task := pipe.recv():
         started = time.process_time()
         report = attempt(*task)
@@ -44,10 +46,10 @@ def _serve(pipe: Connection) -> None:
 class Worker:
     """A process of its own, so that a problem that kills it costs the study that problem alone."""
 
-    def __init__(self) -> None:
+    def __init__(self, attempt: Attempt) -> None:
         context = multiprocessing.get_context("spawn")
         self.pipe, theirs = context.Pipe()
-        self.process = context.Process(target=_serve, args=(theirs,))
+        self.process = context.Process(target=_serve, args=(theirs, attempt))
         self.process.start()
         theirs.close()
 
@@ -65,13 +67,13 @@ class Worker:
         return Done(self.task, Report([Finding("the process", verdict)]), 0)
 
 
-def run(tasks: list[Task], workers: int) -> Iterator[Done]:
+def run(tasks: list[Task], workers: int, attempt: Attempt = attempt) -> Iterator[Done]:
     waiting = collections.deque(tasks)
     busy: dict[Connection, Worker] = {}
     try:
         while waiting or busy:
             while waiting and len(busy) < workers:
-                worker = Worker()
+                worker = Worker(attempt)
                 worker.give(waiting.popleft())
                 busy[worker.pipe] = worker
             for pipe in wait(list(busy)):

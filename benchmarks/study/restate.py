@@ -322,10 +322,12 @@ def written(part: Any) -> str:
             f"Transition({m.source}, {m.target}, {m.probability}, {written(m.gap)}, {m.arrival})" for m in part.moves
         )
         return f"SemiMarkov([{', '.join(moves)}], {written(part.batch)})"
-    if isinstance(part, tuple) and isinstance(part[0], ld.Law):
+    if isinstance(part, tuple) and isinstance(part[0], ld.Law | Mapping):
         return f"[{', '.join(map(written, part))}]"
+    if isinstance(part, Mapping):
+        return f"{{{', '.join(f'{name!r}: {written(value)}' for name, value in part.items())}}}"
     if not dataclasses.is_dataclass(part):
-        return repr(dict(part) if isinstance(part, Mapping) else part)
+        return repr(part)
     fields = ((field.name, getattr(part, field.name)) for field in dataclasses.fields(part))
     return (
         f"{type(part).__name__}({', '.join(f'{name}={written(value)}' for name, value in fields if value is not None)})"
