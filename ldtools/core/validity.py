@@ -1,8 +1,10 @@
 """Whether to believe an approximation. Each is held against bounds on the probability of the problem at hand."""
 
+import contextlib
+import contextvars
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from ldtools.core.approximation import Approximated, at_most_one
@@ -15,6 +17,7 @@ Enclosure = Callable[[Any, float], Bounds]  # of an event's probability, given t
 
 _DOUBT = f"this approximation may be off by more than {FACTOR} times"
 _REMEDY = "Use the exact value or an estimate"
+_IS_JUDGING = contextvars.ContextVar("is_judging", default=True)
 
 
 class Unjudgeable(NoMethodError):
@@ -45,6 +48,16 @@ def _warnings(event: Any, log_claim: float, enclose: Enclosure) -> tuple[str, ..
     return (f"{_DOUBT}: a quick check {verdict} {_range(bounds)}. {_REMEDY}",)
 
 
+@contextlib.contextmanager
+def unjudged() -> Iterator[None]:
+    """For approximations whose warnings nobody will read, since a check may cost far more than its formula."""
+    token = _IS_JUDGING.set(False)
+    try:
+        yield
+    finally:
+        _IS_JUDGING.reset(token)
+
+
 def judged(approximate: Approximator, enclose: Enclosure) -> Approximator:
     """The same approximation, with a warning unless the bounds confirm it."""
 
@@ -53,6 +66,8 @@ def judged(approximate: Approximator, enclose: Enclosure) -> Approximator:
         if not math.isfinite(found.log_probability):
             raise NoMethodError("the approximation breaks down on this problem; use the exact value or an estimate")
         found = at_most_one(found)
+        if not _IS_JUDGING.get():
+            return found
         return dataclasses.replace(found, warnings=found.warnings + _warnings(event, found.log_probability, enclose))
 
     return run

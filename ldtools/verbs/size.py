@@ -13,6 +13,7 @@ import mpmath
 from ldtools.core.description import optional, positive, require
 from ldtools.core.event import Event, file_key, foregone, lacks_level, levels_of, reduced, refuses_sizing
 from ldtools.core.methods import candidates
+from ldtools.core.validity import unjudged
 from ldtools.errors import InputError, LdtoolsError, NoMethodError, UnstableError, unknown
 from ldtools.models import FAMILIES, family_of
 from ldtools.numerics.isolation import isolated
@@ -73,13 +74,17 @@ def _exactly_from(dial: Dial, target: mpmath.mpf, start: float) -> Sizing | None
 
 def _by_approximation(dial: Dial, target: mpmath.mpf) -> Sizing:
     trials = Trials(dial, target, approximate)
-    return sizing_of(trials, search(trials, dial.start))
+    with unjudged():
+        bracket = search(trials, dial.start)
+    unsafe = bracket.unsafe and trials.solved(bracket.unsafe.value, approximate)
+    return sizing_of(trials, bracket._replace(unsafe=unsafe, safe=trials.solved(bracket.safe.value, approximate)))
 
 
 def _first_guess(dial: Dial, target: mpmath.mpf) -> float:
     """A simulation is slow, and may be hopeless far from the answer."""
     try:
-        return search(Trials(dial, target, approximate), dial.start, tolerance=_NEAR_ENOUGH).safe.value
+        with unjudged():
+            return search(Trials(dial, target, approximate), dial.start, tolerance=_NEAR_ENOUGH).safe.value
     except LdtoolsError:
         return dial.start
 
