@@ -2,7 +2,8 @@
 
 Usage: python -m benchmarks.coverage [--seeds N] [--only WORD]
 
-With 1,000 seeds a true 95% falls outside 93% to 97% about once in 350 lines.
+With 1,000 seeds a true 95% falls outside 93% to 97% about once in 350 lines. A `network` line takes seconds for each
+seed, so run it with fewer; with 100, a true 95% falls outside that band once in four lines.
 """
 
 import argparse
@@ -14,7 +15,7 @@ from typing import NamedTuple
 
 import estimators as est
 import ldtools as ld
-from benchmarks import hawkes_chain, support
+from benchmarks import hawkes_chain, networks, support
 from benchmarks.study.steps import self_exciting
 from benchmarks.support import poisson_queue
 
@@ -43,6 +44,13 @@ class Line(NamedTuple):
     event: Callable[[], ld.Event]
     fine: float | None = 0.01  # an rtol that takes at most about 0.1 s; None if that is the shortest run
     truth: Callable[[ld.Event], float] = _exact
+    rough: float = ROUGH
+
+
+def _network(name: str) -> Line:
+    """One run for each seed, since each learns its guides afresh, which takes seconds."""
+    event, truth = networks.PROBLEMS[name]
+    return Line(lambda: event, None, lambda _: truth, rough=0.05)
 
 
 _BRIEF_CALLS = ld.InfiniteServerQueue(ld.RenewalProcess(support.H2), ld.Exponential(0.1))
@@ -124,6 +132,7 @@ DEFAULTS = {
     "arrivals: loss, Hawkes/M/3": Line(
         lambda: ld.Queue(_HAWKES, ld.Exponential(0.8), 3, 60).loss(), None, _as_markov_chain
     ),
+    **{f"network: {name}": _network(name) for name in ("tandem-near-equal", "breakdowns", "futile-cycle", "tandem-9")},
 }
 KNOWN_BAD: dict[str, Callable[[], ld.Event]] = {
     "constant-twist": lambda: support.ridder(100),
@@ -141,13 +150,13 @@ def _runs(
 
 
 def default_line(name: str, seeds: int) -> str:
-    make, fine, true_value = DEFAULTS[name]
+    make, fine, true_value, rough = DEFAULTS[name]
     try:
         estimator, truth = est.generate(make()), true_value(make())
     except ld.NoMethodError as reason:
         return f"{name:34}REFUSED: {reason}"
     columns = ""
-    for rtol in (fine, ROUGH) if fine else (ROUGH,):
+    for rtol in (fine, rough) if fine else (rough,):
         runs, misses = _runs(estimator, truth, seeds, rtol=rtol)
         covered, warned = (seeds - len(misses)) / seeds, sum(not run.trustworthy for run in runs)
         columns += f"  rtol {rtol}: {covered:6.1%} {'met' if 0.93 <= covered <= 0.97 else 'MISSED':6} ({warned} warned)"

@@ -53,7 +53,7 @@ def _rare_event(rng: Random, system_name: str, question: str) -> tuple[ld.Event,
 
 
 def judged(found: est.Estimate, truth: Answer) -> Verdict:
-    figures = f"{found.status} after {found.samples:,} samples; {truth}"
+    figures = "; ".join([f"{found.status} after {found.samples:,} samples", str(truth), *found.warnings])
     if not found.probability:
         return Verdict(Outcome.MISS if found.status == "converged" else Outcome.WARNED, f"no hit, {figures}")
     ratio = math.exp(found.log10_probability * math.log(10) - truth.log)

@@ -8,6 +8,7 @@ import pytest
 from scipy import linalg, stats
 
 import ldtools as ld
+from benchmarks.networks import move
 from benchmarks.study import draws, plain, service
 from benchmarks.study.restate import SemiMarkov
 from tests.support import ROOT, SIGMAS
@@ -21,6 +22,8 @@ IN_TWO_STEPS = SemiMarkov(
     [ld.Transition(0, 1, 1, ld.Exponential(1), arrival=False), ld.Transition(1, 0, 1, ld.Exponential(1))]
 )
 ERLANG_ROOT = (3 - math.sqrt(5)) / 2  # σ = 1 / (2 − σ)², for E2/M/1
+WALK = ld.MarkovModel({"q": 1}, [move(1, q=1), move(2, "q > 0", q=-1)], {"K": 4})
+TWO_STAGES = ld.MarkovModel({"a": 0, "b": 0}, [move(3, a=1), move("a", a=-1, b=1), move("b", b=-1)], {"K": 3})
 MODES = ld.Custom(draws.TWO_MODES, (0, math.inf), {"w": 0.1, "a": 10, "s": 1, "b": 30, "r": 2})
 
 
@@ -131,6 +134,13 @@ CASES |= {
         ld.RiskModel(DISPLACED, ld.Deterministic(9), 1).ruin(5, 0.2),
         -math.expm1(-3 * (0.2 + math.expm1(-0.2))),
     ),
+    "Markov model, a walk": (WALK.reach("q >= K", before="q == 0"), 1 / 15),
+    "Markov model, share of time": (WALK.state("q >= K or q == 1"), 1 / 16 + 1 / 4),
+    "Markov model, late window": (TWO_STAGES.reach("a + b > 0", within=(0.5, 1)), math.exp(-1.5) - math.exp(-3)),
+    "Markov model, independent stages": (
+        TWO_STAGES.state("a >= K and b == 0", time=1),
+        stats.poisson.sf(2, 3 - 3 / math.e) * math.exp(6 / math.e - 3),
+    ),
 }
 TAILS_AT_2 = [
     (ld.Gamma(2, 1.5), 4 * math.exp(-3)),
@@ -204,7 +214,7 @@ def test_it_knows_every_law_and_event():
     assert set(plain.SIMULATORS) == {event for events in ld.models.EVENTS.values() for event in events}
 
 
-@pytest.mark.parametrize("name", ["draws", "paths", "plain", "service"])
+@pytest.mark.parametrize("name", ["draws", "jumps", "paths", "plain", "service"])
 def test_it_uses_only_the_products_classes(name):
     text = (ROOT / "benchmarks" / "study" / f"{name}.py").read_text(encoding="utf-8")
     nodes = [node for node in ast.walk(ast.parse(text)) if isinstance(node, ast.Attribute)]

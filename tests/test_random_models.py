@@ -13,7 +13,8 @@ import pytest
 
 import estimators as est
 import ldtools as ld
-from benchmarks import problems, random_models
+from benchmarks import problems, random_chains, random_models
+from benchmarks.networks import move
 from benchmarks.study import answers, checks, plain, restate, steps
 from benchmarks.study.answers import Answer, Outcome, Verdict
 from benchmarks.study.kinds import Problem
@@ -38,6 +39,7 @@ SLICE = [
     "slotted-servers-backlog",
     "echo-count",
     "shifts-occupancy",
+    "markov-before",
 ]
 # In ticks, and with no other restatement than its units.
 THIRDS = Problem(ld.Sum(ld.Uniform(0, 3), 6).tail(15), per=3, plain=True)
@@ -140,6 +142,9 @@ def test_zero_and_nan_are_misses(log):
     assert checks.near_enough(Answer(log), Answer(-5, 0.01)).outcome == Outcome.MISS
 
 
+_TANDEM = ld.MarkovModel(
+    {"a": 1, "b": 0}, [move(1, a=1), move(2, "a > 0", a=-1, b=1), move("2*b", b=-1)], parameters={"K": 3}
+)
 NOT_OF_A_STEADY_QUEUE = {
     "cluster": ld.InfiniteServerQueue(ld.HawkesProcess(1, 0.5, ld.Gamma(2, 1)), ld.Exponential(1)).occupancy(4),
     "no delay": ld.RiskModel(ld.PoissonProcess(1, batch=ld.Poisson(2)), ld.Exponential(1), 3).ruin(6, 4),
@@ -149,6 +154,9 @@ NOT_OF_A_STEADY_QUEUE = {
     ).occupancy(4, 7.5),
     "occupancy": ld.RenewalProcess(ld.Gamma(2, 2)).count(7, 5),
     "scale 1": ld.BirthDeath("0.5", "x", 6).first_passage(4, (0, 1)),
+    "markov model": ld.BirthDeath("a", "x", 6, {"a": 0.5}).first_passage(1, (0.5, 1), start=4),
+    "renamed": _TANDEM.reach("a >= K or b >= K", before="a + b == 0", within=(1, 4)),
+    "split": _TANDEM.state("a + b >= K", time=2),
 }
 
 
@@ -205,6 +213,15 @@ def test_a_printed_problem_can_be_rebuilt():
     event = ld.SingleServerQueue(ld.PoissonProcess(0.1), ld.Empirical([1 / 3, 1 / 3, 2])).wait(4)
     rebuilt = eval(restate.written(event), vars(ld) | vars(ld.models))
     assert (rebuilt.above, list(rebuilt.model.service.values)) == (4, [1 / 3, 1 / 3, 2])
+
+
+@pytest.mark.parametrize(
+    ("factor", "status", "outcome"),
+    [(1.04, "converged", Outcome.AGREE), (1.06, "converged", Outcome.MISS), (2, "unreliable", Outcome.WARNED)],
+)
+def test_a_chains_estimate_misses_if_it_converged_far_from_the_truth(factor, status, outcome):
+    found = est.Estimate(factor * 1e-20, 0.01, (0, 1), 1, 10_000, 5000, 5000, 1, 0, "a method", status)
+    assert random_chains.judged(found, Answer(math.log(1e-20))).outcome == outcome
 
 
 def test_failures_are_told_apart():

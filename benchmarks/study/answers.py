@@ -17,6 +17,7 @@ from benchmarks.study.draws import CannotJudge
 HANG_SECONDS = 60  # of processor time, for one answer
 KILL_SECONDS = 90  # compiled code holds back Python's signal handlers, so then the system ends the process
 RTOL = 0.02
+LEARNING_SECONDS = 8  # beyond those for sampling, for a Markov model, whose run first learns its guides
 NORMAL_SAMPLES = 1000  # a run that was cut short has a meaningful standard error from here on
 
 T = TypeVar("T")
@@ -125,6 +126,7 @@ def exact(event: ld.Event) -> Answer:
 
 
 def estimate(event: ld.Event, seed: int, seconds: float) -> Answer | Verdict:
+    seconds += LEARNING_SECONDS * isinstance(event.model, ld.MarkovModel)
     result = _printable(est.generate(event).run(rtol=RTOL, max_seconds=seconds, rng=seed, workers=1))
     merely_short = result.status == "budget-spent" and result.samples >= NORMAL_SAMPLES
     if not (result.trustworthy or merely_short):

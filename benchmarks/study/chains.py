@@ -201,4 +201,5 @@ def event_of(rng: Random, system: System, question: str) -> ld.Event:
 
 
 def at_level(event: ld.Event, level: float) -> ld.Event:
-    return dataclasses.replace(event, model=dataclasses.replace(event.model, parameters={"K": level}))
+    model = dataclasses.replace(event.model, parameters={**event.model.parameters, "K": level})
+    return dataclasses.replace(event, model=model)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import ldtools as ld
 from benchmarks import problems
 from benchmarks.problems import between, counts, heavy_time, light_time, one_of
-from benchmarks.study import plain, processes, steps
+from benchmarks.study import chains, plain, processes, steps
 from benchmarks.study.draws import Random
 from benchmarks.study.families import FAMILIES, claim_count, ruin_unsteady
 from benchmarks.study.styles import FINE, STORMY, STYLES, Style
@@ -39,8 +39,8 @@ CHAINS = {
 }
 
 
-def first_passage(rng: Random, chains: list[tuple[str, str]]) -> Problem:
-    birth, death = chains[rng.integers(len(chains))]
+def first_passage(rng: Random, rates: list[tuple[str, str]]) -> Problem:
+    birth, death = rates[rng.integers(len(rates))]
     load, scale = between(rng, 0.2, 0.7), 3 * round(between(rng, 1, 10))
     model = ld.BirthDeath(birth, death, scale, {"a": load} if "a" in birth.replace("max", "") else {})
     downward = rng.random() < 0.25
@@ -57,6 +57,11 @@ def _aimed(rng: Random, event: ld.Event, per: float) -> Problem:
 
 def _styled(family: Family, style: Style, rng: Random) -> Problem:
     return _aimed(rng, family(rng, style, int(rng.choice(style.gaps))), float(rng.choice(style.pers)))
+
+
+def _markov(rng: Random, questions: tuple[str, ...]) -> Problem:
+    system = chains.SYSTEMS[rng.choice(list(chains.SYSTEMS))](rng, False)
+    return _aimed(rng, chains.event_of(rng, system, rng.choice(questions)), float(rng.choice([1, 60, 1e-6, 1e6])))
 
 
 def _deep(kind: str, rng: Random) -> Problem:
@@ -129,7 +134,7 @@ KINDS: dict[str, Callable[[Random], Problem]] = {
     "deep-stormy": _deep_storm,
     "deep-random-sum": _deep_random_sum,
     "deep-horizon": _deep_horizon,
-    **{f"{name}-passage": partial(first_passage, chains=chains) for name, chains in CHAINS.items()},
+    **{f"{name}-passage": partial(first_passage, rates=rates) for name, rates in CHAINS.items()},
     **{
         f"{style}-{family}": partial(_styled, FAMILIES[family], STYLES[style])
         for style in STYLES
@@ -148,6 +153,10 @@ KINDS: dict[str, Callable[[Random], Problem]] = {
     **{f"deep-{name}": partial(_deep_process, name) for name in ("cluster", "varying")},
     "plain-stepwise": partial(_stepwise, deep=False),
     "deep-stepwise": partial(_stepwise, deep=True),
+    "markov-before": partial(_markov, questions=("before", "before-within")),
+    "markov-within": partial(_markov, questions=("within", "late")),
+    "markov-at": partial(_markov, questions=("at",)),
+    "markov-steady": partial(_markov, questions=("steady",)),
 }
 # Seeds take these in turn. A deep kind spans many styles, so it comes twice.
 TURNS = [*KINDS, *(kind for kind in KINDS if kind.startswith("deep"))]

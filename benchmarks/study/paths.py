@@ -1,5 +1,6 @@
 """Independent paths from time 0, for arrivals whose long run never looks like their start again."""
 
+from types import CodeType
 from typing import NamedTuple
 
 import numba
@@ -37,7 +38,7 @@ def _poisson_points(rng: Random, rate: float, horizon: float, count: int) -> tup
     return owners, horizon * rng.random(owners.size)
 
 
-def evaluated(formula: str, **names: np.ndarray | float) -> np.ndarray:
+def evaluated(formula: str | CodeType, **names: np.ndarray | float) -> np.ndarray:
     return eval(formula, {"__builtins__": {}}, FUNCTIONS | names)  # the study's own text
 
 

@@ -17,18 +17,20 @@ import numba
 import numpy as np
 
 import ldtools as ld
-from benchmarks.study import paths
+from benchmarks.study import chains, jumps, paths
 from benchmarks.study.draws import CannotJudge, Random, draw, stream
 from benchmarks.study.service import Traffic, serve, traffic
 from ldtools.models import (
     Backlog,
     Count,
     FirstPassage,
+    InState,
     Loss,
     Occupancy,
     QueueBacklog,
     QueueResponse,
     QueueWait,
+    Reach,
     Response,
     Ruin,
     Tail,
@@ -47,6 +49,7 @@ MIN_POWER = 2.5  # below 2 a long run's mean has infinite variance, and just abo
 CEILING = 0.07  # were the probability higher, every batch would miss it in under one run in a million
 CHANCES = (1e-3, 2e-3, 4e-3, 1e-2, 2e-2, 5e-2, 0.15, 0.5)  # to aim at, the first that the work allows
 ROOMS = np.unique(np.round(1.3 ** np.arange(29)).astype(int))  # to aim a loss through, up to 1,550
+LEVEL_GROWTH = 1.25  # of a Markov model's K, from one pilot run to the next
 SERVER_STEPS = 60  # half a deviation of a Poisson load each, which is far enough for bursts too
 
 
@@ -300,6 +303,22 @@ def first_passage(event: FirstPassage, rng: Random, work: int) -> Sample:
     )
 
 
+def markov(event: Reach | InState, rng: Random, work: int) -> Sample:
+    """Each level needs paths of its own, so the levels rise from the event's until one is rare."""
+
+    @functools.cache
+    def hits(level: float) -> np.ndarray:
+        return jumps.hits(chains.at_level(event, level), rng, work)
+
+    def levels() -> np.ndarray:
+        tried = [_level_of(event)]
+        while hits(tried[-1]).mean() > CHANCES[1]:
+            tried.append(math.ceil(LEVEL_GROWTH * tried[-1]))
+        return np.array(tried[::-1], float)
+
+    return Sample(levels, hits)
+
+
 SIMULATORS: dict[type, Callable[[ld.Event, Random, int], Sample]] = {
     Tail: tail,
     Occupancy: occupancy,
@@ -313,6 +332,8 @@ SIMULATORS: dict[type, Callable[[ld.Event, Random, int], Sample]] = {
     QueueWait: delay,
     QueueResponse: functools.partial(delay, with_service=True),
     Ruin: ruin,
+    Reach: markov,
+    InState: markov,
 }
 LEVELS = {FirstPassage: "level", Ruin: "capital"}  # the name of the event's field, where it is not `above`
 
@@ -324,12 +345,16 @@ def _level_name(event: ld.Event) -> str:
 def _level_of(event: ld.Event) -> float:
     if isinstance(event, Loss):
         return getattr(event.model, _loss_level(event))
+    if isinstance(event, Reach | InState):
+        return event.model.parameters["K"]
     return getattr(event, _level_name(event))
 
 
 def _at_level(event: ld.Event, level: float) -> ld.Event:
     if isinstance(event, Loss):
         return Loss(dataclasses.replace(event.model, **{_loss_level(event): level}))
+    if isinstance(event, Reach | InState):
+        return chains.at_level(event, level)
     return dataclasses.replace(event, **{_level_name(event): level})
 
 

@@ -13,7 +13,20 @@ from scipy import stats
 
 import ldtools as ld
 from benchmarks.study.draws import TWO_MODES
-from ldtools.models import Count, FirstPassage, Loss, Occupancy, QueueResponse, QueueWait, Response, Ruin, Tail, Wait
+from ldtools.models import (
+    Count,
+    FirstPassage,
+    InState,
+    Loss,
+    Occupancy,
+    QueueResponse,
+    QueueWait,
+    Reach,
+    Response,
+    Ruin,
+    Tail,
+    Wait,
+)
 
 Rules = dict[type, Callable[[Any], Any]]  # by class, the part that replaces a part, or None to keep it
 
@@ -97,6 +110,10 @@ def _varying_in_units(process: ld.TimeVaryingProcess, per: float) -> ld.TimeVary
     return _with(process, times=times, rates=rates, period=process.period and process.period / per)
 
 
+def _faster(transition: Mapping[str, Any], factor: float) -> dict[str, Any]:
+    return {**transition, "rate": f"{factor}*({transition['rate']})"}
+
+
 IN_UNITS = {
     ld.Exponential: _multiplied("rate"),
     ld.Gamma: _multiplied("rate"),
@@ -126,12 +143,13 @@ IN_UNITS = {
     ld.MMPP: _multiplied("generator", "rates"),
     ld.MAP: _multiplied("d0", "d1"),
     ld.BirthDeath: lambda chain, per: _with(chain, birth=f"{per}*({chain.birth})", death=f"{per}*({chain.death})"),
+    ld.MarkovModel: lambda model, per: _with(model, transitions=[_faster(move, per) for move in model.transitions]),
 }
 EVENT_FIELDS_IN_UNITS = {
     Tail: ("above", "at_most"),
-    FirstPassage: ("within",),
+    **dict.fromkeys([FirstPassage, Reach], ("within",)),
     Ruin: ("capital", "horizon"),
-    **dict.fromkeys([Occupancy, Count], ("time",)),
+    **dict.fromkeys([Occupancy, Count, InState], ("time",)),
     **dict.fromkeys([Wait, Response, QueueWait, QueueResponse], ("above",)),
 }
 
@@ -286,6 +304,38 @@ def _unscaled(chain: ld.BirthDeath) -> ld.BirthDeath:
     return ld.BirthDeath(f"{chain.scale}*({birth})", f"{chain.scale}*({death})", 1, dict(chain.parameters))
 
 
+def _passage_as_reach(event: FirstPassage) -> Reach | None:
+    if not isinstance(event.model, ld.BirthDeath):
+        return None
+    chain = _unscaled(event.model)
+    birth = {"rate": chain.birth, "update": {"x": "x + 1"}}
+    death = {"rate": chain.death, "when": "x > 0", "update": {"x": "x - 1"}}
+    model = ld.MarkovModel({"x": event.start}, [birth, death], {**chain.parameters, "K": event.level})
+    return model.reach("x >= K" if event.level > event.start else "x <= K", within=event.within)
+
+
+def _renamed(event: Reach | InState) -> Reach | InState:
+    """With names that mean something else to sympy, and with the variables and transitions in reverse order."""
+    names = dict(zip(event.model.start, ("E", "S", "N", "I", "beta", "Q"), strict=False))
+
+    def reworded(part: Any) -> Any:
+        if isinstance(part, Mapping):
+            return {names.get(key, key): reworded(value) for key, value in reversed(list(part.items()))}
+        return re.sub(r"\w+", lambda word: names.get(word[0], word[0]), part) if isinstance(part, str) else part
+
+    transitions = [reworded(move) for move in reversed(event.model.transitions)]
+    model = _with(event.model, start=reworded(event.model.start), transitions=transitions)
+    before = {"before": reworded(event.before)} if isinstance(event, Reach) else {}
+    return _with(event, model=model, target=reworded(event.target), **before)
+
+
+def _split(model: ld.MarkovModel) -> ld.MarkovModel:
+    """Each transition in two parts, and a copy of the first that changes nothing."""
+    idle = {**model.transitions[0], "update": {name: name for name in model.start}}
+    parts = [_faster(move, share) for share in (0.3, 0.7) for move in model.transitions]
+    return _with(model, transitions=[*parts, idle])
+
+
 RESTATEMENTS: dict[str, Rules] = {
     "formula": AS_FORMULA,
     "scipy": AS_SCIPY,
@@ -304,6 +354,9 @@ RESTATEMENTS: dict[str, Rules] = {
     "steps": {ld.TimeVaryingProcess: _steps_as_formula},
     "occupancy": {Count: _count_as_occupancy},
     "scale 1": {ld.BirthDeath: _unscaled},
+    "markov model": {FirstPassage: _passage_as_reach},
+    "renamed": dict.fromkeys([Reach, InState], _renamed),
+    "split": {ld.MarkovModel: _split},
 }
 
 
