@@ -94,7 +94,7 @@ numbers = np.arange(1, RUNS + 1)
 for chosen, colour, label in ((covers, "C0", "holds the exact value"), (~covers, "C3", "misses it")):
     left.errorbar(numbers[chosen], means[chosen], margins[chosen], fmt="o", color=colour, markersize=4, label=label)
 left.set(title="The textbook twist", xlabel="run", ylabel="estimate / exact value, with 95% interval", ylim=(0, 2.5))
-left.legend(loc="upper left")
+left.legend(loc=(0.53, 0.83))
 for number, run in enumerate(runs, 1):
     low, high = (float(end) / truth for end in run.interval)
     colour = "C0" if low <= 1 <= high else "C3"

@@ -306,17 +306,15 @@ def first_passage(event: FirstPassage, rng: Random, work: int) -> Sample:
 def markov(event: Reach | InState, rng: Random, work: int) -> Sample:
     """Each level needs paths of its own, so the levels rise from the event's until one is rare."""
 
-    @functools.cache
-    def hits(level: float) -> np.ndarray:
-        return jumps.hits(chains.at_level(event, level), rng, work)
-
     def levels() -> np.ndarray:
         tried = [_level_of(event)]
-        while hits(tried[-1]).mean() > CHANCES[1]:
+        # A late window is missed at low levels too, by coming early.
+        opened = dataclasses.replace(event, within=(0, event.within[1])) if isinstance(event, Reach) else event
+        while jumps.hits(chains.at_level(opened, tried[-1]), rng, work).mean() > CHANCES[1]:
             tried.append(math.ceil(LEVEL_GROWTH * tried[-1]))
         return np.array(tried[::-1], float)
 
-    return Sample(levels, hits)
+    return Sample(levels, lambda level: jumps.hits(chains.at_level(event, level), rng, work))
 
 
 SIMULATORS: dict[type, Callable[[ld.Event, Random, int], Sample]] = {
