@@ -92,8 +92,8 @@ def test_several_closed_classes_share_the_long_run(any_solver):
         "resets",
         "counter",
         "extinction",
-        "drifts-away",
-        "drifts-back",
+        "away",
+        "back",
     ],
 )
 def test_unbounded_variables(event, truth):

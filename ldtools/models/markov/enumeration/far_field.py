@@ -63,7 +63,7 @@ class Lookout:
         """What is seen from the start outward, and whether the ray goes on for ever."""
         reach, start = abs(offset[variable]), self._question.start
         is_moved = _ALONGSIDE * abs(offset) >= reach
-        sights = []
+        sights: list[_Sight] = []
         for distance in np.unique(np.round(_SPACING ** np.arange(math.log(WIDEST, _SPACING)))):
             wanted = start + np.where(is_moved, np.round(offset * distance / reach), offset)
             state = np.clip(wanted, self._lowest, self._highest)

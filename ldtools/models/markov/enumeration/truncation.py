@@ -1,5 +1,6 @@
 """Widening the region of listed states until the paths that escape from it cannot matter."""
 
+import contextlib
 import math
 
 import numpy as np
@@ -32,8 +33,9 @@ _ALWAYS_CHEAP = 300  # states, however long the time
 _FIRST_LIMIT = 4
 _GROWTH = 8  # the most that a round multiplies the states by, unless it is expected to be the last
 _LEAST_WIDENING = 4  # toward a target not yet met, a limit grows by at least one part in this
+_NEARLY_WHOLE = 3  # a finite chain of up to this many times the states of a region takes its place
 _HOPELESS = 10  # a forecast of this many times the most states is believed
-_INNER = 0.5  # of a region, whose states show how fast they grow in number
+_INNER = 0.75  # of a region, whose states show how fast they grow in number
 _FINEST = 1e-14  # tolerance
 _ACCEPTABLE = 1e-6  # an error that is better than a refusal, whatever was asked for
 _UNFALLEN = 3  # escapes that fall by less than this factor in a round hint at a fault in the model
@@ -50,16 +52,10 @@ def _explore(question: Question, limits: Array, most: int) -> Region | None:
     return region
 
 
-def _whole(question: Question, tolerance: float) -> Value | None:
-    """The value for a small, finite chain."""
-    try:
-        region = _explore(question, np.full(2 * question.start.size + 1, WIDEST), _SMALL)
-        if region is None or not region.is_whole:
-            return None
-        answer = answer_in(question, region, tolerance)
-        return Value(answer.value, answer.error)
-    except NoMethodError:  # its fastest states may be ones that do not matter
-        return None
+def _whole(question: Question, most: int) -> Region | None:
+    """All the states, if there are no more than this."""
+    region = _explore(question, np.full(2 * question.start.size + 1, WIDEST), most)
+    return region if region is not None and region.is_whole else None
 
 
 def _widened(limits: Array, steps: Array) -> Array:
@@ -163,11 +159,15 @@ class _Growth:
         """Add rounds until the last is good enough."""
         question, ones = self._question, np.ones(2 * self._question.start.size + 1, np.int64)
         region = _explore(question, _FIRST_LIMIT * ones, _CHEAP) or _explore(question, ones, self._most)
+        has_met_target = False
         while region is not None:
+            has_met_target = bool(region.in_target.any())
             is_unchanged = bool(self.rounds) and region.size == self.rounds[-1].size
             if is_unchanged or not _is_worth_solving(question, region):
                 region = self._without_solving(region)
                 continue
+            if region.size > _SMALL and not region.is_whole:  # listing is far cheaper than solving once more
+                region = _whole(question, min(_NEARLY_WHOLE * region.size, self._most)) or region
             answer = answer_in(question, region, self._tolerance / 4)
             is_stuck = bool(self.rounds) and _UNFALLEN * answer.escapes > self.rounds[-1].answer.escapes
             outlook = self._lookout.outlook(region) if is_stuck or question.closes == math.inf else None
@@ -179,7 +179,8 @@ class _Growth:
             if question.closes < math.inf and explodes(self.rounds):
                 raise _Explosion
             region = self._after_round(region)
-        raise NoMethodError(f"it needs more than {self._most:,} states, or {MAX_MOVES:,} moves between them")
+        reason = f"it needs more than {self._most:,} states, or {MAX_MOVES:,} moves between them"
+        raise NoMethodError(reason if has_met_target else f"{reason}; the target holds in none of those listed")
 
 
 def _refusal(question: Question, rounds: list[Round], reason: str) -> NoMethodError:
@@ -192,8 +193,10 @@ def _refusal(question: Question, rounds: list[Round], reason: str) -> NoMethodEr
 
 def solve(question: Question, digits: int) -> Value:
     tolerance = max(10.0**-digits, _FINEST)
-    if (value := _whole(question, tolerance / 2)) is not None:
-        return value
+    if (region := _whole(question, _SMALL)) is not None:
+        with contextlib.suppress(NoMethodError):  # its fastest states may be ones that do not matter
+            answer = answer_in(question, region, tolerance / 2)
+            return Value(answer.value, answer.error)
     growth = _Growth(question, tolerance)
     try:
         growth.run()

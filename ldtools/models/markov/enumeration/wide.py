@@ -104,13 +104,13 @@ def _as_bits(typing_context: Any, value: Any) -> Any:
 @inlined
 def power_of_two(exponent: int) -> float:
     """0 if it is too small for a double."""
-    return _as_double(max(exponent + _BIAS, 0) << _FRACTION_BITS)  # type: ignore[call-arg]
+    return _as_double(max(exponent + _BIAS, 0) << _FRACTION_BITS)
 
 
 @inlined
 def normal(mantissa: float, exponent: int) -> tuple[float, int]:
     """The same number with its mantissa in [1, 2)."""
-    shift = (_as_bits(mantissa) >> _FRACTION_BITS) - _BIAS  # type: ignore[call-arg]
+    shift = (_as_bits(mantissa) >> _FRACTION_BITS) - _BIAS
     return mantissa * power_of_two(-shift), exponent + shift if mantissa > 0 else NOTHING
 
 

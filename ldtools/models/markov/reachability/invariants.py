@@ -49,7 +49,7 @@ def _steps(ranges: Ranges) -> _Steps:
 
 
 def _changes_of(form: Form, steps: _Steps) -> Array:
-    return sum(factor * steps.changes[k] for k, factor in form)
+    return np.sum([factor * steps.changes[k] for k, factor in form], axis=0)
 
 
 def _has_whole_solution(rows: list[list[int]], sides: list[int]) -> bool:
@@ -102,12 +102,11 @@ def _breaks_conservation(ranges: Ranges, steps: _Steps, box: Box) -> bool:
     matrix = np.array([_changes_of(form, steps) for form in forms])
     if not 0 < abs(matrix).max(initial=0) < _LARGEST**0.5:
         return False
-    # Half a step of room on each side, so that the solver's tolerance decides nothing.
     low, high = (
         np.where(low > -_LARGEST, np.minimum(low, _LARGEST), -np.inf),
         np.where(high < _LARGEST, np.maximum(high, -_LARGEST), np.inf),
     )
-    room = 0.1 / len(forms)
+    room = 0.1 / len(forms)  # on each side, so that the solver's tolerance decides nothing
     within = optimize.LinearConstraint(matrix, low - room, high + room)
     counts = optimize.Bounds(np.where(steps.is_free, -np.inf, 0), np.inf)
     return bool(optimize.milp(np.zeros(steps.is_free.size), constraints=within, bounds=counts).status == _INFEASIBLE)
