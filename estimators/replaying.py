@@ -23,7 +23,7 @@ from ldtools.core.description import counting, optional, require
 from ldtools.core.event import Event, reduced
 from ldtools.core.results import ProbabilityResult, Rows, finite, remarks
 from ldtools.errors import InputError, LdtoolsError, NoMethodError
-from ldtools.numerics import precision, serial
+from ldtools.numerics import precision, serial, ties
 from ldtools.numerics.arrays import Array
 from ldtools.numerics.isolation import isolated
 from ldtools.verbs.cautions import reading_remarks
@@ -36,6 +36,7 @@ _CUSTOMERS = 4e6  # in all passes, by default; their noise is then far below tha
 _MOST_PASSES = 1000
 _FEW_EPISODES = 3
 _SKEW = 2  # c; with 0, the interval covers an M/M/1 backlog of few episodes in only 85% of records
+_DRIFT_LEVEL = 0.005  # the share of steady records that are said to drift
 _AS_GOOD_AS_0 = 1e-6  # of the share, for the lower end
 _JUST_BELOW = 1e-6  # relative; clear of any tie
 
@@ -181,6 +182,17 @@ def _replayer(event: Event) -> Replayer:
     return schemes.replayer(event)
 
 
+def _drifts(gaps: Array) -> bool:
+    """Whether neighbouring blocks have like mean gaps, by von Neumann's ratio. Short bursts do not cause that."""
+    if gaps.size < _BLOCKS:
+        return False
+    means = np.array([block.mean() for block in np.array_split(gaps, _BLOCKS)])
+    if not ties.exceeds(means.max(), means.min()):
+        return False
+    likeness = 1 - (np.diff(means) ** 2).sum() / (2 * _BLOCKS * means.var())
+    return bool(likeness > -special.ndtri(_DRIFT_LEVEL) * math.sqrt((_BLOCKS - 2) / (_BLOCKS**2 - 1)))
+
+
 def _doubts(replayer: Replayer, blocks: _Blocks, spread: _Spread) -> list[str]:
     doubts = []
     if not blocks.share:
@@ -194,6 +206,11 @@ def _doubts(replayer: Replayer, blocks: _Blocks, spread: _Spread) -> list[str]:
     gaps = replayer.trace.data.observations
     if gaps.size > SMALL_TABLE and gaps.min() < gaps.max() and serial.is_arranged(gaps):
         doubts.append("the gaps are listed by size; a replay means nothing unless they came in that order")
+    elif _drifts(gaps):
+        doubts.append(
+            "the arrival rate drifts or swings slowly, so the share holds for this record, and that of a later one may "
+            "lie well outside the interval"
+        )
     return doubts
 
 

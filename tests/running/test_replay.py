@@ -186,3 +186,15 @@ def test_values_are_not_paired_across_missing_cells(tmp_path):
     answer = replay_of_log(tmp_path, ["10,", "11,1", ",1", "16,4"])
     assert "may not line up" in answer["notes"][-1]
     assert sum("missing" in warning for warning in answer["warnings"]) == 2
+
+
+def test_a_drifting_record_warns_of_its_interval():
+    def warns(gaps):
+        result = est.replay(ld.Queue(recorded(gaps), ld.Deterministic(0.5)).backlog(1))
+        return any("drifts" in warning for warning in result.warnings)
+
+    rng = np.random.default_rng(3)
+    assert warns(rng.exponential(np.linspace(1.5, 0.7, 4000)))
+    assert not warns(np.full(4000, 0.7))
+    short_bursts = (rng.exponential(rng.choice([0.3, 2], 400).repeat(10)) for _ in range(100))
+    assert sum(map(warns, short_bursts)) <= 4  # at a level of 0.5%, more has a chance of 2e-4

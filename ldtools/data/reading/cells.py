@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+import numpy as np
 import polars as pl
 
 from ldtools.data.reading.record import MISSING, Origin, Record
@@ -12,6 +13,7 @@ from ldtools.numerics.arrays import Array
 _WORDS = ("na", "n/a", "n.a.", "#n/a", "#nv", "<na>", "nan", "-nan", "nat", "null", "(null)", "none", "nil", "missing")
 MISSING_MARKS = ("", "-", "--", "–", "—", "?", ".", "\\n", *_WORDS)  # in lower case
 PADDING = " \t\n\r\xa0\u202f\u200b\u200e\u200f\ufeff\x1a"
+HEAD = 100  # lines in which the header is looked for
 _SHOWN = 40  # characters of a cell in a message
 
 
@@ -19,6 +21,11 @@ class Cells(NamedTuple):
     text: pl.Series
     lines: Array
     origin: Origin
+
+    @staticmethod
+    def joined(parts: list["Cells"]) -> "Cells":
+        texts, lines, origins = zip(*parts, strict=True)
+        return Cells(pl.concat(texts, rechunk=True), np.concatenate(lines), origins[0])
 
     def where(self, chosen: pl.Series) -> "Cells":
         return self if chosen.all() else Cells(self.text.filter(chosen), self.lines[chosen.to_numpy()], self.origin)

@@ -1,12 +1,10 @@
 """Observations from a column of text. Its first block tells whether it holds numbers, durations or dates."""
 
 import itertools
-import math
 import re
 from collections.abc import Iterable, Iterator
 
 import numpy as np
-import polars as pl
 
 from ldtools.data.reading import dates, durations
 from ldtools.data.reading.cells import Cells, Column
@@ -14,13 +12,14 @@ from ldtools.data.reading.numbers import Numbers
 from ldtools.data.reading.options import Options
 from ldtools.data.reading.record import Reading, Record
 from ldtools.data.reading.times import Ticks, converted, gaps_between, joined, plain_unit
+from ldtools.data.reading.totals import remark_on_sum
 from ldtools.data.reading.units import SECOND
 from ldtools.numerics.arrays import Array
 
 _SAMPLED = 20  # cells, of which one must be a date; the first may be a faulty one
 _JITTER = 1800  # seconds; a time of day that goes back by more may belong to the next day
 _HALF_A_DAY = 43_200
-_CHANCE_TOTAL = 5  # among up to so many values, the last may well be the sum of the others
+_COUNTER_DIGITS = 10  # a plain time with more is unlikely to look like a date
 
 
 def _gathered(parts: Iterable[Array]) -> Array:
@@ -40,11 +39,12 @@ def _values(column: Column, first: Cells, blocks: Iterator[Cells], options: Opti
     if dates.is_date(first.text[0]):
         raise first.fault("is not a number; for dates, set timestamps = true")
     if first.text.str.contains(durations.PATTERN).any():
-        return converted(_gathered(map(durations.Durations(numbers, options).nanoseconds, blocks)), 1, options)
-    values = _gathered(numbers.floats(cells).to_numpy() for cells in blocks)
-    if values.size > _CHANCE_TOTAL and values[-1] > values[:-1].max() and math.isclose(values[-1], values[:-1].sum()):
-        record.say("the last value is the sum of the others, and was kept; remove it if it is a total")
-    return converted(values, plain_unit(values[0], values[-1], options, record), options)
+        values, length = _gathered(map(durations.Durations(numbers, options).nanoseconds, blocks)), 1
+    else:
+        values = _gathered(numbers.floats(cells).to_numpy() for cells in blocks)
+        length = plain_unit(values[0], values[-1], options, record)
+    remark_on_sum(values, record)
+    return converted(values, length, options)
 
 
 def _require_one_day(ticks: Ticks, column: Column) -> None:
@@ -59,8 +59,12 @@ def _require_one_day(ticks: Ticks, column: Column) -> None:
 
 def _gaps(column: Column, first: Cells, blocks: Iterator[Cells], options: Options, record: Record) -> Array:
     numbers, example, length = Numbers(column, options.decimal, record), first.text[0], SECOND
-    if _holds_dates(first) or options.date_order or (options.data_unit is None and dates.are_packed(first)):
-        ticks = joined(list(map(dates.Dates(column, options.date_order).ticks, blocks)))
+    seem_packed = not (options.date_order or options.data_unit) and dates.are_packed(first)
+    if seem_packed and options.time_unit == "s" and len(example.partition(".")[0]) <= _COUNTER_DIGITS:
+        settle = "set time_unit or date_order to confirm that, or data_unit if they are plain numbers"
+        record.say(f"times such as {example} were read as dates, with gaps in seconds; {settle}")
+    if seem_packed or options.date_order or _holds_dates(first):
+        ticks = dates.Dates(column, options.date_order).ticks(blocks)
     elif first.text.str.contains(durations.PATTERN).any():
         parts = map(durations.Durations(numbers, options).nanoseconds, blocks)
         ticks = joined([Ticks(part / SECOND, 0) for part in parts])
@@ -84,8 +88,7 @@ def _first_cells(blocks: Iterator[Cells], column: Column) -> Cells:
             break
     if not taken:
         raise column.origin.fault(None, "the column holds no values")
-    texts, lines, _ = zip(*taken, strict=True)
-    return Cells(pl.concat(texts, rechunk=True), np.concatenate(lines), column.origin)
+    return Cells.joined(taken)
 
 
 def observations_of(column: Column, options: Options, record: Record) -> Reading:

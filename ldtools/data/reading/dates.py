@@ -3,11 +3,13 @@
 import datetime
 import functools
 import re
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
+from ldtools.data.reading import zones
 from ldtools.data.reading.cells import Cells, Column
 from ldtools.data.reading.numbers import not_a
 from ldtools.data.reading.times import Ticks, joined
@@ -41,7 +43,8 @@ _FIELDS = {
     "offset": _Field("[-+][01][0-9](?::?[0-5][0-9])?", "%z"),
 }
 _TIME = "(?:{hour}:{minute}(?::{second})?|{packed_minute}{packed_second}?){fraction}?(?: ?{half})?"
-_ZONE = "(?P<zone> ?(?:[Zz]|(?:UTC|GMT)?{offset}?))(?: UTC)?"
+_GLOSS = rf"(?: UTC| (?:{zones.NAME})|\[[\w/+-]+\]| \([\w ]+\))?"  # after an offset, as Go, Java and JavaScript write
+_ZONE = f"(?P<zone> ?(?:[Zz]|(?P<zone_name>{zones.NAME})|(?:UTC|GMT)?{{offset}}?)){_GLOSS}"
 _AND_TIME = f"(?:(?:[Tt_:]|,? +){_TIME}{_ZONE})?"
 _FORMS = (
     "{year}[-/.]{month}[-/.]{day}" + _AND_TIME,
@@ -56,7 +59,10 @@ _ORDERED_FORMS = {
     "ymd": "{short_year}[-/.]{month}[-/.]{day}" + _AND_TIME,
 }
 _OPEN_DATE = "^[0-9]{1,2}[-/.] ?[0-9]{1,2}[-/.] ?[0-9]{1,4}"
-_TIME_OF_DAY = r"^[0-9]{1,2}:[0-9]{2}[0-9:.,]* ?(?:[AaPp][Mm]|Z|UTC|[-+][0-9:]+)$"
+_TIME_OF_DAY = rf"^[0-9]{{1,2}}:[0-9]{{2}}[0-9:.,]*\s?(?:[AaPp]\.?[Mm]\.?|Z|UTC|{zones.NAME}|[-+][0-9:]+)$"
+_WITHOUT_DATE = "^[0-9]{1,2}:"
+_WITHOUT_YEAR = rf"^({MONTH}) +([0-9]{{1,2}}) ([0-9]{{2}}:[0-9:.]+)$"  # as syslog writes
+_MARCH = 951_868_800  # its first second in 2000, which stands in for a year that is not given
 # From 198001 to 19800131235959999.
 _PACKED = (
     "^(?:1[89]|20)[0-9]{2}(?:0[1-9]|1[0-2])"
@@ -72,14 +78,19 @@ _REWRITES = (
     (r"(:[0-9]{2}),([0-9])", "${1}.${2}"),
     (r"^([0-9]{4}-[0-9]{2})$", "${1}-01"),
     (r"Sept\b", "Sep"),
+    (r"([AaPp])\.([Mm])\.?", "${1}${2}"),
+    (r" (?:@|at) ", " "),
+    (r"([0-9][ T][0-9]{1,2})\.([0-9]{2})\.([0-9]{2})", "${1}:${2}:${3}"),
+    (_WITHOUT_YEAR, "${1} ${2} 2000 ${3}"),
     (_WHOLE_FLOAT, "${1}"),
     (_PACKED_YEAR_LAST, _UNPACKED),
     (r"^([0-9]{6})$", "${1}01"),
     (r"^([0-9]{10})$", "${1}00"),
     (r"^([0-9]{14})([0-9]{3})$", "${1}.${2}"),
     (r"^([0-9]{4}-[0-9]{2}-[0-9]{2}[T ][0-9]{2})$", "${1}:00"),
-    (r"^([0-9]{1,2}:)", "2000-01-01 ${1}"),
+    (f"({_WITHOUT_DATE})", "2000-01-01 ${1}"),
 )
+_LAST_SHORT_YEAR = 2049  # so that 68 and 71 are three years apart
 _NANOSECOND_YEARS = (1700, 2250)  # in which a count of nanoseconds since 1970 fits 64 bits
 
 
@@ -117,6 +128,8 @@ def is_time_of_day(cell: str) -> bool:
 def are_packed(cells: Cells) -> bool:
     """Whether whole numbers such as 19800131 are dates. Few of a counter's values are."""
     if not re.fullmatch(r"\d{6,17}(\.0+)?", cells.text[0]):
+        return False
+    if re.fullmatch(r"18\d{8}(\.0+)?", cells.text[0]):  # seconds since 1970, in 2027 to 2030
         return False
     distinct = cells.text.str.replace(_WHOLE_FLOAT, "${1}").unique()
     return distinct.str.contains(f"{_PACKED}|{_PACKED_YEAR_LAST}").sum() > len(distinct) / 2
@@ -157,8 +170,7 @@ class _Shape(NamedTuple):
     pattern: str
     format: str
     has_nanoseconds: bool
-    has_zone: bool
-    offset: int  # seconds ahead of UTC
+    zone: str | None  # an offset or a name
 
 
 def _field(name: str, example: str) -> _Field:
@@ -169,11 +181,6 @@ def _field(name: str, example: str) -> _Field:
         digits = len(example) - 1
         return _Field(rf"\.[0-9]{{{digits}}}", f".%{digits}f" if digits in (3, 6, 9) else "%.f")
     return _FIELDS[name]
-
-
-def _seconds_in(offset: str) -> int:
-    digits = offset[1:].replace(":", "").ljust(4, "0")
-    return (3600 * int(digits[:2]) + 60 * int(digits[2:])) * (-1 if offset[0] == "-" else 1)
 
 
 def _shape_of(found: re.Match[str]) -> _Shape:
@@ -188,24 +195,44 @@ def _shape_of(found: re.Match[str]) -> _Shape:
         pattern=f"^{pattern}{pl.escape_regex(rest)}$",
         format=(form.replace("%H", "%I") if found["half"] else form) + rest,
         has_nanoseconds=len(found["fraction"] or "") > len(".123456"),
-        has_zone=bool(found["zone"]),
-        offset=_seconds_in(found["offset"] or "+00"),
+        zone=(found["offset"] or found["zone_name"] or "+00") if found["zone"] else None,
     )
 
 
+def _unlike_earlier(part: str, has_it: bool) -> str:
+    difference = f"a {part}, and earlier times have none" if has_it else f"no {part}, and earlier times have"
+    return f"has {difference}; give all of them one, or none"
+
+
 class Dates:
-    """Reads a column's blocks, and holds what they must agree on: the order of day and month, and having a zone."""
+    """Reads a column's blocks, and holds what they must agree on: the order of day and month, and the parts given."""
 
     def __init__(self, column: Column, order: str | None) -> None:
         self._column, self._given_order = column, order
-        self._has_zone: bool | None = None
+        self._zones: set[str | None] = set()
+        self._lacks: dict[str, bool] = {}  # by the part of a date, as the first time does
 
     @functools.cached_property
     def _order(self) -> str:
         return self._given_order or _date_order(self._column)
 
-    def ticks(self, cells: Cells) -> Ticks:
+    def ticks(self, blocks: Iterable[Cells]) -> Ticks:
         """Seconds since 1970."""
+        ticks = joined(list(map(self._of_block, blocks)))
+        if self._lacks["year"] and ticks.counts.min() < _MARCH * 10**ticks.decimals <= ticks.counts.max():
+            cause = "its dates have no year, and pass the end of February or of the year; add the years"
+            raise self._column.origin.fault(None, cause)
+        return ticks
+
+    def _require_same_parts(self, cells: Cells) -> None:
+        """What stands in for a missing date or year must not meet a real one."""
+        for part, pattern in (("date", _WITHOUT_DATE), ("year", _WITHOUT_YEAR)):
+            lacks = cells.text.str.contains(pattern)
+            first_lacks = self._lacks.setdefault(part, lacks[0])
+            cells.require(lacks == first_lacks, _unlike_earlier(part, has_it=first_lacks))
+
+    def _of_block(self, cells: Cells) -> Ticks:
+        self._require_same_parts(cells)
         text, parts, lines = cells.text, [], []
         if self._given_order and re.fullmatch(r"\d{6}", text[0]):
             text = text.str.replace("^([0-9]{2})([0-9]{2})([0-9]{2})$", _UNPACKED)
@@ -225,10 +252,11 @@ class Dates:
         if found is None:
             raise cells.fault(not_a("date such as 2024-01-31 14:05:00+01:00", cells))
         shape = _shape_of(found)
-        if self._has_zone not in (None, shape.has_zone):
-            difference = "a zone, and earlier times have none" if shape.has_zone else "no zone, and earlier times have"
-            raise cells.fault(f"has {difference}; give all of them one, or none")
-        self._has_zone = shape.has_zone
+        self._zones.add(shape.zone)
+        if None in self._zones and len(self._zones) > 1:
+            raise cells.fault(_unlike_earlier("zone", has_it=shape.zone is not None))
+        if name := zones.unclear_name(set(filter(None, self._zones))):
+            raise cells.fault(f"is in another zone than earlier times, and {name} has no one offset; write the offsets")
         return shape
 
     def _parsed(self, cells: Cells, text: pl.Series, shape: _Shape) -> Ticks:
@@ -239,4 +267,7 @@ class Dates:
         if shape.has_nanoseconds:
             cells.require(moments.dt.year().is_between(*_NANOSECOND_YEARS), "is too far off to keep its nanoseconds")
             moments, decimals = text.str.to_datetime(shape.format, time_unit="ns", cache=False), 9
-        return Ticks(moments.to_physical().to_numpy() - shape.offset * 10**decimals, decimals)
+        if "%y" in shape.format and (is_late := moments.dt.year() > _LAST_SHORT_YEAR).any():
+            moments = moments.dt.offset_by("-100y").zip_with(is_late, moments)
+        offset = zones.seconds_ahead(shape.zone or "+00")
+        return Ticks(moments.to_physical().to_numpy() - offset * 10**decimals, decimals)

@@ -4,6 +4,7 @@ import re
 
 from ldtools.data.reading.lines import DELIMITERS, is_data, is_one_value, split, starts_like_data
 from ldtools.data.reading.options import Options
+from ldtools.data.reading.record import Record
 from ldtools.errors import InputError
 
 
@@ -21,7 +22,7 @@ def _commonest(lines: list[str], decimal: str | None) -> str | None:
     return max(common, key=lambda d: (d != " ", counts[d], d in header), default=None)
 
 
-def find_delimiter(lines: list[str], options: Options) -> str | None:
+def find_delimiter(lines: list[str], options: Options, record: Record) -> str | None:
     """From lines that are neither empty nor comments. There is none if each is one value, such as 1,5 or 12 ms."""
     delimiter = _commonest(lines, options.decimal)
     first = next((k for k, line in enumerate(lines) if is_data(line.strip())), len(lines))
@@ -38,4 +39,6 @@ def find_delimiter(lines: list[str], options: Options) -> str | None:
         return delimiter if delimiter in lines[first - 1].strip() and (is_two_numbers or delimiter == ",") else None
     if is_two_numbers and options.column is None:
         raise InputError(f'{example!r} could be one number or two; set decimal = "," or give the column', "file")
+    if is_two_numbers and example and delimiter == "," and options.decimal is None:
+        record.say(f'{example!r} was read as two columns; set decimal to "," if it is one number, and else to "."')
     return delimiter if is_two_numbers else None

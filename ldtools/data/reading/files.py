@@ -5,9 +5,11 @@ import itertools
 from pathlib import Path
 
 from ldtools.data.reading import workbook
-from ldtools.data.reading.cells import Column
+from ldtools.data.reading.cells import HEAD, Column
 from ldtools.data.reading.column import observations_of
-from ldtools.data.reading.layout import HEAD, find_layout
+from ldtools.data.reading.days import are_date_and_time, with_dates
+from ldtools.data.reading.layout import Layout, find_layout
+from ldtools.data.reading.lines import cell_at, split, starts_like_data
 from ldtools.data.reading.options import Options
 from ldtools.data.reading.record import Origin, Reading, Record
 from ldtools.data.reading.rows import blocks_of
@@ -28,6 +30,22 @@ def _table_in(path: Path, options: Options) -> tuple[Text, Origin]:
     return as_text(raw, path, MAX_BYTES), Origin(str(path), label, "line")
 
 
+def _column(text: Text, layout: Layout, origin: Origin) -> Column:
+    return Column(origin, lambda counts: blocks_of(text.open(), layout, counts), layout.delimiter)
+
+
+def _column_of_times(text: Text, head: list[str], layout: Layout, record: Record) -> Column:
+    column, position = _column(text, layout, record.origin), layout.position
+    rows = (split(line, layout.delimiter) for line in head[layout.skipped :])
+    first = next((row for row in rows if starts_like_data(cell_at(row, position))), [])
+    if are_date_and_time(first, position - 1):
+        days = _column(text, layout._replace(position=position - 1, name=None), record.origin)
+        return with_dates(column, days, record)
+    if are_date_and_time(first, position):
+        record.say(f"the dates were read without the times of day beside them; for both, set column = {position + 2}")
+    return column
+
+
 def read_file(path: Path, options: Options) -> Reading:
     text, origin = _table_in(path, options)
     record = Record(origin)
@@ -38,5 +56,5 @@ def read_file(path: Path, options: Options) -> Reading:
         layout = find_layout(head, options, record)
     except csv.Error as error:
         raise InputError(f"{path} cannot be read as a table: {error}", "file") from None
-    column = Column(origin, lambda counts: blocks_of(text.open(), layout, counts), layout.delimiter)
+    column = _column_of_times(text, head, layout, record) if options.timestamps else _column(text, layout, origin)
     return observations_of(column, options, record)

@@ -25,9 +25,9 @@ from ldtools.data.reading.options import Options
 from ldtools.data.reading.record import Record
 from ldtools.errors import InputError, unknown
 
-HEAD = 100  # lines in which the header is looked for
 _A_TABLE = 3  # so many values under a name make it a header, whatever follows
 _IS_COMMENT = re.compile(r'\s*"?(#+\s|#(?!\d)[^\t;,|]*$)').match
+_BEFORE_NAMES = re.compile(r"^#[Ff]ields:?\s|^[# ]+")  # the first as web servers and Zeek write it
 _NAMES_DELIMITER = re.compile(r'"?sep=."?\s*$').match  # a first line that Excel understands
 
 
@@ -50,7 +50,7 @@ class _Header(NamedTuple):
 
 def _header_on(line: str, number: int, name: str) -> _Header | None:
     for delimiter in (*(d for d in DELIMITERS if d in line), None, " "):
-        cells = split(re.sub(r"^[# ]+", "", line), delimiter)
+        cells = split(_BEFORE_NAMES.sub("", line), delimiter)
         if len(found := positions_of(name, cells)) > 1:
             raise InputError(f"line {number} has {len(found)} columns called {name!r}; give its number", "column")
         if found:
@@ -67,6 +67,12 @@ def _no_such_column(lines: list[str], name: str) -> InputError:
     return unknown("column", name, longest, "column")
 
 
+def _only_mentions(line: str, header: _Header, other: _Header) -> bool:
+    """Whether it is a row under the header, with the column's name among the words of a cell."""
+    is_a_row = header.delimiter in DELIMITERS and len(split(line, header.delimiter)) == len(header.cells)
+    return is_a_row and other.delimiter != header.delimiter
+
+
 def _named_header(lines: list[str], name: str, given: int | None) -> _Header:
     """A title may hold the name too, so this is the last line that does before the values begin."""
     header, values = None, 0
@@ -76,7 +82,7 @@ def _named_header(lines: list[str], name: str, given: int | None) -> _Header:
         values += header is not None and is_data(cell_at(split(line, header.delimiter), header.position))
         if values >= _A_TABLE:
             break
-        if other := _header_on(line, number, name):
+        if (other := _header_on(line, number, name)) and not (header and _only_mentions(line, header, other)):
             if header and values and len(other.cells) == len(header.cells):
                 break
             header, values = other, 0
@@ -111,7 +117,7 @@ def _unnamed_header(lines: list[str], options: Options, record: Record) -> _Head
     }
     if not kept:
         raise record.origin.fault(None, "it holds no values")
-    delimiter = find_delimiter(list(kept.values()), options)
+    delimiter = find_delimiter(list(kept.values()), options, record)
     rows = {number: split(line, delimiter) for number, line in kept.items()}
     position = options.column - 1 if options.column else _only_column(list(rows.values()))
     rows = {n: row for n, row in rows.items() if not is_hashed(row[0]) or is_data(cell_at(row, position))} or rows

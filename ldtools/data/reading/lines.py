@@ -20,7 +20,6 @@ _STARTS_LIKE_DATA = re.compile(
     rf"|{_ERROR_VALUE}|[-+]?(?i:inf|infinity)$"
 )
 _UNIT = re.compile(rf"[\[(]\D*[\])]|(?:in )?(?:{CURRENCY}|{'|'.join(NANOSECONDS)})|:?[-=]{{3,}}:?")
-_TOTAL = re.compile(r"\W*((grand |sub-?)?totals?|sum|summe|gesamt|average|mean)\W*", re.IGNORECASE)
 
 
 def dialect(delimiter: str | None) -> dict[str, Any]:
@@ -65,7 +64,3 @@ def is_one_value(text: str) -> bool:
 def is_unit(cell: str) -> bool:
     """Or a rule; either may stand between a header and its values."""
     return bool(_UNIT.fullmatch(cell)) and not is_data(cell)
-
-
-def is_total(row: Row) -> bool:
-    return any(map(_TOTAL.fullmatch, row))

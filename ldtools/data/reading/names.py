@@ -24,6 +24,9 @@ def chosen(wanted: str | int | None, names: Sequence[str], key: str) -> int:
             raise InputError(f"is needed, as there are {len(names)} {key}s: {', '.join(names)}", key)
         return 0
     if isinstance(wanted, int) and wanted <= len(names):
+        if str(wanted) in names and names[wanted - 1] != str(wanted):
+            either = f'"{wanted}" for the {key} of that name, or "{names[wanted - 1]}" for number {wanted}'
+            raise InputError(f"{wanted} may be a name or a number from 1; give {either}", key)
         return wanted - 1
     found = positions_of(str(wanted), names)
     if len(found) > 1:

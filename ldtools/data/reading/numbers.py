@@ -6,7 +6,7 @@ import unicodedata
 
 import polars as pl
 
-from ldtools.data.reading.cells import Cells, Column
+from ldtools.data.reading.cells import HEAD, Cells, Column
 from ldtools.data.reading.record import Record
 from ldtools.data.reading.times import Ticks
 
@@ -23,7 +23,7 @@ _FRAME = re.compile(
     rf"""(?P<after>[){_MINUS}]?)(?P<suffix>{CURRENCY})?(?P<last>[){_MINUS}]?)["']?"""
 )
 _SIGNS = {"": 1.0, "+": 1.0, "()": -1.0} | dict.fromkeys(_MINUS, -1.0)
-_DIGITS = r"(?:(?-u:\B)[.,])?[0-9](?:[0-9.,'’ ]*[0-9])?(?:\.?[eE][-+−]?[0-9]+)?"  # \B: the dot of "kr.5" is no mark
+_DIGITS = r"(?:(?-u:\B)[.,])?[0-9](?:[0-9.,'’_ ]*[0-9])?(?:\.?[eE][-+−]?[0-9]+)?"  # \B: the dot of "kr.5" is no mark
 _ODD = ["\xa0", "\u2009", "\u202f", "\u3000", "\uffe5", *map(chr, range(0xFF01, 0xFF1A))]
 _OTHER = {".": ",", ",": "."}
 _MAX_DECIMALS = 9  # a timestamp with more is a float that was printed in full,
@@ -31,13 +31,13 @@ _NO_LONG_FLOATS = 1e8  # unless it is so large that a float has fewer
 
 
 def is_number(cell: str) -> bool:
-    frame = re.sub(r"[.,]?\d+(?:[.,]\d+|['’\s]\d{3})*(?:[eE][-+]?\d+)?", "0", cell, count=1)
+    frame = re.sub(r"[.,]?\d+(?:[.,]\d+|['’_\s]\d{3})*(?:[eE][-+]?\d+)?", "0", cell, count=1)
     return bool(_FRAME.fullmatch("".join(frame.split())))
 
 
 def _well_formed(mark: str) -> str:
     """Thousands are in threes, or in India's twos and a three."""
-    group = f"[{_OTHER[mark]}'’ ]"
+    group = f"[{_OTHER[mark]}'’_ ]"
     whole = rf"[0-9]*|[1-9][0-9]{{0,2}}(?:{group}[0-9]{{3}})+|[1-9][0-9]?(?:,[0-9]{{2}})+,[0-9]{{3}}"
     return rf"^(?:{whole})(?:[{mark}][0-9]*)?(?:[eE][-+−]?[0-9]+)?$"
 
@@ -146,7 +146,7 @@ class Numbers:
         frames, digits = _taken_apart(text)
         signs = {frame: self._sign(frame, cells, frames) for frame in frames.unique(maintain_order=True)}
         cells.require(digits.str.contains(_well_formed(mark)), f"is not a number with the decimal mark {mark!r}")
-        digits = digits.str.replace_many([_OTHER[mark], "'", "’", " ", mark, "−"], ["", "", "", "", ".", "-"])
+        digits = digits.str.replace_many(dict.fromkeys(_OTHER[mark] + "'’_ ", "") | {mark: ".", "−": "-"})
         negative = [frame for frame, sign in signs.items() if sign < 0]
         return ("-" + digits).zip_with(frames.is_in(negative), digits) if negative else digits
 
@@ -170,6 +170,6 @@ def not_a(kind: str, cells: Cells) -> str:
     cell, line = cells.text[0], cells.lines[0]
     if re.fullmatch("[-+]?inf(inity)?", cell, re.IGNORECASE):
         return f"is not a finite {kind}"
-    if cells.origin.name and line <= 100 and re.fullmatch(r"[^\W\d]\D*", cell):
+    if cells.origin.name and line <= HEAD and re.fullmatch(r"[^\W\d]\D*", cell):
         return f"is not a {kind}; write NA if it is missing, or set header = {line} if this is the header"
     return f"is not a {kind}"

@@ -31,6 +31,7 @@ MISSING = "{} left out as missing"
 EMPTY = "{} empty, and skipped"
 COMMENTED = "{} left out for beginning with #"
 HASHED = "{} read as data despite beginning with #"
+TOTALS = "{} kept, though labelled as a total"
 HEADERS = "{} left out for repeating the header"
 
 
@@ -54,11 +55,13 @@ class Record:
     def remarks(self, kept: int, are_times: bool) -> tuple[str, ...]:
         sentences = []
         for sentence, (rows, line) in self.tallies.items():
-            if sentence == HASHED and rows >= kept:  # then # is no mark of a comment in this file
+            if sentence in (HASHED, TOTALS) and rows >= kept:  # what every row has is no mark of an odd one
                 continue
             noun = "value" if sentence == MISSING else "row"
             subject = f"1 {noun} was" if rows == 1 else f"{rows:,} {noun}s were"
             text = f"{sentence.format(subject)} ({'the first at ' * (rows > 1)}{self.origin.place} {line})"
+            if sentence == TOTALS:
+                text += "; remove any that adds up other rows"
             if sentence == MISSING:
                 text += f", which leaves {kept:,}"
                 if are_times:

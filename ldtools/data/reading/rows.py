@@ -15,8 +15,9 @@ import polars as pl
 
 from ldtools.data.reading.cells import PADDING, Cells
 from ldtools.data.reading.layout import Layout
-from ldtools.data.reading.lines import Row, cell_at, dialect, filled, is_data, is_hashed, is_total, split
-from ldtools.data.reading.record import COMMENTED, EMPTY, HASHED, HEADERS, Record
+from ldtools.data.reading.lines import Row, cell_at, dialect, filled, is_data, is_hashed, split
+from ldtools.data.reading.record import COMMENTED, EMPTY, HASHED, HEADERS, TOTALS, Record
+from ldtools.data.reading.totals import is_summary, labelled_lines
 
 BLOCK = 2**20  # characters; larger blocks are no faster, and take more memory
 _WIDEST = 500  # columns, beyond which the pattern of a row is too large to compile
@@ -125,7 +126,7 @@ def _refuse_total(foot: str, last_line: int, layout: Layout, record: Record) -> 
     for back, line in enumerate(reversed(foot.splitlines())):
         row = split(line, layout.delimiter)
         if is_data(cell_at(row, layout.position)) and not is_hashed(row[0]):
-            if is_total(row):
+            if is_summary(row):
                 raise record.origin.fault(last_line - back, "it looks like a total, not an observation; remove the row")
             return
 
@@ -143,6 +144,9 @@ def blocks_of(stream: TextIO, layout: Layout, record: Record) -> Iterator[Cells]
             cells, count = Cells(found, np.arange(len(found)) + above + 1, record.origin), len(found)
         else:
             cells, count = _row_by_row(text, stream, above, layout, record)
+        if len(labelled := labelled_lines(text) + above + 1):
+            has_value = cells.text.str.contains("[0-9]").fill_null(False).to_numpy()
+            record.count(TOTALS, np.intersect1d(labelled, cells.lines[has_value]))
         above += count
         foot = (foot + text[-_FOOT:])[-_FOOT:]
         if layout.counts_empty_lines:

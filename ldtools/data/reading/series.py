@@ -18,6 +18,7 @@ from ldtools.data.reading.times import Ticks, converted, gaps_between, plain_uni
 from ldtools.errors import InputError
 from ldtools.numerics.arrays import Array
 
+_PACKED_RANGE = (1e5, 1e17)  # from 198001 to 19800131235959999
 _NOT_FLAT = "must be a flat list of numbers, with at least one"
 
 
@@ -71,7 +72,7 @@ def _needs_spelling(objects: Array, options: Options) -> bool:
 
 def _may_be_packed_dates(data: Array) -> bool:
     from_1800_to_2099 = "18" <= str(int(data[0]))[:2] <= "20"
-    return from_1800_to_2099 and 1e5 < data[0] < 1e17 and not (data % 1).any()
+    return from_1800_to_2099 and _PACKED_RANGE[0] < data[0] < _PACKED_RANGE[1] and not (data % 1).any()
 
 
 def _of_times(data: Array, options: Options, record: Record) -> Array:

@@ -12,6 +12,9 @@ from ldtools.data.reading.units import NANOSECONDS, SECOND
 from ldtools.errors import InputError
 from ldtools.numerics.arrays import Array
 
+_LARGEST_COUNT = 9.2e18  # just below 2^63
+_SURE_DIGITS = 14  # after the first, in a double
+_MOST_DIGITS = 300  # beyond which rounding overflows
 _COARSE = 0.01  # of the mean gap; rounding by more distorts the short gaps
 
 
@@ -41,7 +44,7 @@ class Ticks(NamedTuple):
 
     @staticmethod
     def can_hold(largest: float, decimals: int) -> bool:
-        return largest < 9.2e18 / 10**decimals
+        return largest < _LARGEST_COUNT / 10**decimals
 
 
 def joined(parts: list[Ticks]) -> Ticks:
@@ -86,12 +89,15 @@ def plain_unit(first: float, last: float, options: Options, record: Record) -> i
     likely = _likely_unit(first) if _likely_unit(first) == _likely_unit(last) else None
     if likely and NANOSECONDS[likely.unit] == wanted:
         return wanted
-    if likely:
-        advice = f'they look like {likely.name}, and if so, set data_unit = "{likely.unit}"'
+    if likely is None:
+        if wanted != SECOND:
+            record.say(f"the times are plain numbers, and were taken to be in {options.time_unit} already; {advice}")
+        return wanted
+    advice = f'they look like {likely.name}, and if so, set data_unit = "{likely.unit}"'
     if wanted != SECOND:
-        raise InputError(f"cannot apply to times that are plain numbers, such as {first:.15g}; {advice}", "time_unit")
-    if likely:
-        record.say(f"the gaps are in the times' own unit, which may not be seconds; {advice}")
+        cause = f"cannot apply to times that are plain numbers, such as {first:.15g}"
+        raise InputError(f'{cause}; {advice}, or to "{options.time_unit}" if they are in that already', "time_unit")
+    record.say(f"the gaps are in the times' own unit, which may not be seconds; {advice}")
     return wanted
 
 
@@ -111,8 +117,8 @@ def _in_order(times: Array, record: Record) -> Array:
 
 def _without_rounding_error(gaps: Array, largest: float) -> Array:
     """Differences of decimals carry an error, which would hide that they lie on a lattice."""
-    sure_digits = 14 - math.floor(math.log10(largest or 1))
-    for digits in (sure_digits, sure_digits + 1) if sure_digits < 300 else ():
+    sure_digits = _SURE_DIGITS - math.floor(math.log10(largest or 1))
+    for digits in (sure_digits, sure_digits + 1) if sure_digits < _MOST_DIGITS else ():
         rounded = np.round(gaps, digits)
         if abs(rounded - gaps).max() <= 2 * np.spacing(largest):
             return rounded

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import python_calamine as calamine
 
-from ldtools.data.reading.layout import HEAD
+from ldtools.data.reading.cells import HEAD
 from ldtools.data.reading.names import chosen, positions_of
 from ldtools.data.reading.options import Options
 from ldtools.data.reading.spelling import spelled

@@ -158,3 +158,10 @@ def test_a_remark_is_no_failure(tmp_path):
     (problem := tmp_path / "p.toml").write_text(model + "[event]\nkind='wait'\nabove=5\n")
     done = CliRunner().invoke(app, ["exact", str(problem)])
     assert done.exit_code == 0 and "were sorted" in done.output and "left out as missing" in done.output
+
+
+def test_a_column_number_that_is_another_columns_name():
+    frame = pd.DataFrame([[1, 2], [3, 4]])
+    with pytest.raises(ld.InputError, match="may be a name or a number"):
+        ld.Empirical(frame, column=1)
+    assert ld.Empirical(frame, column="1").mean == 3

@@ -26,6 +26,9 @@ SECOND = {"column": 2}
         ("#,x\n1,5\n2,6\n3,7\n", X),
         ("# id x\n  1   5\n 10   6 \n100   7\n", X),
         ("id,x\nx,5\nb,6\nc,7\n", X),
+        ("x,note\n5,ok\n6,a large x\n7,ok\n", X),
+        ("id,kind,x\na,Total loss,5\nb,hail,6\nc,fire,7\n", X),
+        ("#Fields: id x\na 5\nb 6\nc 7\n", X),
         ("x\n\nid,x\na,5\nb,6\nc,7\n", X),
         ("id,x\n,(ms)\na,5\nb,6\nc,7\n", X),
         ("id,x\n,(ms)\na,5\nb,6\nc,7\n", SECOND),
@@ -190,3 +193,47 @@ def test_the_sheets_of_a_workbook(tmp_path):
         ld.Empirical(path, column="x")
     with pytest.raises(ld.InputError, match="sheet 'south', row 3: 'bad'"):
         ld.Empirical(path, sheet="south")
+
+
+@pytest.mark.parametrize(
+    "text, values, remark",
+    [
+        ("id,x\na,1\nb,2\nSubtotal,3\nc,9\n", [1, 2, 3, 9], "1 row was kept, though labelled as a total (line 4)"),
+        ('id;x\n"East Total";4\nb;2\nTotal for May;3\nc;8\n', [4, 2, 3, 8], "2 rows were kept, though labelled"),
+        ("id,x\n,66.7\na,11.1\nb,22.2\nc,33.35\n", [66.7, 11.1, 22.2, 33.35], "the first value is the sum"),
+        ("id,x\na,50 s\nb,20 s\nc,50 s\n,2 min\n", [50, 20, 50, 120], "the last value is the sum"),
+    ],
+)
+def test_totals_anywhere_get_a_remark(read, text, values, remark):
+    law = read(text, **X)
+    assert list(law.observations) == values
+    assert len(law.remarks) == 1 and remark in law.remarks[0]
+
+
+def test_decimal_commas_without_a_header(read):
+    text = "1,5\n2,25\n7,75\n"
+    assert "'7,75' was read as two columns" in read(text, column=1).remarks[0]
+    for decimal, values in ((",", [1.5, 2.25, 7.75]), (".", [1, 2, 7])):
+        law = read(text, column=1, decimal=decimal)
+        assert (list(law.observations), law.remarks) == (values, ())
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "#Fields: date x ip\n2024-01-01 23:59:00 a\n2024-01-02 00:01:00 b\n2024-01-03 00:02:00 c\n",
+        "day;x\n13.01.2024;23:59\n14.01.2024;00:01\n15.01.2024;00:02\n",
+        "day,x\n20240131,11:59 PM\n20240201,12:01 AM\n20240202,12:02 AM\n",
+    ],
+)
+def test_a_date_and_a_time_in_two_columns(read, text):
+    law = read(text, timestamps=True, **X)
+    assert list(law.observations) == [120, 86460] and "joined to the dates" in law.remarks[0]
+    assert "for both, set column = 2" in read(text, column=1, timestamps=True).remarks[0]
+
+
+def test_a_date_holds_until_the_next(read):
+    text = "day,x\n2024-01-01,10:00\n,11:00\nday,x\n2024-01-02,12:00\n,12:30\n"
+    assert list(read(text, timestamps=True, time_unit="h", **X).observations) == [1, 25, 0.5]
+    one_day = read("day,x\n1/2/2024,10:00\n1/2/2024,10:01\n", timestamps=True, **X)
+    assert (list(one_day.observations), one_day.remarks) == ([60], ())

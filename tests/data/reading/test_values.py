@@ -59,16 +59,22 @@ def test_a_space_or_comma_in_a_single_column_is_no_delimiter(read, text, expecte
 @pytest.mark.parametrize(
     "cells, gaps",
     [
-        ("19800130|19800131|19800201", [DAY, DAY]),
         ("19800131235959|19800201000001", [2]),
         ("198001312359|198002010001", [120]),
         ("19800131T235959Z|19800201T000001.5Z", [2.5]),
-        ("30011980|31011980|1021980|02021980", [DAY] * 3),
-        ("19800131.0|19800201.0", [DAY]),
         ("1797735845.0000001000|1797735845.0000003000", [2e-7]),
         ("-1.5|-.5|.5|5.|6.5|+7", [1, 1, 4.5, 1.5, 0.5]),
         ("31 Aug 2024|1 Sept 2024", [DAY]),
-        ("198012|198101", [31 * DAY]),
+        ("1801011200|1801011205", [5]),
+        ("12/31/69|01/15/70", [15 * DAY]),
+        ("2024-03-31 01:59 CET|2024-03-31 03:01 CEST|2024-03-31 01:02 GMT|2024-03-30 21:03 EDT", [120, 60, 60]),
+        ("Sun Nov  3 01:59:00 CDT 2024|Sun Nov  3 01:01:00 CST 2024", [120]),
+        ("2024-01-01 10:00 IST|2024-01-01 10:01 IST", [60]),
+        ("2024-03-31 01:59:00 +0100 CET|2024-03-31T03:01+02:00[Europe/Paris]", [120]),
+        ("Mon Jan 01 2024 01:00:00 GMT+0100 (Central European Standard Time)|2024-01-01T00:01Z", [60]),
+        ("Jan 5, 2024 @ 10:00:00.000|05-JAN-24 10.00.01.500000 AM|Jan 5, 2024 at 12:00 p.m.", [1.5, 7198.5]),
+        ("Oct 31 23:59:00|Nov  1 00:01:00", [120]),
+        ("11:59 a.m.|12:01 p.m.", [120]),
         ("19800130|19800199|19800250", [69, 51]),
         ("03/01/1980|04/01/1980|25/01/1980", [DAY, 21 * DAY]),
         ("3/1/1980|4/1/1980|4/25/1980", [31 * DAY, 24 * DAY]),
@@ -148,7 +154,10 @@ def test_what_is_ambiguous_names_the_key_that_settles_it(read, cells, keys, mess
         ("2024-01-31|2024-02-01", {}, "line 2: .* timestamps = true"),
         ("2026-12-20 03:04:05+01:00|2026-12-20 03:04:06", TIMES, "line 3: .* no zone"),
         ("2026-12-20 03:04:05|2026-12-20 03:04:06Z", TIMES, "line 3: .* has a zone"),
-        ("2026-12-20 03:04:05 CET|2026-12-20 03:04:06 CET", TIMES, "line 2: .* not a date"),
+        ("2026-12-20 03:04:05 CET|2026-12-20 03:04:06 CST", TIMES, "line 3: .* CST has no one offset"),
+        ("2026-12-20 03:04:05|03:04:06", TIMES, "line 3: .* no date"),
+        ("Feb 28 10:00:00|Mar  1 10:00:00", TIMES, "add the years"),
+        ("Dec 31 10:00:00|Jan  1 10:00:00", TIMES, "add the years"),
         ("25/01/1980|01/26/1980", TIMES, "line 3: .* not a date in the order 'dmy'"),
         ("2023-02-28|2023-02-29", TIMES, "line 3: .* not a date"),
         ("19800227|19800228|19800231", TIMES, "line 4: .* not a date"),
@@ -174,7 +183,7 @@ def test_what_cannot_be_read_is_named(read, cells, keys, message):
         ("00:01:30|2 h", {"time_unit": "min"}, [1.5, 120]),
         ("240131|240201", TIMES | {"date_order": "ymd"}, [DAY]),
         ("1797735845000000100.0|1797735845000000300.0", TIMES | {"data_unit": "ns"}, [2e-7]),
-        ("1500|20", {"data_unit": "ms"}, [1.5, 0.02]),
+        ("1_500|20", {"data_unit": "ms"}, [1.5, 0.02]),
     ],
 )
 def test_units(read, cells, keys, expected):
@@ -188,6 +197,10 @@ def test_units(read, cells, keys, expected):
         ("1797735845000000100|1797735845000000300|1797735845000001900", [200, 1600], 'set data_unit = "ns"'),
         ("46082.25|46082.5", [0.25], "a spreadsheet's day numbers"),
         ("240131|240201", [70], 'date_order = "ymd"'),
+        ("19800130|19800131|19800201", [DAY, DAY], "were read as dates"),
+        ("30011980|31011980|1021980|02021980", [DAY] * 3, "were read as dates"),
+        ("19800131.0|19800201.0", [DAY], "were read as dates"),
+        ("198012|198101", [31 * DAY], "were read as dates"),
         ("45|30|20", [10, 15], "the 3 times were listed newest first"),
         ("10|NA|30|35", [20, 5], "joins two gaps into one, so the arrival rate may be 25% too low"),
     ],
@@ -196,3 +209,10 @@ def test_times_that_need_a_remark(read, cells, gaps, remark):
     law = read(column(cells), column="x", timestamps=True)
     assert list(law.observations) == gaps
     assert len(law.remarks) == 1 and remark in law.remarks[0]
+
+
+@pytest.mark.parametrize("unit", ["min", "h", "d"])
+def test_plain_times_may_be_in_the_wanted_unit_already(read, unit):
+    law = read("0\n1.5\n4\n", timestamps=True, time_unit=unit)
+    assert list(law.observations) == [1.5, 2.5] and f"taken to be in {unit} already" in law.remarks[0]
+    assert not read("0\n1.5\n4\n", timestamps=True, time_unit=unit, data_unit=unit).remarks
