@@ -3,7 +3,7 @@
 Usage: python -m benchmarks.coverage [--seeds N] [--only WORD]
 
 With 1,000 seeds a true 95% falls outside 93% to 97% about once in 350 lines. A `network` line takes seconds for each
-seed, so run it with fewer; with 100, a true 95% falls outside that band once in four lines.
+seed, so by default it has 100, with which a true 95% falls outside that band once in four lines.
 """
 
 import argparse
@@ -20,6 +20,7 @@ from benchmarks.study.steps import self_exciting
 from benchmarks.support import poisson_queue
 
 ROUGH = 0.1
+SEEDS = 1000
 
 
 def _exact(event: ld.Event) -> float:
@@ -45,12 +46,13 @@ class Line(NamedTuple):
     fine: float | None = 0.01  # an rtol that takes at most about 0.1 s; None if that is the shortest run
     truth: Callable[[ld.Event], float] = _exact
     rough: float = ROUGH
+    seeds: int = SEEDS
 
 
 def _network(name: str) -> Line:
     """One run for each seed, since each learns its guides afresh, which takes seconds."""
     event, truth = networks.PROBLEMS[name]
-    return Line(lambda: event, None, lambda _: truth, rough=0.05)
+    return Line(lambda: event, None, lambda _: truth, rough=0.05, seeds=100)
 
 
 _BRIEF_CALLS = ld.InfiniteServerQueue(ld.RenewalProcess(support.H2), ld.Exponential(0.1))
@@ -149,8 +151,9 @@ def _runs(
     return runs, [run for run in runs if not run.interval[0] <= truth <= run.interval[1]]
 
 
-def default_line(name: str, seeds: int) -> str:
-    make, fine, true_value, rough = DEFAULTS[name]
+def default_line(name: str, seeds: int | None) -> str:
+    make, fine, true_value, rough, usual_seeds = DEFAULTS[name]
+    seeds = seeds or usual_seeds
     try:
         estimator, truth = est.generate(make()), true_value(make())
     except ld.NoMethodError as reason:
@@ -173,7 +176,7 @@ def bad_line(method: str, seeds: int) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=1000)
+    parser.add_argument("--seeds", type=int, help="for every line, in place of its own number")
     parser.add_argument("--only", default="", metavar="WORD", help="only lines whose name holds this")
     parser.add_argument("--workers", type=int, help="all cores by default")
     options = parser.parse_args()
@@ -182,7 +185,7 @@ def main() -> None:
         parser.error(f"no line's name holds {options.only!r}")
     with ProcessPoolExecutor(options.workers) as pool:
         defaults = pool.map(partial(default_line, seeds=options.seeds), names)
-        bad = pool.map(partial(bad_line, seeds=options.seeds // 10), methods)
+        bad = pool.map(partial(bad_line, seeds=(options.seeds or SEEDS) // 10), methods)
         for lines in (defaults, bad):
             for line in lines:
                 print(line, flush=True)
