@@ -1,4 +1,4 @@
-"""Fits of arrival processes to traces whose truth is known: python -m benchmarks.traces [buffers | alarms]
+"""Fits of arrival processes to traces whose truth is known: python -m benchmarks.traces [buffers | alarms | ranges]
 
 The simulators here share no code with those that judge a fit.
 """
@@ -106,6 +106,19 @@ def alarms(count: int = 2000, traces: int = 25) -> None:
     print(f"rejected, in {len(sources) * traces} traces of {count:,} arrivals: {dict(raised)}")
 
 
+def ranges(count: int = 4000, traces: int = 60) -> None:
+    """How often the range from 39 resamples holds the chance of the true buffer, with about 60 bursts in a trace."""
+    truth, service = ld.MMPP([[-0.02, 0.02], [0.06, -0.06]], [0.5, 2.5]), ld.Exponential(1 / 0.7)
+    level = buffer(truth, service.rate)
+    verdicts: Counter[str] = Counter()
+    for seed in range(traces):
+        gaps = np.diff(mmpp_times(truth, count, np.random.default_rng(seed)))
+        queue = ld.SingleServerQueue(ld.fit(gaps, arrivals=True, family="mmpp").best, service)
+        low, high = ld.exact(queue.backlog(level), uncertainty=39, rng=seed).uncertainty.interval
+        verdicts["too low" if high < 1e-9 else "too high" if low > 1e-9 else "holds"] += 1
+    print(f"ranges, in {traces} traces of {count:,} arrivals: {dict(verdicts)}")
+
+
 if __name__ == "__main__":
-    for study in sys.argv[1:] or ["buffers", "alarms"]:
-        {"buffers": buffers, "alarms": alarms}[study]()
+    for study in sys.argv[1:] or ["buffers", "alarms", "ranges"]:
+        {"buffers": buffers, "alarms": alarms, "ranges": ranges}[study]()

@@ -6,8 +6,6 @@ import itertools
 import math
 import os
 import pkgutil
-import sys
-import time
 from collections import deque
 from collections.abc import Generator, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
@@ -20,6 +18,7 @@ from estimators.plan import Batch, Job, Lesson, Plan, require_same_source
 from estimators.result import Status
 from estimators.tally import Tally
 from ldtools.core.description import counting, optional, positive, require
+from ldtools.core.progress import ProgressLine
 from ldtools.core.seeds import seed_from as seed_from
 from ldtools.errors import InputError, LdtoolsError
 from ldtools.numerics import source
@@ -27,7 +26,6 @@ from ldtools.numerics import source
 DEFAULT_RTOL = 0.01
 DEFAULT_SECONDS = 60.0
 MAX_WORKERS = 1024
-_QUIET_SECONDS = 0.3  # between updates of the progress line
 # Batches in a task. Sending one to another process costs more than handing it to a thread.
 _LARGEST_LOCAL_TASK = 4
 _LARGEST_REMOTE_TASK = 64
@@ -130,35 +128,12 @@ def _tallies(
         raise _ExecutorLost(f"{type(error).__name__}: {error}".splitlines()[0].rstrip(": ")) from error
 
 
-class _Progress:
-    def __init__(self, show: bool | None) -> None:
-        self.started, self.shown_at, self.width = time.perf_counter(), 0.0, 0
-        self.show = sys.stderr is not None and sys.stderr.isatty() if show is None else show
-
-    @property
-    def seconds(self) -> float:
-        return time.perf_counter() - self.started
-
-    @property
-    def _is_due(self) -> bool:
-        return self.show and self.seconds > self.shown_at + _QUIET_SECONDS
-
-    def say(self, state: str, hint: str = "") -> None:
-        if self._is_due:
-            self.shown_at = self.seconds
-            line = f"{state}, {self.shown_at:.0f} s{hint}"
-            print("\r" + line.ljust(self.width), end="", file=sys.stderr, flush=True)
-            self.width = len(line)
-
+class _Progress(ProgressLine):
     def update(self, plan: Plan, tally: Tally) -> None:
-        if self._is_due:
+        if self.is_due:
             error = diagnostics.read(plan, tally).relative_error
             state = f"relative error {error:.2%}" if math.isfinite(error) else "no hits yet"
             self.say(f"{tally.count:,} samples, {state}", " (Ctrl-C stops and keeps them)")
-
-    def close(self) -> None:
-        if self.width:
-            print("\r" + " " * (self.width + 2) + "\r", end="", file=sys.stderr, flush=True)
 
 
 class Outcome(NamedTuple):

@@ -39,8 +39,9 @@ class Clock:
 
 @pytest.fixture(autouse=True)
 def clock(monkeypatch):
-    from estimators import halt, runner  # after the threads of BLAS are set
+    from estimators import halt  # after the threads of BLAS are set
     from estimators.tally import Tally
+    from ldtools.core import progress
 
     counted, merge = Clock(), Tally.__add__
 
@@ -49,7 +50,7 @@ def clock(monkeypatch):
         return merge(*tallies)
 
     monkeypatch.setattr(Tally, "__add__", merge_and_tick)
-    for module in (halt, runner):
+    for module in (halt, progress):
         monkeypatch.setattr(module, "time", counted)
     return counted
 

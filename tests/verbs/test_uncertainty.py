@@ -2,6 +2,7 @@
 
 import json
 import math
+import sys
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from scipy import stats
 
 import ldtools as ld
 from ldtools.core.origin import Origin, with_origin
-from ldtools.verbs.bootstrap.resamples import block_length, bootstrap_of, resampled
+from ldtools.verbs.bootstrap.resamples import block_length, bootstrap_of, in_busy_periods, resampled
 
 VALUES = np.random.default_rng(2026).exponential(size=100)
 VALUES /= VALUES.mean()
@@ -100,6 +101,38 @@ def test_gaps_are_resampled_in_blocks():
     bootstrap = bootstrap_of(ld.RenewalProcess(ld.Empirical(gaps)).count(5, 10), True, 1)
     steps = np.diff(bootstrap.resample(0).model.arrivals.gaps.observations) % gaps.size
     assert (steps != 1).sum() == gaps.size // block_length(gaps.size) - 1 == 29
+
+
+def test_bursts_are_resampled_whole():
+    gaps = np.tile([0.1] * 20 + [2.0] * 40, 30)
+    drawn = in_busy_periods(gaps, np.random.default_rng(2026))
+    edges = np.flatnonzero(np.diff(drawn < 1, prepend=False))
+    assert drawn.size == gaps.size
+    assert set(np.diff(edges)[::2]) == {20}
+
+
+def test_a_periodic_rate_is_resampled_in_whole_cycles():
+    rng = np.random.default_rng(2026)
+    mornings, evenings = rng.poisson([[40], [4]], (2, 100))
+    halves = np.arange(200).repeat(np.column_stack([mornings, evenings]).ravel())
+    gaps = np.diff(np.sort(halves + rng.random(halves.size)), prepend=0)
+    process = ld.fit(gaps, arrivals=True, family="periodic", period=2).best
+    low, high = ld.exact(process.count(80, 1), uncertainty=True, rng=1).uncertainty.interval
+    error = stats.sem(mornings)
+    for end, side in (low, -1), (high, 1):  # the 3rd of 119 normal values is 2 deviations out, give or take 0.25
+        near, far = stats.poisson.sf(80, mornings.mean() + side * error * np.array([1, 3.3]))
+        assert min(near, far) < end < max(near, far)
+    short = ld.fit(gaps[:200], arrivals=True, family="periodic", period=2).best
+    with pytest.raises(ld.NoMethodError, match="10 cycles"):
+        ld.exact(short.count(80, 1), uncertainty=True)
+
+
+def test_a_terminal_shows_the_progress(capsys, clock, monkeypatch):
+    clock.a_reading = 1.0
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    ld.exact(wait(0.5), uncertainty=39, rng=1)
+    shown = capsys.readouterr().err
+    assert "resample 39 of 39" in shown and shown.endswith(" \r")
 
 
 def test_a_fitted_process_in_a_file_has_a_range(tmp_path):

@@ -4,8 +4,9 @@ Of B answers it runs from the kth least to the kth greatest, with k = 2.5% of B 
 resample has the probability 1, and one that fails counts as lying beyond both ends.
 """
 
+import contextlib
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -13,6 +14,7 @@ import mpmath
 
 from ldtools.core.event import Event, refuses_sizing
 from ldtools.core.exact import Exact
+from ldtools.core.progress import ProgressLine
 from ldtools.core.uncertainty import CONFIDENCE, Uncertainty
 from ldtools.errors import LdtoolsError, NoMethodError, UnstableError
 from ldtools.verbs.bootstrap.resamples import Bootstrap, require_stable
@@ -38,9 +40,16 @@ class _Outcomes(NamedTuple, Generic[T]):
     failures: list[LdtoolsError]
 
 
+def _with_progress(items: Sequence[T], name: str) -> Iterator[T]:
+    with contextlib.closing(ProgressLine()) as line:
+        for count, item in enumerate(items, 1):
+            line.say(f"{name} {count} of {len(items)}")
+            yield item
+
+
 def _over_resamples(bootstrap: Bootstrap, answer: Callable[[Event], T]) -> _Outcomes[T]:
     answers, unstable, failures = [], 0, []
-    for number in range(bootstrap.resamples):
+    for number in _with_progress(range(bootstrap.resamples), "resample"):
         try:
             answers.append(answer(bootstrap.resample(number)))
         except UnstableError:
@@ -152,7 +161,7 @@ def with_range_of_value(result: Sizing, bootstrap: Bootstrap, solve: Solver, tar
     for side in (-1, 1):
         # Answers, signed so that the greater is the further out at this end.
         outward = [-math.inf] * rank + [math.inf] * len(failed_at_once) + [side * math.inf] * hopeless
-        for each in _shortlist(started, side, rank):
+        for each in _with_progress(_shortlist(started, side, rank), "sizing extreme resample"):
             try:
                 so_far = sorted(outward)[-rank]
                 if so_far < math.inf and not _falls_short(each, generous * side * so_far, side):

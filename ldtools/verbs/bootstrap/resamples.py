@@ -3,17 +3,24 @@
 Values are drawn from the data with replacement: Efron, "Bootstrap methods: another look at the jackknife". Gaps between
 arrivals are drawn in blocks of neighbours, which keep their correlation: Politis and Romano, "A circular
 block-resampling procedure for stationary data". A fit is made again, in the same family.
+
+A joint between blocks cuts a burst short, and a process fitted to such gaps asks for too small a buffer. So for a
+process with a memory, the blocks are whole busy periods of a queue that the gaps feed: compare Bertail and Clémençon,
+"Regenerative block bootstrap for Markov chains". For a periodic rate they are whole cycles.
 """
 
 import dataclasses
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ldtools.arrivals.process import ArrivalProcess
+from ldtools.arrivals.renewal import PoissonProcess, RenewalProcess
+from ldtools.arrivals.time_varying import TimeVaryingProcess
 from ldtools.core.description import counting, require, with_entry_even_if_unstable
 from ldtools.core.event import Event
 from ldtools.core.origin import origin_of, parts_of
@@ -23,9 +30,12 @@ from ldtools.laws.atoms import Sample
 from ldtools.laws.law import Law
 from ldtools.numerics.arrays import Array
 
+Draw = Callable[[Array, np.random.Generator], Array]
+
 _RESAMPLES = 119  # the 3rd from each end then cuts off exactly 2.5%
 _FEWEST_RESAMPLES = 39  # with fewer, even the extremes do not span 95%
 _FEWEST_BLOCKS = 30  # with fewer, the range itself is too uncertain to hold 95% of the time
+_LOAD = 0.8  # of the queue whose busy periods are kept whole; at a higher one they would be too few
 _NO_DATA = (
     'nothing in the model comes from data. A table of numbers has forgotten its data: use law = "empirical", or the '
     'table with law = "fitted" or process = "fitted" that `fit` prints, or in Python the fit\'s `best`'
@@ -50,7 +60,11 @@ class Source(NamedTuple):
     key: str
     data: Sample
     remake: Callable[[Array], Any]
-    is_trace: bool
+    draw: Draw
+
+    @property
+    def is_trace(self) -> bool:
+        return self.draw is not _singly
 
     @property
     def is_raw(self) -> bool:
@@ -59,17 +73,18 @@ class Source(NamedTuple):
 
 def _sources(event: Event) -> Iterator[Source]:
     for key, part in parts_of(event.model, "model"):
-        is_trace = isinstance(part, ArrivalProcess) or ".gaps" in key
         if (origin := origin_of(part)) is not None:
             if origin.refit is None:
-                raise NoMethodError(f"the fit of {key} has no range, since resampled gaps lose their place in time")
-            yield Source(key, origin.data, origin.refit, is_trace)
+                raise NoMethodError(
+                    f"the periodic fit of {key} has a range only for 10 cycles or more, in up to 1e6 gaps"
+                )
+            yield Source(key, origin.data, origin.refit, _draw_for(key, part))
         elif isinstance(part, Sample):
-            yield Source(key, part, _Resample, is_trace)
+            yield Source(key, part, _Resample, _draw_for(key, part))
 
 
 def block_length(size: int) -> int:
-    """Each joint between blocks cuts a burst short, so they are long: there are ∛n of them, but not too few."""
+    """Correlation is lost at each joint between blocks, so they are long: there are ∛n of them, but not too few."""
     return max(int(size / max(size ** (1 / 3), _FEWEST_BLOCKS)), 1)
 
 
@@ -77,6 +92,43 @@ def resampled(values: Array, length: int, rng: np.random.Generator) -> Array:
     """In blocks of this length, with the last value followed by the first."""
     starts = rng.integers(values.size, size=math.ceil(values.size / length))
     return values.take((starts[:, None] + np.arange(length)).ravel()[: values.size], mode="wrap")
+
+
+def _singly(values: Array, rng: np.random.Generator) -> Array:
+    return resampled(values, 1, rng)
+
+
+def _in_blocks(gaps: Array, rng: np.random.Generator) -> Array:
+    return resampled(gaps, block_length(gaps.size), rng)
+
+
+def in_busy_periods(gaps: Array, rng: np.random.Generator) -> Array:
+    """In blocks of equally many busy periods, each of which starts at an arrival who finds the queue empty."""
+    walk = np.cumsum(_LOAD * gaps.mean() - gaps)
+    starts = np.flatnonzero(walk <= np.minimum.accumulate(walk).clip(max=0)) + 1  # Lindley's recursion
+    ends = np.append(starts, starts + gaps.size)[block_length(starts.size) :]
+    blocks, drawn = [], 0
+    while drawn < gaps.size:
+        first = rng.integers(starts.size)
+        blocks.append(np.arange(starts[first], ends[first]))
+        drawn += blocks[-1].size
+    return gaps.take(np.concatenate(blocks)[: gaps.size], mode="wrap")
+
+
+def _in_cycles(period: float, gaps: Array, rng: np.random.Generator) -> Array:
+    """In whole cycles, so that each arrival keeps its place in the period."""
+    cycles, places = np.divmod(np.cumsum(gaps), period)
+    whole = np.split(places, cycles.searchsorted(np.arange(1, cycles[-1] + 1)))[:-1]
+    drawn = [turn * period + whole[k] for turn, k in enumerate(rng.integers(len(whole), size=len(whole)))]
+    return np.diff(np.concatenate(drawn), prepend=0).clip(min=0)[: gaps.size]
+
+
+def _draw_for(key: str, part: Any) -> Draw:
+    if isinstance(part, TimeVaryingProcess) and part.period:
+        return partial(_in_cycles, part.period)
+    if isinstance(part, PoissonProcess | RenewalProcess) or ".gaps" in key:
+        return _in_blocks
+    return in_busy_periods if isinstance(part, ArrivalProcess) else _singly
 
 
 class Bootstrap(NamedTuple):
@@ -92,9 +144,8 @@ class Bootstrap(NamedTuple):
         event = self.event
         for source in self.sources:
             stream = [each.data for each in self.sources].index(source.data)  # the same data, the same resample
-            values = source.data.observations
-            length = block_length(values.size) if source.is_trace else 1
-            part = source.remake(resampled(values, length, np.random.default_rng([self.seed, number, stream])))
+            rng = np.random.default_rng([self.seed, number, stream])
+            part = source.remake(source.draw(source.data.observations, rng))
             try:
                 event = with_entry_even_if_unstable(event, source.key, part)
             except InputError as error:

@@ -173,13 +173,20 @@ def test_a_coarse_clock_does_not_hide_a_poisson_process():
     assert "ticks of 1 " in result.notes[0]
 
 
-@pytest.mark.parametrize("decimals", [2, 12])
+def test_bursts_on_a_coarse_clock_are_no_batches():
+    result = fit(mmpp_times(SLOW, 30_000, rng()) // 3 * 3, family="mmpp")
+    assert result.best.batch is None
+    assert result.best.rates == pytest.approx(SLOW.rates, rel=0.1)
+
+
+@pytest.mark.parametrize("decimals", [0, 2, 12])
 def test_ties_beyond_rounding_are_batches(decimals):
     draws = rng()
-    times = np.cumsum(draws.exponential(size=3000)).round(decimals).repeat(draws.integers(1, 4, 3000))
+    times = np.cumsum(draws.exponential(size=3000)).round(decimals).repeat(draws.integers(1, 8, 3000))
     trace = trace_of(np.diff(times))
     assert trace.sizes.sum() == times.size - 1
-    assert trace.batch.mean == pytest.approx(2, abs=SIGMAS * math.sqrt(2 / 3 / 3000) + 0.01)
+    tick = 10.0**-decimals  # the batches within one merge
+    assert trace.batch.mean == pytest.approx(4 * tick / -math.expm1(-tick), rel=SIGMAS * 0.015)
 
 
 def test_equal_gaps_are_deterministic():
@@ -202,8 +209,9 @@ def test_a_trace_that_no_fit_reproduces_points_to_replay():
         ([1, 2, 3], {}, "at least 20 gaps"),
         ([0] * 50, {}, "at least 20 gaps"),
         ([-1, *range(50)], {}, "negative"),
+        ([2, 1, *range(3, 50)], {}, "give --timestamps"),
         (range(1, 50), {"family": "mmp"}, "did you mean 'mmpp'"),
-        (range(1, 50), {"period": 1e4}, "longer than the trace"),
+        ([1, 2, 4] * 20, {"period": 1e4}, "longer than the trace"),
         (range(1, 50), {"period": 0}, "period"),
         (range(1, 50), {"period": 5, "family": "hawkes"}, "is for the family periodic"),
     ],

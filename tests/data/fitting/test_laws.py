@@ -3,18 +3,19 @@
 import json
 import math
 import pickle
+import re
 import shlex
 import sys
 import tomllib
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import ldtools as ld
 from estimators import plots
 from estimators.cli import main
-from ldtools.data.fitting.laws import checks, curves
+from ldtools.data.fitting.laws import beyond, checks, curves
 from ldtools.data.fitting.laws.observed import Fitted, observe
 from ldtools.data.tables import toml_of
 from tests.support import SIGMAS, off_by
@@ -96,6 +97,27 @@ def test_a_law_that_cannot_have_made_the_largest_values_is_warned_of():
     assert any("implausible" in warning for warning in ld.exact(ld.Sum(fit.best, 2).tail(50)).warnings)
 
 
+def test_a_law_that_passes_every_test_still_says_how_heavy_the_tail_may_be():
+    truth = stats.fisk(4)
+    fit = ld.fit(draw(truth, 400), family="lognormal")
+    assert fit.best.log_survival(truth.isf(1e-6)) < math.log(1e-12)
+    (warning,) = fit.warnings
+    assert float(re.search("1e-6, but the data allow up to (.*?);", warning)[1]) > truth.isf(1e-6)
+
+
+@pytest.mark.parametrize("shape", [-0.2, 0, 0.6])
+def test_the_highest_quantile_costs_the_allowed_likelihood(shape):
+    values = draw(stats.genpareto(shape), 300)
+    level = beyond.highest_excess(observe(values), 1e-5)
+
+    def cost(shape):
+        return stats.genpareto.nnlf((shape, 0, level / stats.genpareto.isf(1e-5, shape)), values)
+
+    least = stats.genpareto.nnlf(stats.genpareto.fit(values, floc=0), values)
+    profile = optimize.minimize_scalar(cost, bounds=(shape - 0.2, shape + 0.5)).fun
+    assert 2 * (profile - least) == pytest.approx(stats.norm.isf(0.05) ** 2, abs=0.02)
+
+
 def test_the_test_of_the_tail_holds_its_level():
     """At 1%, 400 samples give over 15 alarms less than once in 150,000 times."""
     truth, rng = Fitted(ld.Exponential(1), 0, 0), np.random.default_rng(2026)
@@ -144,6 +166,8 @@ def test_a_normal_law_of_positive_values_can_be_a_service_time():
         ([64, 576, 1500] * 50, "ends at 1500"),
         (np.minimum(draw(stats.lognorm(1)), 5), "as if capped"),
         (draw(stats.lomax(0.5)), "no mean"),
+        (np.append(draw(stats.expon()), 1000), "rests on the largest 1 of"),
+        (draw(stats.norm(1e9, 1)), "the tail is a guess: this law exceeds 1000000004."),
         (draw(stats.genpareto(0.3, 5, 1)), "start abruptly"),
     ],
 )

@@ -7,6 +7,7 @@ multiple of one, since a harmonic may be stronger than the cycle itself.
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from ldtools.numerics.arrays import Array
 
 _SLOTS = 336  # at which steps may start: the half hours of a week, and whole hours of a day
 _FEWEST_CYCLES = 2.5  # for a period to be found; fewer are told from chance by nothing
+_FEWEST_RESAMPLED = 10  # cycles; resamples of fewer would give far too narrow a range
 _BINS_PER_GAP = 2  # of the periodogram, which then sees periods down to one mean gap
 _PADDING = 2
 _MULTIPLES = range(1, 8)  # up to the week of a day
@@ -111,5 +113,14 @@ def fit_periodic(trace: Trace, period: float | None = None) -> Fitted | None:
     log_likelihood = steps.score + len(rates) * math.log(times.size)
     note = f"the rate repeats every {period:.6g}, and time 0 is the first of the fitted arrivals"
     parameters = 2 * len(rates) - 1 + searched
-    # There is no refit: resampled gaps have lost their place in the cycle.
-    return Fitted(process, log_likelihood, parameters, None, notes=(note,))
+    refit = refit_periodic if times[-1] >= _FEWEST_RESAMPLED * steps.period else None
+    return Fitted(process, log_likelihood, parameters, refit, notes=(note,))
+
+
+def refit_periodic(process: TimeVaryingProcess, trace: Trace) -> TimeVaryingProcess:
+    """New rates for the same steps."""
+    assert process.times is not None and process.period is not None
+    counts, exposures = _folded(np.cumsum(trace.gaps) * trace.unit, process.period, _SLOTS)
+    firsts = np.rint(np.array(process.times) / process.period * _SLOTS).astype(int)
+    rates = np.add.reduceat(counts, firsts) / np.add.reduceat(exposures, firsts)
+    return replace(process, rates=rates.tolist(), batch=trace.batch)

@@ -18,7 +18,7 @@ from ldtools.data.fitting.arrivals.judge import Verdict, verdict_on
 from ldtools.data.fitting.arrivals.markovian import MarkovianSearch
 from ldtools.data.fitting.arrivals.periodic import fit_periodic
 from ldtools.data.fitting.arrivals.renewal import fit_poisson, fit_renewals, fit_slotted
-from ldtools.data.fitting.arrivals.trace import MOST_GAPS, Trace, trace_of
+from ldtools.data.fitting.arrivals.trace import MOST_GAPS, Trace, look_like_times, trace_of
 from ldtools.data.fitting.result import Candidate, Ranking
 from ldtools.errors import InputError, NoMethodError, unknown
 from ldtools.numerics.arrays import Array
@@ -88,6 +88,11 @@ def _refit(refit: Callable[[Any, Trace], ArrivalProcess], process: ArrivalProces
     return refit(process, trace_of(np.asarray(gaps, float), batches=process.batch is not None))
 
 
+def _without_refit(entry: _Entry) -> _Entry:
+    """Resamples count their cycles from the start of the log, and this fit from somewhere within it."""
+    return entry._replace(fitted=entry.fitted._replace(refit=None))
+
+
 def _doubts(entry: _Entry, trace: Trace) -> Iterator[str]:
     if entry.verdict.fault:
         yield f"does not reproduce the trace: {entry.verdict.fault}"
@@ -148,10 +153,17 @@ def rank_processes(gaps: Array, family: str = "auto", period: float | None = Non
     if period is not None and "periodic" not in wanted:
         raise InputError(f"is for the family periodic, not {family}", "period")
     trace = trace_of(gaps)
+    if look_like_times(gaps):
+        raise InputError(
+            "the values are in order of size, so they cannot be gaps as they came. If they are arrival times, give "
+            "--timestamps, or timestamps = true; if they are sorted gaps, only a law can be fitted"
+        )
     entries = [_entry(name, fits, trace) for name, fits in _fits(trace, wanted, period).items()]
     if not entries:
         remedy = "the trace shows no cycle; give its period" if family == "periodic" else "try the family auto"
         raise NoMethodError(f"no {family} process fits these gaps: {remedy}")
     entries = _in_order(entries)
+    if gaps.size > MOST_GAPS:
+        entries = [_without_refit(entry) if entry.family == "periodic" else entry for entry in entries]
     candidates = tuple(_candidate(entry, trace) for entry in entries)
     return Ranking(candidates, _notes(entries, trace), _warnings(entries, gaps.size))

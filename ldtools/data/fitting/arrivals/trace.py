@@ -1,8 +1,9 @@
 """Recorded gaps, made fit for likelihoods: free of units, and with no gap of 0.
 
 A gap of 0 has an unbounded density under most models, so ties are settled first, in the same way for every candidate.
-If a clock of resolution r explains them, each arrival is put at a random place within its tick. Otherwise they are
-batches. A Poisson process that fills the share q of the ticks has −log(1 − q)/q − 1 ties for each filled one.
+If a rounded clock explains them, each arrival is put at a random place within its tick. Otherwise they are batches.
+A Poisson process that fills the share q of the ticks has −log(1 − q)/q − 1 ties for each filled one. Bursts that
+outlast a tick have more, but then full ticks follow each other, whereas the sizes of batches are independent.
 """
 
 import math
@@ -22,6 +23,8 @@ _TICKS_CHECKED = 100  # in longer gaps, the error of the resolution itself adds 
 _OFF_TICK = 0.02  # of a tick: timestamps since 1970 carry this much noise in doubles
 _SURPLUS = 2  # times the ties of a Poisson process, which bursts may bring about without batches
 _SIGMAS = 4
+_COARSE = 0.1  # the share of filled ticks that the next tick follows, from which bursts could fill a tick
+_IN_ORDER = 0.99  # the correlation of gaps' ranks with their places, from which they are taken for times
 
 
 class Trace(NamedTuple):
@@ -50,11 +53,18 @@ def _resolution(positive: Array) -> float | None:
     return None
 
 
-def _rounding_explains(ties: int, positive: Array, tick: float) -> bool:
+def _come_in_runs(sizes: Array) -> bool:
+    """Whether neighbours are more often on the same side of the mean than chance allows."""
+    signs = (sizes > sizes.mean()).astype(float)
+    signs -= signs.mean()
+    return bool(signs[1:] @ signs[:-1] * math.sqrt(sizes.size) > _SIGMAS * (signs @ signs))
+
+
+def _rounding_explains(sizes: Array, positive: Array, tick: float) -> bool:
     filled = max(int(np.count_nonzero(positive < 1.5 * tick)), 1) / positive.size
-    if filled == 1:
+    if filled == 1 or (filled > _COARSE and _come_in_runs(sizes)):
         return True
-    expected = positive.size * (-math.log1p(-filled) / filled - 1)
+    ties, expected = sizes.sum() - sizes.size, positive.size * (-math.log1p(-filled) / filled - 1)
     return ties <= _SURPLUS * expected + _SIGMAS * math.sqrt(expected)
 
 
@@ -71,6 +81,15 @@ def _scaled(gaps: Array, sizes: Array | None = None, note: str | None = None) ->
     return Trace(np.maximum(gaps / unit, SHORTEST_GAP), unit, sizes, note)
 
 
+def look_like_times(gaps: Array) -> bool:
+    """Whether they rise or fall all the way, but for a few rows out of order. No real gaps do."""
+    _, which, counts = np.unique(gaps[-MOST_GAPS:], return_inverse=True, return_counts=True)
+    if counts.size < _FEWEST_GAPS:
+        return False
+    ranks = (counts.cumsum() - counts / 2)[which]
+    return bool(abs(np.corrcoef(ranks, np.arange(ranks.size))[0, 1]) > _IN_ORDER)
+
+
 def trace_of(gaps: Array, batches: bool | None = None) -> Trace:
     """`batches` says what ties are; by default the data does. Of a very long trace, only the end is kept."""
     if gaps.min() < 0:
@@ -81,12 +100,12 @@ def trace_of(gaps: Array, batches: bool | None = None) -> Trace:
     if not ties or not positive.size:
         return _scaled(positive)
     tick = _resolution(positive)
+    sizes = np.diff(np.append(np.flatnonzero(apart), gaps.size))
+    sizes[-1] += apart.argmax()  # ties with the very first arrival, which ends no gap
     if batches is None:
-        batches = tick is None or not _rounding_explains(ties, positive, tick)
+        batches = tick is None or not _rounding_explains(sizes, positive, tick)
     counted = f"{ties:,} of the {gaps.size:,} gaps are 0"
     if batches:
-        sizes = np.diff(np.append(np.flatnonzero(apart), gaps.size))
-        sizes[-1] += apart.argmax()  # ties with the very first arrival, which ends no gap
         return _scaled(positive, sizes, f"{counted}, too many for a rounded clock, so every fit has batches")
     tick = tick or float(positive.min())
     note = f"{counted}, as a clock with ticks of {tick:.4g} explains, so arrivals were spread at random within ticks"

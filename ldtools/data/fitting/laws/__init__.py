@@ -7,10 +7,12 @@ the tail or in the bulk, come after all the others.
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 from ldtools.data.fitting.laws import checks, continuous, discrete
+from ldtools.data.fitting.laws.beyond import far_tail
 from ldtools.data.fitting.laws.observed import Fitted, Fitter, Observed, observe
 from ldtools.data.fitting.laws.spliced import spliced
 from ldtools.data.fitting.laws.zeros import allowing_zeros
@@ -67,14 +69,14 @@ def _fitted(family: str, data: Observed) -> Fitted:
     return fitted
 
 
-def _handicap(law: Law, data: Observed) -> int:
+def _handicap(fitted: Fitted, data: Observed) -> int:
     """Parameters that are charged besides, so that a law with a drawback does not win by luck."""
-    has_end = math.isfinite(law.support[1])
+    has_end = math.isfinite(fitted.law.support[1])
     is_other_kind = False
     if discrete.are_whole(data) and data.step == 1:
         are_counts = data.spread_of(data.values) ** 2 <= _COUNT_LIKE * data.mean_of(data.values)
-        is_other_kind = are_counts != measure.is_discrete(law)
-    return has_end + is_other_kind
+        is_other_kind = are_counts != measure.is_discrete(fitted.law)
+    return has_end + is_other_kind + len(fitted.doubts)
 
 
 def _refit(fitter: Fitter, step: float, values: Array) -> Law:
@@ -86,6 +88,7 @@ def _refit(fitter: Fitter, step: float, values: Array) -> Law:
 
 class _Judged(NamedTuple):
     is_refuted: bool
+    law: Law
     candidate: Candidate
 
 
@@ -98,24 +101,34 @@ def _judged(family: str, data: Observed) -> _Judged:
         fitted.law,
         fitted.log_likelihood,
         fitted.parameters,
-        criterion=fitted.schwarz(data.size) + _handicap(fitted.law, data) * math.log(data.size),
+        criterion=fitted.schwarz(data.size) + _handicap(fitted, data) * math.log(data.size),
         figures={"tail_p_value": tail.p_value, **fitted.figures},
         notes=fitted.notes,
-        warnings=(*misfits, *checks.drawbacks(fitted.law)),
+        warnings=(*misfits, *fitted.doubts, *checks.drawbacks(fitted.law)),
         refit=partial(_refit, fitted.again or FAMILIES[family], data.step),
     )
-    return _Judged(bool(misfits), candidate)
+    return _Judged(bool(misfits), fitted.law, candidate)
+
+
+def _with_far_tail(judged: _Judged, data: Observed) -> Candidate:
+    candidate = judged.candidate
+    if judged.is_refuted or (far := far_tail(judged.law, data)) is None:
+        return candidate
+    if far.is_doubtful:
+        return replace(candidate, warnings=(*candidate.warnings, far.remark))
+    return replace(candidate, notes=(*candidate.notes, far.remark))
 
 
 def _notes_of_ranking(ranked: list[_Judged]) -> Iterator[str]:
-    (is_refuted, best), *others = ranked
-    peers = [each for refuted, each in others if refuted == is_refuted]
+    first, *others = ranked
+    best = first.candidate
+    peers = [each.candidate for each in others if each.is_refuted == first.is_refuted]
     if rivals := [each.name for each in peers if each.criterion < best.criterion + _RIVAL]:
         yield f"the data can hardly tell {best.name} from {', '.join(rivals)}; their far tails may differ, so try each"
-    if passed_over := [each.name for _, each in others if each.criterion < best.criterion]:
+    if passed_over := [each.candidate.name for each in others if each.candidate.criterion < best.criterion]:
         yield f"the criterion alone would prefer {', '.join(passed_over)}, which the data refute"
-    whole = [each.name for _, each in ranked if each.name in _WHOLE]
-    if whole and not measure.is_discrete(best.model):  # type: ignore[arg-type]
+    whole = [each.candidate.name for each in ranked if each.candidate.name in _WHOLE]
+    if whole and not measure.is_discrete(first.law):
         yield f"if the values are counts, the best law on the whole numbers is {whole[0]}"
 
 
@@ -134,4 +147,5 @@ def rank_laws(values: Array, family: str = "auto") -> Ranking:
         raise NoMethodError("no law can be fitted. " + "; ".join(failures))
     ranked.sort(key=lambda each: (each.is_refuted, each.candidate.criterion))
     notes = (*checks.notes_of_data(data), *_notes_of_ranking(ranked))
-    return Ranking(tuple(each.candidate for each in ranked), notes, tuple(checks.warnings_of_data(data)))
+    candidates = (_with_far_tail(ranked[0], data), *(each.candidate for each in ranked[1:]))
+    return Ranking(candidates, notes, tuple(checks.warnings_of_data(data)))

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import special
 
 from ldtools.data.fitting.laws.observed import Fitted, Observed, thinned
+from ldtools.data.fitting.laws.spliced import FEWEST_VALUES
 from ldtools.laws.law import Law
 from ldtools.numerics.arrays import LOG_10, Array, exp
 
@@ -20,7 +21,7 @@ _IMPLAUSIBLE = 0.01  # the level of the test of the tail
 _TOP_SHARE = 0.1
 _KOLMOGOROV = 1.63  # over √n: the distance that a true law exceeds once in 100
 _MATERIAL = 0.05  # a smaller distance is no cause for alarm, however many values show it
-_FEW = 30  # values
+_FEW = 30  # distinct values, among which piles and edges mean nothing
 _PILE = 5  # values that equal the largest, and many times as many as equal the next, are no accident
 _ABRUPT = 3  # the lowest tenth is this many times narrower than both its distance from 0 and the next four tenths
 
@@ -97,7 +98,7 @@ def drawbacks(law: Law) -> Iterator[str]:
 
 
 def warnings_of_data(data: Observed) -> Iterator[str]:
-    if data.size < _FEW:
+    if data.size < FEWEST_VALUES:
         yield f"a sample of {data.size} says little of which law holds, and nothing of its tail"
     if data.values.size > _FEW and data.counts[-1] >= _PILE * data.counts[-_PILE:-1].max():
         yield (

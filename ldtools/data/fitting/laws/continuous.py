@@ -14,10 +14,13 @@ from ldtools.laws.law import Law
 from ldtools.numerics.arrays import TINY, Array
 
 _LIGHTEST_LOMAX = 1e4  # a shape; for light-tailed data the likelihood rises for ever, towards the exponential law's
+_NEARLY_NORMAL = 1e-4  # standard deviation over mean; below it, the gamma density loses its digits
 _FIRST_SHAPE = 0.25  # ξ at the start of a search; with it, any value is possible
 _SHAPES = (-1.0, 10.0)  # beyond these ξ the likelihood can be endless, from a pole at either end of the data
 _IRREGULAR = -0.5  # below this ξ, the likeliest law ends at or just past the largest value
 _MOST_PHASES = 8
+_FEWEST_IN_PHASE = 10  # values, which give its mean to a third
+_RARE_PHASE = 0.1  # its share of the values, up to which a phase is a tail and not part of the body
 _EM_STEPS = 60  # enough to leave the start behind; a quasi-Newton search does the rest
 
 
@@ -36,7 +39,8 @@ def exponential(data: Observed) -> Fitted:
 def gamma(data: Observed) -> Fitted:
     sizes = _sizes(data)
     mean = data.mean_of(sizes)
-    variation = data.spread_of(sizes) / mean
+    if (variation := data.spread_of(sizes) / mean) < _NEARLY_NORMAL:
+        raise NoMethodError("the values vary so little that it would be the normal law")
 
     def law_at(a: float, b: float) -> Law:
         shape = math.exp(a) / variation**2
@@ -136,7 +140,21 @@ def _with_phases(phases: int, data: Observed) -> Fitted:
         probs = special.softmax(np.log(chances) + np.append(0.0, place[phases:]))
         return laws.HyperExponential(tuple(probs), tuple(np.exp(place[:phases]) / means))
 
-    return likeliest(data, law_at, 2 * phases - 1)._replace(again=partial(_with_phases, phases))
+    fitted = likeliest(data, law_at, 2 * phases - 1)
+    return fitted._replace(again=partial(_with_phases, phases), doubts=_doubts_of_phases(fitted.law, data))
+
+
+def _doubts_of_phases(law: Law, data: Observed) -> tuple[str, ...]:
+    """Phases can follow a power law or an outlier as far as the data go, and then fall off far too soon."""
+    assert isinstance(law, laws.HyperExponential)
+    share = law.probs[int(np.argmin(law.rates))]
+    count = max(round(share * data.size), 1)
+    if count >= _FEWEST_IN_PHASE or share > _RARE_PHASE:
+        return ()
+    return (
+        f"this law's tail rests on the largest {count} of the values; if they are no errors, the real tail may well "
+        "be heavier",
+    )
 
 
 def hyperexponential(data: Observed) -> Fitted:

@@ -71,6 +71,7 @@ class Fitted(NamedTuple):
     again: "Fitter | None" = None  # keeps the choices that were made, such as of phases, if there were any
     figures: Mapping[str, float] = {}
     notes: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()  # each is a warning, and costs as much as a parameter
     smooth_from: float = -math.inf  # below this the law is only a summary of the data
 
     def schwarz(self, size: int) -> float:

@@ -25,6 +25,7 @@ from ldtools.numerics.arrays import EPSILON
 
 _FIRST_SHARE = 0.1
 _FEWEST = 25  # values in a tail; ξ then has a standard error of about 0.25
+FEWEST_VALUES = 2 * _FEWEST  # for a body as well
 _FEWEST_DISTINCT = 4  # for two parameters and a test
 _ACCEPTED = 0.8  # A², which a true tail with both parameters fitted exceeds about one time in ten
 _CUTS = 8  # of the body by rank, and as many by size; each bin becomes two atoms, which solvers must each resolve
@@ -57,8 +58,10 @@ def _tail(data: Observed, share: float) -> _Tail | None:
     return _Tail(share, threshold, fitted, _anderson_darling(fitted, above))
 
 
-def _chosen_tail(data: Observed) -> _Tail | None:
+def chosen_tail(data: Observed) -> _Tail | None:
     """The first that the test accepts, or else the one that comes nearest."""
+    if data.size < FEWEST_VALUES:
+        return None
     share, tails = max(_FIRST_SHARE, _FEWEST / data.size), []
     while round(share * data.size) >= _FEWEST and (tail := _tail(data, share)):
         if tail.misfit <= _ACCEPTED:
@@ -118,6 +121,6 @@ def _with_share(share: float, data: Observed) -> Fitted:
 
 
 def spliced(data: Observed) -> Fitted:
-    if data.size < 2 * _FEWEST:
-        raise NoMethodError(f"a body and a tail need {2 * _FEWEST} values")
-    return _joined(data, _chosen_tail(data))
+    if data.size < FEWEST_VALUES:
+        raise NoMethodError(f"a body and a tail need {FEWEST_VALUES} values")
+    return _joined(data, chosen_tail(data))
