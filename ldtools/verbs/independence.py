@@ -12,6 +12,7 @@ from ldtools.numerics import serial
 # The shares of independent samples that raise it. A model with several samples stays below 2%.
 _LEVEL_FOR_GAPS = 0.01
 _LEVEL_FOR_OTHERS = 0.002
+_CLOCK_CORRELATION = 0.01  # a rounded clock that causes less is not worth naming
 SMALL_TABLE = 20  # so few values in order of size were typed in, and not recorded
 _GAP_KEYS = ("arrivals.gaps", "arrivals")  # the second is a law in the transitions of a user's own process
 _REMEDY = "fit a process with `ldtools fit --arrivals`, or run the arrivals in their order with `ldtools replay`"
@@ -32,11 +33,18 @@ def _order_of(sample: Sample) -> _Order | None:
     return _Order(*finding, serial.is_arranged(sample.observations), serial.repeats_a_pattern(sample.observations))
 
 
+def _of_clock(gaps: Sample) -> str:
+    """Times rounded to a step h give neighbouring gaps a covariance of −h²/12."""
+    if gaps.span and gaps.span**2 / 12 > _CLOCK_CORRELATION * gaps.variance:
+        return f"; a clock that ticks only every {gaps.span:.3g} can cause that"
+    return ""
+
+
 def _of_gaps(sample: Sample, order: _Order) -> Iterator[str]:
     if not order.is_arranged:
         yield (
-            f"the gaps are correlated or drift ({order.evidence}), but the model takes them as independent, so the "
-            f"answer may be far off; {_REMEDY}"
+            f"the gaps are correlated or drift ({order.evidence}{_of_clock(sample)}), but the model takes them as "
+            f"independent, so the answer may be far off; {_REMEDY}"
         )
     elif sample.observations.size > SMALL_TABLE:
         yield (

@@ -116,3 +116,14 @@ def test_every_model_warns(gaps):
     ]
     for event in events:
         assert any("correlated" in warning for warning in ld.rate(event).warnings)
+
+
+def test_a_coarse_clock_is_named():
+    def warnings(gaps):
+        queue = ld.SingleServerQueue(ld.RenewalProcess(ld.Empirical(gaps)), ld.Exponential(20))
+        return " ".join(ld.rate(queue.wait(above=1)).warnings)
+
+    rng = np.random.default_rng(1)
+    assert "ticks only every 1 " in warnings(np.diff(np.cumsum(rng.exponential(0.2, 5000)).round()))
+    drifting = warnings(rng.exponential(np.linspace(1, 3, 5000)).round(3))
+    assert "correlated or drift" in drifting and "clock" not in drifting

@@ -2,6 +2,7 @@
 
 import re
 
+from ldtools.data.reading.durations import is_duration
 from ldtools.data.reading.lines import DELIMITERS, is_data, is_one_value, split, starts_like_data
 from ldtools.data.reading.options import Options
 from ldtools.data.reading.record import Record
@@ -32,6 +33,10 @@ def find_delimiter(lines: list[str], options: Options, record: Record) -> str | 
     if 2 * len(values) < len(lines) - first or not all(map(is_one_value, values)):
         return delimiter
     example = next((value for value in reversed(values) if delimiter in value), "")
+    if delimiter == " " and all(value.endswith(" -") for value in values):  # a log's empty field, and no minus
+        return delimiter
+    if delimiter == " " and options.column and options.time_unit == "s" and is_duration(example):
+        record.say(f"{example!r} was read as one duration, in seconds; leave out column to confirm that")
     is_two_numbers = all(re.fullmatch(r"[-+]?[\d.]+", cell) for cell in split(example, delimiter))
     if re.search(r",\d{3}(\.|$)", example) and not all(delimiter in value for value in values):
         is_two_numbers = False  # only the thousands have a comma

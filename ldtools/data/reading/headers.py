@@ -19,6 +19,10 @@ def _names_numbers(row: Row, below: list[Row], position: int) -> bool:
     return bool(below) and any(all(starts_like_data(cell_at(each, k)) for each in below) for k in others)
 
 
+def _is_year_above_fractions(cell: str, below: list[str]) -> bool:
+    return bool(_YEAR.fullmatch(cell)) and len(below) > 1 and not any(map(str.isdigit, below))
+
+
 def _is_number_a_header(rows: dict[int, Row], line: int, position: int, record: Record) -> bool:
     """For a first row whose cell looks like a value, as 2025 does."""
     row, below = rows[line], [other for number, other in rows.items() if number > line]
@@ -27,10 +31,16 @@ def _is_number_a_header(rows: dict[int, Row], line: int, position: int, record: 
         and any(cell and not is_data(cell) for cell in row)
         and not any(re.fullmatch(r"\d{4}", cell_at(other, position)) for other in below)
     )
-    if is_lone_year == _names_numbers(row, below, position):
-        return is_lone_year
-    settle = f"set header = {line} if it is the header, and else header = {line - 1}"
-    raise record.origin.fault(line, f"{row[position]!r} may be a value or the column's name; {settle}")
+    cell, settle = row[position], f"set header = {line} if it is the header, and else header = {line - 1}"
+    if is_lone_year != _names_numbers(row, below, position):
+        if cell.isdigit():
+            raise record.origin.fault(line, f"{cell!r} may be a value or the column's name; {settle}")
+        is_doubtful = True  # but a fraction or a time is seldom a name
+    else:
+        is_doubtful = not is_lone_year and _is_year_above_fractions(cell, [cell_at(each, position) for each in below])
+    if is_doubtful:
+        record.say(f"{record.origin.place} {line} ({cell!r}) was taken for data; {settle}")
+    return is_lone_year
 
 
 def _last_run(lines: list[int], rows: dict[int, Row]) -> list[int]:

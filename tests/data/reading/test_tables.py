@@ -28,6 +28,7 @@ SECOND = {"column": 2}
         ("id,x\nx,5\nb,6\nc,7\n", X),
         ("x,note\n5,ok\n6,a large x\n7,ok\n", X),
         ("id,kind,x\na,Total loss,5\nb,hail,6\nc,fire,7\n", X),
+        ("5 -\n6 -\n7 -\n", {"column": 1}),
         ("#Fields: id x\na 5\nb 6\nc 7\n", X),
         ("x\n\nid,x\na,5\nb,6\nc,7\n", X),
         ("id,x\n,(ms)\na,5\nb,6\nc,7\n", X),
@@ -75,6 +76,8 @@ def test_tables_that_need_no_remark(read, text, keys):
         ("id,x\na,5\nid,x\nb,6\nc,7\n", X, "1 row was left out for repeating the header (line 3)"),
         ("Fire losses\nloss\n5\n6\n7\n", {}, "line 2 ('loss') was taken for the header"),
         ('a,"b\nc",4\nd,,5\ne,,6\nf,,7\n', {"column": 3}, "line 2 ('c\"') was taken for the header"),
+        ("err,5.0\n200,6.0\n200,7.0\n", SECOND, "line 1 ('5.0') was taken for data"),
+        ("5000 ms\n6000 ms\n7000 ms\n", {"column": 1}, "was read as one duration, in seconds"),
         ("about 4\n5\n6\n7\n", {}, "line 1 ('about 4') was taken for the header"),
         ("1,failed\n2,5\n3,6\n4,7\n", SECOND, "line 1 ('failed') was taken for the header"),
     ],
@@ -88,6 +91,10 @@ def test_no_row_is_left_out_without_a_word(read, text, keys, remark):
 def test_a_mark_that_may_be_one_of_thousands(read):
     assert "'1.371' was taken to mark decimals" in read("x\n105\n1.371\n").remarks[0]
     assert not read("x\n105\n1.371\n", decimal=".").remarks
+
+
+def test_a_year_alone_above_fractions(read):
+    assert "line 1 ('2024') was taken for data" in read("2024\n1.5\n2.5\n").remarks[0]
 
 
 def test_a_total_without_a_label(read):
