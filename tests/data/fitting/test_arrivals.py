@@ -12,7 +12,7 @@ from scipy.linalg import expm
 import ldtools as ld
 from benchmarks.traces import MMPPS, buffer, hawkes_times, mmpp_times, thinned_times
 from estimators import plots
-from ldtools.data.fitting.arrivals import hawkes, judge, likelihood, paths
+from ldtools.data.fitting.arrivals import hawkes, judge, likelihood, paths, ranking, renewal
 from ldtools.data.fitting.arrivals.trace import trace_of
 from tests.support import SIGMAS
 
@@ -112,6 +112,12 @@ def test_switching_that_is_faster_than_arrivals_is_found():
 def test_a_few_rare_bursts_are_a_warning():
     times = mmpp_times(ld.MMPP([[-0.001, 0.001], [0.1, -0.1]], [1, 10]), 12_000, rng())
     assert any("rarest swings" in warning for warning in fit(times, family="mmpp").warnings)
+
+
+def test_a_fit_that_passes_with_far_too_little_backlog_warns():
+    trace = trace_of(np.ones(50))
+    entry = ranking._Entry("poisson", renewal.fit_poisson(trace), 0.0, judge.Verdict(None, 0.5))
+    assert "only 0.50 times the trace's" in next(ranking._doubts(entry, trace))
 
 
 def test_bursts_are_told_from_independent_gaps():

@@ -4,6 +4,6 @@
 fit beside the trace; and `ranking` puts the fits in order.
 """
 
-from ldtools.data.fitting.arrivals.ranking import FAMILIES, rank_processes
+from ldtools.data.fitting.arrivals.ranking import rank_processes
 
-__all__ = ["FAMILIES", "rank_processes"]
+__all__ = ["rank_processes"]

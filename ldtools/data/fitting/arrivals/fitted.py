@@ -19,6 +19,6 @@ class Fitted(NamedTuple):
     swing: float = 0.0  # the mean gaps that its slowest or rarest change of rate takes to come again
     notes: tuple[str, ...] = ()
 
-    def bic(self, count: int) -> float:
+    def schwarz(self, count: int) -> float:
         """Schwarz's criterion for that many gaps; lower is better."""
         return self.parameters * math.log(count) - 2 * self.log_likelihood

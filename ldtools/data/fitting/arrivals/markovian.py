@@ -126,7 +126,7 @@ class MarkovianSearch:
 
     def _has_peaked(self, fits: list[Fitted], patience: int) -> bool:
         """Whether more than `patience` fits have come since the best."""
-        criteria = [self._poisson, *(fitted.bic(self._count) for fitted in fits)]
+        criteria = [self._poisson, *(fitted.schwarz(self._count) for fitted in fits)]
         return len(fits) - int(np.argmin(criteria)) > patience
 
     def mmpps(self) -> list[Fitted]:
@@ -152,11 +152,11 @@ class MarkovianSearch:
             found.append(rates)
             if self._has_peaked(fits, patience=1 if self._short else 0):
                 break
-            if phases >= _ALWAYS_TRIED and not self._short and fitted.bic(self._count) > to_beat:
+            if phases >= _ALWAYS_TRIED and not self._short and fitted.schwarz(self._count) > to_beat:
                 break
         # Likelihood rewards the shape of single gaps first, and a queue feels slow changes of pace most.
         for fitted, rates in zip(fits.copy(), found, strict=True):
-            if fitted.phases <= _MOST_PACED and fitted.bic(self._count) < to_beat - _CLEAR_LEAD:
+            if fitted.phases <= _MOST_PACED and fitted.schwarz(self._count) < to_beat - _CLEAR_LEAD:
                 origins = (starts.paced(regimes, rates) for regimes in starts.regimes(self._trace.gaps, 2))
                 fits.append(self._fitted(MAP, _search(origins, self._grid))[0])
         return fits

@@ -31,7 +31,9 @@ _LIMITS = {
 _AS_GOOD = 6  # a smaller lead in the criterion is not strong evidence: Kass and Raftery, "Bayes factors"
 _JUDGED = 3  # fits of one family, from the best criterion on
 _EQUAL_GAPS = 1e-6  # their standard deviation over their mean, up to which it is rounding error
+_SHORT_BACKLOG = 2 / 3  # of the trace's, below which even a fit that passes is in doubt
 _FEW_GAPS = 10_000
+_FEW_HITS = 10  # the arrivals that must meet an event for the trace itself to tell its chance
 _FEW_SWINGS = 40  # from which their mean length is known to 16%
 
 
@@ -57,15 +59,15 @@ def _fits(trace: Trace, wanted: tuple[str, ...], period: float | None) -> dict[s
         search = MarkovianSearch(trace)
         fits["mmpp"] = search.mmpps()
         if "map" in tried:
-            fits["map"] = search.maps(min(fitted.bic(trace.gaps.size) for each in fits.values() for fitted in each))
+            fits["map"] = search.maps(min(fitted.schwarz(trace.gaps.size) for each in fits.values() for fitted in each))
     return {family: fits[family] for family in wanted if fits.get(family)}
 
 
 def _entry(family: str, fits: list[Fitted], trace: Trace) -> _Entry:
     """The family's best fit that reproduces the trace, or else its best."""
     count, failed = trace.gaps.size, []
-    for fitted in sorted(fits, key=lambda fitted: fitted.bic(count))[:_JUDGED]:
-        entry = _Entry(family, fitted, fitted.bic(count), verdict_on(fitted.process, trace))
+    for fitted in sorted(fits, key=lambda fitted: fitted.schwarz(count))[:_JUDGED]:
+        entry = _Entry(family, fitted, fitted.schwarz(count), verdict_on(fitted.process, trace))
         if entry.verdict.fault is None:
             return entry
         failed.append(entry)
@@ -96,6 +98,11 @@ def _without_refit(entry: _Entry) -> _Entry:
 def _doubts(entry: _Entry, trace: Trace) -> Iterator[str]:
     if entry.verdict.fault:
         yield f"does not reproduce the trace: {entry.verdict.fault}"
+    elif (ratio := entry.verdict.backlog_ratio) < _SHORT_BACKLOG:
+        yield (
+            f"its mean backlog at load 0.8 is usually only {ratio:.2f} times the trace's; chance may explain that, but "
+            "its buffers may be too small, so compare with `replay`"
+        )
     if trace.gaps.size < _FEW_SWINGS * entry.fitted.swing:
         yield (
             "the trace holds only a few of the fit's slowest or rarest swings, so their length is uncertain, and long "
@@ -138,8 +145,8 @@ def _warnings(entries: list[_Entry], count: int) -> tuple[str, ...]:
         )
     if count < _FEW_GAPS:
         warnings.append(
-            f"{count:,} gaps say little about a probability such as 1e-9: below about {10 / count:.0e} an answer rests "
-            "on the model's form, and on there being no bursts longer or rarer than the trace could show"
+            f"{count:,} gaps say little about a probability such as 1e-9: below about {_FEW_HITS / count:.0e} an "
+            "answer rests on the model's form, and on there being no bursts longer or rarer than the trace could show"
         )
     if count > MOST_GAPS:
         warnings.append(f"only the last {MOST_GAPS:,} of the {count:,} gaps were fitted")

@@ -21,6 +21,7 @@ _IRREGULAR = -0.5  # below this ξ, the likeliest law ends at or just past the l
 _MOST_PHASES = 8
 _FEWEST_IN_PHASE = 10  # values, which give its mean to a third
 _RARE_PHASE = 0.1  # its share of the values, up to which a phase is a tail and not part of the body
+_FASTEST_SHARE = 0.2  # of the values, which lie below the least mean at the start
 _EM_STEPS = 60  # enough to leave the start behind; a quasi-Newton search does the rest
 
 
@@ -124,7 +125,7 @@ def generalized_pareto(data: Observed) -> Fitted:
 def _by_em(data: Observed, phases: int) -> tuple[Array, Array]:
     """The chances and means of a mixture of exponentials, from means that span the data."""
     sizes = _sizes(data)
-    means = np.geomspace(sizes[data.position(0.2)], sizes[-1] / 2, phases)
+    means = np.geomspace(sizes[data.position(_FASTEST_SHARE)], sizes[-1] / 2, phases)
     chances = np.full(phases, 1 / phases)
     for _ in range(_EM_STEPS):
         shares = special.softmax(np.log(chances) - np.log(means) - sizes[:, None] / means, axis=1) + TINY

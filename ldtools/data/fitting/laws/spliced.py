@@ -29,6 +29,7 @@ FEWEST_VALUES = 2 * _FEWEST  # for a body as well
 _FEWEST_DISTINCT = 4  # for two parameters and a test
 _ACCEPTED = 0.8  # A², which a true tail with both parameters fitted exceeds about one time in ten
 _CUTS = 8  # of the body by rank, and as many by size; each bin becomes two atoms, which solvers must each resolve
+_MOST_ATOMS = 2 * (2 * _CUTS - 1)  # the two kinds of cut share the first
 _MOST_BINS = 1024  # of the histogram
 
 
@@ -74,7 +75,7 @@ def chosen_tail(data: Observed) -> _Tail | None:
 def _summary(body: Observed) -> Discrete:
     """At most 30 atoms, with the first three moments of the data in each bin."""
     values, shares = body.values, body.counts / body.size
-    if values.size > 4 * _CUTS - 2:
+    if values.size > _MOST_ATOMS:
         low, width = values[0], values[-1] - values[0]
         even, scaled = np.arange(_CUTS) / _CUTS, (values - low) / width
         cuts = np.append(even, scaled[body.position(even)])
