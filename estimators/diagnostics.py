@@ -70,8 +70,13 @@ def read(plan: Plan, tally: Tally, column: int | None = None) -> Reading:
 
 def has_converged(plan: Plan, tally: Tally, rtol: float) -> bool:
     readings = (read(plan, tally, column) for column in (plan.readout.main, *plan.readout.levels.values()))
+    # Trees of split paths are skewed but have a variance, so one large tree only calls for more of them.
+    largest_share = _MAX_SHARE if plan.readout.rivals else math.inf
     return tally.count >= MIN_SAMPLES and all(
-        reading.relative_error <= rtol and reading.effective >= 2 * MIN_EFFECTIVE for reading in readings
+        reading.relative_error <= rtol
+        and reading.effective >= 2 * MIN_EFFECTIVE
+        and reading.largest_share <= largest_share
+        for reading in readings
     )
 
 

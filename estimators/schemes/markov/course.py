@@ -11,7 +11,7 @@ from estimators.schemes.markov.clock import Clock, clock_of
 from estimators.schemes.markov.cycles import Cycles, cycles_of
 from estimators.schemes.markov.job import Team, Way
 from estimators.schemes.markov.learning import Learned, Unreached
-from estimators.schemes.markov.particles import LONGEST_PATH, Ensemble, log_sum
+from estimators.schemes.markov.particles import Ensemble, log_sum
 from estimators.schemes.markov.scene import NO_HOME, Scene, branches_of, scene_of
 from estimators.schemes.markov.stage import NO_RETURN, Stage
 from estimators.schemes.markov.windows import Rules
@@ -28,10 +28,6 @@ NO_WAY = (
     "be out of reach; try exact, or write the target so that it tells how near a state is"
 )
 _UNREACHED = "no path was found to a branch of the target. If that branch can hold first, the estimate may be too low"
-_LINGERS = (
-    f"some paths neither reach the target nor fail within {LONGEST_PATH:,} steps. If they can still reach it, the "
-    "estimate is too low"
-)
 
 
 class Course(NamedTuple):
@@ -65,7 +61,7 @@ class Course(NamedTuple):
         scene = self.scene(0, list(self.branches), twists=False)
         ensemble = Ensemble(self.stage, scene, self.stage.question.start[None], np.random.default_rng(0), halt)
         guide = learning.first_guide(ensemble, self.clock)
-        if ensemble.run(guide, learning.FIRST_EFFORT, self.clock.growth).is_cut_short:
+        if ensemble.run(guide, learning.FIRST_EFFORT, self.clock.growth).lingers:
             raise NoMethodError(NO_RETURN)
 
     def team(self, found: list[Learned | Unreached], twists: bool) -> Team:
@@ -90,4 +86,4 @@ def doubts(found: list[Learned | Unreached]) -> list[str]:
     guides = [each for each in found if isinstance(each, Learned)]
     log_total = log_sum(np.array([each.log_total for each in guides]))
     is_missed = any(isinstance(each, Unreached) and each.log_weight > log_total + _MATTERS for each in found)
-    return [_UNREACHED] * is_missed + [_LINGERS] * any(each.lingers for each in guides)
+    return [_UNREACHED] * is_missed + [doubt for each in guides for doubt in each.doubts]

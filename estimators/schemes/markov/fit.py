@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg, optimize
 
 from estimators.schemes.markov.guide import Guide
-from estimators.schemes.markov.likelihood import Room, Sample, Sums, accumulate
+from estimators.schemes.markov.likelihood import DECADES, Room, Sample, Sums, accumulate
 from estimators.schemes.markov.modes import modes_of
 from estimators.schemes.markov.particles import Ensemble, Generation
 from estimators.schemes.markov.scene import STATE
@@ -23,6 +23,8 @@ from ldtools.numerics.arrays import Array
 _ROUGH_STEPS = 40_000  # in a sample that is gone through many times
 _FINE_STEPS = 600_000  # and in one that is gone through once
 _CURVATURE_STEPS = 12_000
+_AUDIT_STEPS = 100_000
+_FORESEEN = 10  # times as many rare moves as a guide expects, which its windows can still make up for
 _ITERATIONS = 12
 _MOST_WORTH = 5000.0  # paths that a generation counts as, however few winners are still under way in it
 _FIRST_SIGNAL = 4.0  # the variance first supposed of a mode, over that of the noise in it
@@ -60,9 +62,16 @@ class Segments(NamedTuple):
         """The mean number of steps in a winning path."""
         return float(self.credits @ self.lengths)
 
-    def worth(self, weights: Array) -> float:
-        """The number of independent winning paths that would be as precise as the segments with these weights."""
-        return self.path_length / max(float(weights**2 @ self.lengths), 1e-9)
+    @property
+    def worth(self) -> float:
+        """The number of independent winning paths that would tell as much."""
+        return self.path_length / float(self.credits**2 @ self.lengths)
+
+    def sample(self, weights: Array, curvature_weights: Array) -> Sample:
+        kept = (weights != 0) | (curvature_weights != 0)
+        steps = np.repeat(kept, self.lengths)
+        firsts = np.append(0, np.cumsum(self.lengths[kept]))
+        return Sample(self.starts[kept], firsts, self.moves[steps], self.waits[steps], weights[kept], curvature_weights[kept])
 
 
 def _thinned(sizes: Array, lengths: Array, steps: int, random: np.random.Generator) -> Array:
@@ -74,7 +83,7 @@ def _thinned(sizes: Array, lengths: Array, steps: int, random: np.random.Generat
 def _sums(ensemble: Ensemble, guide: Guide, sample: Sample, with_curvature: bool = False) -> Sums:
     scene = ensemble.scene
     size, count = guide.table.size * with_curvature, len(sample.starts)
-    sums = Sums(np.zeros(1), np.zeros_like(guide.table), np.zeros((size, size)))
+    sums = Sums(np.zeros(1), np.zeros_like(guide.table), np.zeros((size, size)), np.zeros((2, DECADES)))
     room = Room(
         path=np.zeros(sample.starts.shape[1]),
         by_effect=np.zeros(scene.effects.max() + 1),
@@ -111,19 +120,17 @@ class Fitter:
         factors = worth(weights)
         weights, masses = weights * factors, masses * factors
         masses = masses * _thinned(masses + abs(weights), lengths, _CURVATURE_STEPS, self.ensemble.random)
-        kept = (weights != 0) | (masses != 0)
-        each_step = np.repeat(kept, lengths)
-        firsts = np.append(0, np.cumsum(lengths[kept]))
-        return Sample(
-            segments.starts[kept],
-            firsts,
-            segments.moves[each_step],
-            segments.waits[each_step],
-            weights[kept],
-            masses[kept],
-        )
+        return segments.sample(weights, masses)
 
-    def improved(self, guide: Guide, gaps: Array, is_fair: bool) -> Guide:
+    def unforeseen(self, guide: Guide) -> float:
+        """The share of the payoff that came by moves which the guide all but never makes."""
+        segments = self.segments
+        weights = segments.credits * _thinned(segments.credits, segments.lengths, _AUDIT_STEPS, self.ensemble.random)
+        sums = _sums(self.ensemble, guide, segments.sample(weights, np.zeros_like(weights)))
+        made, expected = sums.rare_moves[:, ::-1].cumsum(axis=1)
+        return float((made - _FORESEEN * expected).max())
+
+    def improved(self, guide: Guide, gaps: Array, is_fair: bool, least_size: float = 0.0) -> Guide:
         """If it `is_fair`, the run must have been made with this very guide, and with no forced moves."""
         segments = self.segments
         credits, promises = segments.credits, segments.promises
@@ -135,7 +142,7 @@ class Fitter:
             sample = self._sample(credits, credits, _ROUGH_STEPS)
         here = _sums(self.ensemble, guide, sample, with_curvature=True)
         slopes = modes.of(here.slopes.T.ravel())
-        sizes, unwhiten = _posterior(modes.of(modes.of(here.curvature).T), slopes, modes.groups)
+        sizes, unwhiten = _posterior(modes.of(modes.of(here.curvature).T), slopes, modes.groups, least_size)
 
         def moved(amounts: Array) -> Guide:
             return guide.with_table(guide.table + modes.table(amounts, len(guide.table)))
@@ -148,7 +155,7 @@ class Fitter:
 
         if is_fair:
             return moved(unwhiten @ (slopes @ unwhiten))
-        options = {"maxiter": _ITERATIONS, "maxfun": 2 * _ITERATIONS, "ftol": 5e-3}
+        options = {"maxiter": _ITERATIONS, "maxfun": 2 * _ITERATIONS, "ftol": 5e-3 * (not least_size)}
         found = optimize.minimize(cost, np.zeros(sizes.size), jac=True, method="L-BFGS-B", options=options)
         return moved(unwhiten @ found.x)
 
@@ -158,13 +165,13 @@ def compile_kernel(ensemble: Ensemble, guide: Guide) -> None:
     _sums(ensemble, guide, Sample(starts, np.zeros(1, np.int64), nothing.astype(np.int16), nothing, nothing, nothing))
 
 
-def _posterior(curvature: Array, slopes: Array, groups: Array) -> tuple[Array, Array]:
+def _posterior(curvature: Array, slopes: Array, groups: Array, least_size: float) -> tuple[Array, Array]:
     """The size of each mode that the sample bears out best for its group, and a root of the posterior covariance."""
     counts = np.maximum(np.bincount(groups), 1)
     information = np.bincount(groups, curvature.diagonal()) / counts
     variances = np.minimum(_FIRST_SIGNAL / (information + 1e-300), _LARGEST_SIZE**2)
     for _ in range(_SIZINGS):
-        sizes = np.sqrt(variances)[groups]
+        sizes = np.maximum(np.sqrt(variances), least_size)[groups]
         root = linalg.cholesky(np.eye(sizes.size) + sizes * curvature * sizes[:, None], check_finite=False)
         inverse = linalg.lapack.dtrtri(root)[0]
         standard = inverse @ (sizes * slopes @ inverse)

@@ -1,7 +1,7 @@
 """Learning a guide to one branch of the target, in rounds of particles and fitting.
 
-The first round has no guide. It and the next few explore, until enough different paths have won. Later rounds follow
-the guide alone, and refine it for as long as that pays.
+The first round has no guide. It and the next few explore, until many different paths have won and the guide foresees
+their moves. Later rounds follow the guide alone, and refine it for as long as that pays.
 """
 
 import math
@@ -22,18 +22,26 @@ from ldtools.numerics.arrays import Array
 
 FIRST_EFFORT = Effort(particles=500, segment=1, least_steps=200, curiosity=0.8, forced=0.05)
 _LATER_CURIOSITY, _LATER_FORCED = 0.4, 0.02
-_STEPS_A_ROUND = 200_000  # for a target of one branch
+_STEPS_A_ROUND = 200_000  # shared among the branches
 _FEWEST_PARTICLES, _MOST_PARTICLES = 300, 1500
 _SEGMENTS_A_PATH, _LONGEST_SEGMENT = 40, 16
-_USUAL_EXPLORING, _MOST_EXPLORING, _MOST_REFINING = 6, 16, 6  # rounds; past the usual, only while the estimate climbs
-_PROGRESS = 1.15  # the gain in worth for which refining goes on
+_USUAL_EXPLORING, _MOST_EXPLORING = 6, 16  # rounds; past the usual, only while the estimate climbs
+_FEWEST_REFINING, _MOST_REFINING = 3, 6  # rounds, unless the guide is good sooner
 _FAIR = 15  # effective winning paths, with which exploring may end
 _GOOD = 0.3  # effective winning paths for each particle, with which learning ends
-_SLUMP = math.log(3)  # a fall of the estimate from one round to the next that may mean a lost route
+_PROGRESS = 1.15  # the gain in those for which refining goes on
+_LEAP = math.log(3)  # between the estimates of two rounds, which means that a route was found or lost
+_UNFORESEEN, _ALARMING = 3e-4, 0.01  # shares of the payoff, at which a fit is repeated and at which it is doubted
+_BOLD_SIZES = (0.0, 1.0, 3.0, 3.0)  # the least that each such repeat supposes of its changes
 _TOO_LONG = (
     f"paths are still under way after {LONGEST_PATH:,} steps: the model may explode, or linger far longer than that "
     "before it reaches the target or fails; try exact, or give a shorter time or a `before`"
 )
+_LINGERS = (
+    f"some paths neither reach the target nor fail within {LONGEST_PATH:,} steps. If they can still reach it, the "
+    "estimate is too low"
+)
+_LOST_ROUTE = "exploring found a way to the target that the guide could not learn, so the estimate may be too low"
 DEBUG = False
 
 
@@ -41,7 +49,7 @@ class Learned(NamedTuple):
     guide: Guide
     log_total: float  # of the payoff of one root
     path_length: float  # in steps
-    lingers: bool  # whether some paths neither won nor lost in all the steps that they had
+    doubts: tuple[str, ...]
 
 
 class Unreached(NamedTuple):
@@ -50,14 +58,21 @@ class Unreached(NamedTuple):
     log_weight: float  # of those that came nearest; −∞ if another branch stopped them
 
 
-class _Nearest(NamedTuple):
-    gap: float
-    log_weights: list[Array]
-    is_stopped: bool
+class _Round(NamedTuple):
+    """A run's segments, credited for the winners. Where none won, those that came nearest stand in."""
+
+    segments: Segments
+    log_total: float
+    gap: float  # that the stand-ins left, or 0
+
+    @classmethod
+    def of(cls, run: Run, log_payoffs: list[Array], gap: float) -> "_Round":
+        segments = Segments.of(run.generations, particles.credits(run.generations, log_payoffs))
+        return cls(segments, particles.log_sum(np.concatenate(log_payoffs)), gap)
 
 
-def _nearest(scene: Scene, run: Run) -> _Nearest:
-    """Where none won, those who came nearest stand in."""
+def _of_nearest(scene: Scene, run: Run) -> _Round | None:
+    """None if it was another branch that kept them from coming nearer."""
     is_at_a_time = not (scene.is_reach or scene.is_steady)
     gaps, nearest_lost = [], math.inf
     for generation in run.generations:
@@ -65,30 +80,10 @@ def _nearest(scene: Scene, run: Run) -> _Nearest:
         gaps.append(np.where(is_late if is_at_a_time else trace.endings == RUNNING, trace.gaps, math.inf))
         nearest_lost = trace.gaps[trace.endings == LOST].min(initial=nearest_lost)
     gap = min(each.min() for each in gaps)
+    if not 0 < gap < math.inf or (nearest_lost < gap and not is_at_a_time):
+        return None
     pairs = zip(gaps, run.generations, strict=True)
-    log_weights = [np.where(each == gap, generation.ends[:, LOG_WEIGHT], -math.inf) for each, generation in pairs]
-    return _Nearest(gap, log_weights, is_stopped=gap == 0 or nearest_lost < gap)
-
-
-def _effort(ensemble: Ensemble, path_length: float, is_exploring: bool) -> Effort:
-    steps = _STEPS_A_ROUND / ensemble.scene.counted.size
-    return Effort(
-        particles=int(np.clip(steps / path_length, _FEWEST_PARTICLES, _MOST_PARTICLES)),
-        segment=int(np.clip(path_length / _SEGMENTS_A_PATH, 1, _LONGEST_SEGMENT)),
-        least_steps=3 * path_length,
-        curiosity=_LATER_CURIOSITY * is_exploring,
-        forced=_LATER_FORCED * is_exploring,
-    )
-
-
-def _require_an_end(scene: Scene, run: Run) -> None:
-    """Only where time does not matter may paths wander for ever, and then only if no more of them win."""
-    if run.is_cut_short and scene.is_steady:
-        raise NoMethodError(NO_RETURN)
-    if run.is_cut_short and run.log_total > -math.inf and not run.is_settled:
-        raise NoMethodError(_TOO_LONG)
-    if run.is_cut_short and scene.edges.size and scene.edges[-1] < math.inf:
-        raise NoMethodError(_TOO_LONG)
+    return _Round.of(run, [np.where(each == gap, one.ends[:, LOG_WEIGHT], -math.inf) for each, one in pairs], gap)
 
 
 def first_guide(ensemble: Ensemble, clock: Clock) -> Guide:
@@ -97,59 +92,107 @@ def first_guide(ensemble: Ensemble, clock: Clock) -> Guide:
     return knots.blank(question, clock, variables[: knots.MOST_VARIABLES])
 
 
+class _Student:
+    def __init__(self, ensemble: Ensemble, clock: Clock, twists: bool) -> None:
+        self._ensemble, self._clock, self._twists = ensemble, clock, twists
+        self._guide = first_guide(ensemble, clock)
+        self._last: _Round | None = None
+        self._lingers = False
+        self._unforeseen = 0.0
+        self._log_explored = -math.inf  # the highest estimate that exploring gave from many paths
+
+    def _effort(self, is_exploring: bool) -> Effort:
+        if self._last is None:
+            return FIRST_EFFORT
+        length = self._last.segments.path_length
+        steps = _STEPS_A_ROUND / self._ensemble.scene.counted.size
+        return Effort(
+            particles=int(np.clip(steps / length, _FEWEST_PARTICLES, _MOST_PARTICLES)),
+            segment=int(np.clip(length / _SEGMENTS_A_PATH, 1, _LONGEST_SEGMENT)),
+            least_steps=3 * length,
+            curiosity=_LATER_CURIOSITY * is_exploring,
+            forced=_LATER_FORCED * is_exploring,
+        )
+
+    def _round(self, effort: Effort) -> _Round | None:
+        scene = self._ensemble.scene
+        run = self._ensemble.run(self._guide, effort, self._clock.growth * (not effort.curiosity))
+        if run.lingers and scene.is_steady:
+            raise NoMethodError(NO_RETURN)
+        has_deadline = scene.edges.size and scene.edges[-1] < math.inf
+        if (run.lingers and has_deadline) or (run.is_flowing and (run.lingers or not effort.curiosity)):
+            raise NoMethodError(_TOO_LONG)
+        self._lingers |= run.lingers
+        if run.log_total == -math.inf:
+            return _of_nearest(scene, run)
+        r = _Round.of(run, [generation.trace.log_payoffs for generation in run.generations], gap=0.0)
+        if DEBUG: print(f"\n  cur={effort.curiosity} log10={r.log_total / math.log(10):.2f} worth={r.segments.worth:.0f}/{effort.particles} len={r.segments.path_length:.0f} gens={len(run.generations)} steps={r.segments.lengths.sum()}", end="")
+        return r
+
+    def _calibrated(self, guide: Guide, seen: _Round) -> Guide:
+        at_starts = self._ensemble.read(guide, seen.segments.starts)
+        return offsets.calibrated(guide, seen.segments, at_starts, seen.log_total)
+
+    def _fit_afresh(self, seen: _Round) -> None:
+        """On new knots. A route that hangs on a very rare move needs a leap, which a cautious fit does not take."""
+        segments, fitter = seen.segments, Fitter(self._ensemble, seen.segments)
+        gaps = self._ensemble.read(self._guide, segments.starts).gaps
+        states, weights = segments.starts[:, STATE:], segments.credits * segments.lengths
+        guide = knots.renewed(self._ensemble.stage.question, self._clock, self._guide, states, gaps, weights)
+        for least_size in _BOLD_SIZES if self._twists else ():
+            guide = fitter.improved(guide, gaps, is_fair=False, least_size=least_size)
+            # The rare moves of a few paths are no route, but chance.
+            self._unforeseen = fitter.unforeseen(guide) if segments.worth >= _FAIR else 0.0
+            if DEBUG: print(f" unf={self._unforeseen:.2g}", end="")
+            if self._unforeseen < _UNFORESEEN:
+                break
+        self._guide, self._last = self._calibrated(guide, seen), seen
+
+    def explore(self) -> Unreached | None:
+        for number in range(1, _MOST_EXPLORING + 1):
+            last, seen = self._last, self._round(self._effort(is_exploring=True))
+            if seen is None or (last is not None and seen.gap and seen.gap >= last.gap):
+                return None if last and not last.gap else Unreached(seen.log_total if seen else -math.inf)
+            self._fit_afresh(seen)
+            if seen.gap:
+                continue
+            is_fair = seen.segments.worth >= _FAIR
+            if is_fair:
+                self._log_explored = max(self._log_explored, seen.log_total)
+            rise = seen.log_total - last.log_total if last and not last.gap else math.inf
+            has_seen_enough = is_fair and abs(rise) < _LEAP and self._unforeseen < _UNFORESEEN
+            if has_seen_enough or self._lingers or (number >= _USUAL_EXPLORING and rise < _LEAP):
+                return None
+        return Unreached(seen.log_total) if seen and seen.gap else None
+
+    def refine(self) -> Learned:
+        """The best guide that has been tried."""
+        assert self._last is not None
+        best_guide, best, best_yield = self._guide, self._last, 0.0
+        for number in range(1, _MOST_REFINING + 1):
+            effort = self._effort(is_exploring=False)
+            if (seen := self._round(effort)) is None or seen.gap:
+                break
+            this_yield = seen.segments.worth / effort.particles
+            has_stalled = number >= _FEWEST_REFINING and this_yield < _PROGRESS * best_yield
+            if this_yield > best_yield:
+                best_guide, best, best_yield = self._guide, seen, this_yield
+            if best_yield >= _GOOD or has_stalled or number == _MOST_REFINING or not self._twists:
+                break
+            gaps = self._ensemble.read(self._guide, seen.segments.starts).gaps
+            improved = Fitter(self._ensemble, seen.segments).improved(self._guide, gaps, is_fair=True)
+            self._guide, self._last = self._calibrated(improved, seen), seen
+        has_lost_a_route = self._unforeseen > _ALARMING or best.log_total < self._log_explored - _LEAP or not best_yield
+        doubts = (_LINGERS,) * self._lingers + (_LOST_ROUTE,) * has_lost_a_route
+        return Learned(self._calibrated(best_guide, best), best.log_total, best.segments.path_length, doubts)
+
+
 def learn(ensemble: Ensemble, clock: Clock, twists: bool) -> Learned | Unreached:
     """Without `twists`, only the windows are learned."""
-    scene, guide, effort = ensemble.scene, first_guide(ensemble, clock), FIRST_EFFORT
-    best: Learned | None = None
-    best_worth, least_gap, last_total, refined, lingers = 0.0, math.inf, -math.inf, 0, False
-    unreached = Unreached(0.0)
-    for number in range(_MOST_EXPLORING + _MOST_REFINING):
-        is_fair = not effort.curiosity
-        run = ensemble.run(guide, effort, clock.growth * is_fair)
-        _require_an_end(scene, run)
-        lingers |= run.is_cut_short
-        has_won = run.log_total > -math.inf
-        log_payoffs = [generation.trace.log_payoffs for generation in run.generations]
-        if not has_won:
-            nearest = _nearest(scene, run)
-            log_payoffs = nearest.log_weights
-            unreached = Unreached(-math.inf if nearest.is_stopped else particles.log_sum(np.concatenate(log_payoffs)))
-            if not 0 < nearest.gap < least_gap:
-                break
-            least_gap = nearest.gap
-        log_total = particles.log_sum(np.concatenate(log_payoffs))
-        segments = Segments.of(run.generations, particles.credits(run.generations, log_payoffs))
-        worth = segments.worth(segments.credits)
-        if DEBUG:
-            print(
-                f"\n  {number} fair={is_fair} won={has_won} log10={log_total / math.log(10):.2f} worth={worth:.0f}/{effort.particles} len={segments.path_length:.0f} gens={len(run.generations)} steps={segments.lengths.sum()}",
-                end="",
-            )
-
-        at_starts = ensemble.read(guide, segments.starts)
-        if is_fair and has_won:
-            refined += 1
-            has_stalled = refined >= 3 and worth / effort.particles < _PROGRESS * best_worth
-            if worth / effort.particles > best_worth:
-                best_worth = worth / effort.particles
-                calibrated = offsets.calibrated(guide, segments, at_starts, log_total)
-                best = Learned(calibrated, log_total, segments.path_length, lingers)
-            if best_worth >= _GOOD or has_stalled or refined == _MOST_REFINING or not twists:
-                break
-        if not is_fair:
-            weights = segments.credits * segments.lengths
-            guide = knots.renewed(
-                ensemble.stage.question, clock, guide, segments.starts[:, STATE:], at_starts.gaps, weights
-            )
-        if twists:
-            guide = Fitter(ensemble, segments).improved(guide, at_starts.gaps, is_fair)
-        guide = offsets.calibrated(guide, segments, ensemble.read(guide, segments.starts), log_total)
-        if has_won and not best_worth:
-            best = Learned(guide, log_total, segments.path_length, lingers)
-
-        has_seen_enough = number >= 1 and has_won and worth >= _FAIR and log_total > last_total - _SLUMP
-        is_climbing = not has_won or log_total > last_total + _SLUMP
-        rounds = _MOST_EXPLORING if is_climbing else _USUAL_EXPLORING
-        is_exploring = not (is_fair or has_seen_enough or lingers and has_won or number + 1 >= rounds)
-        effort, last_total = _effort(ensemble, segments.path_length, is_exploring), log_total
-    return best or unreached
+    student = _Student(ensemble, clock, twists)
+    if unreached := student.explore():
+        return unreached
+    learned = student.refine()
+    if _LOST_ROUTE in learned.doubts and not student.explore():
+        return student.refine()
+    return learned

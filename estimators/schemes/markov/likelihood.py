@@ -14,6 +14,9 @@ from estimators.schemes.markov.steps import NO_MOVE, Work
 from ldtools.numerics.arrays import Array
 from ldtools.numerics.compiler import Kernel, inlined
 
+DECADES = 8
+_RARE = 0.01  # a chance
+
 
 class Sample(NamedTuple):
     """Segments of paths. The steps of segment k are at firsts[k] … firsts[k + 1] − 1."""
@@ -30,6 +33,7 @@ class Sums(NamedTuple):
     log_likelihood: Array  # of one entry
     slopes: Array  # in each entry of the table
     curvature: Array  # in the entries, column by column
+    rare_moves: Array  # how many were made, and how many the guide expects, by the decade of their chance
 
 
 class Room(NamedTuple):
@@ -96,6 +100,17 @@ def _add_square(curvature: Array, room: Room, weight: float) -> None:
             line[bits.index(room.entries[second])] += amount * room.amounts[second]
 
 
+@inlined
+def _count_rare_moves(counts: Array, work: Work, made: int, pace: float, exposure: float, weight: float) -> None:
+    """A move's chance is its rate over the pace."""
+    for move in range(work.twisted.size):
+        rate = work.twisted[move]
+        if 0 < rate < _RARE * pace:
+            decade = int(min(math.log10(_RARE * pace / rate), counts.shape[1] - 1))
+            counts[0, decade] += weight * (move == made)
+            counts[1, decade] += weight * exposure * rate
+
+
 @Kernel
 def accumulate(
     state: Array, code: Code, scene: Scene, guide: Guide, work: Work, sample: Sample, sums: Sums, room: Room
@@ -120,6 +135,8 @@ def accumulate(
                 gain = 0.0 if made == NO_MOVE else math.log(work.twisted[made])
                 sums.log_likelihood[0] += weight * (gain - (twisted * wait if is_on_the_clock else math.log(twisted)))
                 drawn = steps.pick(work.twisted, bits.uniform(stream) * twisted) if curvature_weight else NO_MOVE
+                pace = max(twisted, 1 / scene.edges[int(path[SLICE]) + 1]) if is_on_the_clock else twisted
+                _count_rare_moves(sums.rare_moves, work, made, pace, exposure, weight)
                 for move in range(surprises.size):
                     surprises[move] = weight * (exposure * work.twisted[move] - (move == made))
                 # One call serves all three sums, since each copy of it would be compiled anew.

@@ -28,6 +28,7 @@ _FULL_LENGTH = 1000  # steps, after which the population shrinks so that long pa
 _FEWEST = 100  # particles to which it shrinks
 _NEGLIGIBLE = math.log(1e-9)  # a weight this far below the sum of the winners' can add nothing to it
 _STALLS_A_STEP = 12  # segments grow by a step after so many that came no nearer to the target
+_MOST_FORCED = 0.15  # moves in a segment, or no particle would be left on the likeliest paths
 _MOST_EXPLORED = 12  # variables
 _TO_GAP, _TO_VARIABLES, _TO_LIKELIEST = 0.5, 0.35, 0.15  # the parts of the curiosity
 # A run ends when its later half has added this little to the payoffs, with and without curiosity.
@@ -57,8 +58,8 @@ class Generation(NamedTuple):
 class Run(NamedTuple):
     generations: list[Generation]
     log_total: float  # of the payoffs
-    is_cut_short: bool = False  # by the limit on steps
-    is_settled: bool = True  # else payoffs were still coming in
+    lingers: bool = False  # whether the likeliest paths had not died out at the limit on steps
+    is_flowing: bool = False  # whether payoffs were still coming in then
 
 
 class _Mark(NamedTuple):
@@ -120,8 +121,11 @@ class Ensemble:
     def _is_over(self, effort: Effort, halfway: _Mark, now: _Mark) -> bool:
         if now.log_total == -math.inf:
             return now.steps >= _LEAST_SEARCH and now.nearest == halfway.nearest and self._is_fading(halfway, now)
-        is_done = now.steps >= effort.least_steps and _is_settled(effort, halfway, now)
-        return is_done and (not effort.curiosity or self._is_fading(halfway, now))
+        if now.steps < effort.least_steps:
+            return False
+        if effort.curiosity:
+            return now.log_total < halfway.log_total + _SETTLED_IF_CURIOUS and self._is_fading(halfway, now)
+        return now.log_total < halfway.log_total + _SETTLED
 
     def run(self, guide: Guide, effort: Effort, growth: Array) -> Run:
         """`growth` is the log of the factor by which the population should have grown, in each slice."""
@@ -134,7 +138,7 @@ class Ensemble:
         while True:
             length = effort.segment + stalls // _STALLS_A_STEP
             starts = paths.copy()
-            trace = self._advance(guide, paths, length, effort.forced)
+            trace = self._advance(guide, paths, length, min(effort.forced, _MOST_FORCED / length))
             generations.append(Generation(starts, paths, parents, promises, trace))
             stalls += trace.gaps.min() >= nearest
             nearest = min(nearest, trace.gaps.min())
@@ -154,7 +158,8 @@ class Ensemble:
             if self._is_over(effort, halfway, now):
                 return Run(generations, log_total)
             if now.steps >= LONGEST_PATH:
-                return Run(generations, log_total, is_cut_short=True, is_settled=_is_settled(effort, halfway, now))
+                is_flowing = log_total > halfway.log_total + _SETTLED
+                return Run(generations, log_total, not self._is_fading(halfway, now), is_flowing)
 
             log_promises = paths[:, LOG_WEIGHT] + trace.log_chances[living]
             shares = exp(log_promises - np.logaddexp(log_sum(log_promises), log_total))
@@ -167,10 +172,6 @@ class Ensemble:
                 return Run(generations, log_total)
             paths, parents, promises = paths[chosen], living[chosen], shares[chosen] / factors
             paths[:, LOG_WEIGHT] -= np.log(factors)
-
-
-def _is_settled(effort: Effort, halfway: _Mark, now: _Mark) -> bool:
-    return now.log_total < halfway.log_total + (_SETTLED_IF_CURIOUS if effort.curiosity else _SETTLED)
 
 
 def credits(generations: list[Generation], log_payoffs: list[Array]) -> list[Array]:
