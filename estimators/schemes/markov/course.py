@@ -56,12 +56,15 @@ class Course(NamedTuple):
     def rules(self, log_centre: float, patience: float, grows: bool) -> Rules:
         return Rules(self.cycles.origins[0], log_centre, patience, self.cycles.run_in, self.cycles.watched, grows)
 
-    def require_one_regime(self, halt: Halt) -> None:
-        """Every path from the start of a steady state must come home, or else the pilot saw one regime of several."""
+    def require_an_end(self, halt: Halt) -> None:
+        """Plain paths must reach a deadline. In a steady state all must come home, or the pilot saw one regime of several."""
+        question = self.stage.question
         scene = self.scene(0, list(self.branches), twists=False)
-        ensemble = Ensemble(self.stage, scene, self.stage.question.start[None], np.random.default_rng(0), halt)
+        ensemble = Ensemble(self.stage, scene, question.start[None], np.random.default_rng(0), halt)
         guide = learning.first_guide(ensemble, self.clock)
-        if ensemble.run(guide, learning.FIRST_EFFORT, self.clock.growth).lingers:
+        if question.closes < math.inf and ensemble.outlasts_the_limit(guide):
+            raise NoMethodError(learning.TOO_LONG)
+        if question.is_steady and ensemble.run(guide, learning.FIRST_EFFORT, self.clock.growth).lingers:
             raise NoMethodError(NO_RETURN)
 
     def team(self, found: list[Learned | Unreached], twists: bool) -> Team:

@@ -33,7 +33,7 @@ _PROGRESS = 1.15  # the gain in those for which refining goes on
 _LEAP = math.log(3)  # between the estimates of two rounds, which means that a route was found or lost
 _UNFORESEEN, _ALARMING = 3e-4, 0.01  # shares of the payoff, at which a fit is repeated and at which it is doubted
 _BOLD_SIZES = (0.0, 1.0, 3.0, 3.0)  # the least that each such repeat supposes of its changes
-_TOO_LONG = (
+TOO_LONG = (
     f"paths are still under way after {LONGEST_PATH:,} steps: the model may explode, or linger far longer than that "
     "before it reaches the target or fails; try exact, or give a shorter time or a `before`"
 )
@@ -121,7 +121,7 @@ class _Student:
             raise NoMethodError(NO_RETURN)
         has_deadline = scene.edges.size and scene.edges[-1] < math.inf
         if (run.lingers and has_deadline) or (run.is_flowing and (run.lingers or not effort.curiosity)):
-            raise NoMethodError(_TOO_LONG)
+            raise NoMethodError(TOO_LONG)
         self._lingers |= run.lingers
         if run.log_total == -math.inf:
             return _of_nearest(scene, run)

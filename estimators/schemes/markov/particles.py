@@ -30,7 +30,8 @@ _NEGLIGIBLE = math.log(1e-9)  # a weight this far below the sum of the winners' 
 _STALLS_A_STEP = 12  # segments grow by a step after so many that came no nearer to the target
 _MOST_FORCED = 0.15  # moves in a segment, or no particle would be left on the likeliest paths
 _MOST_EXPLORED = 12  # variables
-_TO_GAP, _TO_VARIABLES, _TO_LIKELIEST = 0.5, 0.35, 0.15  # the parts of the curiosity
+_TO_LIKELIEST = 0.15  # of the curiosity
+_SCOUTS = 32
 # A run ends when its later half has added this little to the payoffs, with and without curiosity.
 _SETTLED, _SETTLED_IF_CURIOUS = 0.02, 0.003
 # A curious one goes on, though, until in that half the likeliest paths have died out or drifted off.
@@ -108,11 +109,15 @@ class Ensemble:
     def _curious_shares(self, guide: Guide, paths: Array, gaps: Array, log_promises: Array) -> Array:
         explored = paths[:, STATE + guide.variables[:_MOST_EXPLORED]] if guide.variables.size else gaps[:, None]
         log_weights = paths[:, LOG_WEIGHT]
-        return (
-            _TO_GAP * allotment.to_extremes(gaps[:, None], log_promises, is_two_sided=False)
-            + _TO_VARIABLES * allotment.to_extremes(explored, log_promises, is_two_sided=True)
-            + _TO_LIKELIEST * exp(log_weights - log_sum(log_weights))
-        )
+        curious = allotment.curious_shares(explored, gaps, log_promises)
+        return (1 - _TO_LIKELIEST) * curious + _TO_LIKELIEST * exp(log_weights - log_sum(log_weights))
+
+    def outlasts_the_limit(self, guide: Guide) -> bool:
+        """Whether any of a few paths is still under way after the most steps."""
+        paths = paths_from(self._origins[np.zeros(_SCOUTS, int)])
+        for _ in range(LONGEST_PATH // _FULL_LENGTH):
+            paths = paths[self._advance(guide, paths, _FULL_LENGTH, 0.0).endings == RUNNING]
+        return len(paths) > 0
 
     def _is_fading(self, halfway: _Mark, now: _Mark) -> bool:
         has_receded = not self.scene.edges.size and now.mean_gap > _RECEDED * halfway.mean_gap

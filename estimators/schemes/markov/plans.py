@@ -33,10 +33,8 @@ def _guarantee(course: Course) -> str:
 
 
 def _course(event: Reach | InState) -> Course:
-    course = Course.of(question_of(event))
-    if course.stage.question.is_steady:
-        halt = Halt()
-        halt.supervise(lambda: course.require_one_regime(halt))
+    course, halt = Course.of(question_of(event)), Halt()
+    halt.supervise(lambda: course.require_an_end(halt))
     return course
 
 
