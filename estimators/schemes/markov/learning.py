@@ -21,7 +21,7 @@ from ldtools.errors import NoMethodError
 from ldtools.numerics.arrays import Array
 
 FIRST_EFFORT = Effort(particles=500, segment=1, least_steps=200, curiosity=0.8, forced=0.05)
-_LATER_CURIOSITY, _LATER_FORCED = 0.4, 0.02
+_LATER_CURIOSITY, _LATER_FORCED = 0.55, 0.02
 _STEPS_A_ROUND = 200_000  # shared among the branches
 _FEWEST_PARTICLES, _MOST_PARTICLES = 300, 1500
 _SEGMENTS_A_PATH, _LONGEST_SEGMENT = 40, 16
@@ -64,6 +64,7 @@ class _Round(NamedTuple):
     segments: Segments
     log_total: float
     gap: float  # that the stand-ins left, or 0
+    plain: Segments | None = None
 
     @classmethod
     def of(cls, run: Run, log_payoffs: list[Array], gap: float) -> "_Round":
@@ -126,6 +127,8 @@ class _Student:
         if run.log_total == -math.inf:
             return _of_nearest(scene, run)
         r = _Round.of(run, [generation.trace.log_payoffs for generation in run.generations], gap=0.0)
+        if effort.curiosity and self._last is not None and not self._last.gap:
+            r = _Round.of(run, particles.favouring_outsiders(run, effort.particles), gap=0.0)._replace(log_total=run.log_total, plain=r.segments)
         if DEBUG: print(f"\n  cur={effort.curiosity} log10={r.log_total / math.log(10):.2f} worth={r.segments.worth:.0f}/{effort.particles} len={r.segments.path_length:.0f} gens={len(run.generations)} steps={r.segments.lengths.sum()}", end="")
         return r
 
@@ -156,11 +159,11 @@ class _Student:
             self._fit_afresh(seen)
             if seen.gap:
                 continue
-            is_fair = seen.segments.worth >= _FAIR
+            is_fair = (seen.plain or seen.segments).worth >= _FAIR
             if is_fair:
                 self._log_explored = max(self._log_explored, seen.log_total)
             rise = seen.log_total - last.log_total if last and not last.gap else math.inf
-            has_seen_enough = is_fair and abs(rise) < _LEAP and self._unforeseen < _UNFORESEEN
+            has_seen_enough = number >= 3 and is_fair and abs(rise) < _LEAP and self._unforeseen < _UNFORESEEN
             if has_seen_enough or self._lingers or (number >= _USUAL_EXPLORING and rise < _LEAP):
                 return None
         return Unreached(seen.log_total) if seen and seen.gap else None

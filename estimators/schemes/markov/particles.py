@@ -32,6 +32,8 @@ _MOST_FORCED = 0.15  # moves in a segment, or no particle would be left on the l
 _MOST_EXPLORED = 12  # variables
 _TO_LIKELIEST = 0.15  # of the curiosity
 _SCOUTS = 32
+_OUTSIDER = 0.1  # a promise this far below the mean is kept only out of curiosity
+_MOST_FAVOUR, _MOST_ADDED = 100.0, 0.6  # for one winner, and as a share of all the payoffs
 # A run ends when its later half has added this little to the payoffs, with and without curiosity.
 _SETTLED, _SETTLED_IF_CURIOUS = 0.02, 0.003
 # A curious one goes on, though, until in that half the likeliest paths have died out or drifted off.
@@ -186,3 +188,20 @@ def credits(generations: list[Generation], log_payoffs: list[Array]) -> list[Arr
     for k in range(len(generations) - 1, 0, -1):
         shares[k - 1] += np.bincount(generations[k].parents, shares[k], shares[k - 1].size)
     return shares
+
+
+def favouring_outsiders(run: Run, particles: int) -> list[Array]:
+    """The log payoffs, raised for winners of whom the guide once expected little.
+
+    Few particles try a route that the guide does not know, so they tend to find only a small part of its worth. A guide
+    that overrates it will measure it well.
+    """
+    log_payoffs, favours = [], []
+    lowest = np.ones(particles)
+    for generation in run.generations:
+        lowest = np.minimum(lowest[generation.parents], generation.promises * particles)
+        favours.append(np.clip(_OUTSIDER / (lowest + 1e-300), 1, _MOST_FAVOUR) - 1)
+        log_payoffs.append(generation.trace.log_payoffs)
+    added = exp(np.concatenate(log_payoffs) - run.log_total) @ np.concatenate(favours)
+    scale = _MOST_ADDED / max(added, _MOST_ADDED)
+    return [logs + np.log1p(scale * favour) for logs, favour in zip(log_payoffs, favours, strict=True)]
