@@ -108,6 +108,26 @@ def test_a_second_mode_beyond_a_high_barrier_is_found():
     check(switch.state("x <= 3"), sum(weights[:4]) / sum(weights), rtol=1e-9)
 
 
+def test_a_second_mode_that_needs_two_variables_to_move_is_found():
+    rivals = (("a", "b"), ("b", "a"))
+    births = (move(f"100/(1 + ({other}/10)**4)", **{own: 1}) for own, other in rivals)
+    toggle = model({"a": 100, "b": 0}, *births, move("a", a=-1), move("b", b=-1))
+    # By symmetry, and as the two are hardly ever equal.
+    assert ld.exact(toggle.state("a > b")).probability == pytest.approx(0.5, rel=1e-9)
+
+
+def test_a_starved_class_has_no_steady_state():
+    serve_high, serve_low = move(5, "h > 0", h=-1), move(4, "l > 0 and h == 0", l=-1)
+    priority = model({"h": 0, "l": 0}, move(1, h=1), move(3.5, l=1), serve_high, serve_low)  # the load is 1.075
+    with pytest.raises(UnstableError):
+        ld.exact(priority.state("h >= 10"))
+
+
+def test_a_population_that_dies_out_is_named():
+    with pytest.raises(ld.NoMethodError, match="leaves the target for good"):
+        ld.exact(model({"x": 5}, move("x", x=1), move("2*x", x=-1)).state("x >= 30"))
+
+
 def test_a_rate_that_overflows_only_where_it_does_not_matter():
     weights = [mpf(2) ** (-k * (k + 1) // 2) for k in range(30)]
     check(model({"x": 0}, move(1, x=1), move("2**x", "x > 0", x=-1)).state("x == 10"), weights[10] / sum(weights))

@@ -9,6 +9,7 @@ import ldtools as ld
 from ldtools.core.event import foregone, own_cautions
 from ldtools.errors import UnstableError
 from ldtools.models.markov.model import question_of
+from ldtools.models.markov.reachability.flags import rule_out
 from ldtools.models.markov.reachability.invariants import why_never
 from ldtools.models.markov.reachability.ranges import ranges_of
 from ldtools.models.markov.reachability.search import Search
@@ -18,6 +19,14 @@ CYCLE = model({"a": 1000, "b": 0, "c": 0}, move("a", a=-1, b=1), move("b", b=-1,
 ROOM = model({"a": 0, "b": 0}, move(1, "a + b < 1000", a=1), move(1, "a + b < 1000", b=1), move("a", a=-1))
 PAIRS = model({"x": 0}, move(1, x=2), move("x*(x - 1)", x=-2))
 BISHOP = model({"x": 0, "y": 0}, *(move(1, x=dx, y=dy) for dx, dy in itertools.product((1, -1), repeat=2)))
+SERVER = model(
+    {"q": 0, "up": 1, "busy": 0},
+    move(1, q=1),
+    move(3, "q > 0 and up == 1 and busy == 0", q=-1, busy=1),
+    move(5, "busy == 1", busy=-1),
+    move(0.1, up="0", busy="0"),
+    move(1, up="1"),
+)
 FORK = from_matrix([[0, 1, 1], [0, 0, 0], [0, 0, 0]])
 
 
@@ -32,6 +41,8 @@ FORK = from_matrix([[0, 1, 1], [0, 0, 0], [0, 0, 0]])
         (BISHOP.reach("x == 3 and y == 0"), 0, "steps"),
         (queue(0, 1, start=10**6).reach("q > 1000000"), 0, "bounds"),
         (walk(1, 1, start=5).reach("x <= -3", before="x == 0"), 0, "bounds"),
+        (SERVER.state("busy == 1 and up == 0"), 0, "together"),
+        (SERVER.state("busy <= up", 2), 1, "always holds"),
         (FORK.reach("s >= 1"), 1, "leads to the target"),
         (FORK.state("s == 0"), 0, "leaves the target for good"),
         (FORK.state("s > 0"), 1, "stays in the target"),
@@ -95,7 +106,8 @@ def test_no_proof_denies_a_state_that_a_search_finds():
         changes = ({name: draw.choice([1, -1, 2, 0, "0", "min(x + 1, 3)", "1 - y"]) for name in "xy"} for _ in range(3))
         moves = [move(draw.choice(["1", "x*(x - 1)", "max(y, 0)"]), comparison(), **each) for each in changes]
         question = question_of(model({"x": 2, "y": 1}, *moves).state(f"{comparison()} and {comparison()}", 1))
-        if why_never(ranges_of(question), question.target):
+        ranges = ranges_of(question)
+        if why_never(ranges, question.target) or rule_out(ranges, question.target):
             search = Search(question, watched=[])
             search.run()
             assert not search.has_met_target

@@ -1,7 +1,7 @@
 """What the model is like beyond a region.
 
 A chain that drifts away may never come back, or may explode, and a steady state may have a second mode far out.
- So the drift is read along rays through the faces. That is evidence, and no proof.
+So the drift is read along rays through the faces, and `scouts` look between them. That is evidence, and no proof.
 """
 
 import math
@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ldtools.models.markov.chain import Question
+from ldtools.models.markov.enumeration.scouts import Scouts
 from ldtools.models.markov.enumeration.states import WIDEST, Region
 from ldtools.models.markov.evaluation import gaps_at, moves_at
 from ldtools.models.markov.reachability.ranges import ranges_of
@@ -26,7 +27,7 @@ _ROUNDING = 1e-12  # of a drift, over the sum of its terms' sizes
 class Outlook(NamedTuple):
     """Each has an entry for each face, as a distance from the start; 0 if there is none."""
 
-    second_modes: Array  # the last turn of a drift that has led back, and then away
+    second_modes: Array  # the last turn of a drift that has led back, and then away; or where scouts settle
     changes: Array  # the last place where the drift turns, a variable meets its bound or the moves grow
     approaches: Array  # the last place where the target is nearer than before, or holds
     explosions: Array  # 1 if the drift away grows so much faster than the distance that no time is enough
@@ -46,6 +47,8 @@ class Lookout:
         bounds = [ranges.of_variable(k) if ranges else (-math.inf, math.inf) for k in range(size)]
         self._lowest, self._highest = np.array(bounds, float).T
         self._moves_of_slots = np.repeat(np.arange(len(question.chain.moves)), np.diff(question.chain.slots.starts))
+        self._scouts = Scouts(question) if question.is_steady else None
+        self._scouted = np.zeros(2 * size + 1)  # for each face, the furthest mode so far
 
     def _sight(self, state: Array, outward: Array, distance: float) -> _Sight | None:
         """None if the state is invalid, which the chain may well never reach."""
@@ -87,7 +90,9 @@ class Lookout:
                         furthest[face] = max(furthest[face], found)
                 else:  # one jump leaves the region
                     outlook.changes[face] = math.inf
-        return outlook
+        for mode in self._scouts.modes_outside(region.limits) if self._scouts else ():
+            self._scouted = np.maximum(self._scouted, [*mode, *-mode, abs(mode).sum()])
+        return outlook._replace(second_modes=np.maximum(outlook.second_modes, self._scouted))
 
 
 def _speeds_up(sights: list[_Sight]) -> bool:

@@ -14,7 +14,7 @@ from ldtools.models.markov.chain import Question
 from ldtools.models.markov.enumeration.answers import Answer
 from ldtools.models.markov.enumeration.far_field import Outlook
 from ldtools.numerics import precision
-from ldtools.numerics.arrays import TINY, Array
+from ldtools.numerics.arrays import Array
 from ldtools.numerics.contour import Value
 
 _AIM_BELOW = math.log(10)  # a face aims this far below its share of the tolerance, so that one more round is enough
@@ -28,6 +28,7 @@ _SETTLING = 4  # the least ratio of one change in the value to the next
 class Round(NamedTuple):
     limits: Array
     size: int
+    has_target: bool
     answer: Answer
     outlook: Outlook | None  # where it is needed
 
@@ -62,12 +63,20 @@ def is_foreseeable(question: Question, rounds: list[Round], tolerance: float) ->
     return not ((last.outlook.changes > last.limits) & (_excess(last, tolerance) > 0)).any()
 
 
-def _keeps_escaping(rounds: list[Round], tolerance: float, fall: float) -> bool:
-    """Whether the last three regions, each clearly wider, lose the same share of the paths, as would any wider one."""
+def _main_faces(last: Round) -> Array:
+    """Those that the escaping paths take. No other is being widened, so no other can show a trend."""
+    return last.log_doubts > last.log_doubts.max() + math.log(_CONSTANT)
+
+
+def _is_same_beyond(last: Round) -> bool:
+    return last.outlook is not None and not (last.outlook.changes > last.limits).any()
+
+
+def _keeps_escaping(rounds: list[Round], faces: Array, fall: float) -> bool:
+    """Whether the last three regions, each wider at these faces, lose the same share of paths, as any wider would."""
     if len(rounds) < 3 or rounds[-1].outlook is None:
         return False
     first, middle, last = rounds[-3:]
-    faces = _excess(last, tolerance) > 0
     are_wider = (last.limits >= _CLEARLY_WIDER * middle.limits) & (middle.limits >= _CLEARLY_WIDER * first.limits)
     is_uniform = rounds[-1].outlook.changes <= middle.limits
     is_same = abs(last.answer.escapes - middle.answer.escapes) < fall * last.answer.escapes
@@ -80,13 +89,23 @@ def _doubt_falls(rounds: list[Round]) -> bool:
 
 def runs_off(rounds: list[Round]) -> bool:
     """Escapes alone would not tell: from a rare state, every path may escape before it returns, yet very late."""
-    return _keeps_escaping(rounds, TINY, _CONSTANT) and not _doubt_falls(rounds)
+    last = rounds[-1]
+    return _is_same_beyond(last) and _keeps_escaping(rounds, _main_faces(last), _CONSTANT) and not _doubt_falls(rounds)
+
+
+def dies_out(question: Question, rounds: list[Round]) -> bool:
+    """Whether the chain leaves the target for good in the last three regions, as it would in any wider one."""
+    last = rounds[-1]
+    if len(rounds) < 3 or unseen_modes(question, rounds).any():
+        return False
+    is_passing = all(each.has_target and not each.answer.value for each in rounds[-3:])
+    return is_passing and last.answer.escapes < _CONSTANT and _is_same_beyond(last)
 
 
 def explodes(rounds: list[Round]) -> bool:
     """Whether paths keep escaping where they speed up without end."""
     last = rounds[-1]
-    if last.outlook is None or not _keeps_escaping(rounds, TINY, _NEARLY_STUCK):
+    if last.outlook is None or not _keeps_escaping(rounds, _main_faces(last), _NEARLY_STUCK):
         return False
     return bool(last.outlook.explosions[last.log_doubts.argmax()])
 
@@ -94,9 +113,10 @@ def explodes(rounds: list[Round]) -> bool:
 def _settled(rounds: list[Round], tolerance: float) -> Value | None:
     """For a chain whose paths may drift away from the target for ever."""
     last = rounds[-1]
-    if last.outlook is None or not _keeps_escaping(rounds, tolerance, _STUCK):
+    faces = _excess(last, tolerance) > 0
+    if last.outlook is None or not _keeps_escaping(rounds, faces, _STUCK):
         return None
-    if ((last.outlook.approaches > last.limits) & (_excess(last, tolerance) > 0)).any():
+    if ((last.outlook.approaches > last.limits) & faces).any():
         return None
     first, middle, value = (each.answer.value for each in rounds[-3:])
     noise = last.answer.error + rounds[-2].answer.error

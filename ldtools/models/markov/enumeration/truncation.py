@@ -12,6 +12,7 @@ from ldtools.models.markov.enumeration.answers import answer_in
 from ldtools.models.markov.enumeration.far_field import Lookout
 from ldtools.models.markov.enumeration.rounds import (
     Round,
+    dies_out,
     explodes,
     is_foreseeable,
     needed_steps,
@@ -41,8 +42,8 @@ _ACCEPTABLE = 1e-6  # an error that is better than a refusal, whatever was asked
 _UNFALLEN = 3  # escapes that fall by less than this factor in a round hint at a fault in the model
 
 
-class _Explosion(Exception):
-    pass
+class _Verdict(Exception):
+    """A reason to refuse that no other method would get round."""
 
 
 def _explore(question: Question, limits: Array, most: int) -> Region | None:
@@ -97,6 +98,7 @@ class _Growth:
     def __init__(self, question: Question, tolerance: float) -> None:
         self._question, self._tolerance, self._most = question, tolerance, most_states(question)
         self._lookout = Lookout(question)
+        self._last_gap = math.inf  # to the target, from a large region that lacks it
         self.rounds: list[Round] = []
 
     def _at_once(self, region: Region, steps: Array) -> Region | None:
@@ -145,7 +147,10 @@ class _Growth:
         if region.size <= _CHEAP or region.in_target.any():
             return self._toward(region, np.where(is_open, math.inf, 0))
         # No region short of the target is of use, so a model that is too large is found out in few tries.
-        steps = is_open * np.clip(region.gaps.min(), region.limits / _LEAST_WIDENING, region.limits)
+        gap = region.gaps.min()
+        to_go = gap if gap < self._last_gap else math.inf  # a gap that does not shrink says nothing
+        self._last_gap = gap
+        steps = is_open * np.clip(to_go, region.limits / _LEAST_WIDENING, region.limits)
         return None if region.size > _SMALL and self._is_hopeless(region, steps) else self._at_once(region, steps)
 
     def _is_done(self, region: Region) -> bool:
@@ -154,6 +159,23 @@ class _Growth:
         # A wide look costs little, and may show a mode that no ray meets.
         has_looked = not self._question.is_steady or _GROWTH * region.size > _CHEAP
         return region.is_whole or (is_good and has_looked)
+
+    def _check_for_faults(self) -> None:
+        question, last = self._question, self.rounds[-1]
+        if question.is_steady and last.size > _CHEAP:
+            if runs_off(self.rounds):
+                raise UnstableError("has no steady state: its variables can run off, never to return", "model")
+            if dies_out(question, self.rounds):
+                raise _Verdict(
+                    f"in the {last.size:,} states listed, the chain leaves the target for good, as when a population "
+                    "dies out. The long-run share seems to be 0, but that is not proved; give a `time`, or use `reach`"
+                )
+        if question.closes < math.inf and explodes(self.rounds):
+            chance = precision.digits_of(last.answer.escapes, 1)
+            raise _Verdict(
+                f"the model explodes: with a chance of about {chance}, it makes endlessly many moves before the time "
+                "is up"
+            )
 
     def run(self) -> None:
         """Add rounds until the last is good enough."""
@@ -171,13 +193,10 @@ class _Growth:
             answer = answer_in(question, region, self._tolerance / 4)
             is_stuck = bool(self.rounds) and _UNFALLEN * answer.escapes > self.rounds[-1].answer.escapes
             outlook = self._lookout.outlook(region) if is_stuck or question.closes == math.inf else None
-            self.rounds.append(Round(region.limits, region.size, answer, outlook))
+            self.rounds.append(Round(region.limits, region.size, has_met_target, answer, outlook))
             if self._is_done(region):
                 return
-            if question.is_steady and region.size > _CHEAP and runs_off(self.rounds):
-                raise UnstableError("has no steady state: its variables can run off, never to return", "model")
-            if question.closes < math.inf and explodes(self.rounds):
-                raise _Explosion
+            self._check_for_faults()
             region = self._after_round(region)
         reason = f"it needs more than {self._most:,} states, or {MAX_MOVES:,} moves between them"
         raise NoMethodError(reason if has_met_target else f"{reason}; the target holds in none of those listed")
@@ -200,11 +219,8 @@ def solve(question: Question, digits: int) -> Value:
     growth = _Growth(question, tolerance)
     try:
         growth.run()
-    except _Explosion:
-        chance = precision.digits_of(growth.rounds[-1].answer.escapes, 1)
-        raise NoMethodError(
-            f"the model explodes: with a chance of about {chance}, it makes endlessly many moves before the time is up"
-        ) from None
+    except _Verdict as verdict:
+        raise NoMethodError(str(verdict)) from None
     except NoMethodError as failure:
         if not (growth.rounds and result(question, growth.rounds, tolerance).error <= max(tolerance, _ACCEPTABLE)):
             raise _refusal(question, growth.rounds, str(failure)) from None

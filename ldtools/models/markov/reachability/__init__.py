@@ -1,7 +1,8 @@
 """What can be told of an event without solving it. Every verb asks, so it is quick, and claims only what it proves.
 
 `search` follows a few thousand states, which is all of a small chain; `graph` then reads the answer off its moves.
-For a larger chain, `ranges` bounds each variable, `invariants` rules out targets, and `drift` rules out a steady state.
+For a larger chain, `ranges` bounds each variable, `invariants` and `flags` rule out targets, and `drift` rules out a
+steady state.
 """
 
 from typing import NamedTuple
@@ -9,10 +10,10 @@ from typing import NamedTuple
 from ldtools.core.event import Foregone, certain, impossible
 from ldtools.errors import UnstableError
 from ldtools.models.markov.chain import Question
-from ldtools.models.markov.conditions import negated
+from ldtools.models.markov.conditions import Condition, negated
 from ldtools.models.markov.evaluation import gaps_at
-from ldtools.models.markov.reachability import drift, invariants
-from ldtools.models.markov.reachability.ranges import ranges_of
+from ldtools.models.markov.reachability import drift, flags, invariants
+from ldtools.models.markov.reachability.ranges import Ranges, ranges_of
 from ldtools.models.markov.reachability.search import Search
 from ldtools.models.markov.reachability.signs import caution_of, never_meant_negative
 
@@ -41,6 +42,12 @@ def _at_the_start(question: Question) -> Foregone | None:
     return None
 
 
+def _why_never(ranges: Ranges, condition: Condition) -> str | None:
+    if reason := invariants.why_never(ranges, condition):
+        return reason
+    return "given the values that its variables can take together" if flags.rule_out(ranges, condition) else None
+
+
 def survey(question: Question) -> Survey:
     """It raises the error for any invalid state that it finds the chain can reach."""
     if known := _at_the_start(question):
@@ -52,9 +59,9 @@ def survey(question: Question) -> Survey:
     cautions = tuple(caution_of(question, each) for each in search.slips.values())
     if search.is_complete or ranges is None:
         return Survey(search.foregone(), cautions, None)
-    if not search.has_met_target and (reason := invariants.why_never(ranges, question.target)):
+    if not search.has_met_target and (reason := _why_never(ranges, question.target)):
         return Survey(impossible(f"the target can never hold, {reason}"), cautions, None)
     may_always_hold = not (question.is_reach or search.has_missed_target)
-    if may_always_hold and (reason := invariants.why_never(ranges, negated(question.target))):
+    if may_always_hold and (reason := _why_never(ranges, negated(question.target))):
         return Survey(certain(f"the target always holds, {reason}"), cautions, None)
     return Survey(None, cautions, drift.instability(question, ranges) if question.is_steady else None)

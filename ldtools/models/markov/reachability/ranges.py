@@ -24,14 +24,14 @@ _MOST_CHOICES = 20  # of an `or`, that are tried one by one
 Box = MutableMapping[Form, Interval]  # of whole numbers
 
 
-def _alone(variable: int) -> Form:
+def alone(variable: int) -> Form:
     return ((variable, 1),)
 
 
 def interval_in(box: Box, form: Form) -> Interval:
     if len(form) == 1:
         return box[form]
-    ends = [sorted(factor * end for end in box[_alone(k)]) for k, factor in form]
+    ends = [sorted(factor * end for end in box[alone(k)]) for k, factor in form]
     return Interval(*map(sum, zip(*ends, strict=True))).meet(box.get(form, ANYTHING))
 
 
@@ -57,7 +57,7 @@ class Ranges:
         compared += [factor for move in moves for factor in sp.Mul.make_args(move.rate)]
         scaled = filter(None, map(self.reader.scaled_form, compared))
         sums = list(dict.fromkeys(form for _, form in scaled if len(form) > 1))[:_MOST_SUMS]
-        forms = [*map(_alone, range(question.start.size)), *sums]
+        forms = [*map(alone, range(question.start.size)), *sums]
         self._first: Box = {form: point(self.at_start(form)) for form in forms}
         self._forms_with: dict[int, list[Form]] = {}
         for form in forms:
@@ -69,7 +69,7 @@ class Ranges:
         return sum(factor * float(self.question.start[k]) for k, factor in form)
 
     def of_variable(self, variable: int) -> Interval:
-        return self.box[_alone(variable)]
+        return self.box[alone(variable)]
 
     def interval(self, expression: sp.Expr, box: Box) -> Interval:
         return self.reader.interval(expression, functools.partial(interval_in, box))
@@ -92,12 +92,12 @@ class Ranges:
 
     def _share_out(self, form: Form, box: Box) -> None:
         """Bound each variable by what the sum's bounds leave for it."""
-        terms = [box[_alone(k)].times(point(factor)) for k, factor in form]
+        terms = [box[alone(k)].times(point(factor)) for k, factor in form]
         low, high = sum(term.low for term in terms), sum(term.high for term in terms)
         for (k, factor), term in zip(form, terms, strict=True):
             least = box[form].low - (high - term.high) if math.isfinite(high) else -math.inf
             most = box[form].high - (low - term.low) if math.isfinite(low) else math.inf
-            box[_alone(k)] = box[_alone(k)].meet(Interval(least, most).times(point(1 / factor)).whole())
+            box[alone(k)] = box[alone(k)].meet(Interval(least, most).times(point(1 / factor)).whole())
 
     def narrow(self, condition: Condition, box: Box) -> bool:
         """Shrink the box toward the states that meet the condition. False if none does."""
@@ -130,7 +130,7 @@ class Ranges:
             return {}
         amounts = {k: self.interval(amount, inner).whole() for k, amount in move.changes}
         news = {  # as in q = 0, where the new value says more than the change
-            _alone(k): self.interval(amount + self.question.chain.variables[k], inner).whole()
+            alone(k): self.interval(amount + self.question.chain.variables[k], inner).whole()
             for k, amount in move.changes
             if not amount.is_number
         }
