@@ -8,7 +8,7 @@ import numpy as np
 from ldtools.core.description import checked, counting, flag, one_of, optional, whole
 from ldtools.data.reading import units
 from ldtools.data.reading.options import Options
-from ldtools.data.reading.record import MISSING, Reading
+from ldtools.data.reading.record import Reading
 from ldtools.data.reading.series import read_series
 from ldtools.errors import InputError, nested
 from ldtools.laws.atoms import Sample
@@ -73,7 +73,7 @@ class Empirical(Sample):
             object.__setattr__(self, "values", None)
         if (self.values is None) == (self.file is None):
             raise InputError("needs either values or a file")
-        observations, remarks, order = self._read()
+        observations, remarks, order, has_missing = self._read()
         if not np.isfinite(observations).all():
             raise InputError("a value or a gap is above 1e308 in the unit that is wanted")
         observations.flags.writeable = False
@@ -81,6 +81,7 @@ class Empirical(Sample):
         object.__setattr__(self, "_observations", observations)
         object.__setattr__(self, "_remarks", remarks)
         object.__setattr__(self, "_order", order)
+        object.__setattr__(self, "_has_missing", has_missing)
 
     def _read(self) -> Reading:
         options = Options(*(getattr(self, name) for name in Options._fields))
@@ -117,6 +118,6 @@ class Empirical(Sample):
 
 def lined_up(data: Empirical, arrivals: Empirical) -> Array | None:
     """The data, which has a value for each arrival, in the arrivals' order; None if rows of either are missing."""
-    if any(MISSING.format("") in remark for remark in (*data.remarks, *arrivals.remarks)):
+    if any(vars(each).get("_has_missing") for each in (data, arrivals)):
         return None
     return data.observations[vars(arrivals).get("_order", slice(None))]

@@ -12,6 +12,7 @@ from ldtools.numerics.arrays import Array
 
 _WORDS = ("na", "n/a", "n.a.", "#n/a", "#nv", "<na>", "nan", "-nan", "nat", "null", "(null)", "none", "nil", "missing")
 MISSING_MARKS = ("", "-", "--", "–", "—", "?", ".", "\\n", *_WORDS)  # in lower case
+ERROR_VALUE = r"#(?:[¡¿]?[A-Z/0]+[!?]|N/A|NV\b)"  # a spreadsheet's, in any language; it is missing too
 PADDING = " \t\n\r\xa0\u202f\u200b\u200e\u200f\ufeff\x1a"
 HEAD = 100  # lines in which the header is looked for
 _SHOWN = 40  # characters of a cell in a message
@@ -49,8 +50,9 @@ class Column(NamedTuple):
         """Those cells that are not missing. Without a record it is a look ahead, which counts nothing."""
         record = record or Record(self.origin)
         for cells in self.read(record):
-            if not cells.text.str.contains("[0-9]").all():  # no mark of a missing value has a digit
-                is_missing = cells.text.str.to_lowercase().is_in(MISSING_MARKS)
+            text = cells.text
+            if not text.str.contains("[0-9]").all() or text.str.starts_with("#").any():  # or none can be missing
+                is_missing = text.str.to_lowercase().is_in(MISSING_MARKS) | text.str.contains(f"^{ERROR_VALUE}$")
                 record.count(MISSING, cells.lines[is_missing.to_numpy()])
                 cells = cells.where(~is_missing)
             if len(cells.text):

@@ -95,4 +95,4 @@ def observations_of(column: Column, options: Options, record: Record) -> Reading
     blocks = column.blocks(record)
     first = _first_cells(blocks, column)
     found = (_gaps if options.timestamps else _values)(column, first, itertools.chain([first], blocks), options, record)
-    return Reading(found, record.remarks(found.size + options.timestamps, options.timestamps), record.order)
+    return record.reading(found, options.timestamps)

@@ -23,6 +23,7 @@ from ldtools.data.reading.lines import (
 from ldtools.data.reading.names import positions_of
 from ldtools.data.reading.options import Options
 from ldtools.data.reading.record import Record
+from ldtools.data.reading.row_names import delimiter_after_row_names
 from ldtools.errors import InputError, unknown
 
 _A_TABLE = 3  # so many values under a name make it a header, whatever follows
@@ -91,6 +92,13 @@ def _named_header(lines: list[str], name: str, given: int | None) -> _Header:
     return header
 
 
+def _past_row_names(header: _Header, lines: list[str], record: Record) -> _Header:
+    delimiter = delimiter_after_row_names(lines[header.line - 1], len(header.cells), lines[header.line :], record)
+    if delimiter is None:
+        return header
+    return _Header(header.line, delimiter, header.position + 1, ["", *header.cells])
+
+
 def _too_many(count: int, names: Row) -> InputError:
     listed = f": {', '.join(filter(None, names))}" if any(names) else ""
     return InputError(f"is needed, as the file has {max(count, len(names))} columns{listed}", "column")
@@ -137,7 +145,7 @@ def find_layout(lines: list[str], options: Options, record: Record) -> Layout:
     if (options.header or 0) > len(lines):
         raise InputError(f"is beyond the file's {len(lines)} lines", "header")
     if isinstance(options.column, str):
-        header = _named_header(lines, options.column, options.header)
+        header = _past_row_names(_named_header(lines, options.column, options.header), lines, record)
     else:
         header = _unnamed_header(lines, options, record)
     skipped, delimiter, position, names = header

@@ -4,7 +4,7 @@ import csv
 import re
 from typing import Any
 
-from ldtools.data.reading.cells import MISSING_MARKS, PADDING
+from ldtools.data.reading.cells import ERROR_VALUE, MISSING_MARKS, PADDING
 from ldtools.data.reading.dates import MONTH, WEEKDAY, is_date
 from ldtools.data.reading.durations import is_duration
 from ldtools.data.reading.numbers import CURRENCY, is_number
@@ -13,11 +13,11 @@ from ldtools.data.reading.units import NANOSECONDS
 Row = list[str]
 DELIMITERS = ("\t", ";", "|", ",")  # besides spaces
 
-_ERROR_VALUE = r"#(?:[A-Z/0]+[!?]|N/A|NV\b|#{3,}\s*$)"  # a spreadsheet's
+_HASHED_VALUE = rf"{ERROR_VALUE}|#{{4,}}\s*$"  # the second is a number too wide for its cell, which is not missing
 _STARTS_LIKE_DATA = re.compile(
     rf"""[-+−–(\[<>~="'\s]*(?:{CURRENCY}[-(\s]*)?[.,]?\d"""
     rf"|(?:{WEEKDAY},? )?(?:(?:{MONTH}|Sept)[-. ]+)?\d\d?\b|PT\d|P\d+D"
-    rf"|{_ERROR_VALUE}|[-+]?(?i:inf|infinity)$"
+    rf"|{_HASHED_VALUE}|[-+]?(?i:inf|infinity)$"
 )
 _UNIT = re.compile(rf"[\[(]\D*[\])]|(?:in )?(?:{CURRENCY}|{'|'.join(NANOSECONDS)})|:?[-=]{{3,}}:?")
 
@@ -45,7 +45,7 @@ def is_blank(line: str) -> bool:
 
 
 def is_hashed(cell: str) -> bool:
-    return cell.startswith("#") and not re.match(_ERROR_VALUE, cell)
+    return cell.startswith("#") and not re.match(_HASHED_VALUE, cell)
 
 
 def starts_like_data(cell: str) -> bool:

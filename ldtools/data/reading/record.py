@@ -19,7 +19,8 @@ class Origin(NamedTuple):
 class Reading(NamedTuple):
     observations: Array
     remarks: tuple[str, ...]
-    order: Array | slice = slice(None)  # puts the rows in order of time
+    order: Array | slice  # puts the rows in order of time
+    has_missing: bool
 
 
 class Tally(NamedTuple):
@@ -52,7 +53,11 @@ class Record:
     def say(self, sentence: str) -> None:
         self._others.append(sentence)
 
-    def remarks(self, kept: int, are_times: bool) -> tuple[str, ...]:
+    def reading(self, observations: Array, are_gaps: bool) -> Reading:
+        remarks = self._remarks(observations.size + are_gaps, are_gaps)
+        return Reading(observations, remarks, self.order, MISSING in self.tallies)
+
+    def _remarks(self, kept: int, are_times: bool) -> tuple[str, ...]:
         sentences = []
         for sentence, (rows, line) in self.tallies.items():
             if sentence in (HASHED, TOTALS) and rows >= kept:  # what every row has is no mark of an odd one

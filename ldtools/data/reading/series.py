@@ -128,4 +128,4 @@ def read_series(values: Any, options: Options) -> Reading:
         return _as_text(data, entries, options, record)
     else:
         found = _of_numbers(data, options, record)
-    return Reading(found, record.remarks(data.size, options.timestamps), record.order)
+    return record.reading(found, options.timestamps)

@@ -53,6 +53,9 @@ SECOND = {"column": 2}
         ("Report;\n;\n5;a\n6;b\n7;c\n", {"column": 1}),
         ('5,"two\nlines",a\n6,"and\nmore",b\n7,,c\n', {"column": 1}),
         ('"x, net"\n5,0\n6,0\n7,0\n', {"column": "x, net"}),
+        ('"id" "x"\n"Ann" 1 5\n"Bo" 2 6\n"Cy" 3 7\n', X),
+        ('"x"\n"1" 5\n"2" 6\n"4" 7\n', X),
+        ("x\tid\n5\ta\t\n6\tb\t\n7\tc\t\n", X),
         ("Loss (€)\n5\n6\n7\n", {"column": "loss"}),
     ],
 )
@@ -78,6 +81,16 @@ def test_tables_that_need_no_remark(read, text, keys):
         ('a,"b\nc",4\nd,,5\ne,,6\nf,,7\n', {"column": 3}, "line 2 ('c\"') was taken for the header"),
         ("err,5.0\n200,6.0\n200,7.0\n", SECOND, "line 1 ('5.0') was taken for data"),
         ("5000 ms\n6000 ms\n7000 ms\n", {"column": 1}, "was read as one duration, in seconds"),
+        ("Report\nloss\n5\n6\n7\n", {}, "line 2 ('loss') was taken for the header, which leaves out line 1 ('Report')"),
+        ("x\ntimeout\nfailed\n5\n6\n7\n", {}, "which leaves out line 1 ('x'), line 2 ('timeout');"),
+        ("a\nb\nc\nd\nx\n5\n6\n7\n", {}, "which leaves out line 1 ('a') to line 4 ('d');"),
+        ("Report\nx\nms\n5\n6\n7\n", {}, "which leaves out line 1 ('Report'), line 2 ('x');"),
+        ("Claim,Paid\nid,x\na,5\nb,6\nc,7\n", SECOND, "which leaves out line 1 ('Paid')"),
+        ("err,5\n200,6\n200,7\n", SECOND, "line 1 ('5') was taken for data"),
+        ("#DIV/0!\n5\n#VALUE!\n6\n#¿NOMBRE?\n7\n", {}, "3 values were left out as missing (the first at line 1)"),
+        ("id,x\na,5\nb,#DIV/0!\nc,6\nd,7\n", X, "1 value was left out as missing (line 3)"),
+        ('"x","y"\n"1",5,0\n"2",6,0\n"3",7,0\n', X, "its first was taken for a name"),
+        ("x\ty\n1\t5\t0\n2\t6\t0\n3\t7\t0\n", X, "its first was taken for a name"),
         ("about 4\n5\n6\n7\n", {}, "line 1 ('about 4') was taken for the header"),
         ("1,failed\n2,5\n3,6\n4,7\n", SECOND, "line 1 ('failed') was taken for the header"),
     ],
@@ -97,6 +110,11 @@ def test_a_year_alone_above_fractions(read):
     assert "line 1 ('2024') was taken for data" in read("2024\n1.5\n2.5\n").remarks[0]
 
 
+def test_a_value_that_looks_like_a_year_in_a_row_like_the_others(read):
+    law = read("A1,2012\nA2,17\nA3,3\n", **SECOND)
+    assert (list(law.observations), law.remarks) == ([2012, 17, 3], ())
+
+
 def test_a_total_without_a_label(read):
     assert "sum of the others" in read("x\n1\n2\n3\n4\n5\n15\n").remarks[0]
 
@@ -110,9 +128,10 @@ def test_a_total_without_a_label(read):
         ('id,x\na,1\nb,"23', X, "line 3: a quote opens"),
         ('x,note\n1,"a\nb"\nbad,c\n', X, "line 4: 'bad' is not a number"),
         ("id,x\na,timeout\nb,failed\nc,1\nd,3\n", SECOND, "line 2: 'timeout' is not a number"),
-        ("x\ntimeout\n1\n3\n", {}, "line 2: 'timeout' is not a number"),
+        ("x\n1\ntimeout\n3\n", {}, "line 3: 'timeout' is not a number"),
+        ("id,x\n1,1,5\n2,2,5\n", X, "line 2: it has 3 cells, not 2"),
         ("<5\n10\n30\n", {}, "line 1: '<5' is not a number"),
-        ("#DIV/0!\n10\n30\n", {}, "line 1: '#DIV/0!' is not a number"),
+        ("#####\n10\n30\n", {}, "line 1: '#####' is not a number"),
         ("id,x\n#1,timeout\n#2,5\n", X, "line 2: 'timeout' is not a number"),
         ("id,2025\na,1\nb,2\n", SECOND, "line 1: '2025' may be .* header = 1"),
         (",0\n0,1.5\n1,2.5\n", SECOND, "line 1: '0' may be .* header = 1"),
