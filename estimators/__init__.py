@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from estimators import plots
     from estimators.estimator import Estimator, generate
-    from estimators.replaying import Replay, replay
+    from estimators.replaying.result import Replay
+    from estimators.replaying.verb import replay
     from estimators.result import Estimate
     from estimators.sweeps import Sweep, sweep
     from estimators.tuning import Tuning, tune
@@ -37,8 +38,8 @@ _HOMES = {
     "tune": "tuning",
     "Sweep": "sweeps",
     "sweep": "sweeps",
-    "Replay": "replaying",
-    "replay": "replaying",
+    "Replay": "replaying.result",
+    "replay": "replaying.verb",
 }
 
 

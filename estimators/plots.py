@@ -12,8 +12,10 @@ import numpy as np
 
 import ldtools
 from estimators import runner, vector_plots
+from estimators.axes import WIDE_RANGE, labelled_axis, powers_of_ten
 from estimators.diagnostics import Z_95
 from estimators.estimator import Estimator, generate
+from estimators.fit_plots import dispersion, quantiles, survival
 from estimators.result import Estimate
 from estimators.schemes import VectorPictures, schemes_of
 from estimators.sizing import Simulator
@@ -49,38 +51,9 @@ __all__ = [
 ]
 
 _BEYOND = 0.15  # how far a curve goes on past the event's level, as a share of the way there
-_WHOLE_DECADES = 2.5  # an axis that spans more decades has room for ticks at powers of ten alone
 _CURVE_POINTS = 16
 _SIMULATED_POINTS = 8
-_LAWS_DRAWN = 4
-_LAW_POINTS = 600
-_OFF_THE_PAGE = -99  # a base-10 logarithm that stands for 0, so that the curve is seen to fall
 _SIMULATED_SECONDS = 20  # for all the points of one picture
-_WIDE_RANGE = 30  # values that span a larger factor get a logarithmic axis
-
-
-def _axis(ax: "Axes | None", title: str, across: str, up: str) -> "Axes":
-    if ax is None:
-        from matplotlib import pyplot
-
-        ax = pyplot.subplots(layout="constrained")[1]
-    ax.set(title=title, xlabel=across, ylabel=up)
-    ax.grid(alpha=0.25)
-    return ax
-
-
-def _powers_of_ten(ax: "Axes") -> None:
-    """Label an axis of base-10 logarithms with the numbers themselves."""
-    from matplotlib.ticker import MaxNLocator
-
-    wide = np.ptp(ax.get_ylim()) > _WHOLE_DECADES
-
-    def label(value: float, _: Any) -> str:
-        power = math.floor(value + 1e-9)
-        return f"$10^{{{power}}}$" if wide else rf"${10 ** (value - power):.3g}\times10^{{{power}}}$"
-
-    ax.yaxis.set_major_locator(MaxNLocator(7, integer=wide))
-    ax.yaxis.set_major_formatter(label)
 
 
 def _levels(event: Any, count: int) -> Array:
@@ -106,7 +79,7 @@ def _twisted(event: ldtools.Event) -> ldtools.Rate:
 @isolated
 def curves(result: Sweep, ax: "Axes | None" = None) -> "Axes":
     """A sweep's probabilities on a log scale: approximation, exact value, and estimates with 95% intervals."""
-    ax = _axis(ax, "Probability", result.key.removeprefix("event."), "probability")
+    ax = labelled_axis(ax, "Probability", result.key.removeprefix("event."), "probability")
     on_axis = [point for point in result.points if math.isfinite(point.value)]
     for name in result.answers:
         shown = [(point.value, answer) for point in on_axis if (answer := getattr(point, name)) and answer.probability]
@@ -119,7 +92,7 @@ def curves(result: Sweep, ax: "Axes | None" = None) -> "Axes":
             ax.errorbar(x, y, reach, fmt="o", color="C3", markersize=4, capsize=3, label=f"{label}, 95%")
         else:
             ax.plot(x, y, "-" if name == "exact" else "--", color="C0" if name == "exact" else "C1", label=label)
-    _powers_of_ten(ax)
+    powers_of_ten(ax)
     if ax.has_data():
         ax.legend()
     return ax
@@ -180,7 +153,7 @@ def sizing(
         simulator = Simulator(None, _SIMULATED_SECONDS, result.seed + 1, workers)
         trials = around(Trials(dial, result.target, simulator.rough), result.value, _SIMULATED_POINTS)
 
-    ax = _axis(ax, "Sizing", result.key.removeprefix("event."), "probability")
+    ax = labelled_axis(ax, "Sizing", result.key.removeprefix("event."), "probability")
     _draw_trials(ax, trials, dial.is_stepped)
     ax.axhline(
         log10(result.target), color="0.3", linestyle="--", label=f"target {precision.digits_of(result.target, 4)}"
@@ -190,32 +163,11 @@ def sizing(
         ax.plot(result.value, result.log10_probability, "o", color="C3")
     if result.interval and result.interval[0] < result.interval[1]:
         ax.axvspan(*np.clip(result.interval, *ax.get_xlim()), color="C3", alpha=0.15, label="95% interval")
-    if trials and 0 < _WIDE_RANGE * trials[0].value < trials[-1].value:
+    if trials and 0 < WIDE_RANGE * trials[0].value < trials[-1].value:
         ax.set_xscale("log")
     elif isinstance(result.value, int):
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    _powers_of_ten(ax)
-    ax.legend()
-    return ax
-
-
-@isolated
-def dispersion(fit: ldtools.Fit, ax: "Axes | None" = None) -> "Axes":
-    """The index of dispersion over time scales: the data's, and the median of each fit's simulations of that length."""
-    from ldtools.data.fitting.arrivals.judge import dispersions
-
-    processes = [each.model for each in fit.candidates if isinstance(each.model, ldtools.ArrivalProcess)]
-    if not processes:
-        raise NoMethodError("this picture is of a fit of arrivals, and the fit is of laws")
-    windows, seen, runs = dispersions(fit.data.observations, processes)
-    ax = _axis(ax, "Index of dispersion", "length of the window", "variance / mean of the count")
-    ax.plot(windows, seen, "o", color="black", zorder=9, label="data")
-    for k, (each, indices) in enumerate(zip(fit.candidates, runs, strict=True)):
-        style, label = ("-", each.name) if each.figures["reproduces"] else ("--", f"{each.name} (fails)")
-        ax.plot(windows, np.median(indices, axis=0), style, color=f"C{k}", linewidth=1.2 if k else 2.2, label=label)
-    ax.fill_between(windows, *np.quantile(runs[0], [0.05, 0.95], axis=0), alpha=0.15, label="90% of the best's runs")
-    ax.set(xscale="log", yscale="log" if seen.all() else "linear")
-    ax.tick_params(axis="x", which="minor", labelbottom=windows[-1] < 10 * windows[0])  # or the labels collide
+    powers_of_ten(ax)
     ax.legend()
     return ax
 
@@ -232,7 +184,7 @@ def rate_function(event: ldtools.Event, levels: Iterable[float] | None = None, a
     ):
         with contextlib.suppress(InputError, NoMethodError):
             points.append((level, ldtools.rate(at_level(event, level)).exponent))
-    ax = _axis(ax, "Rate function", key, "exponent")
+    ax = labelled_axis(ax, "Rate function", key, "exponent")
     ax.plot(*floats(points).reshape(-1, 2).T)
     ax.plot(level_of(event), ldtools.rate(event).exponent, "o", color="C3", label="this event")
     ax.legend()
@@ -245,7 +197,7 @@ def paths(event: ldtools.Event, count: int = 5, ax: "Axes | None" = None, rng: A
     rate, event = _twisted(event), reduced(event)
     generator = np.random.default_rng(runner.seed_from(rng))
     pictures = schemes_of(event).pictures
-    ax = _axis(ax, "Paths to the rare event", *axis_labels(event))
+    ax = labelled_axis(ax, "Paths to the rare event", *axis_labels(event))
     if isinstance(pictures, VectorPictures):
         vector_plots.paths(ax, rate, pictures.story(event, rate, count, generator))
         return ax
@@ -285,7 +237,7 @@ def plane(
         ]
         if len(pair) != 2 or pair[0] == pair[1]:
             raise InputError(f"must name two different variables, not {variables!r}", "variables")
-    ax = _axis(ax, "Paths in a plane", *(rate.variables[k] for k in pair))
+    ax = labelled_axis(ax, "Paths in a plane", *(rate.variables[k] for k in pair))
     vector_plots.plane(ax, rate, story, pair)
     return ax
 
@@ -295,7 +247,7 @@ def twist(event: ldtools.Event, ax: "Axes | None" = None) -> "Axes":
     """The optimal twist over time."""
     rate, event = _twisted(event), reduced(event)
     pictures = schemes_of(event).pictures
-    ax = _axis(ax, "Optimal twist", axis_labels(event).across, "twist")
+    ax = labelled_axis(ax, "Optimal twist", axis_labels(event).across, "twist")
     if isinstance(pictures, VectorPictures):
         vector_plots.twists(ax, rate, pictures.story(event, rate, 0, np.random.default_rng(0)))
         return ax
@@ -313,7 +265,7 @@ def convergence(
     # A shorter run with the same seed is the start of a longer one.
     sizes = np.unique(np.geomspace(min(max(samples / 300, 30), samples), samples, 14).round())
     runs = [run for size in sizes if (run := estimator.run(samples=int(size), rng=seed)).hits]
-    ax = _axis(ax, f"Convergence of {estimator.method}", "replications", "probability")
+    ax = labelled_axis(ax, f"Convergence of {estimator.method}", "replications", "probability")
     rows = [(run.samples, *map(log10, (run.probability, *run.interval))) for run in runs]
     x, y, low, high = floats(rows).reshape(-1, 4).T
     ax.fill_between(x, low, high, color="C3", alpha=0.2, label="95% interval")
@@ -322,7 +274,7 @@ def convergence(
         if (exact := ldtools.exact(estimator.event)).probability:
             ax.axhline(exact.log10_probability, color="C0", label="exact")
     ax.set(xscale="log", xlim=(sizes[0] / 1.2, sizes[-1] * 1.2))
-    _powers_of_ten(ax)
+    powers_of_ten(ax)
     ax.legend()
     return ax
 
@@ -336,73 +288,11 @@ def cost(event: ldtools.Event, ax: "Axes | None" = None) -> "Axes":
         raise NoMethodError("cost against twist is drawn for a rare event whose optimal twist is one number")
     twists = rate.twist * np.linspace(0.4, 1.6, 121)
     losses = floats([log_cost(event, rate, theta) for theta in twists]) / LOG_10
-    ax = _axis(ax, "Cost against twist", "twist", "predicted cost, over the least")
+    ax = labelled_axis(ax, "Cost against twist", "twist", "predicted cost, over the least")
     ax.plot(twists, losses)
     ax.axvline(rate.twist, color="C3", linestyle=":", label="optimal twist")
     if np.isinf(losses).any():
         ax.axvspan(twists[np.isinf(losses)].min(), twists[-1], color="0.85", label="infinite variance")
-    _powers_of_ten(ax)
-    ax.legend()
-    return ax
-
-
-def _laws_to_draw(fit: ldtools.Fit) -> list[tuple[str, ldtools.Law]]:
-    """The best few, and the one with a threshold."""
-    shown = [each for k, each in enumerate(fit.candidates) if k < _LAWS_DRAWN or each.name == "spliced"]
-    if not (laws := [(each.name, each.model) for each in shown if isinstance(each.model, ldtools.Law)]):
-        raise NoMethodError("this picture is of laws, and the fit is of arrival processes")
-    return laws
-
-
-def _scale_for(values: Array) -> str:
-    positive = values[values > 0]
-    return (
-        "log"
-        if values.min() >= 0 and positive.size and positive.max() > _WIDE_RANGE * np.median(positive)
-        else "linear"
-    )
-
-
-@isolated
-def survival(fit: ldtools.Fit, ax: "Axes | None" = None) -> "Axes":
-    """The chance of reaching each value, in the data and under the best laws of a fit, and on beyond the data."""
-    from ldtools.data.fitting.laws.curves import survival_of_data
-
-    laws, (values, shares) = _laws_to_draw(fit), survival_of_data(fit.data.observations)
-    ax = _axis(ax, "Survival function", "x", "P(X ≥ x)")
-    if (scale := _scale_for(fit.data.observations)) == "log":
-        levels = np.geomspace(values[values > 0][0], 3 * values[-1], _LAW_POINTS)
-    else:
-        levels = np.linspace(values[0], values[-1] + (np.ptp(values) or 1) / 2, _LAW_POINTS)
-    ax.plot(values, np.log10(shares), "o", color="0.3", markersize=3, label="data")
-    for k, (name, law) in enumerate(laws):
-        logs = np.maximum(law.log_survival(levels) / LOG_10, _OFF_THE_PAGE)
-        ax.plot(levels, logs, color=f"C{k}", linewidth=1 if k else 2.2, label=name)
-    for each in fit.candidates:
-        if "threshold" in each.figures:
-            ax.axvline(each.figures["threshold"], color="0.5", linestyle=":", label="threshold")
-    ax.set(xscale=scale, ylim=(-math.log10(fit.data.observations.size) - 1.5, 0.2))
-    _powers_of_ten(ax)
-    ax.legend()
-    return ax
-
-
-@isolated
-def quantiles(fit: ldtools.Fit, ax: "Axes | None" = None) -> "Axes":
-    """The data against the quantiles of the best laws of a fit. Points above the line are risk that a law misses."""
-    from ldtools.data.fitting.laws import curves
-
-    laws, sample = _laws_to_draw(fit), fit.data.observations
-    (values, chances), scale = curves.plotting_positions(sample), _scale_for(sample)
-    shown = values > 0 if scale == "log" else slice(None)
-    values, chances = values[shown], chances[shown]
-    ax = _axis(ax, "Quantile plot", "the law's quantile", "observation")
-    ax.plot(values[[0, -1]], values[[0, -1]], color="0.3", linewidth=1)
-    for k, (name, law) in enumerate(laws):
-        expected = curves.quantiles(law, chances, sample)
-        ax.plot(expected, values, "o", color=f"C{k}", markersize=2.5 if k else 4, zorder=9 - k, label=name)
-    ax.set(xscale=scale, yscale=scale)
-    if scale == "log":
-        ax.set_xlim(left=values[0] / 2)
+    powers_of_ten(ax)
     ax.legend()
     return ax

@@ -44,10 +44,7 @@ def fit(
     as_json: AsJson = False,
     plot: Plot = None,
 ) -> None:
-    """Laws for the values in a data file, or processes for its arrivals, ranked.
-
-    --set gives the same keys as an empirical law has, as in --set decimal=,
-    """
+    """Laws for the values in a data file, or processes for its arrivals, ranked."""
     import ldtools
 
     canvas = Canvas(plot, None)

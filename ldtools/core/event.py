@@ -93,11 +93,15 @@ class Event(Description):
 E = TypeVar("E", bound=Event)
 
 
-def foregone(event: object) -> Foregone | None:
-    """The answer if the event is certain or impossible. Every verb starts here, so it also checks for an event."""
+def require_event(event: object) -> Event:
     if not isinstance(event, Event):
         raise InputError(f"expected an event, such as queue.occupancy(above=200, time=500), not {event!r}")
-    return event._foregone()
+    return event
+
+
+def foregone(event: object) -> Foregone | None:
+    """The answer if the event is certain or impossible. Every verb starts here, so it also checks for an event."""
+    return require_event(event)._foregone()
 
 
 def reduced(event: Event) -> Event:

@@ -20,6 +20,7 @@ _MARKS = (
 )
 _PACKINGS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh91AY": bz2, b"\xfd7zXZ": lzma}
 _CHUNK = 2**20
+_SNIFFED = 4096  # bytes, from which the encoding is guessed
 
 
 def _unpacked(raw: bytes) -> IO[bytes]:
@@ -79,7 +80,7 @@ def _is_readable(text: Text, path: Path, max_bytes: int) -> bool:
 def as_text(raw: bytes, path: Path, max_bytes: int) -> Text:
     """In the first encoding that fits the whole file."""
     try:
-        for encoding in _encodings(_unpacked(raw).read(4096)):
+        for encoding in _encodings(_unpacked(raw).read(_SNIFFED)):
             if _is_readable(text := Text(raw, encoding), path, max_bytes):
                 return text
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:

@@ -7,7 +7,7 @@ from typing import Any
 import mpmath
 
 from ldtools.core.description import optional, require
-from ldtools.core.event import Event, FoundForegone, foregone, reduced
+from ldtools.core.event import Event, FoundForegone, foregone, reduced, require_event
 from ldtools.core.exact import Exact, digit_count
 from ldtools.core.methods import candidates
 from ldtools.models import family_of
@@ -51,9 +51,10 @@ def exact(
     Transforms are inverted by the trapezoidal rule as in Abate and Whitt, "The Fourier-series method
     for inverting transforms of probability distributions", on a contour through the saddle point.
     """
+    bootstrap = bootstrap_of(require_event(event), uncertainty, rng)  # it may refuse, so it goes before a long solve
     result = _solved(event, method, digits)
     result = replace(result, warnings=result.warnings + cautions(event))
-    if (bootstrap := bootstrap_of(event, uncertainty, rng)) is None:
+    if bootstrap is None:
         return result
     return with_range_of_probability(result, bootstrap, partial(rough_exact, method=method))
 

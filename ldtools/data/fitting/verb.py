@@ -1,8 +1,6 @@
 """The `fit` verb."""
 
-import os
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from ldtools.core.description import fields_of, flag, optional, positive, require
@@ -65,9 +63,7 @@ def _sample(data: Any, reading: dict[str, Any]) -> Empirical:
     if strangers := reading.keys() - keys:
         raise unknown("key", min(strangers), keys)
     if not isinstance(data, Empirical):
-        return (
-            Empirical(file=Path(data), **reading) if isinstance(data, str | os.PathLike) else Empirical(data, **reading)
-        )
+        return Empirical(data, **reading)
     if reading:
         raise InputError("the data has been read already; give this key to Empirical", next(iter(reading)))
     return data

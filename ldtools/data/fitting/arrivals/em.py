@@ -17,7 +17,7 @@ from ldtools.numerics.arrays import Array
 
 _FEWEST_MOVES = 1e-8  # expected of any kind, so that no gap becomes impossible on the way
 _MOST_MOVES = 20  # of one kind for each arrival; faster switching is not seen in the gaps
-_SETTLED = 1e-4  # a step's gain in log likelihood; a standard error is worth 0.5
+SETTLED = 1e-4  # a step's gain in log likelihood; a standard error is worth 0.5
 _MEMORY = 30  # of L-BFGS
 
 
@@ -63,7 +63,7 @@ def accelerated(start: Climbed, grid: Grid, passes: int) -> Climbed:
 
     roots = 2 * np.sqrt(start.rates[free] * times)
     largest = 2 * math.sqrt(_MOST_MOVES * grid.cells.size)
-    options = {"maxfun": passes, "maxcor": _MEMORY, "ftol": _SETTLED / grid.cells.size}
+    options = {"maxfun": passes, "maxcor": _MEMORY, "ftol": SETTLED / grid.cells.size}
     bounds = [(-largest, largest)] * roots.size
     found = minimize(loss, roots, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
     return max(start, em(rates_at(found.x), grid, 1), key=lambda climbed: climbed.log_likelihood)

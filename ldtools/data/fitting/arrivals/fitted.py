@@ -1,11 +1,11 @@
 """What each kind of fit hands back."""
 
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ldtools.arrivals.process import ArrivalProcess
 from ldtools.data.fitting.arrivals.trace import Trace
+from ldtools.data.fitting.criterion import schwarz
 
 
 class Fitted(NamedTuple):
@@ -20,5 +20,4 @@ class Fitted(NamedTuple):
     notes: tuple[str, ...] = ()
 
     def schwarz(self, count: int) -> float:
-        """Schwarz's criterion for that many gaps; lower is better."""
-        return self.parameters * math.log(count) - 2 * self.log_likelihood
+        return schwarz(self.log_likelihood, self.parameters, count)

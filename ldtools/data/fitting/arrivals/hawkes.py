@@ -13,6 +13,7 @@ from scipy.optimize import minimize
 
 from ldtools.arrivals.cluster import HawkesProcess
 from ldtools.arrivals.process import ArrivalProcess
+from ldtools.data.fitting.arrivals.em import SETTLED
 from ldtools.data.fitting.arrivals.fitted import Fitted
 from ldtools.data.fitting.arrivals.trace import SHORTEST_GAP, Trace
 from ldtools.laws import Exponential
@@ -21,7 +22,6 @@ from ldtools.numerics.arrays import Array
 _MOST_BRANCHING = 0.999  # there is no steady state at 1
 _BRANCHINGS = (0.1, 0.5)  # of the starts
 _FADINGS = 10.0 ** np.arange(-3, 4)  # of the starts, in arrivals per mean gap
-_SETTLED = 1e-4  # a step's gain in log likelihood
 _FORGOTTEN = 700  # mean delays, after which the exponential would underflow slowly
 
 
@@ -50,7 +50,7 @@ def _climb(trace: Trace, branching: float, fading: float) -> Fitted:
         return -value / count, -slope / count
 
     bounds = [(0, _MOST_BRANCHING), (-math.log(count), -math.log(SHORTEST_GAP))]
-    options = {"ftol": _SETTLED / count, "gtol": 0}
+    options = {"ftol": SETTLED / count, "gtol": 0}
     found = minimize(loss, [branching, math.log(fading)], jac=True, method="L-BFGS-B", bounds=bounds, options=options)
     branching, fading = float(found.x[0]), math.exp(found.x[1])
     delay = Exponential(fading / trace.unit)

@@ -15,6 +15,7 @@ from ldtools.data.fitting.arrivals import starts
 from ldtools.data.fitting.arrivals.em import Climbed, accelerated, em
 from ldtools.data.fitting.arrivals.fitted import Fitted
 from ldtools.data.fitting.arrivals.likelihood import FINE, Grid, grid_of, matrices_of
+from ldtools.data.fitting.arrivals.renewal import fit_poisson
 from ldtools.data.fitting.arrivals.trace import Trace
 from ldtools.errors import NoMethodError
 from ldtools.numerics import markov
@@ -24,7 +25,7 @@ _MOST_PHASES = 6
 _MOST_PACED = 4  # phases of a MAP that is also tried at two paces, which doubles them
 _ALWAYS_TRIED = 3  # phases of a MAP, beyond which a long trace must show that they help
 _GAPS_PER_PARAMETER = 5
-_CLEAR_LEAD = 10  # in the criterion
+_CLEAR_LEAD = 10  # in the criterion, of a MAP that is worth trying at two paces
 _POISSON = np.array([[[0.0]], [[1.0]]])
 _SCATTERED, _SCATTERED_IF_SHORT = 4, 8  # starts of a MAP that stand for no kind of traffic
 _FIRST_STEPS = 5  # of EM, from every start
@@ -108,7 +109,7 @@ class MarkovianSearch:
         self._grid, self._fine = grid_of(trace.gaps), grid_of(trace.gaps, FINE)
         self._short = self._count <= _SHORT
         self._phases = range(2, min(_MOST_PHASES, math.isqrt(self._count // _GAPS_PER_PARAMETER)) + 1)
-        self._poisson = math.log(self._count) + 2 * self._count  # that process's criterion
+        self._poisson = fit_poisson(trace).schwarz(self._count)
         self._modulated = {1: _POISSON}
 
     def _fitted(self, kind: type[Markovian], start: Array) -> tuple[Fitted, Array]:

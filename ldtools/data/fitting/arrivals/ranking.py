@@ -19,6 +19,7 @@ from ldtools.data.fitting.arrivals.markovian import MarkovianSearch
 from ldtools.data.fitting.arrivals.periodic import fit_periodic
 from ldtools.data.fitting.arrivals.renewal import fit_poisson, fit_renewals, fit_slotted
 from ldtools.data.fitting.arrivals.trace import MOST_GAPS, Trace, look_like_times, trace_of
+from ldtools.data.fitting.criterion import STRONG_LEAD
 from ldtools.data.fitting.result import Candidate, Ranking
 from ldtools.errors import InputError, NoMethodError, unknown
 from ldtools.numerics.arrays import Array
@@ -28,11 +29,10 @@ _LIMITS = {
     "hawkes": "Hawkes arrivals have estimates but no exact values in a queue with a waiting line",
     "periodic": "a periodic rate has no steady state, so it serves for counts, occupancy and ruin within a horizon",
 }
-_AS_GOOD = 6  # a smaller lead in the criterion is not strong evidence: Kass and Raftery, "Bayes factors"
 _JUDGED = 3  # fits of one family, from the best criterion on
 _EQUAL_GAPS = 1e-6  # their standard deviation over their mean, up to which it is rounding error
 _SHORT_BACKLOG = 2 / 3  # of the trace's, below which even a fit that passes is in doubt
-_FEW_GAPS = 10_000
+_FEW_GAPS = 10_000  # below which the trace itself tells no chance under 1e-3
 _FEW_HITS = 10  # the arrivals that must meet an event for the trace itself to tell its chance
 _FEW_SWINGS = 40  # from which their mean length is known to 16%
 
@@ -81,7 +81,7 @@ def _in_order(entries: list[_Entry]) -> list[_Entry]:
     lowest = min(entry.criterion for entry in entries)
     if rivals[0].verdict.fault or rivals[0].criterion > lowest:
         rivals = [entry for entry in rivals if entry.family not in _LIMITS] or rivals
-    equals = [entry for entry in rivals if entry.criterion <= rivals[0].criterion + _AS_GOOD]
+    equals = [entry for entry in rivals if entry.criterion <= rivals[0].criterion + STRONG_LEAD]
     best = min(equals, key=lambda entry: FAMILIES.index(entry.family))
     return [best, *(entry for entry in ordered if entry is not best)]
 

@@ -15,14 +15,14 @@ from ldtools.errors import InputError
 from ldtools.laws import Discrete, Law
 from ldtools.numerics.arrays import Array
 
-_FEWEST_GAPS = 20
+_FEWEST_GAPS = 20  # five for each parameter of the smallest MMPP
 MOST_GAPS = 10**6  # beyond which a fit would take minutes
 SHORTEST_GAP = 2.0**-30  # in mean gaps; anything shorter is a tie with rounding error
 _TICKS_IN_SHORTEST = range(1, 11)  # the shortest gap need not be a single tick
 _TICKS_CHECKED = 100  # in longer gaps, the error of the resolution itself adds up
 _OFF_TICK = 0.02  # of a tick: timestamps since 1970 carry this much noise in doubles
 _SURPLUS = 2  # times the ties of a Poisson process, which bursts may bring about without batches
-_SIGMAS = 4
+_SIGMAS = 4  # standard deviations, beyond which a count is not put down to chance
 _COARSE = 0.1  # the share of filled ticks that the next tick follows, from which bursts could fill a tick
 _IN_ORDER = 0.99  # the correlation of gaps' ranks with their places, from which they are taken for times
 

@@ -1,8 +1,7 @@
 """Laws by maximum likelihood, in order of merit.
 
-The criterion is k log n − 2 log L, for k parameters, n values and the likelihood L: Schwarz, "Estimating the dimension
-of a model". The bulk of the data decides it, but the tail decides a rare event. So the laws that the data refute, in
-the tail or in the bulk, come after all the others.
+The bulk of the data decides Schwarz's criterion, but the tail decides a rare event. So the laws that the data refute,
+in the tail or in the bulk, come after all the others.
 """
 
 import math
@@ -11,6 +10,7 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
+from ldtools.data.fitting.criterion import STRONG_LEAD
 from ldtools.data.fitting.laws import checks, continuous, discrete
 from ldtools.data.fitting.laws.beyond import far_tail
 from ldtools.data.fitting.laws.observed import Fitted, Fitter, Observed, observe
@@ -45,7 +45,6 @@ FAMILIES = _CONTINUOUS | _WHOLE | {"discrete": discrete.frequencies}
 
 _COUNT_LIKE = 10  # variance over mean; whole numbers that vary more are likelier to be rounded measurements
 _WIDEST_COUNT = 1000  # a standard deviation beyond which whole numbers are as good as real ones, and slower to solve
-_RIVAL = 6  # criteria that differ by less give odds of under 20 to 1
 
 
 def _families_for(data: Observed) -> list[str]:
@@ -123,7 +122,7 @@ def _notes_of_ranking(ranked: list[_Judged]) -> Iterator[str]:
     first, *others = ranked
     best = first.candidate
     peers = [each.candidate for each in others if each.is_refuted == first.is_refuted]
-    if rivals := [each.name for each in peers if each.criterion < best.criterion + _RIVAL]:
+    if rivals := [each.name for each in peers if each.criterion < best.criterion + STRONG_LEAD]:
         yield f"the data can hardly tell {best.name} from {', '.join(rivals)}; their far tails may differ, so try each"
     if passed_over := [each.candidate.name for each in others if each.candidate.criterion < best.criterion]:
         yield f"the criterion alone would prefer {', '.join(passed_over)}, which the data refute"

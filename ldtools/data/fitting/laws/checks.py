@@ -23,6 +23,7 @@ _KOLMOGOROV = 1.63  # over √n: the distance that a true law exceeds once in 10
 _MATERIAL = 0.05  # a smaller distance is no cause for alarm, however many values show it
 _FEW = 30  # distinct values, among which piles and edges mean nothing
 _PILE = 5  # values that equal the largest, and many times as many as equal the next, are no accident
+_FINE = 0.01  # of the width of the bulk; finer rounding changes nothing
 _ABRUPT = 3  # the lowest tenth is this many times narrower than both its distance from 0 and the next four tenths
 
 
@@ -111,5 +112,5 @@ def notes_of_data(data: Observed) -> Iterator[str]:
     least, tenth, median = data.values[0], data.quantile(0.1), data.quantile(0.5)
     if data.values.size > _FEW and _ABRUPT * (tenth - least) < min(least, median - tenth):
         yield f"the values start abruptly at {least:.6g}; if smaller ones went unrecorded, the laws leave them out too"
-    if data.step > (median - tenth) / 100 > 0:  # finer rounding changes nothing
+    if data.step > _FINE * (median - tenth) > 0:
         yield f"the values are taken as rounded to the nearest {data.step:.6g}"

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
+from ldtools.data.fitting.criterion import schwarz
 from ldtools.errors import InputError, NoMethodError
 from ldtools.laws import measure
 from ldtools.laws.law import Law
@@ -75,7 +76,7 @@ class Fitted(NamedTuple):
     smooth_from: float = -math.inf  # below this the law is only a summary of the data
 
     def schwarz(self, size: int) -> float:
-        return self.parameters * math.log(size) - 2 * self.log_likelihood
+        return schwarz(self.log_likelihood, self.parameters, size)
 
 
 Fitter = Callable[[Observed], Fitted]  # raises NoMethodError, with the reason, for data that it cannot take
