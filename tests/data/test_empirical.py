@@ -63,7 +63,7 @@ def test_files_without_a_column_name(tmp_path, content, options):
         ("1,5\n2,5\n", {}, "one number or two"),
         (CLEAN, {"column": "yaer"}, "did you mean 'year'"),
         (CLEAN, {}, "column: is needed"),
-        ("loss\n1\n#DIV/0!\n", {"column": "loss"}, "line 3: '#DIV/0!' is not a number"),
+        ("loss\n1\n#####\n", {"column": "loss"}, "line 3: '#####' is not a number"),
         ("loss\n", {"column": "loss"}, "no values"),
     ],
 )

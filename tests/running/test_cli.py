@@ -196,7 +196,10 @@ def test_a_problem_file_saved_on_windows(run, tmp_path, encoding):
     assert run("exact", tmp_path / "p.toml") == run("exact", SUM)
 
 
-@pytest.mark.parametrize("module, unwanted", [("estimators.cli", "sympy numpy numba"), ("ldtools", "numba estimators")])
+@pytest.mark.parametrize(
+    "module, unwanted",
+    [("estimators.cli", "sympy numpy numba"), ("ldtools", "numba estimators polars scipy.integrate scipy.optimize")],
+)
 def test_imports_stay_light(module, unwanted):
     code = f"import sys, {module}; sys.exit(any(name in sys.modules for name in {unwanted.split()}))"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -13,7 +13,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import integrate
 
 from ldtools.arrivals.branching import Clusters
 from ldtools.laws import Law, measure
@@ -121,6 +120,8 @@ class Grid:
 
     def solve(self, rewards: Array) -> Cumulants:
         """For rewards that are not negative."""
+        from scipy.integrate import cumulative_trapezoid  # slow to import, and seldom needed
+
         y = np.zeros((self.times.size, 3, rewards.size))
         v = np.full_like(y, np.inf)
         alive = np.flatnonzero(rewards < math.log(_LARGEST))
@@ -133,5 +134,5 @@ class Grid:
                     break
                 y[k][:, alive], v[k][:, alive] = child[:, is_finite], centre[:, is_finite]
         rates = self.clusters.rate * v
-        totals = integrate.cumulative_trapezoid(rates, self.times, axis=0, initial=0)
+        totals = cumulative_trapezoid(rates, self.times, axis=0, initial=0)
         return Cumulants(totals[:, 0], totals[:, 1], totals[:, 2], rates[:, 0])

@@ -17,7 +17,7 @@ which the premium makes another ruin e times less likely. That is a heuristic, r
 import math
 
 import numpy as np
-from scipy import integrate, special
+from scipy import special
 
 from ldtools.core.approximation import saddle_point_tail
 from ldtools.models.risk.surges.clusters import ClusterFlow
@@ -86,7 +86,7 @@ def log_ruin(flow: Flow, patience: float = 1.0) -> float:
         at, heights = found.at(matters), np.zeros(matters.size)
         densities = exp(least - at.exponents) / np.sqrt(2 * math.pi * np.maximum(at.variances, TINY))
         heights[matters] = flow.insurer.premium * densities * _staying_up(flow, at, patience)
-        log_comebacks = float(log(integrate.trapezoid(heights, found.times))) - least
+        log_comebacks = float(log(np.trapezoid(heights, found.times))) - least
     # Claims beyond the reserve at any one time are ruin too.
     surest = found.at(int(np.where(found.twists > 0, 0.0, found.exponents).argmax())) if not least else flow.best
     return min(max(float(np.logaddexp(_log_tail(found.at(-1)), log_comebacks)), _log_tail(surest)), -least)
