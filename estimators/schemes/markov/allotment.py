@@ -51,22 +51,27 @@ def _bins(values: Array) -> Array:
     return (above * np.where(is_whole, 1, (_MOST_BINS - 1) / (spans + 1e-300))).astype(np.int64)
 
 
-def curious_shares(values: Array, gaps: Array, log_promises: Array) -> Array:
-    """For the narrowest gaps, for both tails of each column of values, and for the narrowest gaps in those tails."""
-    columns, gap_bins = np.arange(values.shape[1]), _bins(gaps[:, None])
+def curious_shares(values: Array, log_promises: Array) -> tuple[Array, Array]:
+    """For the narrowest gaps, for both tails of each column, and for the narrowest gaps in those tails.
+
+    The last column is the gap. Also which tail of each column each particle is in: −1, 1, or 0 for neither.
+    """
+    columns, bins = np.arange(values.shape[1]), _bins(values)
+    gap_bins = bins[:, -1:]
     by_gap = _Histograms.of(np.zeros(1, np.int64), gap_bins, log_promises)
     shares = _TO_GAP * by_gap.shared_out(_toward_the_low_end(by_gap.log_masses), log_promises)
 
-    by_value = _Histograms.of(columns, _bins(values), log_promises)
+    by_value = _Histograms.of(columns, bins, log_promises)
     masses = by_value.log_masses
     both_ends = _toward_the_low_end(masses) + _toward_the_low_end(masses[:, ::-1])[:, ::-1]
     shares += _TO_TAILS * by_value.shared_out(both_ends, log_promises)
 
     chances = exp(masses - np.logaddexp.reduce(log_promises))
     is_low, is_high = chances.cumsum(axis=1) < _TAIL, chances[:, ::-1].cumsum(axis=1)[:, ::-1] < _TAIL
-    tails = np.where(is_low, 1 + 2 * columns[:, None], np.where(is_high, 2 + 2 * columns[:, None], 0))
-    by_both = _Histograms.of(tails.ravel()[by_value.cells], gap_bins, log_promises)
-    return shares + _TO_GAP_IN_TAILS * by_both.shared_out(_toward_the_low_end(by_both.log_masses), log_promises)
+    tails = (is_high.astype(int) - is_low).ravel()[by_value.cells]
+    by_both = _Histograms.of(np.where(tails, 2 * columns + 1 + (tails > 0), 0), gap_bins, log_promises)
+    shares += _TO_GAP_IN_TAILS * by_both.shared_out(_toward_the_low_end(by_both.log_masses), log_promises)
+    return shares, tails
 
 
 def log_sums(cells: Array, logs: Array, count: int) -> Array:

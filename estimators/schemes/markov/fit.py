@@ -25,6 +25,8 @@ _FINE_STEPS = 600_000  # and in one that is gone through once
 _CURVATURE_STEPS = 12_000
 _AUDIT_STEPS = 100_000
 _FORESEEN = 10  # times as many rare moves as a guide expects, which its windows can still make up for
+_DAMPINGS = (1.0, 0.5, 0.2)
+_SLACK = 0.1  # in the log likelihood of a path, for the noise of thinning
 _ITERATIONS = 12
 _MOST_WORTH = 5000.0  # paths that a generation counts as, however few winners are still under way in it
 _FIRST_SIGNAL = 4.0  # the variance first supposed of a mode, over that of the noise in it
@@ -124,11 +126,24 @@ class Fitter:
 
     def unforeseen(self, guide: Guide) -> float:
         """The share of the payoff that came by moves which the guide all but never makes."""
-        segments = self.segments
-        weights = segments.credits * _thinned(segments.credits, segments.lengths, _AUDIT_STEPS, self.ensemble.random)
-        sums = _sums(self.ensemble, guide, segments.sample(weights, np.zeros_like(weights)))
+        sums = _sums(self.ensemble, guide, self._winners(_AUDIT_STEPS))
         made, expected = sums.rare_moves[:, ::-1].cumsum(axis=1)
         return float((made - _FORESEEN * expected).max())
+
+    def _winners(self, steps: int) -> Sample:
+        segments = self.segments
+        weights = segments.credits * _thinned(segments.credits, segments.lengths, steps, self.ensemble.random)
+        return segments.sample(weights, np.zeros_like(weights))
+
+    def _damped(self, guide: Guide, change: Array) -> Guide:
+        """Newton's step overshoots where a move is too rare for the curvature to have seen it."""
+        sample = self._winners(_ROUGH_STEPS)
+        least = _sums(self.ensemble, guide, sample).log_likelihood[0] - _SLACK
+        for share in _DAMPINGS:
+            moved = guide.with_table(guide.table + share * change)
+            if _sums(self.ensemble, moved, sample).log_likelihood[0] >= least:
+                return moved
+        return guide
 
     def improved(self, guide: Guide, gaps: Array, is_fair: bool, least_size: float = 0.0) -> Guide:
         """If it `is_fair`, the run must have been made with this very guide, and with no forced moves."""
@@ -154,7 +169,7 @@ class Fitter:
             return amounts @ pull / 2 - gain, (pull - modes.of(sums.slopes.T.ravel())) @ unwhiten
 
         if is_fair:
-            return moved(unwhiten @ (slopes @ unwhiten))
+            return self._damped(guide, modes.table(unwhiten @ (slopes @ unwhiten), len(guide.table)))
         options = {"maxiter": _ITERATIONS, "maxfun": 2 * _ITERATIONS, "ftol": 5e-3 * (not least_size)}
         found = optimize.minimize(cost, np.zeros(sizes.size), jac=True, method="L-BFGS-B", options=options)
         return moved(unwhiten @ found.x)

@@ -1,4 +1,4 @@
-"""The guide V(x, t) ≈ −log P(success from x at time t), up to a function of the gap and the time.
+"""The guide V(x, t) ≈ −log P(success from x at time t), up to a function of the regime, the gap and the time.
 
 With g the gap to the target, V = Σₐ Aₐ(g, yₐ) + Bₐ(t, yₐ), where the axes yₐ are the guided variables and g itself.
 Each A and B is bilinear between knots. All are in one table: its columns are the knots of each axis in turn, and its
@@ -26,7 +26,8 @@ class Guide(NamedTuple):
     slice_shares: Array  # and its share of the way to the next
     table: Array
     heights: Array  # the same by slice, with that slice's part added to each of the gap's rows
-    offsets: Array  # by slice, and by the gap's knot
+    strides: Array  # by which each axis's knot counts in the number of the regime; 0 for all but a few switches
+    offsets: Array  # by regime, slice and the gap's knot
 
     def knots_of(self, axis: int) -> Array:
         return self.knots[self.firsts[axis] : self.firsts[axis + 1]]

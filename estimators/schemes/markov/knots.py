@@ -10,6 +10,7 @@ from ldtools.numerics.arrays import Array
 MOST_PARAMETERS = 1200
 MOST_VARIABLES = 150
 _VARIABLE_KNOTS, _GAP_ROWS, _GAP_KNOTS = 10, 8, 24  # at most
+_SWITCH_KNOTS, _MOST_REGIMES = 3, 12  # a variable with so few values is a switch, and those set the regime
 _MARGIN = 0.25  # of the range that winning paths cover, by which knots go beyond it
 
 
@@ -20,6 +21,10 @@ def blank(question: Question, clock: Clock, variables: list[int], knots: list[Ar
     axis_of[variables] = np.arange(len(variables))
     firsts = np.cumsum([0, *map(len, knots)])
     gap_rows, time_rows = len(knots[-1]), int(clock.positions.max(initial=-2)) + 2
+    strides, regimes = np.zeros(len(variables), np.int64), 1
+    for axis, count in enumerate(map(len, knots[:-2])):
+        if count <= _SWITCH_KNOTS and regimes * count <= _MOST_REGIMES:
+            strides[axis], regimes = regimes, regimes * count
     return Guide(
         variables=np.array(variables, np.int64),
         axis_of=axis_of,
@@ -30,7 +35,8 @@ def blank(question: Question, clock: Clock, variables: list[int], knots: list[Ar
         slice_shares=clock.positions % 1,
         table=np.zeros((gap_rows + time_rows, firsts[-2])),
         heights=np.zeros((max(clock.positions.size, 1), gap_rows, firsts[-2])),
-        offsets=np.zeros((max(clock.positions.size, 1), len(knots[-2]))),
+        strides=strides,
+        offsets=np.zeros((regimes, max(clock.positions.size, 1), len(knots[-2]))),
     )
 
 

@@ -25,7 +25,7 @@ _LATER_CURIOSITY, _LATER_FORCED = 0.55, 0.02
 _STEPS_A_ROUND = 200_000  # shared among the branches
 _FEWEST_PARTICLES, _MOST_PARTICLES = 300, 1500
 _SEGMENTS_A_PATH, _LONGEST_SEGMENT = 40, 16
-_USUAL_EXPLORING, _MOST_EXPLORING = 6, 16  # rounds; past the usual, only while the estimate climbs
+_USUAL_EXPLORING, _MOST_EXPLORING = 8, 16  # rounds; past the usual, only while the estimate climbs
 _FEWEST_REFINING, _MOST_REFINING = 3, 6  # rounds, unless the guide is good sooner
 _FAIR = 15  # effective winning paths, with which exploring may end
 _GOOD = 0.3  # effective winning paths for each particle, with which learning ends
@@ -130,6 +130,8 @@ class _Student:
         if effort.curiosity and self._last is not None and not self._last.gap:
             r = _Round.of(run, particles.favouring_outsiders(run, effort.particles), gap=0.0)._replace(log_total=run.log_total, plain=r.segments)
         if DEBUG: print(f"\n  cur={effort.curiosity} log10={r.log_total / math.log(10):.2f} worth={r.segments.worth:.0f}/{effort.particles} len={r.segments.path_length:.0f} gens={len(run.generations)} steps={r.segments.lengths.sum()}", end="")
+        if DEBUG and self._guide.axis_of.size == 3:
+            print(" trip %.2g" % sum(np.exp(g.trace.log_payoffs - run.log_total) @ g.ends[:, 4] for g in run.generations), "mass %.2g" % max(np.exp(g.ends[:, 2]) @ g.ends[:, 4] for g in run.generations), "n", max(g.ends[:, 4].sum() for g in run.generations), end="")
         return r
 
     def _calibrated(self, guide: Guide, seen: _Round) -> Guide:

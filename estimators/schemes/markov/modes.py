@@ -1,19 +1,22 @@
 """The ways in which a guide may change, in groups of like size.
 
 A mode is a shape along one axis, times a shape over the rows of the gap or of time. Along an axis it is a straight line,
-a smooth bend, or a kink such as a boundary makes. Over the rows it is constant, or a mode of a random walk.
+a smooth bend, or a kink such as a boundary makes. Over the gap's rows it is one of those or a constant, and over
+time it is a mode of a random walk.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from estimators.schemes.markov.guide import Guide
 from ldtools.numerics.arrays import Array
 
 _MOST_MODES = 500  # a fit inverts a matrix of this size several times
 _LINE, _BEND, _KINK = range(3)
-_CONSTANT, _BY_GAP, _BY_TIME = range(3)
+_CONSTANT, _SMOOTH_IN_GAP, _ROUGH_IN_GAP, _BY_TIME = range(4)
+_COUNT, _SWITCH, _GAP = range(3)  # sorts of axis
 
 
 class Shapes(NamedTuple):
@@ -63,31 +66,30 @@ def _along(knots: Array, typical: float) -> Shapes:
     return Shapes(values - values[abs(knots - typical).argmin()], np.repeat([_LINE, _BEND, _KINK], counts), ranks)
 
 
-def _over_rows(gap_rows: int, time_rows: int) -> Shapes:
-    counts = [1, gap_rows - 1, max(time_rows - 1, 0)]
-    values = np.zeros((gap_rows + time_rows, sum(counts)))
-    values[:gap_rows, 0] = 1
-    values[:gap_rows, 1:gap_rows] = _walk_modes(np.ones(gap_rows - 1), np.ones(gap_rows))
-    if time_rows:
-        values[gap_rows:, gap_rows:] = _walk_modes(np.ones(time_rows - 1), np.ones(time_rows))
-    ranks = np.concatenate([np.arange(1, count + 1) for count in counts])
-    return Shapes(values, np.repeat([_CONSTANT, _BY_GAP, _BY_TIME], counts), ranks)
+def _over_rows(by_gap: Shapes, time_rows: int) -> Shapes:
+    gap_rows, time_modes = len(by_gap.values), max(time_rows - 1, 0)
+    by_time = _walk_modes(np.ones(time_modes), np.ones(time_rows)) if time_rows else np.zeros((0, 0))
+    values = block_diag(np.column_stack([np.ones(gap_rows), by_gap.values]), by_time)
+    kinds = [_CONSTANT, *np.where(by_gap.kinds == _KINK, _ROUGH_IN_GAP, _SMOOTH_IN_GAP), *[_BY_TIME] * time_modes]
+    ranks = [0.1, *(by_gap.ranks + by_gap.kinds + 1), *range(2, time_modes + 2)]
+    return Shapes(values, np.array(kinds), np.array(ranks))
 
 
 def modes_of(guide: Guide, typical: Array) -> Modes:
     """`typical` has a value for each axis."""
     gap_axis = guide.variables.size
-    gap_rows = guide.knots_of(gap_axis + 1).size
-    rows = _over_rows(gap_rows, len(guide.table) - gap_rows)
+    by_gap = _along(guide.knots_of(gap_axis + 1), typical[gap_axis])
+    rows = _over_rows(by_gap, len(guide.table) - len(by_gap.values))
     blocks, groups, fineness = [], [], []
     for axis in range(gap_axis + 1):
-        along, is_gap = _along(guide.knots_of(axis), typical[axis]), axis == gap_axis
-        used = np.tile(~(is_gap & (rows.kinds == _BY_GAP)), along.kinds.size)
+        knots = guide.knots_of(axis)
+        along = _along(knots, typical[axis])
+        sort = _GAP if axis == gap_axis else _SWITCH if knots.size == 2 else _COUNT
+        # The gap's own axis needs no change with the gap.
+        used = np.tile((sort != _GAP) | np.isin(rows.kinds, (_CONSTANT, _BY_TIME)), along.kinds.size)
         blocks.append(np.kron(along.values, rows.values)[:, used])
-        groups.append(np.add.outer(3 * along.kinds + 9 * is_gap, rows.kinds).ravel()[used])
-        fineness.append(
-            np.outer(along.ranks + along.kinds, (rows.ranks + 1) * (rows.kinds != _CONSTANT) + 0.1).ravel()[used]
-        )
+        groups.append(np.ravel_multi_index((sort, along.kinds[:, None], rows.kinds), (3, 3, 4)).ravel()[used])
+        fineness.append(np.outer(along.ranks + along.kinds, rows.ranks).ravel()[used])
     finest = np.sort(np.concatenate(fineness))[:_MOST_MODES][-1]
     kept = [each <= finest for each in fineness]
     return Modes(

@@ -17,7 +17,7 @@ from estimators.halt import Halt
 from estimators.schemes.markov import allotment
 from estimators.schemes.markov.guide import Guide
 from estimators.schemes.markov.scene import LOG_WEIGHT, SLICE, STATE, Scene
-from estimators.schemes.markov.segments import UNUSED, Trace, advance
+from estimators.schemes.markov.segments import NO_URGES, UNUSED, Trace, Urges, advance
 from estimators.schemes.markov.stage import Stage
 from estimators.schemes.markov.steps import RUNNING, WON
 from ldtools.numerics.arrays import Array, exp
@@ -32,6 +32,7 @@ _MOST_FORCED = 0.15  # moves in a segment, or no particle would be left on the l
 _MOST_EXPLORED = 12  # variables
 _TO_LIKELIEST = 0.15  # of the curiosity
 _SCOUTS = 32
+_URGED = 0.5
 _OUTSIDER = 0.1  # a promise this far below the mean is kept only out of curiosity
 _MOST_FAVOUR, _MOST_ADDED = 100.0, 0.6  # for one winner, and as a share of all the payoffs
 # A run ends when its later half has added this little to the payoffs, with and without curiosity.
@@ -91,7 +92,7 @@ class Ensemble:
         self.stage, self.scene, self.random, self.halt = stage, scene, random, halt
         self._origins = origins
 
-    def _advance(self, guide: Guide, paths: Array, length: int, forced: float) -> Trace:
+    def _advance(self, guide: Guide, paths: Array, length: int, urges: Urges = NO_URGES) -> Trace:
         count = len(paths)
         trace = Trace(
             moves=np.full((count, length), UNUSED, np.int16),
@@ -101,24 +102,24 @@ class Ensemble:
             gaps=np.zeros(count),
             log_chances=np.zeros(count),
         )
-        self.stage.run(advance, self.halt, int(self.random.integers(2**63)), self.scene, guide, paths, trace, forced)
+        self.stage.run(advance, self.halt, int(self.random.integers(2**63)), self.scene, guide, paths, trace, urges)
         return trace
 
     def read(self, guide: Guide, paths: Array) -> Trace:
         """Only the gaps and the chances."""
-        return self._advance(guide, paths, 0, 0.0)
+        return self._advance(guide, paths, 0)
 
-    def _curious_shares(self, guide: Guide, paths: Array, gaps: Array, log_promises: Array) -> Array:
-        explored = paths[:, STATE + guide.variables[:_MOST_EXPLORED]] if guide.variables.size else gaps[:, None]
-        log_weights = paths[:, LOG_WEIGHT]
-        curious = allotment.curious_shares(explored, gaps, log_promises)
-        return (1 - _TO_LIKELIEST) * curious + _TO_LIKELIEST * exp(log_weights - log_sum(log_weights))
+    def _leans(self, coordinates: Array, tails: Array) -> Array:
+        """Some of the particles that are in a tail are urged further into it."""
+        column = (abs(tails) * self.random.random(tails.shape)).argmax(axis=1)
+        is_urged = self.random.random(len(tails)) < _URGED
+        return is_urged * tails[np.arange(len(tails)), column] * (1 + coordinates[column])
 
     def outlasts_the_limit(self, guide: Guide) -> bool:
         """Whether any of a few paths is still under way after the most steps."""
         paths = paths_from(self._origins[np.zeros(_SCOUTS, int)])
         for _ in range(LONGEST_PATH // _FULL_LENGTH):
-            paths = paths[self._advance(guide, paths, _FULL_LENGTH, 0.0).endings == RUNNING]
+            paths = paths[self._advance(guide, paths, _FULL_LENGTH).endings == RUNNING]
         return len(paths) > 0
 
     def _is_fading(self, halfway: _Mark, now: _Mark) -> bool:
@@ -139,13 +140,14 @@ class Ensemble:
         paths = paths_from(self._origins[self.random.integers(len(self._origins), size=effort.particles)])
         paths[:, LOG_WEIGHT] = -math.log(effort.particles)
         parents, promises = np.arange(effort.particles), np.full(effort.particles, 1 / effort.particles)
+        explored, leans = guide.variables[:_MOST_EXPLORED], np.zeros(effort.particles, np.int64)
         generations: list[Generation] = []
         marks = [_Mark(0, -math.inf, 0.0, math.inf, math.inf)]
         log_winners, nearest, stalls = -math.inf, math.inf, 0
         while True:
             length = effort.segment + stalls // _STALLS_A_STEP
             starts = paths.copy()
-            trace = self._advance(guide, paths, length, min(effort.forced, _MOST_FORCED / length))
+            trace = self._advance(guide, paths, length, Urges(min(effort.forced, _MOST_FORCED / length), leans))
             generations.append(Generation(starts, paths, parents, promises, trace))
             stalls += trace.gaps.min() >= nearest
             nearest = min(nearest, trace.gaps.min())
@@ -172,13 +174,17 @@ class Ensemble:
             shares = exp(log_promises - np.logaddexp(log_sum(log_promises), log_total))
             allotted = (1 - effort.curiosity) * shares * exp(growth[paths[:, SLICE].astype(int)])
             if effort.curiosity:
-                allotted += effort.curiosity * self._curious_shares(guide, paths, gaps, log_promises)
+                curious, tails = allotment.curious_shares(np.column_stack([paths[:, STATE + explored], gaps]), log_promises)
+                likeliest = exp(paths[:, LOG_WEIGHT] - log_mass)
+                allotted += effort.curiosity * ((1 - _TO_LIKELIEST) * curious + _TO_LIKELIEST * likeliest)
             population = max(effort.particles * min(1, _FULL_LENGTH / now.steps), _FEWEST)
             chosen, factors = allotment.resample(population * allotted, self.random)
             if not chosen.size:
                 return Run(generations, log_total)
             paths, parents, promises = paths[chosen], living[chosen], shares[chosen] / factors
             paths[:, LOG_WEIGHT] -= np.log(factors)
+            if effort.curiosity:
+                leans = self._leans(np.append(explored, guide.axis_of.size), tails[chosen])
 
 
 def credits(generations: list[Generation], log_payoffs: list[Array]) -> list[Array]:

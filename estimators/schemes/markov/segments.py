@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from estimators.samplers import bits
 from estimators.schemes.markov import steps
 from estimators.schemes.markov.guide import Guide
@@ -28,6 +30,16 @@ class Trace(NamedTuple):
     log_chances: Array  # of success from there, by the guide
 
 
+class Urges(NamedTuple):
+    """What exploring adds to a guide's twist."""
+
+    forced: float  # the share of the moves that is drawn evenly
+    leans: Array  # for each particle: 0, or ±(1 + the coordinate that it should raise or lower)
+
+
+NO_URGES = Urges(0.0, np.zeros(0, np.int64))
+
+
 @inlined
 def _force(scene: Scene, work: Work, path: Array, twisted: float, share: float) -> float:
     """Give every move a part of this share of the rates, so that the rarest are tried too; the new sum."""
@@ -50,9 +62,34 @@ def _force(scene: Scene, work: Work, path: Array, twisted: float, share: float) 
     return total
 
 
+@inlined
+def _heading(scene: Scene, work: Work, move: int, coordinate: int) -> float:
+    """A move's change of a variable, or of the gap, which counts as one more."""
+    if coordinate == work.spare.size:
+        return work.landings[scene.effects[move]] - work.landings[0]
+    for slot in steps.slots_of(scene, move):
+        if scene.slot_variables[slot] == coordinate:
+            return work.changes[slot]
+    return 0.0
+
+
+@inlined
+def _lean(scene: Scene, work: Work, lean: int) -> None:
+    """Reverse a drift against this direction, which is how a queue or a population is likeliest to get far."""
+    coordinate, onward, back = abs(lean) - 1, 0.0, 0.0
+    for turn in range(2):
+        for move in range(work.twisted.size):
+            heading = lean * _heading(scene, work, move, coordinate) if work.twisted[move] else 0.0
+            if not turn:
+                onward += work.twisted[move] * (heading > 0)
+                back += work.twisted[move] * (heading < 0)
+            elif heading and 0 < onward < back:
+                work.twisted[move] *= back / onward if heading > 0 else onward / back
+
+
 @Kernel
 def advance(
-    state: Array, code: Code, scene: Scene, guide: Guide, work: Work, paths: Array, trace: Trace, forced: float
+    state: Array, code: Code, scene: Scene, guide: Guide, work: Work, paths: Array, trace: Trace, urges: Urges
 ) -> None:
     """With a trace of no steps, it only reads the gaps and the guide."""
     stream = bits.new_stream()
@@ -72,8 +109,10 @@ def advance(
                 break
             total = steps.total_rate(code, scene, work, path[STATE:])
             twisted = steps.twist(code, scene, guide, work, path, height)
-            if forced:
-                twisted = _force(scene, work, path, twisted, forced)
+            if urges.forced:
+                if urges.leans[particle]:
+                    _lean(scene, work, urges.leans[particle])
+                twisted = _force(scene, work, path, twisted, urges.forced)
             move, wait = steps.step(stream, scene, work, path, total, twisted)
             trace.moves[particle, taken], trace.waits[particle, taken] = move, wait
             taken += 1

@@ -173,13 +173,16 @@ def _height(guide: Guide, work: Work, time_slice: int, effect: int, gap: float) 
 @inlined
 def read_guide(scene: Scene, guide: Guide, work: Work, path: Array) -> tuple[float, float]:
     """Given the gaps: V, and the log of the path's chance of success. It also places the state on the axes."""
+    regime = 0
     for axis in range(guide.variables.size):
-        work.cells[axis], work.shares[axis] = locate(guide, axis, work.cells[axis], path[STATE + guide.variables[axis]])
+        cell, share = locate(guide, axis, work.cells[axis], path[STATE + guide.variables[axis]])
+        work.cells[axis], work.shares[axis] = cell, share
+        regime += guide.strides[axis] * (cell - guide.firsts[axis] + (share > 0.5))
     time_slice = int(path[SLICE])
     height = _height(guide, work, time_slice, index(0), work.gaps[scene.aim])
     knot, share = work.landing_cells[0, 1] - guide.firsts[guide.variables.size], work.landing_shares[0, 1]
-    offset = (1 - share) * guide.offsets[time_slice, knot] + share * guide.offsets[time_slice, knot + 1]
-    return height, offset - height
+    offsets = guide.offsets[regime, time_slice]
+    return height, (1 - share) * offsets[knot] + share * offsets[knot + 1] - height
 
 
 @inlined
