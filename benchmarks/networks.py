@@ -4,10 +4,10 @@ Usage: python -m benchmarks.networks [--only WORD] [--seed N] [--workers N]
 
 The tandem queues follow Glasserman and Kou, "Analysis of an importance sampling estimator for tandem queues", and
 Dupuis, Sezer and Wang, "Dynamic importance sampling for queueing networks"; `breakdowns` Kroese and Nicola, "Efficient
-estimation of overflow probabilities in queues with breakdowns"; `futile-cycle` Kuwahara and Mura, "An efficient and exact
-stochastic simulation method to analyze rare events in biochemical systems"; and `yeast` Roh, Gillespie and Petzold,
-"State-dependent biasing method for importance sampling in the weighted stochastic simulation algorithm". The finite
-tandem and `database` are among the models of the tool FIG, and `toggle-switch` is in the benchmark set QVBS.
+estimation of overflow probabilities in queues with breakdowns"; `futile-cycle` Kuwahara and Mura, "An efficient and
+exact stochastic simulation method to analyze rare events in biochemical systems"; and `yeast` Roh, Gillespie and
+Petzold, "State-dependent biasing method for importance sampling in the weighted stochastic simulation algorithm". The
+finite tandem and `database` are among the models of the tool FIG, and `toggle-switch` is in the benchmark set QVBS.
 """
 
 import argparse

@@ -89,4 +89,4 @@ def doubts(found: list[Learned | Unreached]) -> list[str]:
     guides = [each for each in found if isinstance(each, Learned)]
     log_total = log_sum(np.array([each.log_total for each in guides]))
     is_missed = any(isinstance(each, Unreached) and each.log_weight > log_total + _MATTERS for each in found)
-    return [_UNREACHED] * is_missed + [doubt for each in guides for doubt in each.doubts]
+    return [_UNREACHED] * bool(is_missed) + [doubt for each in guides for doubt in each.doubts]

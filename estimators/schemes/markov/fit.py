@@ -6,18 +6,15 @@ Kroese, "The Cross-Entropy Method". A change is penalised for its roughness, as 
 promises add nothing on average, and cancel most of the noise.
 """
 
-import math
-from typing import NamedTuple
-
 import numpy as np
 from scipy import linalg, optimize
 
+from estimators.schemes.markov.credit import Segments
 from estimators.schemes.markov.guide import Guide
 from estimators.schemes.markov.likelihood import DECADES, Room, Sample, Sums, accumulate
 from estimators.schemes.markov.modes import modes_of
-from estimators.schemes.markov.particles import Ensemble, Generation
+from estimators.schemes.markov.particles import Ensemble
 from estimators.schemes.markov.scene import STATE
-from estimators.schemes.markov.segments import UNUSED
 from ldtools.numerics.arrays import Array
 
 _ROUGH_STEPS = 40_000  # in a sample that is gone through many times
@@ -32,48 +29,6 @@ _MOST_WORTH = 5000.0  # paths that a generation counts as, however few winners a
 _FIRST_SIGNAL = 4.0  # the variance first supposed of a mode, over that of the noise in it
 _LARGEST_SIZE = 10.0
 _SIZINGS = 5
-
-
-class Segments(NamedTuple):
-    """All those of a run."""
-
-    starts: Array
-    lengths: Array
-    moves: Array
-    waits: Array
-    credits: Array
-    promises: Array
-    generations: Array
-
-    @classmethod
-    def of(cls, generations: list[Generation], credits: list[Array]) -> "Segments":
-        used = [generation.trace.moves != UNUSED for generation in generations]
-        pairs = list(zip(generations, used, strict=True))
-        return cls(
-            starts=np.concatenate([generation.starts for generation in generations]),
-            lengths=np.concatenate([mask.sum(axis=1) for mask in used]),
-            moves=np.concatenate([generation.trace.moves[mask] for generation, mask in pairs]),
-            waits=np.concatenate([generation.trace.waits[mask] for generation, mask in pairs]),
-            credits=np.concatenate(credits),
-            promises=np.concatenate([generation.promises for generation in generations]),
-            generations=np.repeat(np.arange(len(generations)), [len(generation.starts) for generation in generations]),
-        )
-
-    @property
-    def path_length(self) -> float:
-        """The mean number of steps in a winning path."""
-        return float(self.credits @ self.lengths)
-
-    @property
-    def worth(self) -> float:
-        """The number of independent winning paths that would tell as much."""
-        return self.path_length / float(self.credits**2 @ self.lengths)
-
-    def sample(self, weights: Array, curvature_weights: Array) -> Sample:
-        kept = (weights != 0) | (curvature_weights != 0)
-        steps = np.repeat(kept, self.lengths)
-        firsts = np.append(0, np.cumsum(self.lengths[kept]))
-        return Sample(self.starts[kept], firsts, self.moves[steps], self.waits[steps], weights[kept], curvature_weights[kept])
 
 
 def _thinned(sizes: Array, lengths: Array, steps: int, random: np.random.Generator) -> Array:

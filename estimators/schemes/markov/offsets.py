@@ -8,7 +8,7 @@ one for each regime: winners may switch too seldom for their moves to tell how t
 import numpy as np
 
 from estimators.schemes.markov.allotment import log_sums
-from estimators.schemes.markov.fit import Segments
+from estimators.schemes.markov.credit import Segments
 from estimators.schemes.markov.guide import Guide
 from estimators.schemes.markov.scene import LOG_WEIGHT, SLICE, STATE
 from estimators.schemes.markov.segments import Trace

@@ -33,8 +33,6 @@ _MOST_EXPLORED = 12  # variables
 _TO_LIKELIEST = 0.15  # of the curiosity
 _SCOUTS = 32
 _URGED = 0.5
-_OUTSIDER = 0.1  # a promise this far below the mean is kept only out of curiosity
-_MOST_FAVOUR, _MOST_ADDED = 100.0, 0.6  # for one winner, and as a share of all the payoffs
 # A run ends when its later half has added this little to the payoffs, with and without curiosity.
 _SETTLED, _SETTLED_IF_CURIOUS = 0.02, 0.003
 # A curious one goes on, though, until in that half the likeliest paths have died out or drifted off.
@@ -174,7 +172,9 @@ class Ensemble:
             shares = exp(log_promises - np.logaddexp(log_sum(log_promises), log_total))
             allotted = (1 - effort.curiosity) * shares * exp(growth[paths[:, SLICE].astype(int)])
             if effort.curiosity:
-                curious, tails = allotment.curious_shares(np.column_stack([paths[:, STATE + explored], gaps]), log_promises)
+                curious, tails = allotment.curious_shares(
+                    np.column_stack([paths[:, STATE + explored], gaps]), log_promises
+                )
                 likeliest = exp(paths[:, LOG_WEIGHT] - log_mass)
                 allotted += effort.curiosity * ((1 - _TO_LIKELIEST) * curious + _TO_LIKELIEST * likeliest)
             population = max(effort.particles * min(1, _FULL_LENGTH / now.steps), _FEWEST)
@@ -185,29 +185,3 @@ class Ensemble:
             paths[:, LOG_WEIGHT] -= np.log(factors)
             if effort.curiosity:
                 leans = self._leans(np.append(explored, guide.axis_of.size), tails[chosen])
-
-
-def credits(generations: list[Generation], log_payoffs: list[Array]) -> list[Array]:
-    """For each segment, the share of these payoffs that goes to it and its descendants."""
-    log_total = log_sum(np.concatenate(log_payoffs))
-    shares = [exp(logs - log_total) for logs in log_payoffs]
-    for k in range(len(generations) - 1, 0, -1):
-        shares[k - 1] += np.bincount(generations[k].parents, shares[k], shares[k - 1].size)
-    return shares
-
-
-def favouring_outsiders(run: Run, particles: int) -> list[Array]:
-    """The log payoffs, raised for winners of whom the guide once expected little.
-
-    Few particles try a route that the guide does not know, so they tend to find only a small part of its worth. A guide
-    that overrates it will measure it well.
-    """
-    log_payoffs, favours = [], []
-    lowest = np.ones(particles)
-    for generation in run.generations:
-        lowest = np.minimum(lowest[generation.parents], generation.promises * particles)
-        favours.append(np.clip(_OUTSIDER / (lowest + 1e-300), 1, _MOST_FAVOUR) - 1)
-        log_payoffs.append(generation.trace.log_payoffs)
-    added = exp(np.concatenate(log_payoffs) - run.log_total) @ np.concatenate(favours)
-    scale = _MOST_ADDED / max(added, _MOST_ADDED)
-    return [logs + np.log1p(scale * favour) for logs, favour in zip(log_payoffs, favours, strict=True)]
