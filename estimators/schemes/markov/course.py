@@ -1,4 +1,4 @@
-"""What is settled about a question before any guide is learned, and learning a team of guides for it."""
+"""What is settled about a question before any guide is learned, and the team of ways that guides make."""
 
 import math
 from typing import NamedTuple
@@ -57,7 +57,7 @@ class Course(NamedTuple):
         return Rules(self.cycles.origins[0], log_centre, patience, self.cycles.run_in, self.cycles.watched, grows)
 
     def require_an_end(self, halt: Halt) -> None:
-        """Plain paths must reach a deadline. In a steady state all must come home, or the pilot saw one regime of several."""
+        """Plain paths must get to a deadline. In a steady state all must come home, or the pilot missed a regime."""
         question = self.stage.question
         scene = self.scene(0, list(self.branches), twists=False)
         ensemble = Ensemble(self.stage, scene, question.start[None], np.random.default_rng(0), halt)
@@ -73,7 +73,7 @@ class Course(NamedTuple):
         log_totals = np.array([each.log_total for each in guides.values()])
         shares = (1 - _EVEN_SHARE) * exp(log_totals - log_sum(log_totals)) + _EVEN_SHARE / len(guides)
         orphans = [branch for branch in self.branches if branch not in guides]
-        ways = []
+        ways: list[Way] = []
         for (branch, learned), share in zip(guides.items(), shares, strict=True):
             scene = self.scene(branch, [branch, *orphans] if len(ways) == shares.argmax() else [branch], twists)
             guide = learned.guide._replace(offsets=learned.guide.offsets + self.clock.growth[:, None])

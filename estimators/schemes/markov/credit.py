@@ -124,6 +124,6 @@ def favouring_outsiders(run: Run) -> list[Array]:
     that overrates it will measure it well.
     """
     favours = [np.clip(_OUTSIDER / (lowest + 1e-300), 1, _MOST_FAVOUR) - 1 for lowest in _lowest_promises(run)]
-    added = exp(np.concatenate(payoffs(run)) - run.log_total) @ np.concatenate(favours)
+    added = float(exp(np.concatenate(payoffs(run)) - run.log_total) @ np.concatenate(favours))
     scale = _MOST_ADDED / max(added, _MOST_ADDED)
     return [logs + np.log1p(scale * favour) for logs, favour in zip(payoffs(run), favours, strict=True)]

@@ -1,9 +1,9 @@
 """Cutting a steady state into cycles that start and end at home, which a plain pilot run chooses.
 
-The long-run share of time in the target is the mean time there in a cycle over the mean length of one. Where one state is
-visited often, that is home, and cycles are independent. Otherwise home is a small box of typical states, and cycles are
-taken from a plain path after a run-in (Nicola, Shahabuddin, Heidelberger and Glynn, "Fast simulation of steady-state
-availability in non-Markovian highly dependable systems").
+The long-run share of time in the target is the mean time there in a cycle over the mean length of one. Where one state
+is visited often, that is home, and cycles are independent. Otherwise home is a small box of typical states, and cycles
+are taken from a plain path after a run-in (Nicola, Shahabuddin, Heidelberger and Glynn, "Fast simulation of steady-
+state availability in non-Markovian highly dependable systems").
 """
 
 import functools

@@ -69,7 +69,7 @@ class MarkovJob(Job):
         logs = np.empty((count, windows.COLUMNS))
         chosen = random.choice(len(team), count, p=[way.share for way in team])
         for number, way in enumerate(team):
-            logs[chosen == number] = self._logs(way, np.count_nonzero(chosen == number), random, halt)
+            logs[chosen == number] = self._logs(way, int(np.sum(chosen == number)), random, halt)
             logs[np.ix_(chosen == number, [PAYOFF, WINNERS_TIME])] -= math.log(way.share)
         return logs
 

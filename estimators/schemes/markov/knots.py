@@ -11,6 +11,7 @@ MOST_PARAMETERS = 1200
 MOST_VARIABLES = 150
 _VARIABLE_KNOTS, _GAP_ROWS, _GAP_KNOTS = 10, 8, 24  # at most
 _SWITCH_KNOTS, _MOST_REGIMES = 3, 12  # a variable with so few values is a switch, and those set the regime
+_SHARES = (1, 1, 1.5, 1)  # of the knots: by weight, even, near the low end, and near the high end
 _MARGIN = 0.25  # of the range that winning paths cover, by which knots go beyond it
 
 
@@ -50,8 +51,8 @@ def _spread(values: Array, weights: Array, count: int) -> Array:
         return seen if seen.size > 1 else np.append(seen, seen + 1)
     masses = np.bincount(inverse, weights[near])
     ranks = np.arange(seen.size, dtype=float)
-    scales = [np.cumsum(masses) - masses / 2, ranks, np.log1p(ranks), -np.log1p(ranks[::-1]) / 2]
-    warp = sum(share * (scale - scale[0]) / np.ptp(scale) for share, scale in zip((1, 1, 1.5, 1), scales, strict=True))
+    scales = [np.cumsum(masses) - masses / 2, ranks, np.log1p(ranks), -np.log1p(ranks[::-1])]
+    warp = np.array(_SHARES) @ [scale / np.ptp(scale) for scale in scales]
     chosen = [0, seen.size - 1]
     while len(chosen) < count:  # the farthest from those so far
         chosen.append(int(abs(warp[:, None] - warp[chosen]).min(axis=1).argmax()))

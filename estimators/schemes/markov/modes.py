@@ -1,7 +1,7 @@
 """The ways in which a guide may change, in groups of like size.
 
-A mode is a shape along one axis, times a shape over the rows of the gap or of time. Along an axis it is a straight line,
-a smooth bend, or a kink such as a boundary makes. Over the gap's rows it is one of those or a constant, and over
+A mode is a shape along one axis, times a shape over the rows of the gap or of time. Along an axis it is a straight
+line, a smooth bend, or a kink such as a boundary makes. Over the gap's rows it is one of those or a constant, and over
 time it is a mode of a random walk.
 """
 

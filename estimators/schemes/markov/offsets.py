@@ -1,8 +1,8 @@
 """Making a guide's chances of success right on average, which its twist does not need but its windows do.
 
-In each cell of regime, time and gap, the payoffs that came of the segments which started there are compared with what the
-guide promised. A function of the time plus a function of the gap is fitted to the logs of those ratios, and then a smaller
-one for each regime: winners may switch too seldom for their moves to tell how two regimes compare.
+In each cell of regime, time and gap, the payoffs that came of the segments which started there are compared with what
+the guide promised. A function of the time plus a function of the gap is fitted to the logs of those ratios, and then a
+smaller one for each regime: winners may switch too seldom for their moves to tell how two regimes compare.
 """
 
 import numpy as np
@@ -40,7 +40,7 @@ def calibrated(guide: Guide, segments: Segments, at_starts: Trace, log_total: fl
     """`at_starts` is this guide's reading at the segments' starts, and `log_total` is that of their payoffs."""
     starts, shape, count = segments.starts, guide.offsets.shape, guide.offsets.size
     regimes = np.zeros(len(starts), np.int64)
-    for axis in np.flatnonzero(guide.strides):
+    for axis in np.flatnonzero(guide.strides).tolist():
         regimes += guide.strides[axis] * _nearest_knots(guide, axis, starts[:, STATE + guide.variables[axis]])
     knots = _nearest_knots(guide, guide.variables.size, at_starts.gaps)
     cells = np.ravel_multi_index((regimes, starts[:, SLICE].astype(np.int64), knots), shape)

@@ -2,9 +2,10 @@
 
 It is a weighted ensemble (Huber and Kim, "Weighted-ensemble Brownian dynamics simulations for protein association
 reactions"). All particles take a few steps, and are then split or thinned toward an allotment. One part of that goes by
-promise, which is the weight times the guide's chance of success. While exploring, the rest goes to the extremes of the gap
-and of each variable, and to the likeliest paths. So a way is tried too that the guide does not know, that first leads
-away, or that starts late. The payoffs sum to an unbiased estimate, and the winners' ancestors are paths that succeed.
+promise, which is the weight times the guide's chance of success. While exploring, the rest goes to the extremes of the
+gap and of each variable, and to the likeliest paths. So a way is tried too that the guide does not know, that first
+leads away, or that starts late. The payoffs sum to an unbiased estimate, and the winners' ancestors are paths that
+succeed.
 """
 
 import bisect
@@ -157,9 +158,8 @@ class Ensemble:
 
             paths, gaps = paths[living], trace.gaps[living]
             log_mass = log_sum(paths[:, LOG_WEIGHT])
-            now = _Mark(
-                marks[-1].steps + length, log_total, log_mass, exp(paths[:, LOG_WEIGHT] - log_mass) @ gaps, nearest
-            )
+            likeliest = exp(paths[:, LOG_WEIGHT] - log_mass)
+            now = _Mark(marks[-1].steps + length, log_total, log_mass, float(likeliest @ gaps), nearest)
             halfway = marks[bisect.bisect_right(marks, now.steps / 2, key=lambda mark: mark.steps) - 1]
             marks.append(now)
             if self._is_over(effort, halfway, now):
@@ -175,7 +175,6 @@ class Ensemble:
                 curious, tails = allotment.curious_shares(
                     np.column_stack([paths[:, STATE + explored], gaps]), log_promises
                 )
-                likeliest = exp(paths[:, LOG_WEIGHT] - log_mass)
                 allotted += effort.curiosity * ((1 - _TO_LIKELIEST) * curious + _TO_LIKELIEST * likeliest)
             population = max(effort.particles * min(1, _FULL_LENGTH / now.steps), _FEWEST)
             chosen, factors = allotment.resample(population * allotted, self.random)

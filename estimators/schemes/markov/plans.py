@@ -128,4 +128,5 @@ def splitting(event: Reach | InState) -> Plan:
 
 
 def crude(event: Reach | InState) -> Plan:
-    return _plain(_course(event))
+    question = question_of(event)
+    return _plain(_course(event) if question.is_steady else Course.of(question))

@@ -36,7 +36,8 @@ class Stage:
 
     def run(self, kernel: Kernel, halt: Halt, seed: int, scene: Scene, guide: Guide, *arguments: Any) -> None:
         """The kernel takes the generator's state, the code, the scene, the guide, room to work, and the arguments."""
-        code = Code(*(function.address for function in self._functions))
+        functions = self._functions  # held here, in case another thread replaces them
+        code = Code(*(function.address for function in functions))
         work, state = steps.new_work(scene, guide), bits.initial_state(seed, 0)
         try:
             with halt.watching(state):
