@@ -23,6 +23,7 @@ from estimators.cli.shared import (
     show,
 )
 
+_NOISY = ("distributed", "asyncio", "tornado")  # loggers
 _CONNECT_SECONDS = 10
 _CLOSE_SECONDS = 0.5
 
@@ -54,8 +55,10 @@ def _workforce(workers: int | None, scheduler: str | None) -> Iterator[dict[str,
     except ImportError:
         raise InputError("needs dask.distributed; install this package's `cluster` extra", "--scheduler") from None
     # Dask logs a lost scheduler as pages of tracebacks, even as the process exits. The result has one warning for it.
-    for name in ("distributed", "distributed.client", "asyncio", "tornado"):
-        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
+    # It gives some inner loggers, such as tornado.application, a level of their own.
+    for name in (*_NOISY, *logging.root.manager.loggerDict):
+        if name.partition(".")[0] in _NOISY:
+            logging.getLogger(name).setLevel(logging.CRITICAL + 1)
     try:
         client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -1,6 +1,7 @@
 """Runs on other processes, and on a real Dask cluster on the loopback interface."""
 
 import json
+import logging
 import multiprocessing
 import os
 import signal
@@ -64,6 +65,7 @@ def test_a_cluster_gives_the_same_digits_even_if_a_worker_dies(estimator, monkey
             main()
         assert stopped.value.code == 0
         assert json.loads(capsys.readouterr().out)["probability"] == alone.to_dict()["probability"]
+        assert not logging.getLogger("tornado.application").isEnabledFor(logging.ERROR)  # else a race prints tracebacks
 
         with Client(cluster, set_as_default=False) as client:
             killing = Killing(client)
