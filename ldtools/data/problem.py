@@ -21,6 +21,7 @@ from ldtools.models import EVENTS
 MAX_BYTES = 16 * 2**20
 MAX_DEPTH = 50
 _TABLES = ("model", "event")
+_MOST_HINTS = 3
 
 
 def load(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Event:
@@ -98,9 +99,19 @@ def _entries(part: Any) -> dict[str, Any]:
     return part | {name: entry for name, entry in listed.items() if isinstance(entry, dict)}
 
 
+def _dotted_keys(table: dict[str, Any], depth: int) -> Iterator[str]:
+    for name, entry in _entries(table).items():
+        yield name
+        if isinstance(entry, dict) and depth:
+            yield from (f"{name}.{key}" for key in _dotted_keys(entry, depth - 1))
+
+
 def _override(document: dict[str, Any], key: str, value: Any) -> list[str]:
     """If the key adds a name to `parameters` or `start`, it returns those that were there."""
     *parents, last = key.split(".")
+    meant = [whole for whole in _dotted_keys(document, MAX_DEPTH) if whole.endswith(f".{key}")]
+    if meant and key.partition(".")[0] not in _TABLES:
+        raise InputError(f"is only the end of a key; write {' or '.join(meant[:_MOST_HINTS])}", key)
     table = document
     for depth, name in enumerate(parents):
         entries = _entries(table)

@@ -58,3 +58,13 @@ def test_a_mistyped_parameter_is_not_silently_added(tmp_path):
     with pytest.raises(ld.InputError, match="'k'"):
         ld.load(path, {"model.parameters.k": 5})
     assert ld.load(path, {"model.parameters.L": 5, "event.target": "q >= L"}).model.parameters["L"] == 5
+
+
+def test_an_override_by_a_bare_name_is_told_the_whole_key(tmp_path):
+    (path := tmp_path / "count.toml").write_text(
+        'model = { kind = "markov", start = { n = 0 }, parameters = { K = 5 }, '
+        'transitions = [{ rate = 1, update = { n = "n + 1" } }] }\n'
+        'event = { kind = "state", target = "n >= K", time = 1 }'
+    )
+    with pytest.raises(ld.InputError, match=r"write model\.parameters\.K"):
+        ld.load(path, {"K": 10})

@@ -24,16 +24,16 @@ from ldtools.models.markov.asymptotics.fluid import Fluid
 from ldtools.models.markov.asymptotics.goals import Goal
 from ldtools.numerics.arrays import Array
 
-_TWIST_STEPS = 60
-_PATH_STEPS = 80
-_HALVINGS = 25
+_TWIST_STEPS = 60  # the most of Newton's, for the twists along one path
+_PATH_STEPS = 80  # and for the path
+_HALVINGS = 25  # of a step, in the line search
 _SUFFICIENT = 1e-3  # the share of the predicted fall that a step must bring
 _BEND_SHARES = (1.0, 0.7, 0.0)  # of ∂²H/∂x² in the Hessian; with none of it, that is sure to be positive
 _STIFF = 4.0  # relaxations in one interval, at which the midpoint rule would overshoot a resting point by a third
 _RIDGE = 1e-13  # relative; it keeps rounding from spoiling a factorization
 # Work is counted and not timed, so that a busy machine gives the same answer. A unit is about a microsecond.
 _MOST_WORK = 9e6
-_CALL_WORK = 150
+_CALL_WORK = 150  # what a call costs, however short the path
 
 
 class Path(NamedTuple):

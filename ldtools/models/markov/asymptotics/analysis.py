@@ -18,6 +18,7 @@ from ldtools.models.markov.asymptotics import hamiltonian, particles
 from ldtools.models.markov.asymptotics.derivatives import NotSmooth
 from ldtools.models.markov.asymptotics.durations import interpolated
 from ldtools.models.markov.asymptotics.fluid import changes_at, directions
+from ldtools.models.markov.asymptotics.memory import tried_once
 from ldtools.models.markov.asymptotics.optimum import (
     GUARDS_BIND,
     Optimum,
@@ -34,7 +35,7 @@ from ldtools.models.markov.model import question_of
 from ldtools.numerics.arrays import Array, floats
 
 MOST_JUMPS = 20_000  # particles take too long to follow a path with more
-_MOST_BRANCHES = 500
+_MOST_BRANCHES = 500  # among which the nearest is sought
 _MOST_AT_EDGES = 0.1  # the share of their time that sample paths may spend where a guard binds
 # The action stands if another exponent is this near: a share of it, and what factors before the exponential do.
 _SAME_SHARE = 0.05
@@ -206,16 +207,16 @@ def _checked(event: Any, optimum: Optimum, found: MarkovRate) -> MarkovRate:
     return replace(found, samples=tuple(survey.samples))
 
 
-@derived
-def _optimum_or_reason(event: Any) -> Optimum | str:
-    try:
-        return optimum_of(question_of(event))
-    except NotSmooth as reason:
-        return str(reason)
+@tried_once
+def _optimum(event: Any) -> Optimum:
+    return optimum_of(question_of(event))
 
 
 def smooth_optimum(event: Any) -> Optimum | None:
-    return None if isinstance(found := _optimum_or_reason(event), str) else found
+    try:
+        return _optimum(event)
+    except NotSmooth:
+        return None
 
 
 def is_simulated(found: MarkovRate) -> bool:
@@ -225,8 +226,10 @@ def is_simulated(found: MarkovRate) -> bool:
 
 @derived
 def rate(event: Any) -> MarkovRate:
-    if isinstance(optimum := _optimum_or_reason(event), str):
-        return _of_particles(event, optimum)
+    try:
+        optimum = _optimum(event)
+    except NotSmooth as reason:
+        return _of_particles(event, str(reason))
     found = _of_optimum(optimum)
     if optimum.attempts_pace:
         found = _with_attempts(event, optimum, found)

@@ -20,10 +20,10 @@ _HALVINGS = 2  # of the intervals, for the final path
 _NOISES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5)  # each solution starts the next
 _FINE_NOISES = (1e-4, 1e-6, 1e-8)
 _ROUGH, _FINE = 1e-7, 1e-11  # tolerances of the minimization
-_MOST_DOUBLINGS = 60
+_MOST_DOUBLINGS = 60  # of the duration
 _FRUITLESS_DOUBLINGS = 3  # past the best duration so far, since a path that spirals has several minima
 _SETTLED = 1e-3  # a relative change that a longer path need not bring
-_ENERGY_STEPS = 8
+_ENERGY_STEPS = 8  # toward the duration at which H = 0
 _ENERGY_TOLERANCE = 1e-6  # H·T over the action; the error in the action is about its square
 _NEGLIGIBLE = 1e-3  # a whole path's change, or its error, that may be mere noise
 _MOST_ERROR = 0.01  # of the action, from the mesh or from the noise

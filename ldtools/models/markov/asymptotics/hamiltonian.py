@@ -21,7 +21,7 @@ from ldtools.numerics.symbolic import Formula
 # Nobody reads more, and sympy is slow to print it. A larger model gets the general formulas.
 _MOST_VARIABLES = 24
 _MOST_TRANSITIONS = 60
-_DIGITS = 15
+_DIGITS = 15  # a fraction with at most so many decimals is shown as the user wrote it
 _TIME, _END = sp.symbols("t T")
 
 

@@ -22,9 +22,9 @@ from ldtools.numerics.arrays import Array
 
 GUARDS_BIND = "guards or limits bind on the way to the target"
 _FEW = 3  # a count that never exceeds this is a switch, and no fluid
-_RELAXATIONS = 3
+_RELAXATIONS = 3  # times of relaxation, which make the slowest time scale
 _WIDEST_SCALES = 1e10  # a ratio of two times; a slower relaxation is rounding error
-_BISECTIONS = 60
+_BISECTIONS = 60  # more than a double has bits
 _VANISHING = 0.02  # a rate that falls to this share of itself in the last half step ends at 0
 _SAME_REST = 1e-3  # relative
 _MOST_PROBES = 12  # of other resting points

@@ -4,29 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from ldtools.core.description import derived
 from ldtools.errors import NoMethodError
 from ldtools.models.markov.asymptotics.fluid import Fluid
+from ldtools.models.markov.asymptotics.memory import tried_once
 
 _MOST_CHECKED = 200  # states of one sample path
 
 
-@derived
-def _survey_or_failure(event: Any) -> Any:
+@tried_once
+def survey_of(event: Any) -> Any:
+    """Its seed is fixed, so an event always gets the same answer."""
     # With `size`, the only place where the mathematics calls on simulation; the import contracts list it.
     from estimators.schemes.markov.survey import survey
 
-    try:
-        return survey(event)
-    except NoMethodError as failure:
-        return str(failure)
-
-
-def survey_of(event: Any) -> Any:
-    """Its seed is fixed, so an event always gets the same answer."""
-    if isinstance(found := _survey_or_failure(event), str):
-        raise NoMethodError(found)
-    return found
+    return survey(event)
 
 
 def sound_survey_of(event: Any) -> Any:

@@ -12,12 +12,12 @@ import numpy as np
 from scipy import special
 
 from ldtools.core.approximation import Approximated, saddle_point_tail
-from ldtools.core.description import derived
 from ldtools.errors import NoMethodError
 from ldtools.models.markov.asymptotics.action import Budget
 from ldtools.models.markov.asymptotics.durations import refined
 from ldtools.models.markov.asymptotics.fluid import Fluid
 from ldtools.models.markov.asymptotics.goals import Goal, goals_of
+from ldtools.models.markov.asymptotics.memory import tried_once
 from ldtools.models.markov.asymptotics.optimum import attempt_at, window_of
 from ldtools.models.markov.model import question_of
 
@@ -46,7 +46,8 @@ def _log_tail(fluid: Fluid, goal: Goal, budget: Budget) -> float:
     return log_tail
 
 
-def _solve(event: Any) -> Approximated:
+@tried_once
+def approximate(event: Any) -> Approximated:
     question = question_of(event)
     fluid = Fluid(question, question.start)
     if not fluid.is_linear:
@@ -63,19 +64,9 @@ def _solve(event: Any) -> Approximated:
     return Approximated(total, (_ADDED,) * (len(goals) > 1))
 
 
-@derived
-def _answer_or_reason(event: Any) -> Approximated | str:
+def refusal(event: Any) -> str | None:
     try:
-        return _solve(event)
+        approximate(event)
     except NoMethodError as reason:
         return str(reason)
-
-
-def refusal(event: Any) -> str | None:
-    return found if isinstance(found := _answer_or_reason(event), str) else None
-
-
-def approximate(event: Any) -> Approximated:
-    found = _answer_or_reason(event)
-    assert isinstance(found, Approximated)
-    return found
+    return None

@@ -19,7 +19,7 @@ from ldtools.numerics import precision
 from ldtools.numerics.arrays import Array
 
 _FIRST_DEPTH = 100.0  # chances below exp(−this) are dropped, until the answer proves to be nearly as small
-_DEEPEST = 1e7
+_DEEPEST = 1e7  # the depth at which the error is reported as it is
 _DEPTH_MARGIN = 30  # for a loss that recurs in each of many spans
 _LEAST_SHARE = 1e-200  # of the largest long-run share, that another class's is rounded up to
 

@@ -9,11 +9,11 @@ from ldtools.models.markov.enumeration.flows import Flows, Totals
 from ldtools.models.markov.enumeration.uniformization import Evolved
 from ldtools.models.markov.enumeration.wide import Wide, number
 
-_MOST_WORK = 1e11
+_MOST_WORK = 1e11  # about two minutes
 _MOST_ELIMINATION = 4e11  # its operations are vectorised
-_QUICK = 1e9
-_HOPE = 0.1  # the share of the work that is spent on such a try
-_LONGEST_TRY = 4e9
+_QUICK = 1e9  # so little that a cheaper solver is not worth seeking
+_HOPE = 0.1  # the share of the work that is spent on a try whether the law settles early
+_LONGEST_TRY = 4e9  # and the most
 _FEWEST_TO_SETTLE = 2000  # steps
 _LONG_RUN_ERROR = 1e-7  # of a law that has settled, which is not worth squaring to improve
 _SWEEPS_A_MOVE = 100  # about what iteration needs for each move of the chain's depth, in elimination's operations

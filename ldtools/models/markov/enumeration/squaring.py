@@ -15,7 +15,7 @@ from ldtools.models.markov.enumeration.uniformization import Evolved, clock_rate
 from ldtools.models.markov.enumeration.wide import Wide, number
 from ldtools.numerics.arrays import EPSILON, Array
 
-MAX_STATES = 3000
+MAX_STATES = 3000  # its matrices are dense, and a product takes the cube of this
 _TERMS = 24  # of the series
 _STEPS_A_MOVE = 8  # short times for each move of the longest path, so that none needs many terms
 _BLOCK = 500  # a matrix is a sum of layers, in units of 2^(−_BLOCK · k); the product of two entries is still a double

@@ -20,7 +20,7 @@ from ldtools.numerics.arrays import EPSILON
 _HEADROOM = 1.02  # of Λ over the fastest exit, so that the chance of staying keeps its digits
 _ONE_SPAN = 30_000  # steps that are not worth cutting into spans
 _FIRST_SPAN = 500  # steps, at least
-_LONGEST_SPAN = 10**6
+_LONGEST_SPAN = 10**6  # steps; past this, a span is not doubled again
 
 
 class Evolved(NamedTuple):
