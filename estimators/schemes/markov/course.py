@@ -13,7 +13,7 @@ from estimators.schemes.markov.job import Team, Way
 from estimators.schemes.markov.learning import Learned, Unreached
 from estimators.schemes.markov.particles import Ensemble, log_sum
 from estimators.schemes.markov.scene import NO_HOME, Scene, branches_of, scene_of
-from estimators.schemes.markov.stage import NO_RETURN, Stage
+from estimators.schemes.markov.stage import Stage
 from estimators.schemes.markov.windows import Rules
 from ldtools.errors import NoMethodError
 from ldtools.models.markov.chain import Question
@@ -38,9 +38,7 @@ class Course(NamedTuple):
     @classmethod
     def of(cls, question: Question) -> "Course":
         stage = Stage(question)
-        one_path = Cycles(
-            NO_HOME, question.start[None], run_in=0, watched=0, steps=0.0, roots=1.0, time_a_root=1.0, share=0.0
-        )
+        one_path = Cycles(NO_HOME, origins=question.start[None], extremes=np.zeros(0))
         return cls(stage, clock_of(question), cycles_of(stage) if question.is_steady else one_path)
 
     @property
@@ -56,16 +54,12 @@ class Course(NamedTuple):
     def rules(self, log_centre: float, patience: float, grows: bool) -> Rules:
         return Rules(self.cycles.origins[0], log_centre, patience, self.cycles.run_in, self.cycles.watched, grows)
 
-    def require_an_end(self, halt: Halt) -> None:
-        """Plain paths must get to a deadline. In a steady state all must come home, or the pilot missed a regime."""
-        question = self.stage.question
-        scene = self.scene(0, list(self.branches), twists=False)
-        ensemble = Ensemble(self.stage, scene, question.start[None], np.random.default_rng(0), halt)
-        guide = learning.first_guide(ensemble, self.clock)
-        if question.closes < math.inf and ensemble.outlasts_the_limit(guide):
-            raise NoMethodError(learning.TOO_LONG)
-        if question.is_steady and ensemble.run(guide, learning.FIRST_EFFORT, self.clock.growth).lingers:
-            raise NoMethodError(NO_RETURN)
+    def require_a_near_deadline(self, halt: Halt) -> None:
+        if self.stage.question.closes < math.inf:
+            scene = self.scene(0, list(self.branches), twists=False)
+            ensemble = Ensemble(self.stage, scene, self.cycles.origins, np.random.default_rng(0), halt)
+            if ensemble.outlasts_the_limit(learning.first_guide(ensemble, self.clock)):
+                raise NoMethodError(learning.TOO_LONG)
 
     def team(self, found: list[Learned | Unreached], twists: bool) -> Team:
         """The likeliest way also answers for the branches that have no guide, so the whole target is counted."""

@@ -29,7 +29,7 @@ _NOTED = 2**16  # states of a pilot run
 _STRIDES = (1, 5, 31, 151)  # steps between them, in one run after another; odd, since many chains have a period of 2
 _MOST_WORK = 3e8  # steps times transitions in one run
 _BATCHES = 64
-_MIXED = 1 / 6  # the most that the variance of a batch's mean may be of that of one state
+_WELL_MIXED, _MIXED = 1 / 36, 1 / 6  # the variance of a batch's mean over that of one state: aimed at, and accepted
 _LONGEST_CYCLE = 1000  # mean steps, for a home of one state
 _HOME_SHARE = 0.1  # of the states that a box holds, at least
 _RUN_IN = 6  # relaxation times
@@ -43,12 +43,13 @@ _UNSETTLED = (
 class Cycles(NamedTuple):
     home: Home
     origins: Array  # states at home
-    run_in: int  # steps
-    watched: int  # steps after that; 0 for one cycle
-    steps: float  # of a plain replication
-    roots: float  # of its steps at home
-    time_a_root: float  # the mean time between two of those
-    share: float  # of the pilot's time that was spent in the target
+    extremes: Array  # the least and the greatest of each variable in the pilot run
+    share: float = 0.0  # of the pilot's time that was spent in the target
+    time_a_root: float = 1.0  # the mean time between two steps at home
+    run_in: int = 0  # steps
+    watched: int = 0  # steps after that; 0 for one cycle
+    steps: float = 0.0  # of a plain replication
+    roots: float = 1.0  # of its steps at home
 
 
 class Diary(NamedTuple):
@@ -83,52 +84,49 @@ def _settled_run(stage: Stage, variables: list[int]) -> tuple[Diary, float]:
     for seed, stride in enumerate([1, *strides]):
         halt.supervise(functools.partial(stage.run, _wander, halt, seed, scene, guide, diary, stride))
         states = diary.states[:, variables]
-        ratios = states.reshape(_BATCHES, _NOTED // _BATCHES, -1).mean(axis=1).var(axis=0) / (
-            states.var(axis=0) + 1e-300
-        )
-        if seed and ratios.max(initial=0) <= _MIXED / _RUN_IN:
-            return diary, stride * max(ratios.max(initial=0) * _NOTED / _BATCHES / 2, 1.0)
-    if ratios.max() <= _MIXED:
-        return diary, stride * ratios.max() * _NOTED / _BATCHES / 2
-    name = question.chain.variables[variables[ratios.argmax()]]
-    raise NoMethodError(_UNSETTLED.format(steps=stride * _NOTED, name=name))
+        means = states.reshape(_BATCHES, _NOTED // _BATCHES, len(variables)).mean(axis=1)
+        ratios = means.var(axis=0) / (states.var(axis=0) + 1e-300)
+        slowest = ratios.max(initial=0.0)
+        if seed and slowest <= _WELL_MIXED:  # the first run is only to forget the start
+            break
+    if slowest > _MIXED:
+        name = question.chain.variables[variables[ratios.argmax()]]
+        raise NoMethodError(_UNSETTLED.format(steps=stride * _NOTED, name=name))
+    return diary, stride * max(slowest * _NOTED / _BATCHES / 2, 1.0)
+
+
+def _typical(states: Array, gaps: Array) -> tuple[Array, float]:
+    """The positions of the states nearest the median, among those with at least the median gap; and that gap."""
+    least_gap = float(np.median(gaps))
+    distances = (abs(states - np.median(states, axis=0)) / (states.std(axis=0) + 1e-300)).max(axis=1)
+    distances[gaps < least_gap] = math.inf
+    return np.flatnonzero(distances <= np.quantile(distances, _HOME_SHARE, method="lower")), least_gap
 
 
 def cycles_of(stage: Stage) -> Cycles:
     question = stage.question
     variables = influence.sources(question.chain, [question.target])
     diary, relaxation = _settled_run(stage, variables)
-    share = diary.waits[diary.gaps == 0].sum() / diary.waits.sum()
     states = diary.states[:, variables]
-
-    def home_of(members: Array, least_gap: float, is_one_state: bool) -> Home:
-        lows, highs = np.full((2, question.start.size), [[-math.inf], [math.inf]])
-        lows[variables], highs[variables] = states[members].min(axis=0), states[members].max(axis=0)
-        return Home(lows, highs, least_gap, is_one_state)
 
     keys = states @ np.random.default_rng(0).random(len(variables))
     _, firsts, counts = np.unique(keys, return_index=True, return_counts=True)
-    # A home in the target would do only for a plain estimate.
-    commonest = np.argmax(counts * ((diary.gaps[firsts] > 0) | (share > COMMON)))
-    if (cycle := _NOTED / counts[commonest]) <= _LONGEST_CYCLE:
-        members = firsts[[commonest]]
-        return Cycles(
-            home_of(members, 0.0, True), diary.states[members], 0, 0, cycle, 1.0, cycle * diary.waits.mean(), share
-        )
+    counts = counts * (diary.gaps[firsts] > 0)
+    is_one_state = bool(counts.max() * _LONGEST_CYCLE >= _NOTED)
+    members, least_gap = (firsts[[counts.argmax()]], 0.0) if is_one_state else _typical(states, diary.gaps)
+    visits = int(counts.max()) if is_one_state else members.size
 
-    least_gap = float(np.median(diary.gaps))
-    distances = (abs(states - np.median(states, axis=0)) / (states.std(axis=0) + 1e-300)).max(axis=1)
-    distances[diary.gaps < least_gap] = math.inf
-    members = np.flatnonzero(distances <= np.quantile(distances, _HOME_SHARE, method="lower"))
-    run_in = math.ceil(_RUN_IN * relaxation)
-    origins = diary.states[members[:: max(members.size // _ORIGINS, 1)]]
-    return Cycles(
-        home_of(members, least_gap, False),
-        origins,
-        run_in,
-        run_in,
-        2.0 * run_in,
-        run_in * members.size / _NOTED,
-        diary.waits.sum() / members.size,
-        share,
+    lows, highs = np.full((2, question.start.size), [[-math.inf], [math.inf]])
+    lows[variables], highs[variables] = states[members].min(axis=0), states[members].max(axis=0)
+    cycles = Cycles(
+        home=Home(lows, highs, least_gap, is_one_state),
+        origins=diary.states[members[:: max(members.size // _ORIGINS, 1)]],
+        extremes=np.array([diary.states.min(axis=0), diary.states.max(axis=0)]),
+        share=diary.waits[diary.gaps == 0].sum() / diary.waits.sum(),
+        time_a_root=diary.waits.sum() / visits,
+        steps=_NOTED / visits,
     )
+    if is_one_state:
+        return cycles
+    run_in = math.ceil(_RUN_IN * relaxation)
+    return cycles._replace(run_in=run_in, watched=run_in, steps=2.0 * run_in, roots=run_in * visits / _NOTED)

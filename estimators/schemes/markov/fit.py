@@ -138,7 +138,7 @@ def compile_kernel(ensemble: Ensemble, guide: Guide) -> None:
 def _posterior(curvature: Array, slopes: Array, groups: Array, least_size: float) -> tuple[Array, Array]:
     """The size of each mode that the sample bears out best for its group, and a root of the posterior covariance."""
     counts = np.maximum(np.bincount(groups), 1)
-    information = np.bincount(groups, curvature.diagonal()) / counts
+    information = np.bincount(groups, abs(curvature.diagonal())) / counts  # rounding may leave a 0 negative
     variances = np.minimum(_FIRST_SIGNAL / (information + 1e-300), _LARGEST_SIZE**2)
     for _ in range(_SIZINGS):
         sizes = np.maximum(np.sqrt(variances), least_size)[groups]

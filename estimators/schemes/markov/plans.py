@@ -15,6 +15,7 @@ from estimators.schemes.markov.cycles import COMMON
 from estimators.schemes.markov.job import MarkovJob, Way
 from estimators.schemes.markov.learning import Learned, Unreached
 from estimators.schemes.markov.particles import paths_from
+from estimators.schemes.markov.regimes import doubts_of_regimes
 from ldtools.errors import NoMethodError
 from ldtools.models.markov.model import InState, Reach, question_of
 
@@ -32,20 +33,18 @@ def _guarantee(course: Course) -> str:
     return "consistent, up to the run-in" if course.cycles.run_in else "consistent"
 
 
-def _course(event: Reach | InState) -> Course:
-    course, halt = Course.of(question_of(event)), Halt()
-    halt.supervise(lambda: course.require_an_end(halt))
-    return course
-
-
 def _plain(course: Course) -> Plan:
     question, cycles = course.stage.question, course.cycles
+    halt = Halt()
+    warnings = halt.supervise(lambda: doubts_of_regimes(course, halt)) if question.is_steady else ()
     rules = course.rules(log_centre=math.nan, patience=math.inf, grows=not question.is_steady)
     way = Way(course.scene(0, list(course.branches), twists=False), knots.blank(question, course.clock, []), rules, 1.0)
     job = MarkovJob.of(course.stage, ((way,),), cycles.steps or _PLAIN_STEPS)
     guarantee = CRUDE_GUARANTEE.replace("unbiased", _guarantee(course))
     settings = {"run_in_steps": float(cycles.run_in)} if cycles.run_in else {}
-    return Plan(job, NO_CHANGE, guarantee, job.readout, crude=not question.is_steady, settings=settings)
+    return Plan(
+        job, NO_CHANGE, guarantee, job.readout, crude=not question.is_steady, settings=settings, warnings=warnings
+    )
 
 
 class _Learner:
@@ -103,12 +102,13 @@ class _Learner:
             steps + course.cycles.steps,
             cycles,
         )
-        warnings = tuple(dict.fromkeys(doubt for found in teams for doubt in doubts(found)))
+        warnings = plan.warnings + tuple(dict.fromkeys(doubt for found in teams for doubt in doubts(found)))
         return dataclasses.replace(plan, job=job, readout=job.readout, warnings=warnings, learner=None)
 
 
 def _guided(event: Reach | InState, twists: bool) -> Plan:
-    course = _course(event)
+    course, halt = Course.of(question_of(event)), Halt()
+    halt.supervise(lambda: course.require_a_near_deadline(halt))
     plain = _plain(course)
     if course.cycles.share > COMMON:
         return dataclasses.replace(plain, notes=(_IS_COMMON,))
@@ -128,5 +128,4 @@ def splitting(event: Reach | InState) -> Plan:
 
 
 def crude(event: Reach | InState) -> Plan:
-    question = question_of(event)
-    return _plain(_course(event) if question.is_steady else Course.of(question))
+    return _plain(Course.of(question_of(event)))

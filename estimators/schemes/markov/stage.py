@@ -15,7 +15,7 @@ from ldtools.models.markov.machine_code import Function, gaps_function, moves_fu
 from ldtools.numerics.compiler import Kernel
 
 NO_RETURN = (
-    "a path that reached the target did not come back to the typical states, so the model has no steady state, or one "
+    "a path did not come back to the typical states, so the model has no steady state, or one "
     "with several regimes that a simulation cannot weigh; try exact, or ask for reach"
 )
 

@@ -11,6 +11,7 @@ from estimators.schemes.markov.course import NO_WAY, Course, doubts
 from estimators.schemes.markov.guide import Guide
 from estimators.schemes.markov.learning import Learned
 from estimators.schemes.markov.particles import Effort, Ensemble, Run
+from estimators.schemes.markov.regimes import doubts_of_regimes
 from estimators.schemes.markov.scene import SLICE, STATE, TIME
 from ldtools.errors import NoMethodError
 from ldtools.models.markov.model import InState, Reach, question_of
@@ -62,6 +63,10 @@ def _twists(ensemble: Ensemble, guide: Guide, rows: Array) -> Array:
 
 
 def _survey(course: Course, random: np.random.Generator, halt: Halt) -> Survey:
+    is_steady = course.stage.question.is_steady
+    if is_steady and not (course.cycles.home.is_one_state or course.cycles.home.least_gap):
+        raise NoMethodError("the target holds most of the time, so no path leads to it")
+    of_regimes = doubts_of_regimes(course, halt) if is_steady else ()
     ensembles = [course.ensemble(branch, True, random, halt) for branch in course.branches]
     found = [(learning.learn(ensemble, course.clock, twists=True), ensemble) for ensemble in ensembles]
     guides = [(learned, ensemble) for learned, ensemble in found if isinstance(learned, Learned)]
@@ -88,7 +93,7 @@ def _survey(course: Course, random: np.random.Generator, halt: Halt) -> Survey:
         path=mean(rows[:, STATE:]),
         twists=mean(_twists(ensemble, learned.guide, rows)),
         samples=[(path[:, TIME], path[:, STATE:]) for path in winners[:_SAMPLES]],
-        doubts=tuple(doubts([each for each, _ in found])),
+        doubts=(*of_regimes, *doubts([each for each, _ in found])),
     )
 
 

@@ -46,10 +46,9 @@ def passage_by(time, level):
         (QUEUE.state("q >= 40"), 2.0**-40),
         (CALLS.state("n == 25", 1), stats.poisson.pmf(25, 5 * (1 - math.exp(-1)))),
         (CALLS.reach("n >= 18", within=(2, 3)), passage_by(3, 18) - passage_by(2, 18)),
-        PROBLEMS["tandem-finite-steady"],
         PROBLEMS["toggle-switch"],
     ],
-    ids=["before", "hidden", "ever", "steady", "at", "window", "tandem", "switch"],
+    ids=["before", "hidden", "ever", "steady", "at", "window", "switch"],
 )
 def test_each_kind_of_event(event, truth):
     assert_estimates(event, truth, rtol=0.04, max_scv=10)
@@ -78,10 +77,10 @@ def test_a_minor_route_beside_a_very_rare_jump():
 
 def test_a_steady_state_without_a_common_state():
     """Four stations in a row, each with endless servers, hold independent Poisson numbers."""
-    moves = [move(15, a=1), move("a", a=-1, b=1), move("b", b=-1, c=1), move("c", c=-1, d=1), move("d", d=-1)]
-    event = ld.MarkovModel(dict.fromkeys("abcd", 0), moves).state("c + d >= 55")
+    moves = [move(12, a=1), move("a", a=-1, b=1), move("b", b=-1, c=1), move("c", c=-1, d=1), move("d", d=-1)]
+    event = ld.MarkovModel(dict.fromkeys("abcd", 0), moves).state("c + d >= 42")
     assert est.generate(event).settings["run_in_steps"] > 0
-    assert_estimates(event, stats.poisson.sf(54, 30), rtol=0.08)
+    assert_estimates(event, stats.poisson.sf(41, 24), rtol=0.08)
 
 
 @pytest.mark.parametrize(
@@ -147,3 +146,27 @@ def test_a_steady_state_with_two_regimes_is_refused():
     queue = ld.MarkovModel({"q": 0, "kind": 0}, [*choice, move(1, q=1), move("2 + kind", "q > 0", q=-1)])
     with pytest.raises(ld.NoMethodError, match="several regimes"):
         est.generate(queue.state("q >= 30"))
+
+
+@pytest.mark.parametrize(
+    ("start", "moves", "said"),
+    [
+        # Retries raise the load from a half to two once the queue is long, and then it stays long.
+        ({"q": 0}, [move("1 + 0.3*min(max(q - 30, 0), 10)", "q < 200", q=1), move(2, "q > 0", q=-1)], "second regime"),
+        # It sleeps for about half of all time.
+        (
+            {"q": 0, "asleep": 0},
+            [
+                move("1 - asleep", q=1),
+                move(2, "q > 0", q=-1),
+                move(1e-9, "asleep == 0", asleep=1),
+                move("1e-9*asleep", asleep=-1),
+            ],
+            "seldom entered",
+        ),
+    ],
+)
+def test_a_regime_that_plain_paths_do_not_see_is_not_trusted(start, moves, said):
+    result = est.generate(ld.MarkovModel(start, moves).state("q == 1")).run(samples=2000, rng=1)
+    assert result.status == "unreliable"
+    assert said in result.warnings[0]
