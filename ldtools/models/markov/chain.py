@@ -38,6 +38,10 @@ class Chain:
     parameters: tuple[sp.Symbol, ...]
     moves: tuple[Move, ...]
 
+    def __hash__(self) -> int:
+        """It is the key to the compiled code at each evaluation, and hashing every formula would take far longer."""
+        return hash((self.variables[0], len(self.variables), len(self.moves), self.moves[0], self.moves[-1]))
+
     @functools.cached_property
     def slots(self) -> Slots:
         counts = [len(move.changes) for move in self.moves]
