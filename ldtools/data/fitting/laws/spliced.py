@@ -104,7 +104,7 @@ def _joined(data: Observed, tail: _Tail | None) -> Fitted:
     count = data.size - body.size
     share = count / data.size
     histograms = (_histogram(body, 2**power, tail.threshold) for power in range(_MOST_BINS.bit_length()))
-    of_body, bins = min(histograms, key=lambda histogram: schwarz(*histogram, data.size))
+    of_body, bins = min(histograms, key=lambda each: schwarz(each[0], each[1], data.size))
     of_split = count * math.log(share) + body.size * math.log1p(-share)
     note = f"the {count:,} values above the threshold {tail.threshold:.6g} have a generalized Pareto tail"
     return Fitted(
