@@ -14,6 +14,7 @@ from ldtools.numerics.arrays import Array, exp
 
 _OUTSIDER = 0.1  # a promise this far below the mean is kept only out of curiosity
 _MOST_FAVOUR, _MOST_ADDED = 100.0, 0.6  # for one winner, and as a share of all the payoffs
+_DEPTHS = 4  # powers of that, since the luck of the many near outsiders would hide the few far ones
 _LUCK = 3  # times what outsiders promised, which they may pay by chance
 
 
@@ -111,7 +112,7 @@ def upset(run: Run) -> float:
         [np.ones(lowest[0].size), *(low[one.parents] for low, one in zip(lowest, run.generations[1:], strict=False))]
     )
     now, promises = np.concatenate(lowest), np.concatenate([generation.promises for generation in run.generations])
-    levels = _OUTSIDER ** np.arange(1, 5)
+    levels = _OUTSIDER ** np.arange(1, _DEPTHS + 1)
     return max(
         shares[now < level].sum() - _LUCK * promises[(now < level) & (before >= level)].sum() for level in levels
     )

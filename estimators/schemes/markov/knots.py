@@ -7,8 +7,8 @@ from estimators.schemes.markov.guide import BEYOND, Guide
 from ldtools.models.markov.chain import Question
 from ldtools.numerics.arrays import Array
 
-MOST_PARAMETERS = 1200
-MOST_VARIABLES = 150
+MOST_VARIABLES = 40  # that a guide reads, the nearest to the target first; a fit costs their square
+_MOST_ENTRIES = 1200  # of the table, since the curvature has their square
 _VARIABLE_KNOTS, _GAP_ROWS, _GAP_KNOTS = 10, 8, 24  # at most
 _SWITCH_KNOTS, _MOST_REGIMES = 3, 12  # a variable with so few values is a switch, and those set the regime
 _SHARES = (1, 1, 1.5, 1)  # of the knots: by weight, even, near the low end, and near the high end
@@ -69,18 +69,19 @@ def _reading(old: Array, new: Array, beyond: float) -> Array:
     return matrix
 
 
+def _affordable(spans: Array, time_rows: int) -> tuple[int, int]:
+    """The most knots for a variable, and the gap's rows, that keep the table small enough to fit quickly."""
+    count, rows = _VARIABLE_KNOTS, _GAP_ROWS
+    while count > 2 and (np.minimum(spans, count) - 1).sum() * (rows + time_rows) > _MOST_ENTRIES:
+        count, rows = count - 1, max(rows - 1, 2)
+    return count, rows
+
+
 def renewed(question: Question, clock: Clock, old: Guide, states: Array, gaps: Array, weights: Array) -> Guide:
     """Nearly the same guide, on knots that suit these states of winning paths."""
     axes = old.variables.size
     old_rows = old.knots_of(axes + 1)
-    time_rows = len(old.table) - old_rows.size
-    distinct = [np.ptp(states[:, variable]) + 1 for variable in old.variables]
-    count, rows = _VARIABLE_KNOTS, _GAP_ROWS
-    while (
-        np.minimum(distinct, count).sum() * (rows + time_rows) - axes * (rows + time_rows) > MOST_PARAMETERS
-        and count > 2
-    ):
-        count, rows = count - 1, max(rows - 1, 2)
+    count, rows = _affordable(np.ptp(states[:, old.variables], axis=0) + 1, len(old.table) - old_rows.size)
     knots = [_spread(states[:, variable], weights, count) for variable in old.variables]
     # Paths end at a gap of 0, and a move that loses may leave a gap beyond all that are seen.
     gaps, weights = np.append(gaps, 0.0), np.append(weights, weights.max())

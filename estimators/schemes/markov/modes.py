@@ -14,6 +14,9 @@ from estimators.schemes.markov.guide import Guide
 from ldtools.numerics.arrays import Array
 
 _MOST_MODES = 500  # a fit inverts a matrix of this size several times
+_BENDS = 3  # polynomials past the line; finer detail is left to the kinks
+_STEPS_A_CELL = 100  # at most, in a typical one
+_CONSTANT_RANK = 0.1  # so that modes which are the same in all rows are the last to be dropped
 _LINE, _BEND, _KINK = range(3)
 _CONSTANT, _SMOOTH_IN_GAP, _ROUGH_IN_GAP, _BY_TIME = range(4)
 _COUNT, _SWITCH, _GAP = range(3)  # sorts of axis
@@ -36,9 +39,8 @@ class Modes(NamedTuple):
 
     def table(self, amounts: Array, rows: int) -> Array:
         parts = np.split(amounts, np.cumsum([block.shape[1] for block in self.blocks[:-1]]))
-        return (
-            np.concatenate([block @ part for block, part in zip(self.blocks, parts, strict=True)]).reshape(-1, rows).T
-        )
+        entries = np.concatenate([block @ part for block, part in zip(self.blocks, parts, strict=True)])
+        return entries.reshape(-1, rows).T
 
 
 def _walk_modes(strides: Array, weights: Array) -> Array:
@@ -51,16 +53,16 @@ def _walk_modes(strides: Array, weights: Array) -> Array:
 def _along(knots: Array, typical: float) -> Shapes:
     """Each is 0 at the typical value, so that a change between rows does not also act as one along the gap."""
     widths = np.diff(knots)
-    widths = widths / np.clip(widths.min(), np.median(widths) / 100, max(1.0, np.median(widths) / 100))  # in steps
+    step = max(min(widths.min(), 1.0), np.median(widths) / _STEPS_A_CELL)  # a gap need not be a whole number
+    widths = widths / step
     span = widths.sum()
     middles = (np.cumsum(widths) - widths / 2) / span * 2 - 1
     # A variable with a wide range tends to have gentle slopes.
-    smooth = np.polynomial.legendre.legvander(middles, min(widths.size - 1, 3)) / np.sqrt(span)
+    smooth = np.polynomial.legendre.legvander(middles, min(widths.size - 1, _BENDS)) / np.sqrt(span)
     smooth[:, 1:] /= np.arange(1, smooth.shape[1])
     kinks = _walk_modes(1 / np.minimum(widths[:-1], widths[1:]), widths) if widths.size > 1 else np.zeros((1, 0))
-    values = np.vstack(
-        [np.zeros(smooth.shape[1] + kinks.shape[1]), np.cumsum(np.hstack([smooth, kinks]) * widths[:, None], axis=0)]
-    )
+    rises = np.hstack([smooth, kinks]) * widths[:, None]
+    values = np.pad(rises.cumsum(axis=0), ((1, 0), (0, 0)))
     counts = [1, smooth.shape[1] - 1, kinks.shape[1]]
     ranks = np.concatenate([np.arange(1, count + 1) for count in counts])
     return Shapes(values - values[abs(knots - typical).argmin()], np.repeat([_LINE, _BEND, _KINK], counts), ranks)
@@ -71,7 +73,7 @@ def _over_rows(by_gap: Shapes, time_rows: int) -> Shapes:
     by_time = _walk_modes(np.ones(time_modes), np.ones(time_rows)) if time_rows else np.zeros((0, 0))
     values = block_diag(np.column_stack([np.ones(gap_rows), by_gap.values]), by_time)
     kinds = [_CONSTANT, *np.where(by_gap.kinds == _KINK, _ROUGH_IN_GAP, _SMOOTH_IN_GAP), *[_BY_TIME] * time_modes]
-    ranks = [0.1, *(by_gap.ranks + by_gap.kinds + 1), *range(2, time_modes + 2)]
+    ranks = [_CONSTANT_RANK, *(by_gap.ranks + by_gap.kinds + 1), *range(2, time_modes + 2)]
     return Shapes(values, np.array(kinds), np.array(ranks))
 
 

@@ -32,8 +32,8 @@ _STALLS_A_STEP = 12  # segments grow by a step after so many that came no nearer
 _MOST_FORCED = 0.15  # moves in a segment, or no particle would be left on the likeliest paths
 _MOST_EXPLORED = 12  # variables
 _TO_LIKELIEST = 0.15  # of the curiosity
-_SCOUTS = 32
-_URGED = 0.5
+_SCOUTS = 32  # plain paths, which show how long paths are
+_URGED = 0.5  # of the particles in a tail; the others keep its weights even
 # A run ends when its later half has added this little to the payoffs, with and without curiosity.
 _SETTLED, _SETTLED_IF_CURIOUS = 0.02, 0.003
 # A curious one goes on, though, until in that half the likeliest paths have died out or drifted off.
@@ -84,6 +84,61 @@ def paths_from(states: Array) -> Array:
     return np.column_stack([np.zeros((len(states), STATE)), states])
 
 
+class _Population(NamedTuple):
+    paths: Array
+    parents: Array
+    promises: Array
+    leans: Array
+
+
+class _Log:
+    """Of one run, which decides its end by comparing how it stands with how it stood halfway."""
+
+    def __init__(self, is_timed: bool) -> None:
+        self.marks = [_Mark(0, -math.inf, 0.0, math.inf, math.inf)]
+        self.living = np.zeros(0, np.int64)  # the last generation's particles that can still matter
+        self.stalls = 0  # generations that came no nearer
+        self._log_winners, self._is_timed = -math.inf, is_timed
+
+    def note(self, generation: Generation) -> None:
+        trace, log_weights, last = generation.trace, generation.ends[:, LOG_WEIGHT], self.marks[-1]
+        self._log_winners = np.logaddexp(self._log_winners, log_sum(log_weights[trace.endings == WON]))
+        self.living = np.flatnonzero((trace.endings == RUNNING) & (log_weights > self._log_winners + _NEGLIGIBLE))
+        self.stalls += trace.gaps.min() >= last.nearest
+        log_mass = log_sum(log_weights[self.living])
+        now = _Mark(
+            steps=last.steps + trace.moves.shape[1],
+            log_total=float(np.logaddexp(last.log_total, log_sum(trace.log_payoffs))),
+            log_mass=log_mass,
+            mean_gap=float(exp(log_weights[self.living] - log_mass) @ trace.gaps[self.living]),
+            nearest=min(last.nearest, trace.gaps.min()),
+        )
+        self.marks.append(now)
+
+    @property
+    def _halfway(self) -> _Mark:
+        return self.marks[bisect.bisect_right(self.marks, self.marks[-1].steps / 2, key=lambda mark: mark.steps) - 1]
+
+    @property
+    def is_fading(self) -> bool:
+        now, halfway = self.marks[-1], self._halfway
+        has_receded = not self._is_timed and now.mean_gap > _RECEDED * halfway.mean_gap
+        return now.log_mass < halfway.log_mass + _FADED or has_receded
+
+    def has_settled(self, growth: float) -> bool:
+        return self.marks[-1].log_total <= self._halfway.log_total + growth
+
+    def is_over(self, effort: Effort) -> bool:
+        now = self.marks[-1]
+        if now.log_total == -math.inf:
+            return now.steps >= _LEAST_SEARCH and now.nearest == self._halfway.nearest and self.is_fading
+        if now.steps < effort.least_steps:
+            return False
+        if effort.curiosity:
+            return self.has_settled(_SETTLED_IF_CURIOUS) and self.is_fading
+        return self.has_settled(_SETTLED)
+
+
 class Ensemble:
     """Runs of particles toward one branch of the target."""
 
@@ -121,66 +176,45 @@ class Ensemble:
             paths = paths[self._advance(guide, paths, _FULL_LENGTH).endings == RUNNING]
         return len(paths) > 0
 
-    def _is_fading(self, halfway: _Mark, now: _Mark) -> bool:
-        has_receded = not self.scene.edges.size and now.mean_gap > _RECEDED * halfway.mean_gap
-        return now.log_mass < halfway.log_mass + _FADED or has_receded
-
-    def _is_over(self, effort: Effort, halfway: _Mark, now: _Mark) -> bool:
-        if now.log_total == -math.inf:
-            return now.steps >= _LEAST_SEARCH and now.nearest == halfway.nearest and self._is_fading(halfway, now)
-        if now.steps < effort.least_steps:
-            return False
+    def _resampled(self, guide: Guide, effort: Effort, growth: Array, last: Generation, log: _Log) -> _Population:
+        living = log.living
+        paths, gaps, now = last.ends[living], last.trace.gaps[living], log.marks[-1]
+        log_promises = paths[:, LOG_WEIGHT] + last.trace.log_chances[living]
+        shares = exp(log_promises - np.logaddexp(log_sum(log_promises), now.log_total))
+        allotted = (1 - effort.curiosity) * shares * exp(growth[paths[:, SLICE].astype(int)])
+        explored = guide.variables[:_MOST_EXPLORED]
         if effort.curiosity:
-            return now.log_total < halfway.log_total + _SETTLED_IF_CURIOUS and self._is_fading(halfway, now)
-        return now.log_total < halfway.log_total + _SETTLED
+            curious, tails = allotment.curious_shares(np.column_stack([paths[:, STATE + explored], gaps]), log_promises)
+            likeliest = exp(paths[:, LOG_WEIGHT] - now.log_mass)
+            allotted += effort.curiosity * ((1 - _TO_LIKELIEST) * curious + _TO_LIKELIEST * likeliest)
+        size = max(effort.particles * min(1, _FULL_LENGTH / now.steps), _FEWEST)
+        chosen, factors = allotment.resample(size * allotted, self.random)
+        paths = paths[chosen]
+        paths[:, LOG_WEIGHT] -= np.log(factors)
+        leans = (
+            self._leans(np.append(explored, guide.axis_of.size), tails[chosen]) if effort.curiosity else NO_URGES.leans
+        )
+        return _Population(paths, living[chosen], shares[chosen] / factors, leans)
 
     def run(self, guide: Guide, effort: Effort, growth: Array) -> Run:
         """`growth` is the log of the factor by which the population should have grown, in each slice."""
-        paths = paths_from(self._origins[self.random.integers(len(self._origins), size=effort.particles)])
-        paths[:, LOG_WEIGHT] = -math.log(effort.particles)
-        parents, promises = np.arange(effort.particles), np.full(effort.particles, 1 / effort.particles)
-        explored, leans = guide.variables[:_MOST_EXPLORED], np.zeros(effort.particles, np.int64)
+        count = effort.particles
+        paths = paths_from(self._origins[self.random.integers(len(self._origins), size=count)])
+        paths[:, LOG_WEIGHT] = -math.log(count)
+        population = _Population(paths, np.arange(count), np.full(count, 1 / count), np.zeros(count, np.int64))
         generations: list[Generation] = []
-        marks = [_Mark(0, -math.inf, 0.0, math.inf, math.inf)]
-        log_winners, nearest, stalls = -math.inf, math.inf, 0
-        while True:
-            length = effort.segment + stalls // _STALLS_A_STEP
-            starts = paths.copy()
-            trace = self._advance(guide, paths, length, Urges(min(effort.forced, _MOST_FORCED / length), leans))
-            generations.append(Generation(starts, paths, parents, promises, trace))
-            stalls += trace.gaps.min() >= nearest
-            nearest = min(nearest, trace.gaps.min())
-            log_total = float(np.logaddexp(marks[-1].log_total, log_sum(trace.log_payoffs)))
-            log_winners = np.logaddexp(log_winners, log_sum(paths[trace.endings == WON, LOG_WEIGHT]))
-            living = np.flatnonzero((trace.endings == RUNNING) & (paths[:, LOG_WEIGHT] > log_winners + _NEGLIGIBLE))
-            if not living.size:
-                return Run(generations, log_total)
-
-            paths, gaps = paths[living], trace.gaps[living]
-            log_mass = log_sum(paths[:, LOG_WEIGHT])
-            likeliest = exp(paths[:, LOG_WEIGHT] - log_mass)
-            now = _Mark(marks[-1].steps + length, log_total, log_mass, float(likeliest @ gaps), nearest)
-            halfway = marks[bisect.bisect_right(marks, now.steps / 2, key=lambda mark: mark.steps) - 1]
-            marks.append(now)
-            if self._is_over(effort, halfway, now):
-                return Run(generations, log_total)
-            if now.steps >= LONGEST_PATH:
-                is_flowing = log_total > halfway.log_total + _SETTLED
-                return Run(generations, log_total, not self._is_fading(halfway, now), is_flowing)
-
-            log_promises = paths[:, LOG_WEIGHT] + trace.log_chances[living]
-            shares = exp(log_promises - np.logaddexp(log_sum(log_promises), log_total))
-            allotted = (1 - effort.curiosity) * shares * exp(growth[paths[:, SLICE].astype(int)])
-            if effort.curiosity:
-                curious, tails = allotment.curious_shares(
-                    np.column_stack([paths[:, STATE + explored], gaps]), log_promises
-                )
-                allotted += effort.curiosity * ((1 - _TO_LIKELIEST) * curious + _TO_LIKELIEST * likeliest)
-            population = max(effort.particles * min(1, _FULL_LENGTH / now.steps), _FEWEST)
-            chosen, factors = allotment.resample(population * allotted, self.random)
-            if not chosen.size:
-                return Run(generations, log_total)
-            paths, parents, promises = paths[chosen], living[chosen], shares[chosen] / factors
-            paths[:, LOG_WEIGHT] -= np.log(factors)
-            if effort.curiosity:
-                leans = self._leans(np.append(explored, guide.axis_of.size), tails[chosen])
+        log = _Log(is_timed=self.scene.edges.size > 0)
+        while len(population.paths):
+            length = effort.segment + log.stalls // _STALLS_A_STEP
+            ends = population.paths.copy()
+            trace = self._advance(
+                guide, ends, length, Urges(min(effort.forced, _MOST_FORCED / length), population.leans)
+            )
+            generations.append(Generation(population.paths, ends, population.parents, population.promises, trace))
+            log.note(generations[-1])
+            if not log.living.size or log.is_over(effort):
+                break
+            if log.marks[-1].steps >= LONGEST_PATH:
+                return Run(generations, log.marks[-1].log_total, not log.is_fading, not log.has_settled(_SETTLED))
+            population = self._resampled(guide, effort, growth, generations[-1], log)
+        return Run(generations, log.marks[-1].log_total)

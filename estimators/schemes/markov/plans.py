@@ -1,27 +1,19 @@
 """The three estimators of a Markov model."""
 
 import dataclasses
-import itertools
 import math
-from concurrent.futures import ThreadPoolExecutor
-
-import numpy as np
 
 from estimators.halt import Halt
-from estimators.plan import CRUDE_GUARANTEE, NO_CHANGE, Lesson, Plan
-from estimators.schemes.markov import fit, knots, learning
-from estimators.schemes.markov.course import NO_WAY, Course, doubts
+from estimators.plan import CRUDE_GUARANTEE, NO_CHANGE, Plan
+from estimators.schemes.markov import knots
+from estimators.schemes.markov.course import Course
 from estimators.schemes.markov.cycles import COMMON
 from estimators.schemes.markov.job import MarkovJob, Way
-from estimators.schemes.markov.learning import Learned, Unreached
-from estimators.schemes.markov.particles import paths_from
+from estimators.schemes.markov.learner import GuideLearner
 from estimators.schemes.markov.regimes import doubts_of_regimes
-from ldtools.errors import NoMethodError
 from ldtools.models.markov.model import InState, Reach, question_of
 
-_TEAMS = 2  # learned apart, so that each checks the other
 _PLAIN_STEPS = 100  # supposed of a path that no pilot has followed
-_MOST_CYCLES = 100  # plain ones in a replication
 _WINDOWS = "paths are copied as they near the target, and thinned as they leave it"
 _TWISTED = f"each rate is multiplied by exp(V(x) − V(y)), for a guide V that each run learns first; {_WINDOWS}"
 _IS_COMMON = "the target is not rare, so a plain path is followed"
@@ -47,65 +39,6 @@ def _plain(course: Course) -> Plan:
     )
 
 
-class _Learner:
-    """Makes a plan's job once a run has given it a seed. It remembers the last, as pictures repeat a run."""
-
-    def __init__(self, course: Course, twists: bool) -> None:
-        self._course, self._twists = course, twists
-        self._last: tuple[int, list[list[Learned | Unreached]]] | None = None
-
-    def compile(self) -> None:
-        ensemble = self._course.ensemble(0, self._twists, np.random.default_rng(0), Halt())
-        guide = learning.first_guide(ensemble, self._course.clock)
-        ensemble.read(guide, paths_from(self._course.cycles.origins[:0]))
-        fit.compile_kernel(ensemble, guide)
-
-    def _learn_all(self, lesson: Lesson) -> list[list[Learned | Unreached]]:
-        """For each team, what was found of each branch. Each has its own random stream, so threads change nothing."""
-        course, halt = self._course, lesson.halt
-
-        def learn(team: int, branch: int) -> Learned | Unreached:
-            random = np.random.default_rng(np.random.SeedSequence(lesson.seed, spawn_key=(0, team, branch)))
-            return learning.learn(course.ensemble(branch, self._twists, random, halt), course.clock, self._twists)
-
-        with ThreadPoolExecutor(lesson.workers) as threads:
-            tasks = [threads.submit(learn, *key) for key in itertools.product(range(_TEAMS), course.branches)]
-
-            def report() -> None:
-                lesson.report(f"learning guides: {sum(task.done() for task in tasks)} of {len(tasks)} done")
-
-            try:
-                found = [halt.wait_for(task, meanwhile=report) for task in tasks]
-            except BaseException:
-                halt.set()
-                raise
-        return [found[first : first + len(course.branches)] for first in range(0, len(found), len(course.branches))]
-
-    def learn(self, plan: Plan, lesson: Lesson) -> Plan:
-        last = self._last
-        if last is None or last[0] != lesson.seed:
-            last = self._last = lesson.seed, self._learn_all(lesson)
-        # What one team has not found, it borrows.
-        fallback = [max(each, key=lambda one: isinstance(one, Learned)) for each in zip(*last[1], strict=True)]
-        guides = [each for each in fallback if isinstance(each, Learned)]
-        if not guides:
-            raise NoMethodError(NO_WAY)
-        teams = [
-            [own if isinstance(own, Learned) else other for own, other in zip(found, fallback, strict=True)]
-            for found in last[1]
-        ]
-        course, steps = self._course, max(each.path_length for each in guides)
-        cycles = int(np.clip(steps / course.cycles.steps, 1, _MOST_CYCLES)) if course.cycles.home.is_one_state else 0
-        job = MarkovJob.of(
-            course.stage,
-            tuple(course.team(found, self._twists) for found in teams),
-            steps + course.cycles.steps,
-            cycles,
-        )
-        warnings = plan.warnings + tuple(dict.fromkeys(doubt for found in teams for doubt in doubts(found)))
-        return dataclasses.replace(plan, job=job, readout=job.readout, warnings=warnings, learner=None)
-
-
 def _guided(event: Reach | InState, twists: bool) -> Plan:
     course, halt = Course.of(question_of(event)), Halt()
     halt.supervise(lambda: course.require_a_near_deadline(halt))
@@ -113,7 +46,7 @@ def _guided(event: Reach | InState, twists: bool) -> Plan:
     if course.cycles.share > COMMON:
         return dataclasses.replace(plain, notes=(_IS_COMMON,))
     change = _TWISTED if twists else f"none, but {_WINDOWS}"
-    learner = _Learner(course, twists)
+    learner = GuideLearner(course, twists)
     return dataclasses.replace(
         plain, change_of_measure=change, guarantee=_guarantee(course), crude=False, learner=learner
     )
