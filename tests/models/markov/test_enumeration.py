@@ -110,8 +110,8 @@ def test_a_second_mode_beyond_a_high_barrier_is_found():
 
 def test_a_second_mode_that_needs_two_variables_to_move_is_found():
     rivals = (("a", "b"), ("b", "a"))
-    births = (move(f"100/(1 + ({other}/10)**4)", **{own: 1}) for own, other in rivals)
-    toggle = model({"a": 100, "b": 0}, *births, move("a", a=-1), move("b", b=-1))
+    births = (move(f"120/(1 + ({other}/3)**6)", **{own: 1}) for own, other in rivals)
+    toggle = model({"a": 120, "b": 0}, *births, move("a", a=-1), move("b", b=-1))
     # By symmetry, and as the two are hardly ever equal.
     assert ld.exact(toggle.state("a > b")).probability == pytest.approx(0.5, rel=1e-9)
 

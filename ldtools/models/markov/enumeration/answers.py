@@ -71,12 +71,17 @@ def _from_start(question: Question, region: Region, tolerance: float) -> Answer:
         depth = max(min(needed, 8 * depth), depth + _DEPTH_MARGIN)
 
 
-def _share_in_class(flows: Flows, tolerance: float) -> Answer:
-    """The rewards are 1, the target and the escapes. A path that escapes starts again from the first state."""
+def _share_in_class(flows: Flows, tolerance: float, reflects: bool) -> Answer:
+    """The rewards are 1, the target and the escapes.
+
+    A path that escapes starts again from the first state. That would drain a second mode, so if there may be one the
+    region `reflects`: the path stays where it is.
+    """
     own = flows.rewards[[0]].toarray()[0]
     others = np.arange(flows.size) > 0
     away = Wide.of(flows.rates[[0]].toarray()[0, 1:])
-    found = solvers.totals(flows.within(others), away, tolerance / 2)
+    kept = flows._replace(leaks=np.zeros(flows.size)) if reflects else flows
+    found = solvers.totals(kept.within(others), away, tolerance / 2)
     time, in_target, *escapes = (value + number(rate) for value, rate in zip(found.values, own, strict=True))
     # How long an escape would really last is not known. This allows for a way back made of the slowest moves.
     rates = np.concatenate([flows.rates.data, flows.leaks[flows.leaks > 0]])
@@ -100,11 +105,11 @@ def _without_fringe(region: Region) -> Flows:
     return flows._replace(rewards=columns(flows.rewards[:, :2], region.escapes + blamed)).within(kept)
 
 
-def _in_the_long_run(region: Region, tolerance: float) -> Answer:
+def _in_the_long_run(region: Region, tolerance: float, reflects: bool) -> Answer:
     flows = _without_fringe(region)
     labels = closed_classes(flows.rates)
     if labels[0] >= 0:
-        return _share_in_class(flows, tolerance)
+        return _share_in_class(flows, tolerance, reflects)
     lasting = labels >= 0
     in_target = flows.rewards[:, [1]].toarray()[:, 0]
     sizes, hits, leaks = (
@@ -113,7 +118,7 @@ def _in_the_long_run(region: Region, tolerance: float) -> Answer:
     shares = Wide.of(1.0 * (hits > 0))  # which is right for a class that is all in the target, or all outside it
     error, doubts, escapes = 0.0, [number(0)] * region.limits.size, number(0)
     for label in np.flatnonzero(((hits > 0) & (hits < sizes)) | (leaks > 0)):
-        found = _share_in_class(flows.within(labels == label), tolerance / 2)
+        found = _share_in_class(flows.within(labels == label), tolerance / 2, reflects)
         shares.mantissas[[label]], shares.exponents[[label]] = Wide.from_numbers([found.value])
         error, doubts = max(error, found.error), list(map(max, doubts, found.doubts))
         escapes = max(escapes, found.escapes)
@@ -128,7 +133,7 @@ def _in_the_long_run(region: Region, tolerance: float) -> Answer:
     return Answer(value * number(1, unit), error + more_error, doubts, escapes + sum(early))
 
 
-def answer_in(question: Question, region: Region, tolerance: float) -> Answer:
+def answer_in(question: Question, region: Region, tolerance: float, reflects: bool = False) -> Answer:
     if question.is_steady:
-        return _in_the_long_run(region, tolerance)
+        return _in_the_long_run(region, tolerance, reflects)
     return _from_start(question, region, tolerance)

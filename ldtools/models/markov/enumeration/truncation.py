@@ -8,7 +8,7 @@ import numpy as np
 from ldtools.core.event import FoundForegone
 from ldtools.errors import NoMethodError, UnstableError
 from ldtools.models.markov.chain import Question
-from ldtools.models.markov.enumeration.answers import answer_in
+from ldtools.models.markov.enumeration.answers import Answer, answer_in
 from ldtools.models.markov.enumeration.far_field import Lookout
 from ldtools.models.markov.enumeration.rounds import (
     Round,
@@ -160,6 +160,15 @@ class _Growth:
         has_looked = not self._question.is_steady or _GROWTH * region.size > _CHEAP
         return region.is_whole or (is_good and has_looked)
 
+    def _answer(self, region: Region) -> Answer:
+        """Restarts show an unstable chain but drain a far mode, so an answer that may stand is found without them."""
+        answer = answer_in(self._question, region, self._tolerance / 4)
+        has_modes = any(each.outlook is not None and each.outlook.second_modes.any() for each in self.rounds)
+        may_stand = sum(answer.doubts) < max(self._tolerance, _ACCEPTABLE) * answer.value
+        if self._question.is_steady and has_modes and may_stand:
+            return answer_in(self._question, region, self._tolerance / 4, reflects=True)
+        return answer
+
     def _check_for_faults(self) -> None:
         question, last = self._question, self.rounds[-1]
         if question.is_steady and last.size > _CHEAP:
@@ -190,7 +199,7 @@ class _Growth:
                 continue
             if region.size > _SMALL and not region.is_whole:  # listing is far cheaper than solving once more
                 region = _whole(question, min(_NEARLY_WHOLE * region.size, self._most)) or region
-            answer = answer_in(question, region, self._tolerance / 4)
+            answer = self._answer(region)
             is_stuck = bool(self.rounds) and _UNFALLEN * answer.escapes > self.rounds[-1].answer.escapes
             outlook = self._lookout.outlook(region) if is_stuck or question.closes == math.inf else None
             self.rounds.append(Round(region.limits, region.size, has_met_target, answer, outlook))
