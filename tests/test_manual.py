@@ -11,6 +11,7 @@ import typer
 
 import estimators as est
 import ldtools as ld
+from benchmarks import networks
 from estimators import schemes
 from estimators.cli import app, main
 from ldtools.arrivals import PROCESSES
@@ -142,6 +143,7 @@ PROBLEMS = {
     "queue, exponential service, clusters": lambda: [
         ld.Queue(ld.HawkesProcess(1, 0.5, LIGHT), ld.Exponential(1), 20, 0).loss()
     ],
+    "Markov model": lambda: [networks.tandem(1, [3, 2], 10)],
 }
 
 
