@@ -121,7 +121,8 @@ def _one_source(event: Occupancy, rng: Random, work: int, looks: int | None) -> 
     looks = looks or int(min(work / 2, 2 * clock[-1] / (stays.mean() if math.isinf(time) else time)))
     if math.isinf(time):
         _need_short_memory(model.service, getattr(model.arrivals, "gaps", None), _delay_of(model.arrivals))
-        moments = (np.arange(looks) + rng.random(looks)) * (clock[-1] * (1 - RUN_IN) / looks) + clock[-1] * RUN_IN
+        # Not evenly spaced, or sources with fixed gaps would be seen in step.
+        moments = clock[-1] * (RUN_IN + (1 - RUN_IN) * np.sort(rng.random(looks)))
         left = np.searchsorted(np.sort(arrivals + stays), moments, side="right")
         return np.searchsorted(arrivals, moments, side="right") - left
     starts = run.starts(rng, looks, int(len(gaps) * (1 - RUN_IN)))

@@ -73,9 +73,10 @@ class Inflow:
         """By reward and cell of the batch's size."""
         return reward[..., None] * self.useful_sizes
 
-    def own_batch_guide(self, reward: Array) -> Array:
+    def own_batch_guide(self, reward: Array, least_size: float = 0.0) -> Array:
         """The same for the batch of a customer who is chosen at random, and earns nothing."""
-        return self.batch_guide(reward) - reward[..., None] + log(self.batch_sizes / self.mean_batch)
+        weights = np.maximum(self.batch_sizes, least_size) / self.mean_batch
+        return self.batch_guide(reward) - reward[..., None] + log(weights)
 
     def own_batch(self, reward: Array) -> Array:
         """The log mean of what the others of that batch earn."""

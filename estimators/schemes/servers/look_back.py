@@ -137,7 +137,7 @@ def plan(event: QueueEvent) -> Plan:
     least_plain = 1 / GROUP if is_ratio else PLAIN_SHARE
     shares = shares_for(ways.cost, _PLAIN_SHARE_IF_BURSTS if inflow.has_rare_phase else least_plain)
     kept, shares = merged(ways.cost, shares, distances(queue, ways, survey.service, horizons[-1]))
-    past = past_for(event, ways.at(kept), survey.service, horizons[-1])
+    past = past_for(event, ways.at(kept), survey.service, horizons[-1], window)
     design = _design(event, ways.at(kept), shares, horizons, group, window)
 
     customers = inflow.rate * (exp(design.log_stratum_chances) @ horizons)

@@ -124,7 +124,7 @@ def _arrival_tables(inflow: ChainInflow, bins: Bins) -> tuple[Moves, Drawn]:
     return moves, gaps
 
 
-def _batch_tables(event: QueueEvent, bins: Bins) -> tuple[Drawn, Drawn]:
+def _batch_tables(event: QueueEvent, bins: Bins, scores_earlier: bool) -> tuple[Drawn, Drawn]:
     """For earlier epochs, and for the one at time 0."""
     inflow = chain_inflow_of(event.model)
     single = drawn(sizes.of_cells(tabulate(Deterministic(1))), np.zeros((len(bins.rewards), 1, 1)))
@@ -133,14 +133,16 @@ def _batch_tables(event: QueueEvent, bins: Bins) -> tuple[Drawn, Drawn]:
     earlier = drawn(inflow.batch, inflow.batch_guide(bins.rewards))
     if is_for_first_of_batch(event):
         return earlier, single
-    return earlier, drawn(inflow.batch, inflow.own_batch_guide(bins.rewards[:, -1:]))
+    # An empty last batch must stay possible where the arrivals before it are scored too.
+    least_size = 1.0 if scores_earlier else 0.0
+    return earlier, drawn(inflow.batch, inflow.own_batch_guide(bins.rewards[:, -1:], least_size))
 
 
-def past_for(event: QueueEvent, ways: Ways, service: Sizes, horizon: float) -> Past:
+def past_for(event: QueueEvent, ways: Ways, service: Sizes, horizon: float, window: int) -> Past:
     queue, inflow = event.model, chain_inflow_of(event.model)
     bins = _bins(queue, ways, service, horizon)
     moves, gaps = _arrival_tables(inflow, bins)
-    batches, own_batch = _batch_tables(event, bins)
+    batches, own_batch = _batch_tables(event, bins, scores_earlier=window > 1)
     return Past(
         present_bin=bins.past - 1,
         memory=float(inflow.memory),

@@ -245,3 +245,13 @@ def test_a_system_that_was_full_long_before():
 def test_a_rare_burst():
     event = ld.Queue(ld.MMPP([[-1e-8, 1e-8], [1, -1]], [0.5, 30]), MEMORYLESS, 4, 30).loss()
     assert_estimates(event, 1.51e-7, slack=0.005)
+
+
+@pytest.mark.parametrize("ask", [lambda queue: queue.loss(), lambda queue: queue.wait(0.5)], ids=["loss", "wait"])
+def test_looking_back_over_batches_that_may_be_empty(ask):
+    """Poisson arrivals are the same without their empty batches."""
+    sizes = stats.binom.pmf([1, 2, 3], 3, 0.3)
+    thinned = ld.PoissonProcess(15 * sizes.sum(), batch=ld.Discrete([1, 2, 3], sizes / sizes.sum()))
+    given = ld.PoissonProcess(15, batch=ld.Binomial(3, 0.3))
+    event, same = (ask(ld.Queue(arrivals, ld.Gamma(2, 14), 3, 11)) for arrivals in (given, thinned))
+    assert_estimates(event, ld.exact(same).probability, "look-back", rtol=0.015)
