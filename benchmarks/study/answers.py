@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import signal
 import traceback
 import warnings
@@ -21,6 +22,8 @@ LEARNING_SECONDS = 8  # beyond those for sampling, for a Markov model, whose run
 NORMAL_SAMPLES = 1000  # a run that was cut short has a meaningful standard error from here on
 
 T = TypeVar("T")
+
+_OF_DATA = re.compile("data has no tail|the gaps are (correlated|listed by size)|depend on their order")
 
 
 class Outcome(StrEnum):
@@ -98,7 +101,7 @@ def guarded(work: Callable[[], T], seconds: float | None = None) -> T | Verdict:
 
 def doubts(result: Any) -> str:
     """Its warnings about the number. One that questions the data as a model excuses nothing."""
-    return "; ".join(warning for warning in result.warnings if "data has no tail" not in warning)
+    return "; ".join(warning for warning in result.warnings if not _OF_DATA.search(warning))
 
 
 def _printable(result: T) -> T:

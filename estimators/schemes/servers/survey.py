@@ -200,7 +200,7 @@ def _fine_pass(event: QueueEvent, service: Sizes, rough: _Rough, ends: Array, be
     parts = []
     for end, own in zip(ends, _own_cost(event, ends), strict=True):
         leads = _fine_leads(rough.leads, rough.at_end(rough.ways.cost, end) + own, best, _MOST_WAYS // ends.size)
-        shares = np.interp(leads, rough.leads, rough.at_end(np.minimum(rough.ways.cap / windows, 1.0), end))
+        shares = np.interp(leads, rough.leads, rough.at_end(np.minimum(rough.ways.cap, windows) / windows, end))
         parts.append([leads, np.full(leads.size, end), np.where(shares < 1, shares * (leads + end), np.inf)])
     ways = _costed(event, service, *np.hstack(parts))
     # The likeliest long service is longer than the cap, with less help from the others, and may outlast a short window.

@@ -255,3 +255,9 @@ def test_looking_back_over_batches_that_may_be_empty(ask):
     given = ld.PoissonProcess(15, batch=ld.Binomial(3, 0.3))
     event, same = (ask(ld.Queue(arrivals, ld.Gamma(2, 14), 3, 11)) for arrivals in (given, thinned))
     assert_estimates(event, ld.exact(same).probability, "look-back", rtol=0.015)
+
+
+def test_a_response_in_very_small_units_of_time():
+    """M/M/1's response is exponential."""
+    event = ld.Queue(POISSON(1e-9), ld.Exponential(2.5e-9), 1).response(2e10)
+    assert_estimates(event, math.exp(-30), "look-back", rtol=0.05, slack=0.002)
