@@ -11,7 +11,7 @@ from ldtools.core.validity import Unjudgeable
 from ldtools.errors import NoMethodError
 from ldtools.laws import measure
 from ldtools.models.queue.workload import workload_of
-from ldtools.models.servers import approximations, erlang, exact, stand_ins
+from ldtools.models.servers import approximations, climbs, erlang, exact, stand_ins
 from ldtools.models.servers.model import (
     Loss,
     QueueBacklog,
@@ -83,6 +83,12 @@ def _without_solving(event: QueueEvent) -> Bounds:
     return _of_response(event)
 
 
+def _needs_several_long_services(event: QueueEvent) -> bool:
+    """Neighbours with fewer servers or lighter tails get there in another way, so they cannot vouch for it."""
+    queue = event.model
+    return queue.service.heavy_tailed and math.isinf(queue.waiting_room) and climbs.fewest_blocked(queue) > 1
+
+
 def enclose(event: QueueEvent, log_claim: float) -> Bounds:
     try:
         log_exact = _log_exact(event, _OWN_SECONDS)
@@ -93,6 +99,10 @@ def enclose(event: QueueEvent, log_claim: float) -> Bounds:
     simple = _without_solving(event)
     if simple.settle(log_claim):
         return simple
+    if _needs_several_long_services(event):
+        raise Unjudgeable(
+            "several long services must overlap, and only the order of that chance is known. Use an estimate"
+        )
     if bracket := stand_ins.bracket(
         event, approximations.log_sharpest, lambda other: _log_exact(other, _NEIGHBOUR_SECONDS)
     ):

@@ -151,3 +151,9 @@ def test_a_time_that_rounds_past_the_table_of_departures():
     arrivals = ld.RenewalProcess(ld.Deterministic(20 / 7), batch=ld.Geometric(0.733))
     event = ld.Queue(arrivals, ld.Deterministic(1289 / 7), 98, 7).response(1338 / 7)
     assert 0 < ld.approximate(event).probability < 1
+
+
+def test_an_overlap_of_several_long_services_is_not_vouched_for():
+    """Four of five servers must be blocked at once."""
+    queue = ld.Queue(ld.PoissonProcess(0.7), ld.Weibull(0.559, 1), 5)
+    assert any("several long services" in warning for warning in ld.approximate(queue.wait(1000)).warnings)
